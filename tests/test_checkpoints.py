@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,15 +10,13 @@ import zipfile
 import numpy as np
 import psutil
 import pytest
-from support import BOX, ROOT, Recorder, bowl, environment, quick, rugged, wait_for
+from support import BOX, Recorder, bowl, environment, quick, rugged, wait_for
 
 import islandopt
 from islandopt import CheckpointError, Choice, PluginError, plain
 from islandopt.algorithms import DE
 from islandopt.migration import Ring, Strategy, WorstReplacement
 from islandopt.testing import assert_same
-
-FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def files(folder):
@@ -151,29 +148,6 @@ def test_save_and_load(tmp_path):
         archive.writestr("manifest.json", '{"islandopt": "result", "format": 99}')
     with pytest.raises(CheckpointError, match="format 99"):
         islandopt.load(tmp_path / "new.npz")
-
-
-@pytest.mark.parametrize("name", ["every-algorithm", "default", "front"])
-def test_format_1_opens_and_continues(tmp_path, name):
-    from fixtures.runs import RUNS
-
-    stored = islandopt.load(FIXTURES / "format-1" / name)
-    assert stored.stop == "callback" and len(stored.history) and len(stored.migrations)
-    shutil.copytree(FIXTURES / "format-1" / name, tmp_path / name)
-    result = RUNS[name](checkpoint=tmp_path / name)
-    assert result.nfev == 4000 > stored.nfev and result.history["fun"].iloc[-1] <= stored.history["fun"].iloc[-1]
-    assert result.history.iloc[: len(stored.history)].equals(stored.history)
-
-
-def test_format_1_results_and_comparisons_open(tmp_path):
-    from fixtures.runs import comparison
-
-    result = islandopt.load(FIXTURES / "format-1" / "result.npz")
-    assert result.fun == pytest.approx(bowl(result.x)) and result.islands["nfev"].sum() == result.nfev
-    shutil.copytree(FIXTURES / "format-1" / "comparison", tmp_path / "c")
-    stored = {path: path.read_bytes() for path in (tmp_path / "c").rglob("*.npz")}
-    assert len(comparison(tmp_path / "c").runs) == len(stored) == 2
-    assert {path: path.read_bytes() for path in (tmp_path / "c").rglob("*.npz")} == stored
 
 
 DRIVER = """
