@@ -37,7 +37,7 @@ def show(case, figures, ratio, target, met):
 @contextlib.contextmanager
 def shared_ray(workers):
     """One local Ray for many runs, started as islandopt starts it."""
-    from islandopt.executors.session import Session
+    from islandopt.executors.ray.session import Session
 
     logging.getLogger("islandopt").setLevel(logging.ERROR)
     session = Session(Placement(workers=workers))

@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import json
 import multiprocessing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -59,18 +60,13 @@ def ours(name, f, low, high, evals, seed):
     from unittest import mock
 
     import islandopt
-    from islandopt import mix
-    from islandopt.driver.portfolio import Share
+    from islandopt.api import mix
 
     whole, options = mix.roles, {}
 
     def roles(dim, evals):
-        kept = [role for role in whole(dim, evals) if f"no-{role.algorithm.label}" != name]
-        return (
-            [mix.Role(role.algorithm, Share(role.share.floor, 0, 1), role.population) for role in kept]
-            if name == "fixed-shares"
-            else kept
-        )
+        kept = [role for role in whole(dim, evals) if f"no-{role.algorithm}" != name]
+        return [replace(role, bonus=0) for role in kept] if name == "fixed-shares" else kept
 
     if name.endswith("-migration"):
         options["migration"] = (

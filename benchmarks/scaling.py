@@ -17,12 +17,12 @@ from common import medians, seconds_each, shared_ray, show, timed
 
 import islandopt
 from islandopt import functions
-from islandopt.driver.checkpoint import Checkpoints
 from islandopt.driver.loop import Driver
-from islandopt.executors import distributed
 from islandopt.executors.local import LocalExecutor
+from islandopt.executors.ray import hosting
 from islandopt.migration import Move, Ring, Strategy
 from islandopt.monitor import metrics, progress
+from islandopt.storage.checkpoints import CheckpointFolder
 
 BOX = [(-5, 5)] * 10
 DE = {"algorithm": "de", "islands": 8, "population": 32, "migration": Ring(10)}
@@ -66,19 +66,19 @@ def overheads():
 
     def bare():
         with (
-            mock.patch.object(distributed, "_SNAPSHOT_EVERY", math.inf),
-            mock.patch("islandopt.api.observers", lambda *_: []),
+            mock.patch.object(hosting, "_SNAPSHOT_EVERY", math.inf),
+            mock.patch("islandopt.api.optimize.observers", lambda *_: []),
         ):
             return run("bare")
 
     def safe():
-        with tempfile.TemporaryDirectory() as folder, mock.patch("islandopt.api.observers", lambda *_: []):
-            return run("safe", (Checkpoints, "write"), checkpoint=folder)
+        with tempfile.TemporaryDirectory() as folder, mock.patch("islandopt.api.optimize.observers", lambda *_: []):
+            return run("safe", (CheckpointFolder, "write"), checkpoint=folder)
 
     def watched():
         with (
-            mock.patch.object(distributed, "_SNAPSHOT_EVERY", math.inf),
-            mock.patch.object(progress, "display", lambda forced: [progress.Terminal()]),
+            mock.patch.object(hosting, "_SNAPSHOT_EVERY", math.inf),
+            mock.patch("islandopt.monitor.display", lambda forced: [progress.Terminal()]),
             mock.patch.dict("os.environ", FORCE_COLOR="1", TERM="xterm"),
             open("/dev/null", "w") as nowhere,
             contextlib.redirect_stderr(nowhere),
@@ -148,7 +148,7 @@ def driver():
         sizes, poll = [], LocalExecutor.poll
 
         def weigh(executor, seconds, sizes=sizes, poll=poll):
-            order, reports = executor.orders[0], poll(executor, seconds)
+            order, reports = executor._orders[0], poll(executor, seconds)
             sizes.append(len(pickle.dumps((order, reports))))
             return reports
 

@@ -17,8 +17,8 @@ from common import medians, seconds_each, shared_ray, show, timed
 import islandopt
 from islandopt import functions
 from islandopt.algorithms import DE
+from islandopt.api.presets import PRESETS
 from islandopt.migration import Ring
-from islandopt.presets import PRESETS
 
 DIM = 100
 BOX = [(-5.0, 10.0)] * DIM
@@ -126,7 +126,7 @@ def in_process():
 def kernels():
     points = np.random.default_rng(0).uniform(-5, 10, (256, DIM))
     bare_loop(points, 1)
-    published = {preset["algorithm"].label: preset["algorithm"] for preset in PRESETS.values()}
+    published = {preset.algorithm.label: preset.algorithm for preset in PRESETS.values()}
     for name, algorithm in {**published, "woa": islandopt.algorithms.WOA(invariant=False), "de": DE()}.items():
         t = medians(
             {

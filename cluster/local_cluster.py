@@ -5,7 +5,7 @@ import contextlib
 import os
 import time
 
-from islandopt.executors.session import offline
+from islandopt.executors.ray.session import offline
 
 
 def main():

@@ -1,19 +1,28 @@
 """Island-model black-box optimisation on Ray."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import algorithms, functions, migration, testing
-    from .api import maximize, minimize, pareto
-    from .comparison import Comparison, compare
-    from .driver.result import Result, load
-    from .errors import CheckpointError, CommandError, IslandoptError, PluginError, UsageError, WorkerError
-    from .problem.command import Command
+    from .api.comparing import compare
+    from .api.comparison import Comparison
+    from .api.optimize import maximize, minimize, pareto
+    from .api.result import Result, load
+    from .api.scipy_adapter import scipy_method
+    from .evaluation.command import Command
     from .problem.variables import Choice, Integer, Real
-    from .scipy_adapter import scipy_method
+    from .support.errors import (
+        CheckpointError,
+        CommandError,
+        IslandoptError,
+        ObjectiveExit,
+        PluginError,
+        UsageError,
+        WorkerError,
+    )
 
 __all__ = [
     "CheckpointError",
@@ -23,6 +32,7 @@ __all__ = [
     "Comparison",
     "Integer",
     "IslandoptError",
+    "ObjectiveExit",
     "PluginError",
     "Real",
     "Result",
@@ -42,17 +52,18 @@ __all__ = [
 
 # Names load on first use, so that `islandopt --help` imports neither NumPy nor Numba.
 _HOMES = {
-    "api": ("maximize", "minimize", "pareto"),
-    "comparison": ("Comparison", "compare"),
-    "driver.result": ("Result", "load"),
-    "errors": tuple(name for name in __all__ if name.endswith("Error")),
-    "problem.command": ("Command",),
+    "api.comparing": ("compare",),
+    "api.comparison": ("Comparison",),
+    "api.optimize": ("maximize", "minimize", "pareto"),
+    "api.result": ("Result", "load"),
+    "api.scipy_adapter": ("scipy_method",),
+    "evaluation.command": ("Command",),
     "problem.variables": ("Choice", "Integer", "Real"),
-    "scipy_adapter": ("scipy_method",),
+    "support.errors": ("ObjectiveExit", *(name for name in __all__ if name.endswith("Error"))),
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{home}", __name__), name)

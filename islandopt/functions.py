@@ -10,10 +10,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from . import checks
-from .errors import UsageError
 from .problem import formulas
+from .support import checks
+from .support.errors import UsageError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,17 +26,19 @@ class Function(formulas.Formula):
     formula: Callable[[np.ndarray], float]
     low: float
     high: float
-    best: Any = 0.0  # each coordinate of the optimum, or a function of the dimension that finds it
+    best: float | np.ndarray | Callable[[int], np.ndarray] = (
+        0.0  # each coordinate of the optimum, or a function of the dimension that finds it
+    )
     boxed: bool = False  # the formula falls below its optimum outside the box
     dim: int | None = None  # fixed once shifted or rotated
     data: np.ndarray = field(default_factory=lambda: np.empty(0))
 
-    def __call__(self, x: Any) -> Any:
-        from .backends.native import compile_formula
+    def __call__(self, x: ArrayLike) -> Any:
+        from .evaluation.compiled import compile_formula
 
         points = np.array(x, float, ndmin=2, order="C")
         self._dim(points.shape[1])
-        values = compile_formula(self).values(points)
+        values = compile_formula(self)(points).value.copy()
         return values if np.ndim(x) == 2 else float(values[0])
 
     def bounds(self, dim: int | None = None) -> list[tuple[float, float]]:
@@ -61,7 +64,11 @@ class Function(formulas.Formula):
             raise UsageError(f"{self.name} is already moved; start from the plain function")
         dim, rng = self._dim(dim), np.random.default_rng(checks.whole("seed", seed, 0))
         shift = self.low + (self.high - self.low) * rng.uniform(0.1, 0.9, dim)
-        parts: list[Any] = [[self.low, self.high] if self.boxed else [-math.inf, math.inf], shift, self.argmin(dim)]
+        parts: list[ArrayLike] = [
+            [self.low, self.high] if self.boxed else [-math.inf, math.inf],
+            shift,
+            self.argmin(dim),
+        ]
         if rotate:
             q, r = np.linalg.qr(rng.normal(size=(dim, dim)))
             parts.append((q * np.sign(np.diag(r))).ravel())

@@ -3,17 +3,23 @@
 Each raises `AssertionError`, saying what was broken. With `workers=2` it also compares a run on Ray.
 """
 
+import contextlib
 import copy
+import io
 import random
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from . import api, plugins
-from .driver.result import Result
+from .api import optimize, plugins
+from .api.arguments import Arguments, Goal
+from .api.result import Result
 from .migration import Context, IslandView, Move, Ring, Strategy, WorstReplacement
+
+Objective = Callable[[np.ndarray], float | Sequence[float]]
+Bounds = Sequence[tuple[float, float]]
 
 
 def landscape(x: np.ndarray) -> float:
@@ -25,7 +31,11 @@ def two_objectives(x: np.ndarray) -> tuple[float, float]:
     return landscape(x), float(np.sum(x * x))
 
 
-def _expect(condition: Any, message: str) -> None:
+def _run(options: Mapping[str, object], n_objectives: int) -> Result:
+    return optimize.run(Arguments.of(options), Goal(objectives=n_objectives))
+
+
+def _expect(condition: object, message: str) -> None:
     if not condition:
         raise AssertionError(message)
 
@@ -39,17 +49,17 @@ def assert_same(a: Result, b: Result, when: str = "") -> None:
         np.testing.assert_equal(first, second, err_msg=f"{name} differs {when}")
 
 
-def checked_run(fun: Any, bounds: Sequence[tuple[float, float]], n_objectives: int = 1, **options: Any) -> Result:
+def checked_run(fun: Objective, bounds: Bounds, n_objectives: int = 1, **options: Any) -> Result:
     """Run in this process, and check the result against the calls that were really made."""
     points, values = [], []
 
-    def watched(x: np.ndarray) -> Any:
+    def watched(x: np.ndarray) -> object:
         points.append(x.copy())
         values.append(fun(x))
         return values[-1]
 
     generators = random.getstate(), repr(np.random.get_state())
-    result = api.run({"fun": watched, "bounds": bounds, "progress": False, **options}, n_objectives=n_objectives)
+    result = _run({"fun": watched, "bounds": bounds, "progress": False, **options}, n_objectives)
     _expect(generators == (random.getstate(), repr(np.random.get_state())), "a global random generator was used")
     low, high = np.array(bounds, float).T
     _expect(result.nfev == len(points) <= options.get("max_evals", np.inf), "nfev is not the number of calls made")
@@ -65,7 +75,7 @@ class _Audit(Strategy):
 
     every, elites = 2, None
 
-    def __init__(self, fun: Any) -> None:
+    def __init__(self, fun: Objective) -> None:
         self.fun = fun
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> list[Move]:
@@ -75,31 +85,33 @@ class _Audit(Strategy):
         return []
 
 
-def _check(fun: Any, bounds: Any, n_objectives: int, workers: int, **options: Any) -> None:
+def _check(fun: Objective, bounds: Bounds, n_objectives: int, workers: int, **options: Any) -> None:
     def fresh(**changes: Any) -> dict[str, Any]:
         return {"fun": fun, "bounds": bounds, "progress": False, **copy.deepcopy(options), **changes}
 
-    def run(**changes: Any) -> Result:
-        return api.run(fresh(**changes), n_objectives=n_objectives)
+    def run(**changes: object) -> Result:
+        return _run(fresh(**changes), n_objectives)
 
     try:
         whole = checked_run(n_objectives=n_objectives, **fresh())
         assert_same(whole, run(), "between two runs with one seed; draw only from the rng that you are given")
         with tempfile.TemporaryDirectory() as folder:
             run(checkpoint=folder, callback=lambda state: state.nfev > whole.nfev / 2)
-            assert_same(whole, run(checkpoint=folder), "after a resume; is all state plain data, and in ctx.state?")
+            with contextlib.redirect_stderr(io.StringIO()):  # its notice of a stored run
+                resumed = run(checkpoint=folder)
+            assert_same(whole, resumed, "after a resume; is all state plain data, and in ctx.state?")
         if workers > 1:
             assert_same(whole, run(workers=workers), f"on {workers} workers")
     except RuntimeError as error:
         raise AssertionError(str(error)) from error
 
 
-def check_algorithm(algorithm: Any, workers: int = 1, binary: bool = False) -> None:
+def check_algorithm(algorithm: object, workers: int = 1, binary: bool = False) -> None:
     """A true result, exact budgets, one answer a seed, and an exact resume, with migrants arriving."""
-    algorithm = plugins.create("algorithm", algorithm)
+    algorithm = plugins.algorithms.create(algorithm)
     fun, n_objectives = (two_objectives, 2) if algorithm.multi_objective else (landscape, 1)
     bounds = [(0, 1)] * 12 if binary else [(-3.0, 4.0), (2.0, 2.0), (0.0, 1e-3), (-50.0, 1.0)]
-    options = {"algorithm": algorithm, "islands": 3, "seed": 1, "integrality": binary}
+    options: dict[str, Any] = {"algorithm": algorithm, "islands": 3, "seed": 1, "integrality": binary}
     options["population"] = max(algorithm.min_population, 6)
     for max_evals in (5, 101):
         checked_run(fun, bounds, n_objectives, max_evals=max_evals, **copy.deepcopy(options))
@@ -107,9 +119,9 @@ def check_algorithm(algorithm: Any, workers: int = 1, binary: bool = False) -> N
     _check(fun, bounds, n_objectives, workers, max_evals=997, migration=migration, **options)
 
 
-def check_strategy(strategy: Any, islands: Sequence[int] = (1, 2, 3, 7), workers: int = 1) -> None:
+def check_strategy(strategy: object, islands: Sequence[int] = (1, 2, 3, 7), workers: int = 1) -> None:
     """Valid moves with true values on any number of islands, one answer a seed, and an exact resume."""
-    strategy = plugins.create("strategy", strategy)
+    strategy = plugins.strategies.create(strategy)
     for count in islands:
         options = {"algorithm": "de", "islands": count, "population": 6, "max_iter": max(60, 8 * strategy.every)}
         migration = [strategy, _Audit(landscape)]

@@ -18,10 +18,10 @@ import nvidia.cuda_nvcc
 from numba import cuda
 
 from islandopt import functions
-from islandopt.api import arguments
-from islandopt.backends import cuda as backend
-from islandopt.backends import device
-from islandopt.configure import configure
+from islandopt.api.arguments import Arguments
+from islandopt.api.configure import configure
+from islandopt.backends.cuda import device, objective
+from islandopt.backends.cuda.backend import CudaBackend
 
 ARCHITECTURES = ("sm_80", "sm_90")
 PTXAS = Path(next(iter(nvidia.cuda_nvcc.__path__)), "bin", "ptxas")
@@ -63,14 +63,14 @@ for case in sys.argv[1:]:
         options = {"fun": weighted, "args": (np.ones(5), 2.0), "algorithm": "de", "dtype": "float32"}
     if case == "functions":
         for function in functions.FUNCTIONS.values():
-            given = arguments({"fun": function, "bounds": function.bounds(5)})
-            backend.batch_scorer(configure(given).plan.problem)
+            given = Arguments.of({"fun": function, "bounds": function.bounds(5)})
+            objective.on_device(configure(given).plan.problem)
         continue
-    plan = configure(arguments({"bounds": [(-5, 5)] * 5, "islands": 2, "device": "cuda", **options})).plan
-    group = backend.CudaGroup(plan, [0, 1])
-    group.warm()
-    state, scoring = group._state, (group._scoring,)
-    for kernel, values in (group._epoch, state + scoring), (group._turns, state), (group._items, state + scoring):
+    plan = configure(Arguments.of({"bounds": [(-5, 5)] * 5, "islands": 2, "device": "cuda", **options})).plan
+    backend, algorithm = CudaBackend(plan.problem, 1), plan.algorithms[0]
+    stepper = backend.stepper(backend.arrays(algorithm, plan.populations[0], 2), algorithm)
+    kernels, state, scoring = stepper.kernels, stepper.state, (stepper.scoring,)
+    for kernel, values in (kernels.epoch, state + scoring), (kernels.turns, state), (kernels.items, state + scoring):
         compile_launch(kernel, 1, 1, *values)
-    compile_launch(group._tally, 1, 1, group.core)
+    compile_launch(kernels.tally, 1, 1, state[0])
 print(json.dumps(findings))

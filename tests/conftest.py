@@ -22,7 +22,7 @@ def _leave_ray():
 def ray_up():
     """One real Ray with four CPUs, which tests share as a caller's own."""
     from islandopt.executors import Placement
-    from islandopt.executors.session import Session
+    from islandopt.executors.ray.session import Session
 
     if not _sessions:
         _sessions.append(Session(Placement(workers=4)))

@@ -3,12 +3,12 @@ import subprocess
 import sys
 import textwrap
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import islandopt
-from islandopt import api
 from islandopt.algorithms import ALGORITHMS
 
 ROOT = Path(__file__).parent.parent
@@ -48,7 +48,8 @@ def suited(name, fun=rugged, dim=4):
         "bounds": [(0, 1) if name == "bfss" else (-5, 5)] * dim,
         "integrality": name == "bfss",
     }
-    return lambda **options: api.run({**problem, "algorithm": name, "seed": 1, **options}, n_objectives=1 + several)
+    optimise = partial(islandopt.pareto, n_objectives=2) if several else islandopt.minimize
+    return partial(optimise, **problem, algorithm=name, seed=1)
 
 
 def environment(**changes):

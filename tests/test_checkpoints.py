@@ -13,9 +13,10 @@ import pytest
 from support import BOX, Recorder, bowl, environment, quick, rugged, wait_for
 
 import islandopt
-from islandopt import CheckpointError, Choice, PluginError, plain
+from islandopt import CheckpointError, Choice, PluginError
 from islandopt.algorithms import DE
 from islandopt.migration import Ring, Strategy, WorstReplacement
+from islandopt.support import plain
 from islandopt.testing import assert_same
 
 
@@ -30,7 +31,7 @@ def halfway(folder, fun=rugged, **options):
 def test_a_finished_run_is_returned_without_work(tmp_path):
     f = Recorder()
     first = quick(f, checkpoint=tmp_path, seed=None)
-    assert_same(first, quick(f, checkpoint=tmp_path, seed=None))
+    assert_same(first, quick(f, checkpoint=tmp_path, seed=None, recheck=False))
     assert len(f.points) == 600 and len(files(tmp_path)) == 2
 
 
@@ -40,7 +41,7 @@ def test_a_larger_budget_continues_as_if_never_stopped(tmp_path, first):
     f = Recorder(rugged)
     quick(f, checkpoint=tmp_path, max_evals=first, **options)
     assert_same(quick(f, checkpoint=tmp_path, max_evals=3000, **options), quick(rugged, max_evals=3000, **options))
-    assert len(f.points) == 3000
+    assert len(f.points) == 3000 + 1  # the stored best is checked
 
 
 def test_the_default_keeps_its_islands_under_a_larger_budget(tmp_path):

@@ -19,9 +19,10 @@ import ray
 import yaml
 from support import ROOT, environment, quick, rugged, wait_for
 
-from islandopt import WorkerError, plugins
+from islandopt import WorkerError
+from islandopt.api import plugins
 from islandopt.cli.parser import parse
-from islandopt.executors.session import offline
+from islandopt.executors.ray.session import offline
 from islandopt.migration import Ring
 from islandopt.testing import assert_same
 
@@ -100,7 +101,7 @@ def test_waiting_for_a_cluster_that_can_grow(cluster, monkeypatch):
 
 @pytest.mark.slow
 def test_local_modules_reach_a_node_that_lacks_them(cluster, tmp_path, monkeypatch):
-    from islandopt.executors import crew
+    from islandopt.executors.ray.pool import WorkerPool
 
     cluster.add(num_cpus=2)
     folder = tmp_path / "project"
@@ -113,9 +114,9 @@ def test_local_modules_reach_a_node_that_lacks_them(cluster, tmp_path, monkeypat
         "import threading\nfrom rig_parts.spring import K\nLOCK = threading.Lock()\n"
         "def loss(x):\n    import rig_late\n    with LOCK:\n        return K * x[0] ** 2 + rig_late.OFFSET\n"
     )
-    loss, hire = plugins.load(f"{folder}/rig.py:loss"), crew.Crew._hire
+    loss, spawn = plugins.load(f"{folder}/rig.py:loss"), WorkerPool._spawn
     # Nodes on one machine share its disk, so the files are taken away before any worker starts.
-    monkeypatch.setattr(crew.Crew, "_hire", lambda *a: shutil.rmtree(folder, ignore_errors=True) or hire(*a))
+    monkeypatch.setattr(WorkerPool, "_spawn", lambda *a: shutil.rmtree(folder, ignore_errors=True) or spawn(*a))
     assert quick(loss, [(1, 2)], x0=[1], address=cluster.address, workers=2, **DE).fun == 5
 
 
@@ -167,7 +168,7 @@ def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsy
         )
 
     def look(state):
-        from islandopt.executors.session import dashboard_address
+        from islandopt.executors.ray.session import dashboard_address
 
         with contextlib.suppress(OSError):
             for title, query in queries.items():

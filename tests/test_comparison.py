@@ -5,7 +5,7 @@ from support import BOX, Recorder, bowl, quick, rugged
 
 import islandopt
 from islandopt import CheckpointError, UsageError
-from islandopt.comparison import holm
+from islandopt.api.comparison import holm
 
 
 def test_holm_by_hand():

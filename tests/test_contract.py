@@ -12,7 +12,8 @@ from support import EVERY, REAL, REAL_AND_DEFAULT, bowl, python, quick, rugged, 
 import islandopt
 from islandopt import functions
 from islandopt.algorithms import ALGORITHMS, KernelAlgorithm
-from islandopt.backends import cpu
+from islandopt.backends.cpu import stepper
+from islandopt.islands.group import Group
 from islandopt.migration import Migration, Strategy, WorstReplacement, XorPartner
 from islandopt.testing import assert_same, check_algorithm, checked_run
 
@@ -58,7 +59,7 @@ def test_threads_change_nothing(name, monkeypatch):
         alone = run(**options)
         assert_same(alone, run(threads=2, **options))
         with monkeypatch.context() as patch:
-            patch.setattr(cpu, "SPLIT_ROWS_FROM", 0)
+            patch.setattr(stepper, "SPLIT_ROWS_FROM", 0)
             assert_same(alone, run(threads=4, **options))
 
 
@@ -76,7 +77,7 @@ def test_compiled_batched_and_plain_objectives_agree(name, monkeypatch):
     assert_same(fused, quick(lambda x: f(x), **options))
     assert_same(fused, quick(lambda x: f(x), batched=True, **options))
     assert_same(fused, quick(f, threads=2, **options))
-    monkeypatch.setattr(cpu, "SPLIT_ROWS_FROM", 0)
+    monkeypatch.setattr(stepper, "SPLIT_ROWS_FROM", 0)
     assert_same(fused, quick(f, threads=3, **options))
 
 
@@ -140,8 +141,8 @@ def test_a_compiled_objective_runs_without_python(monkeypatch):
         x -= centre  # it may overwrite its argument
         return weight * np.sum(x * x)
 
-    calls = []
-    monkeypatch.setattr(cpu.CpuGroup, "deliver", lambda *a: (calls.append(1), cpu.Group.deliver(*a)))
+    calls, deliver = [], Group.deliver
+    monkeypatch.setattr(Group, "deliver", lambda *a: calls.append(1) or deliver(*a))
     centre = np.array([1.0, 2.0, -3.0])
     result = quick(shifted, args=(centre, 2), algorithm="de", max_evals=30_000)
     assert len(calls) < 30 < result.nit  # only the first points, which measure its cost

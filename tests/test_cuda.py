@@ -14,7 +14,7 @@ ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar"]
 SET_UP = """
 import sys, tempfile, numba, numpy as np, pytest, islandopt
 from islandopt import functions
-from islandopt.backends import cuda, device
+from islandopt.backends.cuda import device, stepper
 from islandopt.migration import Ring, WorstReplacement
 from islandopt.testing import assert_same
 
@@ -50,10 +50,10 @@ def test_each_algorithm_agrees_with_the_cpu_in_every_launch_shape():
             assert "items" not in launched and "epoch" in launched
             agree(run(lambda x: f(x), batched=True, algorithm=name, device="cuda"), cpu)
             assert "items" in launched and "epoch" not in launched
-            cuda.BLOCK = 2  # as if the population were larger than a block
+            stepper.BLOCK = 2  # as if the population were larger than a block
             agree(run(algorithm=name, device="cuda"), cpu)
             assert "tally" in launched and "epoch" not in launched
-            cuda.BLOCK = 256
+            stepper.BLOCK = 256
     """)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from support import rugged
 
-from islandopt.algorithms import DE, FSS, GOA, PSO, SFO, WOA, WOAmM
-from islandopt.api import arguments
-from islandopt.backends.evaluator import Evaluator
-from islandopt.backends.host import Host
-from islandopt.backends.plan import Order
-from islandopt.configure import configure
-from islandopt.kernels import layout as at
+from islandopt.algorithms import DE, FSS, GOA, JSO, PSO, SFO, WOA, WOAmM
+from islandopt.api.arguments import Arguments
+from islandopt.api.configure import configure
+from islandopt.backends import Backend
+from islandopt.islands.host import Host
+from islandopt.islands.messages import Order
+from islandopt.kernels.records import Limits
 
 N, DIM, LOW, HIGH, LAST = 8, 4, -5.0, 7.0, 20
 pytestmark = pytest.mark.parametrize(("seed", "iteration"), [(1, 1), (2, 3), (3, 7), (4, 12), (5, 18), (6, 2)])
@@ -34,20 +34,22 @@ class Step:
     def __init__(self, algorithm, seed, iteration):
         self.points, self.iteration, self.progress = [], iteration, iteration / LAST
         given = {"bounds": [(LOW, HIGH)] * DIM, "algorithm": algorithm, "islands": 1, "population": N, "seed": seed}
-        plan = configure(arguments({"fun": lambda x: self.points.append(x) or rugged(x), **given})).plan
-        host, states = Host(Evaluator(plan), [0], {}), []
+        plan = configure(Arguments.of({"fun": lambda x: self.points.append(x) or rugged(x), **given})).plan
+        host, snapshots = Host(plan, Backend(plan.problem, 1), [0], {}), []
         for serial in (0, 1):
             self.points.clear()
-            limits = np.array([[iteration + serial, 10**9, 10**9, LAST]])
-            assert host.run(Order(serial, np.array([0]), limits, None, 1), 60).done
-            states.append(host.snapshot()[0])
-        self.before, self.after = states
+            limits = Limits.of(1, until=iteration + serial, quota=10**9, horizon=10**9, last_iteration=LAST)
+            host.work(Order(serial, np.array([0]), limits, None, 1), 60)
+            assert host.report().done
+            snapshots.append(host.snapshot()[0])
+        self.before, self.after = (snapshot.arrays for snapshot in snapshots)
+        self.counters = snapshots[0].counters
         self.x, self.f = self.before["x"], self.before["score"][:, 1]
-        self.first_phase = int(self.before["count"][at.PHASE])
+        self.first_phase = int(self.counters.phase)
 
     def bits(self, phase, row, draw):
         """`phase` counts from the iteration's first, and an evaluation takes two numbers."""
-        key = int(self.before["count"][at.KEY]) % 2**64
+        key = int(self.counters.key) % 2**64
         for counter in (self.iteration, self.first_phase + phase, row):
             key = splitmix(key, counter)
         z = (key + draw * 0x9E3779B9) % 2**32
@@ -56,7 +58,7 @@ class Step:
         return z ^ z >> 15
 
     def draws(self, phase, row):
-        return np.array([((self.bits(phase, row, n) ^ 2**31) + 0.5) / 2**32 for n in range(8 + 2 * DIM)])
+        return np.array([((self.bits(phase, row, n) ^ 2**31) + 0.5) / 2**32 for n in range(40)])
 
     def expect(self, points):
         np.testing.assert_allclose(self.points, points, rtol=1e-11, atol=1e-11)
@@ -187,3 +189,37 @@ def test_pso(seed, iteration):
         u, guide = s.draws(1, i), min((s.x[(i + k) % N] for k in (-1, 0, 1)), key=rugged)
         moved.append(x + 0.7298 * (v + 2.05 * u[:DIM] * (s.x[i] - x) + 2.05 * u[DIM : 2 * DIM] * (guide - x)))
     np.testing.assert_allclose(s.points, np.clip(moved, LOW, HIGH), atol=2e-3)  # 0.7298 * 2.05 is rounded
+
+
+def test_jso(seed, iteration):
+    s = Step(JSO(), seed, iteration)
+    t, size, memory = s.progress, int(s.counters.size), s.before["memory"]
+    n = min(size, int(N + (4 - N) * t + 0.5))
+    ranked = s.x[np.argsort(s.f[:size])[:n]]
+    x = s.x[:n].copy()  # a keeper beyond the new end takes the row of the best one dropped before it
+    dropped = [i for i in np.argsort(s.f[:size])[n:] if i < n]
+    x[dropped] = [s.x[i] for i in np.argsort(s.f[:size])[:n] if i >= n] or np.empty((0, DIM))
+    pool = [*x, *s.before["archive"][: min(int(s.before["archived"][0]), n)]]
+    trials, rates = [], []
+    for i in range(n):
+        u = s.draws(1, i)
+        mean_f, mean_cr = memory[int(5 * u[0])]
+        cr = mean_cr + 0.1 * math.sqrt(-2 * math.log(u[1])) * math.cos(2 * math.pi * u[2])
+        cr = np.clip(cr, 0.7 if t < 0.25 else 0.6 if t < 0.5 else 0, 1)
+        f = next(f for f in mean_f + 0.1 * np.tan(math.pi * (u[8 + DIM :] - 0.5)) if f > 0)
+        f = min(f, 0.7 if t < 0.6 else 1)
+        elite = ranked[int(u[3] * max(2, round((0.25 - 0.125 * t) * n)))]
+        a = [k for k in range(n) if k != i][int(u[4] * (n - 1))]
+        b = [k for k in range(len(pool)) if k not in (i, a)][int(u[5] * (len(pool) - 2))]
+        mutant = x[i] + f * (0.7 if t < 0.2 else 0.8 if t < 0.4 else 1.2) * (elite - x[i]) + f * (x[a] - pool[b])
+        mutant = np.where(mutant < LOW, (x[i] + LOW) / 2, np.where(mutant > HIGH, (x[i] + HIGH) / 2, mutant))
+        trials.append(np.where((u[8 : 8 + DIM] < cr) | (np.arange(DIM) == int(u[6] * DIM)), mutant, x[i]))
+        rates.append((f, cr))
+    s.expect(trials)
+    np.testing.assert_allclose(s.after["x"][:n], greedy(x, np.array(trials)))
+    gains, expected = np.maximum(values(x) - values(trials), 0), memory.copy()
+    if gains.any():  # half way to the weighted Lehmer means
+        slot = int(s.before["slot"][0])
+        expected[slot] = (memory[slot] + gains @ np.square(rates) / (gains @ rates)) / 2
+    np.testing.assert_allclose(s.after["memory"], expected)
+    assert s.after["archived"][0] == min(len(pool) - n + np.count_nonzero(gains), n)

@@ -14,7 +14,7 @@ from support import BOX, REAL, REAL_AND_DEFAULT, Recorder, bowl, quick
 
 import islandopt
 from islandopt import Choice, Integer, Real, UsageError, functions
-from islandopt.driver import records
+from islandopt.driver import history, migration_log
 from islandopt.migration import Ring
 from islandopt.testing import assert_same, checked_run
 
@@ -228,8 +228,8 @@ def test_threads_evaluate_at_the_same_time(islands):
 
 
 def test_memory_stays_level_over_a_long_run(monkeypatch):
-    monkeypatch.setattr(records, "HISTORY_ROWS", 20)
-    monkeypatch.setattr(records, "MIGRATION_ROWS", 50)
+    monkeypatch.setattr(history, "HISTORY_ROWS", 20)
+    monkeypatch.setattr(migration_log, "MIGRATION_ROWS", 50)
 
     def peak(iterations):
         tracemalloc.start()

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from islandopt import functions
-from islandopt.backends import native, program
-from islandopt.driver.pacing import apportion
-from islandopt.kernels import random, ranking
+from islandopt.driver.budget import apportion
+from islandopt.kernels import compiler, random, ranking
 
 N = 2**18
 
@@ -21,7 +20,8 @@ def sample(expression):
     source = f"import numpy as np\ndef fill(out, key):\n    for i in range(len(out)):\n        out[i] = {expression}\n"
     names = {name: getattr(random, name) for name in ("fold", "uniform", "bits", "half", "normal", "cauchy", "other")}
     arguments = np.empty(N), np.uint64(random.island_key(1, 0) % 2**64)
-    native.entry(program.module(source, **names).fill, *arguments)(*arguments)
+    exec(source, scope := {"__name__": __name__, **names})
+    compiler.entry(scope["fill"], *arguments)(*arguments)
     return arguments[0]
 
 

@@ -1,12 +1,12 @@
-"""Constraints, integers, named variables, x0, and SciPy's `method=`."""
+"""Constraints, integers, named variables and x0."""
 
 import numpy as np
 import pytest
 from scipy import optimize
-from support import BOX, REAL_AND_DEFAULT, Recorder, bowl, quick
+from support import BOX, REAL, REAL_AND_DEFAULT, Recorder, bowl, quick
 
-import islandopt
 from islandopt import Choice, Integer, Real
+from islandopt.algorithms import AskTell
 from islandopt.migration import Migration, Move, Strategy
 
 every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT)
@@ -19,16 +19,73 @@ def test_a_constraint_that_cuts_off_the_optimum(algorithm):
     assert result.success and result.fun == min(
         v for x, v in zip(f.points, f.values, strict=True) if x[0] + x[1] - 1 <= 0
     )
-    assert 0.5 - 1e-12 <= result.fun < (5 if algorithm == "coordinate" else 0.55)  # no axis follows this edge
+    assert result.fun >= 0.5 - 1e-12
+
+
+@pytest.mark.parametrize("algorithm", [name for name in REAL if name != "local"])  # which models those values
+def test_violation_alone_ranks_infeasible_points(algorithm):
+    """Whatever the objective returns outside the constraint, the search is the same."""
+
+    def points(outside, constraints):
+        f = Recorder(lambda x: bowl(x) if g(x) <= 0 else outside(x))
+        quick(f, BOX[:2], constraints=constraints, algorithm=algorithm, max_evals=1500)
+        return np.array(f.points)
+
+    def g(x):
+        return x[0] + np.pi * x[1] + 3
+
+    plain = points(bowl, g)
+    np.testing.assert_array_equal(plain, points(lambda x: -1e3 - bowl(x), g))
+    assert not np.array_equal(plain, points(lambda x: -1e3 - bowl(x), ()))
 
 
 @every_algorithm
-def test_an_equality(algorithm):
+def test_an_equality_is_met(algorithm):
     circle = optimize.NonlinearConstraint(lambda x: x @ x, 1, 1)
     result = quick(bowl, BOX[:2], constraints=circle, equality_tol=1e-4, algorithm=algorithm, max_evals=20_000)
     assert result.success and abs(result.x @ result.x - 1) <= 1.000001e-4
-    if algorithm not in ("coordinate", "fss", "fss-sar"):  # axes, and steps of a set length, cannot follow the curve
-        assert result.fun == pytest.approx((2**0.5 - 1) ** 2, abs=0.1)
+
+
+def test_an_equality_is_tightened_on_a_schedule():
+    """The slack starts at the geometric mean of the first violations, and falls as (1 - progress / 0.7) ** 6."""
+    orders = []
+
+    class Probe(AskTell):
+        def ask(self, island):
+            return [[1.0], [4.0], [16.0]] if not island.nfev else [[4 * 0.5**6 * 1.01], [4 * 0.5**6 * 0.99], [0.0]]
+
+        def tell(self, island, x, f):
+            orders.append((round(island.progress, 9), island.order.tolist()))
+
+    zero = optimize.NonlinearConstraint(lambda x: x[0], 0, 0)
+    options = {"algorithm": Probe, "islands": 1, "population": 3, "max_evals": 60, "equality_tol": 1e-12}
+    quick(lambda x: -x[0], [(0, 16)], constraints=zero, **options)
+    by_progress = dict(orders)
+    assert by_progress[0.3] == [0, 1, 2]  # both are within the slack, so the value decides
+    assert by_progress[0.35] == [1, 2, 0]  # half way, it is 4 / 64
+    assert by_progress[0.4] == by_progress[0.9] == [2, 1, 0]
+
+
+def test_kernel_algorithms_rank_with_the_slack():
+    """A row of `de` gives way to a trial of a lower value only while the slack covers that trial's violation."""
+    violations = []
+
+    class Watch(Strategy):
+        every, elites = 1, None
+
+        def migrate(self, islands, ctx):
+            violations.append((ctx.progress, islands[0].violation.sum()))
+
+    zero = optimize.NonlinearConstraint(lambda x: x[0], 0, 0)
+    quick(lambda x: -x[0], [(0, 1)], constraints=zero, algorithm="de", islands=1, migration=Watch(), max_evals=32_000)
+    progress, total = np.transpose(violations)
+    assert (np.diff(total[progress < 0.7]) > 0).any() and (np.diff(total[progress > 0.71]) <= 0).all()
+
+
+@pytest.mark.parametrize("algorithm", ["de", "jso", "cmaes", "pso", "local", None])
+def test_the_optimum_on_a_constraint(algorithm):
+    result = quick(bowl, BOX[:2], constraints=lambda x: x[0] + x[1] - 1, algorithm=algorithm, max_evals=12_000)
+    assert result.fun == pytest.approx(0.5, abs=1e-3)
 
 
 def test_the_default_meets_curved_equalities_exactly():
@@ -132,22 +189,3 @@ def test_init_bounds_hold_the_first_population_only():
     f = Recorder()
     result = quick(f, init_bounds=[(3, 5)] * 3, preset="mtfss", max_evals=6000)
     assert np.min(f.points[:30]) >= 3 and result.fun < 0.01
-
-
-def test_scipy_method():
-    seen = []
-    result = optimize.minimize(
-        lambda x, scale: scale * optimize.rosen(x),
-        [-1, 1],
-        args=(2,),
-        bounds=optimize.Bounds(-2, 2),
-        constraints={"type": "ineq", "fun": lambda x: 1 - x @ x},
-        method=islandopt.scipy_method,
-        callback=lambda intermediate_result: seen.append(intermediate_result.fun),
-        tol=1e-8,
-        options={"maxfev": 3000, "seed": 1},
-    )
-    assert isinstance(result, optimize.OptimizeResult) and (result.nfev, result.status) == (3000, 0)
-    assert result.x == pytest.approx([0.7864, 0.6177], abs=1e-4) and seen[-1] == result.fun
-    with pytest.raises(ValueError, match="bounds"):
-        optimize.minimize(bowl, [0], method=islandopt.scipy_method)

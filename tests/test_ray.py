@@ -1,6 +1,5 @@
 """Real Ray actors: the user's objects, errors, lost workers, spare workers, and async mode."""
 
-import logging
 import os
 import signal
 import threading
@@ -15,7 +14,8 @@ from support import bowl, python, quick, rugged, wait_for
 
 import islandopt
 from islandopt import UsageError, WorkerError
-from islandopt.executors.balance import deal
+from islandopt.algorithms import AskTell
+from islandopt.executors.ray.balance import deal
 from islandopt.migration import Ring, WorstReplacement
 from islandopt.testing import assert_same
 
@@ -125,19 +125,29 @@ def test_spare_workers_share_an_islands_evaluations(tmp_path):
     assert len(calls(tmp_path)) == 4 and sum(calls(tmp_path).values()) == 500
 
 
-def test_unequal_islands_are_balanced(caplog):
-    assert [hand.tolist() for hand in deal(np.array([1.0, 5, 1, 2, 1]), 2)] == [[1], [0, 2, 3, 4]]
+def test_unequal_islands_are_balanced(tmp_path):
+    assert [islands.tolist() for islands in deal(np.array([1.0, 5, 1, 2, 1]), 2)] == [[1], [0, 2, 3, 4]]
 
-    def uneven(x):  # the first island starts, and stays, where evaluations are slow
-        time.sleep(0.012 if x[0] > 0.999 else 0.003)
-        return 0.0
+    class Stay(AskTell):
+        def ask(self, island):
+            return [[island.index]]
 
-    options = {"algorithm": "goa", "islands": 5, "population": 2, "migration": [], "max_evals": 1500}
-    options |= {"bounds": [(0, 1)], "init_bounds": [(0, 0.1)], "x0": [[1], [0], [0], [0], [0], [1]]}
-    with caplog.at_level(logging.INFO, "islandopt"):
-        result = quick(uneven, workers=2, **options)
-    assert_same(result, quick(lambda x: 0.0, **options))
-    assert len([message for message in caplog.messages if "hosts" in message or "spread" in message]) > 2
+        def tell(self, island, x, f):
+            pass
+
+    def uneven(x):  # island 0 costs as much as the other four together
+        (tmp_path / str(int(x[0, 0]))).write_text(str(os.getpid()))
+        time.sleep(0.04 if x[0, 0] == 0 else 0.01)
+        return x[:, 0]
+
+    def look(state):
+        pids = [(tmp_path / str(island)).read_text() for island in range(5)]
+        beside_0.append([island for island in range(5) if pids[island] == pids[0]])
+
+    beside_0, options = [], {"algorithm": Stay, "islands": 5, "population": 1, "migration": [], "max_iter": 80}
+    result = quick(uneven, [(0, 4)], batched=True, workers=2, callback=look, **options)
+    assert (beside_0[0], beside_0[-1]) == ([0, 2, 4], [0])
+    assert_same(result, quick(lambda x: x[0], [(0, 4)], **options))
 
 
 @pytest.mark.slow

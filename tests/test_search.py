@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from support import ROOT, bowl, quick
 import islandopt
 from islandopt import PluginError, functions
 from islandopt.algorithms import CMAES, GOA, SFO, WOA, AskTell, WOAmM
+from islandopt.driver.portfolio import Portfolio, Share
+from islandopt.kernels.records import Counters, Scores
 from islandopt.migration import Move, Strategy
 
 
@@ -92,17 +95,41 @@ def test_cmaes_is_safe_on_an_arrival_from_far_away():
     assert quick(two_basins, [(-1000, 1000)] * 3, **options).fun == pytest.approx(-1, abs=1e-8)
 
 
-def test_the_default_exploits_separable_structure_and_moves_its_budget():
-    separable, coupled = (
-        [quick(f, f.bounds(), max_evals=8000, seed=seed) for seed in (1, 2, 3)]
-        for f in (functions.rastrigin.shifted(10), functions.rosenbrock.rotated(10))
-    )
-    assert all(result.fun < 1e-8 for result in (*separable, *coupled))
+@pytest.mark.parametrize("f", [functions.rastrigin.shifted(10), functions.rosenbrock.rotated(10)], ids=str)
+def test_the_default_solves_separable_and_coupled_problems(f):
+    assert all(quick(f, f.bounds(), max_evals=8000, seed=seed).fun < 1e-8 for seed in (1, 2, 3))
 
-    def early(results):  # the evaluations of the coordinate island, while the runs are still improving
-        return sum(r.island_history.query("island == 2 and nfev <= 3000")["island_nfev"].max() for r in results)
 
-    assert early(separable) > 1.15 * early(coupled)
+def test_the_portfolio_by_hand():
+    portfolio = Portfolio([Share(0.1, 0.4, 100), Share(0.2, 0.2, 50), Share(0.0, 1.0, 10)], unit=32, every=4)
+
+    def review(nfev, values):
+        scores = Scores(np.column_stack([np.zeros(3), values]))
+        portfolio.review(
+            SimpleNamespace(counters=Counters.of(3, nfev=nfev), best_scores=scores, leader=np.argmin(values))
+        )
+        return portfolio.activity.tolist()
+
+    assert review([10, 10, 10], [20.0, 10.0, 30.0]) == [1, 1, 1]  # all have become feasible
+    # The best was 10. Gains of 4 and 2 both lead; none at all halves the activity once for each `patience`.
+    assert review([60, 110, 20], [6.0, 10.0, 8.0]) == [1, 0.25, 1]
+    assert portfolio.weights.tolist() == [500, 250, 1000]
+    assert review([160, 110, 40], [5.9, 10.0, 1.0]) == [0.5, 0.25, 1]  # 0.1 is under 30% of 5
+
+
+def test_the_default_deals_out_evaluations_by_the_portfolios_weights(monkeypatch):
+    reviews, review = [], Portfolio.review
+
+    def watched(portfolio, archipelago):
+        reviews.append((portfolio.weights, archipelago.counters.nfev - portfolio.base))
+        review(portfolio, archipelago)
+
+    monkeypatch.setattr(Portfolio, "review", watched)
+    f = functions.rastrigin.shifted(10)
+    quick(f, f.bounds(), max_evals=20_000)
+    assert len({tuple(weights) for weights, _ in reviews}) > 10
+    for weights, made in reviews:
+        np.testing.assert_allclose(made, made.sum() * weights / weights.sum(), atol=2)
 
 
 def test_the_default_in_a_thousand_dimensions_and_more():

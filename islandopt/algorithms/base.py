@@ -1,13 +1,14 @@
 """The two ways to write an algorithm."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..describe import construction
 from ..kernels import Phase
-from ..kernels import layout as at
+from ..kernels.records import Box, Counters, Levels, Scores, read_only
+from ..support.describe import construction
 
 Phases = Sequence[Phase]
 
@@ -76,35 +77,34 @@ class Context:
 
     def __init__(self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray) -> None:
         self.resolution = float(np.finfo(box.dtype).eps)  # relative, of a position
-        box = box.astype(float)
-        box.flags.writeable = False
+        limits = Box(read_only(box.astype(float)))
         self.index = index
-        self.low, self.high = box[at.LOW], box[at.HIGH]
-        self.init_low, self.init_high = box[at.INIT_LOW], box[at.INIT_HIGH]
+        self.low, self.high = limits.low, limits.high
+        self.init_low, self.init_high = limits.init_low, limits.init_high
         self.width = self.high - self.low
-        self.integer = box[at.INTEGER] != 0
+        self.integer = limits.integer != 0
         self.dim = len(self.low)
-        self.population = int(count[at.POPULATION])
-        self._count, self._level = count, level
+        self._counters, self._levels = Counters(count), Levels(level)
+        self.population = int(self._counters.population)
 
     @property
     def iteration(self) -> int:
-        return int(self._count[at.ITERATION])
+        return int(self._counters.iteration)
 
     @property
     def nfev(self) -> int:
-        return int(self._count[at.NFEV])
+        return int(self._counters.nfev)
 
     @property
     def progress(self) -> float:
         """0 at the start of the run and 1 at its end."""
-        return float(self._level[at.PROGRESS])
+        return float(self._levels.progress)
 
     @property
     def order(self) -> np.ndarray:
         """In `tell`: the points best first, with equality constraints relaxed early in the run."""
-        violation = self.scores[:, 0]
-        return np.lexsort((self.scores[:, 1], np.where(violation > self._level[at.SLACK], violation, 0.0)))
+        scores = Scores(self.scores)
+        return np.lexsort((scores.value, np.where(scores.violation > self._levels.slack, scores.violation, 0.0)))
 
     def sample(self, n: int) -> np.ndarray:
         """`n` uniform points from the start box."""
@@ -112,7 +112,7 @@ class Context:
 
     def restart(self) -> None:
         """Count a restart, and drop the points that strategies see when the next batch comes."""
-        self._count[at.RESTART] = 1
+        self._counters.restart = 1
 
 
 class AskTell(Algorithm):
@@ -125,7 +125,7 @@ class AskTell(Algorithm):
     def start(self, island: Context) -> None:
         """Set up the state."""
 
-    def ask(self, island: Context) -> Any:
+    def ask(self, island: Context) -> ArrayLike:
         """Return the next points, one a row. They are clipped to the box."""
         raise NotImplementedError
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import UsageError
 from ..kernels import Arrivals, Columns, Evaluate, Island, Rows, State, integer, kernel, stream, uniform
-from ..kernels import layout as at
+from ..kernels.records import Box
+from ..support.errors import UsageError
 from .common import adopt
 from .fss import FSS, feed, gather, hatch, keep_if_better, step, welcome
 
@@ -66,5 +66,6 @@ class BFSS(FSS):
         super().__init__(step, final_step, weight_scale, barycentre="mtfss")
 
     def check(self, box: np.ndarray) -> None:
-        if not (box[at.INTEGER].all() and (box[at.LOW] > -0.5).all() and (box[at.HIGH] < 1.5).all()):
+        limits = Box(box)
+        if not (limits.integer.all() and (limits.low > -0.5).all() and (limits.high < 1.5).all()):
             raise UsageError("algorithm bfss needs 0/1 variables: give bounds of (0, 1) and integrality=True")

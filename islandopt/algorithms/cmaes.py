@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 from .base import AskTell, Context
 
 _MARGIN = 0.05  # box widths over which the fold bends

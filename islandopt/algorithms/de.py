@@ -4,8 +4,8 @@ Storn and Price, "Differential Evolution - A Simple and Efficient Heuristic for 
 Continuous Spaces". A migrant is a member like any other.
 """
 
-from .. import checks
 from ..kernels import Evaluate, Rows, State, better, integer, kernel, other, stream, uniform
+from ..support import checks
 from .base import KernelAlgorithm
 from .common import take, within
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from .. import checks
 from ..kernels import Arrivals, Columns, Evaluate, Island, Rows, State, better, gain, kernel, stream, uniform
 from ..kernels.engine import clip
+from ..support import checks
 from .base import KernelAlgorithm, Phases
 from .common import adopt, take
 

@@ -2,8 +2,8 @@
 
 import math
 
-from .. import checks
 from ..kernels import Island, Rows, State, kernel, stream, uniform
+from ..support import checks
 from .common import take
 from .fss import COLLECTIVE, FSS, INDIVIDUAL, feed, keep_if_better
 

@@ -6,9 +6,9 @@ Strategies (PGOA)". A migrant is a gannet like any other.
 
 import math
 
-from .. import checks
 from ..kernels import ISLAND, Columns, Evaluate, Island, Rows, State, better, integer, kernel, stream, uniform
 from ..kernels.random import bits, half
+from ..support import checks
 from .base import KernelAlgorithm
 from .common import accept_if_better, adapt, first_leader, update_leader
 

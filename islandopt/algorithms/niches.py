@@ -2,10 +2,10 @@
 
 import math
 
-from .. import checks
 from ..kernels import Evaluate, Rows, State, better, kernel, stream, uniform
 from ..kernels.exchange import distance
 from ..kernels.ranking import rank_values
+from ..support import checks
 from .common import take
 from .fss import FSS, keep_if_better, volition, wander
 

@@ -4,9 +4,9 @@ The island's rows are the particles' personal bests. A migrant becomes one, and 
 there, at rest.
 """
 
-from .. import checks
 from ..kernels import Arrivals, Evaluate, Rows, State, better, kernel, stream, uniform
 from ..kernels.engine import clip
+from ..support import checks
 from .base import KernelAlgorithm
 from .common import accept_if_better
 

@@ -7,9 +7,9 @@ the sailfish. A migrant is a sailfish, and the elite if it is the best that the 
 
 import math
 
-from .. import checks
 from ..kernels import ISLAND, Evaluate, Island, Rows, State, better, integer, kernel, stream, uniform
 from ..kernels.engine import copy
+from ..support import checks
 from .base import KernelAlgorithm
 from .common import adapt, adopt, best_of, first_leader, scatter, update_leader
 

@@ -6,8 +6,8 @@ whale like any other, and leads if it is the best that the island has held.
 
 import math
 
-from .. import checks
 from ..kernels import Evaluate, Island, Rows, State, integer, kernel, stream, uniform
+from ..support import checks
 from .base import KernelAlgorithm, Phases
 from .common import adopt, first_leader, update_leader
 

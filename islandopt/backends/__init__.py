@@ -1,1 +1,14 @@
-"""Where islands step: the only package that knows threads or devices."""
+"""Where islands step and points are evaluated: the only package that knows threads or devices."""
+
+from ..problem.problem import Problem
+from .cpu.backend import CpuBackend as Backend
+
+__all__ = ["Backend", "create"]
+
+
+def create(problem: Problem, threads: int, device: str) -> Backend:
+    if device == "cuda":
+        from .cuda.backend import CudaBackend
+
+        return CudaBackend(problem, threads)
+    return Backend(problem, threads)

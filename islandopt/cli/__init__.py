@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..errors import IslandoptError, PluginError, UsageError
+from ..support.errors import IslandoptError, PluginError, UsageError
 from .parser import parse
 
 DONE, FAILED, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130

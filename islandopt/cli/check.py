@@ -1,14 +1,16 @@
 """`islandopt check`: does a device give one CPU thread's answers, and how fast?"""
 
 import argparse
-from typing import Any
 
 import numpy as np
 
 from .. import functions
-from ..api import minimize
-from ..backends import device, memory
+from ..api import optimize
+from ..api.arguments import Arguments
+from ..api.result import Result
+from ..backends.cuda import device
 from ..migration import Ring
+from ..support import machine
 from . import DONE, FAILED
 
 ALGORITHMS = ("goa", "woa", "woamm", "fss", "sfo", "de")
@@ -19,7 +21,7 @@ TOLERANCE = 1e-9
 
 def check(options: argparse.Namespace) -> int:
     on_gpu = options.device == "cuda"
-    where: dict[str, Any] = {"device": "cuda"} if on_gpu else {"threads": memory.cpus()}
+    where: dict[str, object] = {"device": "cuda"} if on_gpu else {"threads": machine.cpus()}
     if on_gpu:
         device.require()
     simulated = on_gpu and device.simulated()
@@ -28,7 +30,7 @@ def check(options: argparse.Namespace) -> int:
     agreed = True
     for name in ALGORITHMS:
         f = functions.rosenbrock.shifted(3)
-        small: dict[str, Any] = {"islands": 2, "population": 4, "max_iter": 3, "migration": Ring(2)}
+        small: dict[str, object] = {"islands": 2, "population": 4, "max_iter": 3, "migration": Ring(2)}
         ours, reference = (_run(f, f.bounds(), name, **small, **place) for place in (where, {}))
         difference = float(np.max(np.abs(np.append(ours.x, ours.fun) / np.append(reference.x, reference.fun) - 1)))
         same = difference <= (TOLERANCE if on_gpu else 0) and ours.nfev == reference.nfev
@@ -39,12 +41,14 @@ def check(options: argparse.Namespace) -> int:
     return DONE if agreed else FAILED
 
 
-def _run(f: Any, bounds: Any, algorithm: str, **options: Any) -> Any:
-    return minimize(f, bounds, algorithm=algorithm, seed=1, progress=False, **options)
+def _run(f: functions.Function, bounds: object, algorithm: str, **options: object) -> Result:
+    return optimize.run(
+        Arguments.of({"fun": f, "bounds": bounds, "algorithm": algorithm, "seed": 1, "progress": False, **options})
+    )
 
 
-def _speed(algorithm: str, islands: int, population: int, where: dict[str, Any]) -> str:
-    def rate(place: dict[str, Any]) -> float:
+def _speed(algorithm: str, islands: int, population: int, where: dict[str, object]) -> str:
+    def rate(place: dict[str, object]) -> float:
         f, options = functions.rosenbrock, {"islands": islands, "population": population, "migration": [], **place}
         _run(f, f.bounds(100), algorithm, max_iter=1, **options)  # compiles
         result = _run(f, f.bounds(100), algorithm, max_evals=1_000_000, **options)

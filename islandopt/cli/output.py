@@ -2,21 +2,23 @@
 
 import contextlib
 import csv
+import io
 import json
 import math
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..support.files import write_text
 
-def json_text(value: Any) -> str:
+
+def json_text(value: object) -> str:
     """Strict JSON: a number that is not finite becomes null."""
 
-    def simple(item: Any) -> Any:
+    def simple(item: object) -> object:
         if isinstance(item, np.ndarray | np.generic):
             item = item.tolist()
         if isinstance(item, dict):
@@ -28,21 +30,10 @@ def json_text(value: Any) -> str:
     return json.dumps(simple(value), default=repr)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace the file whole, or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_csv(path: Path, table: Mapping[str, Any]) -> None:
+def write_csv(path: Path, table: Mapping[str, Iterable[object]]) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    import io
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
     text = io.StringIO()

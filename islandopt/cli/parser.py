@@ -3,24 +3,28 @@
 import argparse
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
-from .. import __version__, checks
-from .settings import BY_NAME, SETTINGS, Setting, flag, plugins, switch, words
+from .. import __version__
+from ..support import checks
+from .readers import Reader, plugins, switch, words
+from .settings import BY_NAME, SETTINGS, Setting, flag
 
 _SPELLINGS = {"strategies": ("--strategy", "--migration"), "constraints": ("--constraint", "--constraints")}
 _GROUPS = {"": "problem and run", "islands": "islands", "budget": "budget", "cluster": "where to run"}
-_ACTIONS: dict[Any, Any] = {switch: argparse.BooleanOptionalAction, plugins: "append", words: "append"}
-RESUMABLE = ("on_error", "eval_timeout", "checkpoint_every", "progress")
+_ACTIONS: dict[Reader, type[argparse.Action] | str] = {
+    switch: argparse.BooleanOptionalAction,
+    plugins: "append",
+    words: "append",
+}
 
 
-def _add(parser: Any, settings: Iterable[Setting]) -> None:
+def _add(parser: argparse.ArgumentParser, settings: Iterable[Setting]) -> None:
     groups = {section: parser.add_argument_group(title) for section, title in _GROUPS.items()}
     for setting in settings:
-        action = _ACTIONS.get(setting.read)
-        style = {} if setting.read is switch else {"metavar": "VALUE"}
+        action, metavar = _ACTIONS.get(setting.read, "store"), None if setting.read is switch else "VALUE"
         names = _SPELLINGS.get(setting.name, [flag(setting.name)])
-        groups[setting.section].add_argument(*names, dest=setting.name, action=action, help=setting.help, **style)
+        added = groups[setting.section].add_argument(*names, dest=setting.name, action=action, help=setting.help)
+        added.metavar = metavar
 
 
 def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -45,7 +49,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     resume = command("resume", "run:resume", "continue a run that was started with --out", json=True)
     resume.add_argument("directory")
-    _add(resume, (s for s in SETTINGS if s.section in ("budget", "cluster") or s.name in RESUMABLE))
+    _add(resume, (s for s in SETTINGS if not s.fixed))
 
     init = command("init", "study:init", "write a commented study that runs, and its model")
     init.add_argument("path", nargs="?", default="study.toml")
@@ -67,6 +71,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     compare.add_argument("--out", help="a directory for the runs, tables and plot; the same command continues")
     shared = (
         "bounds dim shift rotate maximize batched constraints max_evals workers address resources cluster_wait progress"
+        " recheck"
     )
     _add(compare, (BY_NAME[name] for name in shared.split()))
 
@@ -87,6 +92,6 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     options, unknown = parser.parse_known_args(joined)
     if unknown:
         sub = commands[options.subcommand]
-        guess = checks.suggest(unknown[0].partition("=")[0], sub._option_string_actions).partition("Choose")[0]
+        guess = checks.nearest(unknown[0].partition("=")[0], sub._option_string_actions)
         sub.exit(2, f"islandopt: error: unknown argument {unknown[0]}. {guess}See {sub.prog} --help\n")
     return options

@@ -1,35 +1,27 @@
 """Study files: a run's settings in TOML."""
 
 import argparse
-import codecs
-import os
 import re
 import tomllib
-from importlib.resources import files
+from importlib.resources import files as resources
 from pathlib import Path
-from typing import Any
 
-from .. import checks
-from ..errors import UsageError
-from . import DONE, settings
-from .settings import BY_NAME, lowered
+from ..support import checks, files
+from ..support.errors import UsageError
+from . import DONE, paths, readers
+from .readers import Settings, lowered
+from .settings import BY_NAME
 
 _LARGEST = 1_000_000  # bytes
 _DEEPEST = 8
 _SECTIONS = ("variables", "islands", "budget", "cluster")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _ALIASES = {("islands", "count"): "islands", ("", "migration"): "strategies"}
 
 
-def read_study(path: Path) -> dict[str, Any]:
+def read_study(path: Path) -> Settings:
     """The study's settings, with its paths made absolute."""
     try:
-        return anchored(_flatten(_parse(_text(path))), path.absolute().parent)
+        return paths.absolute(_flatten(_parse(_text(path))), path.absolute().parent)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}") from None
     except UsageError as error:
@@ -41,13 +33,10 @@ def _text(path: Path) -> str:
         data = file.read(_LARGEST + 1)
     if len(data) > _LARGEST:
         raise UsageError(f"it is larger than {_LARGEST // 10**6} MB, which is too large for a study file")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return re.sub(r"\r+\n?", "\n", data.decode(encoding, errors="replace").lstrip("\ufeff")).rstrip("\x1a")
+    return files.decode(data)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> Settings:
     lines = text.split("\n")
     too_deep = UsageError("it is nested too deeply for a study file")
     if any(re.split(r"[=#]", line)[0].count(".") > 100 and "," not in line for line in lines):
@@ -74,7 +63,7 @@ def _parse(text: str) -> dict[str, Any]:
     return content
 
 
-def _parts(item: Any) -> list[Any]:
+def _parts(item: dict | list) -> list:
     return [*item, *item.values()] if isinstance(item, dict) else item
 
 
@@ -91,48 +80,28 @@ def _hint(line: str) -> str:
     return next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
 
 
-def _flatten(content: dict[str, Any]) -> dict[str, Any]:
+def _flatten(content: Settings) -> Settings:
     top = lowered(content)
     tables = {name: top.pop(name) for name in _SECTIONS if isinstance(top.get(name), dict)}
-    found: dict[str, Any] = {}
+    found: Settings = {}
     if "variables" in tables:
         variables = tables.pop("variables").items()
-        found["bounds"] = {name: settings.read(f"[variables] {name}", settings.variable, v) for name, v in variables}
+        found["bounds"] = {name: readers.read(f"[variables] {name}", readers.variable, v) for name, v in variables}
     for section, table in {"": top, **{name: lowered(table) for name, table in tables.items()}}.items():
         for key, value in table.items():
             name, label = _ALIASES.get((section, key), key), f"[{section}] {key}" if section else key
             if name not in (*BY_NAME, "objective"):
                 known = [*BY_NAME, "objective", *_SECTIONS] if not section else _keys(section)
-                near = checks.suggest(key, [*known, *BY_NAME]).partition("Choose")[0]
+                near = checks.nearest(key, [*known, *BY_NAME])
                 raise UsageError(f"unknown key {label!r}. {near}The keys here are: {', '.join(dict.fromkeys(known))}")
             if name in found:
                 raise UsageError(f"{label} is given twice" + (", as [variables] too" if name == "bounds" else ""))
-            found[name] = settings.read(label, BY_NAME[name].read if name in BY_NAME else settings.word, value)
+            found[name] = readers.read(label, BY_NAME[name].read if name in BY_NAME else readers.word, value)
     return found
 
 
 def _keys(section: str) -> list[str]:
     return [("count" if name == "islands" else name) for name, s in BY_NAME.items() if s.section == section]
-
-
-def anchored(given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Settings whose paths mean the same from any working directory."""
-
-    def anchor(reference: Any) -> Any:
-        if isinstance(reference, dict):
-            return {**reference, "name": anchor(reference["name"])}
-        file, colon, rest = reference.partition(".py:")
-        return f"{os.path.abspath(folder / file)}{colon}{rest}" if colon else reference
-
-    found = dict(given)
-    for name, value in given.items():
-        if name in ("out", "checkpoint"):
-            found[name] = os.path.abspath(folder / os.path.expanduser(value))
-        elif name in ("objective", "constraints", "strategies", "algorithm"):
-            found[name] = anchor(value) if name == "objective" else [anchor(item) for item in value]
-        elif name == "command":
-            found["directory"] = str(folder)
-    return found
 
 
 def init(options: argparse.Namespace) -> int:
@@ -144,7 +113,7 @@ def init(options: argparse.Namespace) -> int:
             raise UsageError(f"{path} exists, and is left as it is; give another name")
     study.parent.mkdir(parents=True, exist_ok=True)
     for path, template in ((study, "study.toml"), (model, "study_model.py")):
-        text = (files(__package__) / "templates" / template).read_text(encoding="utf-8")
+        text = (resources(__package__) / "templates" / template).read_text(encoding="utf-8")
         path.write_text(text.replace("study_model.py", model.name), encoding="utf-8")
     import shlex
 

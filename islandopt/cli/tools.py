@@ -4,27 +4,27 @@ import argparse
 import inspect
 import shlex
 from pathlib import Path
-from typing import Any
 
-from ..errors import UsageError
+from ..support.errors import UsageError
 from . import DONE, output, parser, settings, translate
 
 
 def catalogue(options: argparse.Namespace) -> int:
-    from .. import functions, plugins
-    from ..presets import PRESETS
+    from .. import functions
+    from ..api import plugins
+    from ..api.presets import PRESETS, Preset
 
-    def line(found: Any) -> str:
+    def line(found: object) -> str:
         return f"BROKEN: {found}" if isinstance(found, Exception) else (inspect.getdoc(found) or "").partition("\n")[0]
 
-    def set_up(preset: dict[str, Any]) -> str:
-        moves = " and ".join(type(strategy).__name__ for strategy in preset["migration"]) or "no migration"
-        return f"{preset['algorithm'].label} as published, {preset['islands']} x {preset['population']}, {moves}"
+    def set_up(preset: Preset) -> str:
+        moves = " and ".join(type(strategy).__name__ for strategy in preset.migration) or "no migration"
+        return f"{preset.algorithm.label} as published, {preset.islands} x {preset.population}, {moves}"
 
     with output.stdout_reserved(True):  # a plug-in may print as it loads
         sections = {
-            "algorithms": {name: line(found) for name, found in plugins.available("algorithm").items()},
-            "strategies": {name: line(found) for name, found in plugins.available("strategy").items()},
+            "algorithms": {name: line(found) for name, found in plugins.algorithms.available().items()},
+            "strategies": {name: line(found) for name, found in plugins.strategies.available().items()},
             "presets": {name: set_up(preset) for name, preset in PRESETS.items()},
             "functions": {name: f"{f.title}, in [{f.low:g}, {f.high:g}]" for name, f in functions.FUNCTIONS.items()},
         }
@@ -39,7 +39,7 @@ def catalogue(options: argparse.Namespace) -> int:
 
 
 def report(options: argparse.Namespace) -> int:
-    from ..driver.result import load
+    from ..api.result import load
 
     run = Path(options.run)
     page = Path(options.out) if options.out else run / "report.html" if run.is_dir() else run.with_suffix(".html")
@@ -49,12 +49,12 @@ def report(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
-    from .. import comparison
+    from ..api import comparing
 
     flags = settings.from_flags(options)
     where = {
         name: flags.pop(name)
-        for name in ("workers", "address", "resources", "cluster_wait", "max_evals")
+        for name in ("workers", "address", "resources", "cluster_wait", "max_evals", "recheck")
         if name in flags
     }
     out, progress = flags.pop("out", None), flags.pop("progress", True)
@@ -63,7 +63,7 @@ def compare(options: argparse.Namespace) -> int:
         configs = dict(map(_configuration, options.config))
         if len(configs) < len(options.config):
             raise UsageError("two configurations have the same name")
-        found = comparison.compare(configs, problems, seeds=options.seeds, checkpoint=out, progress=progress, **where)
+        found = comparing.compare(configs, problems, seeds=options.seeds, checkpoint=out, progress=progress, **where)
     tables = {"runs": found.runs, "summary": found.summary(), "tests": found.tests()}
     if options.json:
         print(output.json_text({name: table.to_dict("records") for name, table in tables.items()}))
@@ -79,7 +79,7 @@ def compare(options: argparse.Namespace) -> int:
     return DONE
 
 
-def _configuration(text: str) -> tuple[str, Any]:
+def _configuration(text: str) -> tuple[str, object]:
     name, marker, flags = text.partition(": -")
     if not marker and not text.startswith("-"):
         return text, text

@@ -1,18 +1,21 @@
 """From settings, which are plain data, to the arguments of `minimize`."""
 
-from typing import Any
+from collections.abc import Mapping
 
-from .. import checks, functions, plugins
-from ..errors import UsageError
-from ..problem.command import Command
-from ..problem.variables import Choice, Integer, Real
-from . import settings
+from .. import functions
+from ..api import plugins
+from ..evaluation.command import Command
+from ..problem.variables import Choice, Integer, Real, Variable
+from ..support import Plain, checks
+from ..support.errors import UsageError
+from . import readers
+from .readers import Settings
 
 _DEFAULT_DIM = 10
 _MOST_DIM = 10**7
 
 
-def problem_arguments(given: dict[str, Any]) -> dict[str, Any]:
+def problem_arguments(given: Settings) -> Settings:
     """`given`, with the settings that describe the problem turned into objects."""
     rest = dict(given)
     objective, command, directory = (rest.pop(name, None) for name in ("objective", "command", "directory"))
@@ -21,7 +24,7 @@ def problem_arguments(given: dict[str, Any]) -> dict[str, Any]:
     if (objective is None) == (command is None):
         raise UsageError("give one objective: a built-in function, file.py:function, a study file, or a command")
     bounds = _box("bounds", rest.get("bounds"), dim)
-    fun: Any
+    fun: object
     if objective is None or ":" in objective:
         if shift is not None or rotate is not None:
             raise UsageError("shift and rotate are for the built-in functions alone")
@@ -31,9 +34,9 @@ def problem_arguments(given: dict[str, Any]) -> dict[str, Any]:
     elif objective.endswith(".py"):
         raise UsageError(f"name the function too, as in {objective}:loss")
     else:
-        fun, dim = functions.get(objective), dim or (len(bounds) if bounds and len(bounds) > 1 else _DEFAULT_DIM)
-        fun = fun.rotated(dim, rotate) if rotate is not None else fun if shift is None else fun.shifted(dim, shift)
-        bounds = _box("bounds", rest.get("bounds"), dim) or fun.bounds(dim)
+        f, dim = functions.get(objective), dim or (len(bounds) if bounds and len(bounds) > 1 else _DEFAULT_DIM)
+        fun = f.rotated(dim, rotate) if rotate is not None else f if shift is None else f.shifted(dim, shift)
+        bounds = _box("bounds", rest.get("bounds"), dim) or f.bounds(dim)
     rest.update(fun=fun, bounds=bounds)
     if "init_bounds" in rest:
         rest["init_bounds"] = _box("init_bounds", rest["init_bounds"], len(bounds))
@@ -44,17 +47,20 @@ def problem_arguments(given: dict[str, Any]) -> dict[str, Any]:
     return rest
 
 
-def search_arguments(given: dict[str, Any]) -> dict[str, Any]:
+def search_arguments(given: Settings) -> Settings:
     """`given`, with its algorithms and strategies created."""
     rest = dict(given)
-    for setting, argument, kind in (("algorithm", "algorithm", "algorithm"), ("strategies", "migration", "strategy")):
+    for setting, argument, registry in (
+        ("algorithm", "algorithm", plugins.algorithms),
+        ("strategies", "migration", plugins.strategies),
+    ):
         if setting in rest:
             tables = [dict(item) if isinstance(item, dict) else {"name": item} for item in rest.pop(setting)]
-            rest[argument] = [plugins.create(kind, table.pop("name"), **table) for table in tables]
+            rest[argument] = [registry.create(table.pop("name"), **table) for table in tables]
     return rest
 
 
-def _box(name: str, bounds: Any, dim: int | None) -> Any:
+def _box(name: str, bounds: Plain, dim: int | None) -> Plain:
     if isinstance(bounds, dict):
         bounds = {variable: _variable(entry) for variable, entry in bounds.items()}
     elif bounds and len(bounds) == 1:
@@ -64,7 +70,7 @@ def _box(name: str, bounds: Any, dim: int | None) -> Any:
     return bounds
 
 
-def _variable(entry: Any) -> Any:
+def _variable(entry: Plain) -> Variable | tuple:
     if not isinstance(entry, dict):
         return tuple(entry)
     if "choices" in entry:
@@ -73,10 +79,10 @@ def _variable(entry: Any) -> Any:
     return Integer(*ends) if entry.get("integer") else Real(*ends, log=entry.get("log", False))
 
 
-def _named_point(point: Any, bounds: dict[str, Any]) -> Any:
-    def value(name: str, given: Any) -> Any:
-        if isinstance(bounds.get(name), Choice):
-            return next((option for option in bounds[name].options if str(option) == str(given)), given)
-        return settings.read(f"x0: {name}", settings.number, given)
+def _named_point(point: Plain, bounds: Mapping[str, object]) -> Plain:
+    def value(name: str, given: object) -> object:
+        if isinstance(variable := bounds.get(name), Choice):
+            return next((option for option in variable.options if str(option) == str(given)), given)
+        return readers.read(f"x0: {name}", readers.number, given)
 
     return {name: value(name, given) for name, given in point.items()} if isinstance(point, dict) else point

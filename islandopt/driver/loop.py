@@ -1,278 +1,234 @@
 """The driver: orders out, reports in, migration in between."""
 
 import contextlib
+import logging
 import math
 import signal
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .. import executors, interrupts
-from ..backends.plan import Order, Report
-from ..errors import PluginError
-from ..kernels import layout as at
-from . import identity, summing
-from .board import Board
-from .checkpoint import Checkpoints
-from .pacing import Lockstep, Pooled, Shared
-from .post import Post
-from .records import History, MigrationLog
-from .result import Result
-from .setup import Setup
+from .. import executors
+from ..islands.messages import Order, Report
+from ..islands.snapshots import SavedIslands
+from ..storage import schema
+from ..storage.checkpoints import CheckpointFolder
+from ..storage.islands import store_islands
+from ..support import signals
+from ..support.errors import CheckpointError
+from . import answer, resuming
+from .fingerprint import Fingerprint
+from .result import RunResult
+from .setup import Setup, State
+from .state import RunState
+from .view import Observer, RunView
+
+log = logging.getLogger("islandopt")
 
 SLICE = 0.25  # seconds of work between looks at the clock, the signals and the observers
 _LONGEST_EPOCH = 100  # iterations
 
 
-@dataclass(frozen=True)
-class State:
-    """What a callback is shown."""
-
-    x: Any
-    fun: Any
-    nfev: int
-    nit: int
-    violation: float
-
-
-class Observer:
-    """Watches a run, without changing it."""
-
-    def start(self, driver: "Driver") -> None:
-        """The workers are ready."""
-
-    def update(self, driver: "Driver") -> None:
-        """Called about once a slice."""
-
-    def end(self, driver: "Driver", result: Result) -> None:
-        """Called before the workers are released, however the run ends."""
-
-
 class Driver:
-    def __init__(self, setup: Setup, checkpoints: Checkpoints | None, observers: Sequence[Observer]) -> None:
-        self.setup, self.plan, self.checkpoints, self.observers = setup, setup.plan, checkpoints, observers
-        self.barrier = setup.placement.barrier
-        self.board, self.post = Board(self.plan), Post(self.plan, setup.strategies, setup.x0)
-        self.history, self.moves = History(), MigrationLog()
-        pacing = Pooled if not self.barrier else Shared if setup.portfolio else Lockstep
-        self.pacing = pacing(setup.budget, self.plan.costs, len(setup.x0), setup.portfolio)
-        self.times = {"startup": 0.0, "run": 0.0, "driver": 0.0, "barrier": 0.0}
-        self.executor = executors.Executor()
-        self._earlier_recoveries = self._serial = self._first_nfev = 0
-        self._recorded = -1  # the iteration of the latest epoch in the history
-        self._started: float | None = None
-        self._observed = -math.inf
-        self._fingerprint = identity.fingerprint(self.plan.problem) if checkpoints else {}
-        self._whole_views = any(a.niching or a.multi_objective for a in self.plan.algorithms)
+    _executor: executors.Executor
 
-    def run(self) -> Result:
-        """The result; or the error that ended the run, with the best so far in its `result`."""
-        error, stop = None, "error"
-        saved = self._restore(self.checkpoints.saved) if self.checkpoints and self.checkpoints.saved else None
-        with interrupts.held(), contextlib.ExitStack() as cleanup:
+    def __init__(self, setup: Setup, folder: CheckpointFolder | None, observers: Sequence[Observer]) -> None:
+        self.state, self._folder, self._observers = RunState(setup), folder, observers
+        self._barrier = setup.placement.barrier
+        self._fingerprint = Fingerprint(setup.plan.problem) if folder else None
+        self._saved = resuming.take_up(self.state, folder.saved) if folder and folder.saved else SavedIslands()
+        self._error: BaseException | None = None
+        self._torn = False  # an island's state is not fit to be saved
+        self._observed = -math.inf
+
+    def run(self) -> tuple[RunResult, BaseException | None]:
+        """The result, and the error that ended the run if one did."""
+        stop = "error"
+        with signals.held(), contextlib.ExitStack() as cleanup:
             try:
-                self._start(saved or executors.Saved(), cleanup)
+                self._start(cleanup)
                 stop = self._loop()
             except KeyboardInterrupt:
                 stop = "interrupted"
-            except BaseException as failure:
-                error = failure
-            try:
-                self._wind_down(stop)
-            except PluginError as failure:  # its state cannot be saved
-                error = error or failure
-            result = summing.result(self, stop)
-            for observer in self.observers:
-                observer.end(self, result)
-            if interrupts.caught() == signal.SIGTERM:
-                error = SystemExit(128 + signal.SIGTERM)
-        if error is not None:
-            vars(error)["result"] = result
-            raise error
-        return result
+            except BaseException as error:
+                if isinstance(error, CheckpointError) and not self.state.clock.running:
+                    raise  # the stored run is another's, and so is its result
+                self._error = error
+            stop = self._wind_down(stop) if self.state.clock.running else stop
+            result = answer.result(self.state, stop)
+            for observer in self._observers:
+                with self._noting_errors():
+                    observer.end(RunView.of(self.state), result)
+            with self._noting_errors():
+                cleanup.close()
+            if signals.caught() == signal.SIGTERM:
+                self._error = SystemExit(128 + signal.SIGTERM)
+        return result, self._error
 
     def _loop(self) -> str:
-        board = self.board
+        state, archipelago = self.state, self.state.archipelago
         while True:
-            if not (any if self.barrier else all)(board.busy.tolist()):
+            if not (any if self._barrier else all)(archipelago.busy.tolist()):
                 began = time.perf_counter()
-                stop = self._end_epoch()
-                if stop:
+                if stop := self._end_epoch():
                     return stop
-                self.post.migrate(board, max(self.pacing.clock, 0), self.progress)
-                self._order((~board.busy).nonzero()[0])
-                self.times["driver"] += time.perf_counter() - began
-            left = self.seconds_left
-            self._absorb(self.executor.poll(min(SLICE, max(left, 0.0))))
+                state.router.migrate(archipelago, max(state.pacing.clock, 0), state.progress)
+                self._order((~archipelago.busy).nonzero()[0])
+                state.clock.driver += time.perf_counter() - began
+            self._absorb(self._executor.poll(min(SLICE, max(state.seconds_left, 0.0))))
             self._observe()
-            if interrupts.caught():
+            if signals.caught():
                 return "interrupted"
-            if self.seconds_left <= 0 and board.nfev:
+            if state.seconds_left <= 0 and archipelago.nfev:
                 return "max_time"
 
     def _end_epoch(self) -> str | None:
         """Record the epoch, and say why the run should stop, if it should."""
-        board, pacing, target = self.board, self.pacing, self.plan.target
-        if self._serial:
-            pacing.advance(board)
-        stop = None
-        if pacing.clock > self._recorded and board.nfev:
-            self._recorded = pacing.clock
-            self.history.add(board, pacing.clock, self.elapsed)
+        state, pacing, stop = self.state, self.state.pacing, None
+        if state.serial:
+            pacing.advance(state.archipelago)
+        if pacing.clock > state.recorded and state.archipelago.nfev:
+            state.recorded = pacing.clock
+            state.history.add(state.archipelago, pacing.clock, state.clock.elapsed)
             stop = self._call_back()
-        best = board.best_score[board.leader]
-        if target is not None and best[0] == 0 and best[1] <= target:
-            return "target"
-        return pacing.spent(board) or stop
+        return state.reason_to_stop() or stop
 
     def _call_back(self) -> str | None:
-        if self.setup.callback is None:
+        state, callback = self.state, self.state.setup.callback
+        if callback is None:
             return None
-        x, fun, violation = summing.answer(self)
-        with interrupts.interruptible, contextlib.suppress(StopIteration):
-            if not self.setup.callback(State(x, fun, self.board.nfev, self.pacing.clock, violation)):
+        x, fun, violation = answer.answer(state)
+        with signals.interruptible, contextlib.suppress(StopIteration):
+            if not callback(State(x, fun, state.archipelago.nfev, state.pacing.clock, violation)):
                 return None
         return "callback"
 
     def _order(self, islands: np.ndarray) -> None:
-        board, pacing, post = self.board, self.pacing, self.post
-        if pacing.clock >= pacing.until or not self.barrier:
+        state, archipelago, pacing, router = self.state, self.state.archipelago, self.state.pacing, self.state.router
+        if pacing.clock >= pacing.until or not self._barrier:
             # Epochs lengthen with the run, so that the history is dense at first and barriers grow rare.
             clock = max(pacing.clock, 0)
             stride = min(max(clock // 8, 1), _LONGEST_EPOCH)
-            due = post.next_due(clock) if self.barrier else clock + post.next_due(0)
-            pacing.until = min(clock + stride, due, pacing.review(), self.setup.budget.iterations)
-        limits = pacing.limits(board, islands, self._horizon())
-        room = limits[:, 1] - board.count[:, at.NFEV][islands]
-        if not self.barrier and not room.any():
+            due = router.next_due(clock) if self._barrier else clock + router.next_due(0)
+            pacing.until = min(clock + stride, due, pacing.review(), state.budget.iterations)
+        limits = pacing.limits(archipelago, islands, state.horizon)
+        if not self._barrier and (limits.quota == archipelago.counters.nfev[islands]).all():
             return  # what is left of the budget is reserved by busy islands
-        elites = at.UNLIMITED if self._whole_views else post.elites(pacing.until if self.barrier else None)
-        mail = post.collect(islands, room)
-        board.busy[islands], board.serial[islands], board.quota[islands] = True, self._serial, limits[:, 1]
-        self.executor.submit(Order(self._serial, islands, limits, mail, elites))
-        self._serial += 1
+        elites = router.elites(pacing.until if self._barrier else None)
+        order = Order(state.serial, islands, limits, router.collect(islands), elites)
+        archipelago.expect(order)
+        self._executor.submit(order)
+        state.serial += 1
 
     def _absorb(self, reports: list[Report]) -> None:
+        state = self.state
         for report in reports:
-            finished = self.board.absorb(report)
-            if report.mail and len(finished):
-                plan, score = report.mail
-                rows = slice(None) if len(finished) == len(report.islands) else np.isin(plan[:, at.TO], finished)
-                self.moves.add(plan[rows], score[rows])
+            finished = state.archipelago.absorb(report)
+            if report.placed and len(finished):
+                routing, scores = report.placed
+                if len(finished) < len(report.islands):
+                    rows = np.isin(routing.target, finished)
+                    routing, scores = routing[rows], scores[rows]
+                state.migrations.add(routing, scores)
+            state.losses.redone += report.redone
+            self._torn |= report.torn
         for report in reports:
             if report.error is not None:
                 raise report.error
 
     def _observe(self) -> None:
-        if self.checkpoints and self.checkpoints.due:
-            self.checkpoints.write(lambda: self._save("running"))
-        if self.observers and time.monotonic() - self._observed >= SLICE * 0.9:
-            self._observed = time.monotonic()
-            for observer in self.observers:
-                observer.update(self)
+        if self._folder and self._folder.due:
+            self._folder.write(lambda: self._checkpoint("running"))
+        if self._observers and time.monotonic() - self._observed >= SLICE * 0.9:
+            self._observed, view = time.monotonic(), RunView.of(self.state)
+            for observer in self._observers:
+                observer.update(view)
 
-    def _start(self, saved: executors.Saved, cleanup: contextlib.ExitStack) -> None:
-        began = time.monotonic()
-        self.board.redone += saved.behind(self.board.count[:, at.NFEV])
-        with interrupts.interruptible:
-            self.executor = executors.create(self.plan, self.setup.placement)
-            cleanup.callback(self.executor.close)
-            self.executor.start(saved)
-        self._started, self._first_nfev = time.monotonic(), self.board.nfev
-        self.times["startup"] += self._started - began
-        for observer in self.observers:
-            observer.start(self)
+    def _start(self, cleanup: contextlib.ExitStack) -> None:
+        state, began = self.state, time.monotonic()
+        with signals.interruptible:
+            self._executor = executors.create(state.plan, state.setup.placement, state.losses)
+            cleanup.callback(self._executor.close)
+            self._executor.open()
+        if self._folder and self._folder.saved:
+            self._take_up(self._folder, self._folder.saved)
+        with signals.interruptible:
+            self._executor.load(self._saved)
+        state.clock.startup += time.monotonic() - began
+        state.clock.start()
+        for observer in self._observers:
+            observer.start(RunView.of(state))
 
-    def _wind_down(self, stop: str) -> None:
-        """Gather the work that is under way. After an interrupt or an error, only what comes quickly."""
-        if self._started is not None:
-            with contextlib.suppress(KeyboardInterrupt, Exception):
-                self._absorb(self.executor.settle(2 * SLICE if stop in ("interrupted", "error") else math.inf))
-            self.times["run"], self._started = self.elapsed, None
-            self.times["barrier"] += self.executor.waited
-            if self.checkpoints:
-                self.checkpoints.write(lambda: self._save(stop))
+    def _take_up(self, folder: CheckpointFolder, stored: schema.Checkpoint) -> None:
+        """The stored best is evaluated where the run's points are, as only there may the objective work."""
+        assert self._fingerprint
+        state, (x, best) = self.state, self.state.archipelago.best
+        changes = resuming.objective_changes(stored.objective, self._fingerprint.entries())
+        finished = bool(state.reason_to_stop())
+        resuming.announce("run", folder.folder, finished, f"at {state.archipelago.nfev:,} evaluations")
+        if (changes or state.setup.recheck) and np.isfinite(best.value):
+            with signals.interruptible:
+                warning = resuming.recheck(self._executor.evaluate, x, best, state.plan.problem.sign, changes)
+            resuming.warn(warning)
+            state.losses.redone += 1
+            state.notes += [warning] if warning else []
 
-    @property
-    def elapsed(self) -> float:
-        """Seconds of running, over all calls that worked on this run."""
-        return self.times["run"] + self.this_call
+    def _wind_down(self, stop: str) -> str:
+        """Gather the work that is under way: after an interrupt or an error, only what comes quickly."""
+        deadline = time.monotonic() + (2 * SLICE if stop in ("interrupted", "error") else math.inf)
+        while self._executor.busy and time.monotonic() < deadline and not self._torn:
+            try:
+                self._absorb(self._executor.settle(SLICE / 5))
+            except KeyboardInterrupt:
+                stop, deadline = "interrupted", 0.0
+            except Exception as error:
+                deadline = min(deadline, time.monotonic() + 2 * SLICE)
+                if stop == "interrupted":  # the same Ctrl-C may well be its cause
+                    log.warning("after the interrupt there was also %r", error)
+                else:
+                    self._note(error)
+            if signals.caught() and stop != "interrupted":
+                stop, deadline = "interrupted", 0.0
+        self.state.clock.stop()
+        stop = "error" if self._error else stop
+        if self._folder and not self._torn:
+            with self._noting_errors():
+                self._folder.write(lambda: self._checkpoint(stop))
+        return "error" if self._error else stop
 
-    @property
-    def this_call(self) -> float:
-        return 0.0 if self._started is None else time.monotonic() - self._started
+    @contextlib.contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        """For the steps of winding down, which must all be taken."""
+        try:
+            yield
+        except Exception as error:
+            self._note(error)
 
-    @property
-    def seconds_left(self) -> float:
-        limit = self.setup.budget.seconds
-        return math.inf if limit is None else limit - self.this_call
+    def _note(self, error: Exception) -> None:
+        """The run's first error is the one raised. It names the others."""
+        if self._error is None:
+            self._error = error
+        elif repr(error) != repr(self._error):
+            self._error.add_note(f"islandopt: while winding down there was also {error!r}")
 
-    @property
-    def rate(self) -> float:
-        return (self.board.nfev - self._first_nfev) / max(self.this_call, 1e-9)
-
-    @property
-    def progress(self) -> float:
-        return min(
-            max(self.board.nfev / self._horizon(), self.pacing.clock / max(self.setup.budget.iterations, 1)), 1.0
+    def _checkpoint(self, stop: str) -> schema.Checkpoint:
+        assert self._fingerprint
+        state, (islands, orders) = self.state, store_islands(self._executor.save(final=stop != "running"))
+        return schema.Checkpoint(
+            result=schema.Result(**answer.result(state, stop).content()),
+            identity=state.setup.identity,
+            objective=self._fingerprint.entries(),
+            max_evals=state.budget.max_evals,
+            max_iter=state.budget.max_iter,
+            mix=state.setup.mix,
+            serial=state.serial,
+            recorded=state.recorded,
+            archipelago=state.archipelago.store(),
+            router=state.router.store(),
+            history=state.history.store(),
+            migrations=state.migrations.store(),
+            pacing=state.pacing.store(),
+            islands=islands,
+            orders=orders,
         )
-
-    def _horizon(self) -> int:
-        """The evaluations at which the run will end. Only a run with no other budget goes by the clock."""
-        budget = self.setup.budget
-        if min(budget.evals, budget.iterations) < at.UNLIMITED or self.pacing.clock < 1:
-            return budget.evals
-        return self.board.nfev + int(self.rate * max(self.seconds_left, 0.0)) + 1
-
-    @property
-    def recoveries(self) -> int:
-        return self._earlier_recoveries + self.executor.recoveries
-
-    @property
-    def redone(self) -> int:
-        return self.board.redone + self.executor.redone
-
-    def _parts(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("board", "post", "history", "moves", "pacing")}
-
-    def _save(self, stop: str) -> dict[str, Any]:
-        # A value that changes while the run goes on is the objective's scratch, and no part of its identity.
-        now = identity.fingerprint(self.plan.problem)
-        self._fingerprint = {name: text for name, text in self._fingerprint.items() if now.get(name) == text}
-        islands = self.executor.save(final=stop != "running").content()
-        result = summing.result(self, stop)
-        return {
-            "result": result.content(),
-            "identity": self.setup.identity,
-            "objective": self._fingerprint,
-            "planned": self.setup.planned,
-            "budget": [self.setup.budget.evals, self.setup.budget.iterations],
-            "driver": {name: part.save() for name, part in self._parts().items()},
-            "serial": self._serial,
-            "recorded": self._recorded,
-            "islands": islands,
-        }
-
-    def _restore(self, saved: dict[str, Any]) -> executors.Saved:
-        found, budget = identity.differences(saved["identity"], self.setup.identity), self.setup.budget
-        for name, old, new in zip(
-            ("max_evals", "max_iter"), saved["budget"], (budget.evals, budget.iterations), strict=True
-        ):
-            if new < old:
-                found.append(f"{name} was {old if old < at.UNLIMITED else None}, and may not fall to {new}")
-        identity.refuse(found)
-        for name, part in self._parts().items():
-            part.restore(saved["driver"][name])
-        self._serial, self._recorded, earlier = saved["serial"], saved["recorded"], saved["result"]
-        self.times, self._earlier_recoveries, self.board.redone = (
-            earlier["times"],
-            earlier["recoveries"],
-            earlier["redone"],
-        )
-
-        x, score = self.board.best_x[[self.board.leader]], self.board.best_score[self.board.leader]
-        self.board.redone += identity.same_objective(saved["objective"], self._fingerprint, self.plan, lambda: x, score)
-        return executors.Saved.from_content(saved["islands"])

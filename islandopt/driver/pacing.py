@@ -1,103 +1,98 @@
 """How the budget is shared among islands, and what an iteration of the whole run means."""
 
-import heapq
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..kernels import layout as at
-from .board import Board
+from ..kernels.layout import UNLIMITED
+from ..kernels.records import Limits
+from ..storage import schema
+from .archipelago import Archipelago
+from .budget import Budget, apportion
 from .portfolio import Portfolio
 
 
-@dataclass
-class Budget:
-    evals: int = at.UNLIMITED
-    iterations: int = at.UNLIMITED
-    seconds: float | None = None
-
-
-def apportion(total: int, weights: np.ndarray) -> np.ndarray:
-    """Whole shares that sum to `total`, by D'Hondt's rule: a larger total never lowers a share."""
-    if total >= at.UNLIMITED // 2:
-        return np.full(len(weights), at.UNLIMITED // 2 // len(weights))
-    units = [int(weight) for weight in weights]
-    whole = sum(units)
-    shares = [total * unit // whole for unit in units]
-    claims = [(-unit / (share + 1), i) for i, (unit, share) in enumerate(zip(units, shares, strict=True))]
-    heapq.heapify(claims)
-    for _ in range(total - sum(shares)):
-        i = claims[0][1]
-        shares[i] += 1
-        heapq.heapreplace(claims, (-units[i] / (shares[i] + 1), i))
-    return np.array(shares)
-
-
-class Pacing:
+class Pacing(ABC):
     """`clock` is the run's iteration: what `every`, `max_iter` and the history count."""
 
     def __init__(self, budget: Budget, costs: np.ndarray, x0: int, portfolio: Portfolio | None) -> None:
         self.budget, self.costs, self.portfolio = budget, costs, portfolio
-        self.seeded = apportion(min(x0, budget.evals), np.ones(len(costs)))  # x0 is paid for first
         self.clock = -1  # until the first populations are evaluated
         self.until = 0  # where the latest order leads
+        self._of_x0 = apportion(min(x0, budget.evals), np.ones(len(costs)))
+        self._set_aside: np.ndarray | None = None
 
-    def limits(self, board: Board, islands: np.ndarray, horizon: int) -> np.ndarray:
-        """The rows of an order toward `until`. Schedules end when the run has made `horizon` evaluations."""
-        raise NotImplementedError
+    @property
+    def reserved(self) -> np.ndarray:
+        """Each island's evaluations that are paid for before the rest is shared out."""
+        return self._of_x0 if self._set_aside is None else self._set_aside
 
-    def advance(self, board: Board) -> None:
+    def reserve(self, nfev: np.ndarray) -> None:
+        """Share out only what is left after these evaluations, which were made under other rules."""
+        self._set_aside = np.maximum(nfev, self._of_x0)
+
+    def _shares(self, total: int) -> np.ndarray:
+        return self.reserved + apportion(max(total - int(self.reserved.sum()), 0), self.costs)
+
+    @abstractmethod
+    def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
+        """The limits of an order toward `until`. Schedules end when the run has made `horizon` evaluations."""
+
+    @abstractmethod
+    def advance(self, archipelago: Archipelago) -> None:
         """Move the clock on after islands have carried out their order."""
-        raise NotImplementedError
 
     def review(self) -> int:
         """The next iteration at which the pacing itself needs a barrier."""
-        return at.UNLIMITED
+        return UNLIMITED
 
-    def iterations(self, board: Board) -> int:
-        return board.nfev // self.portfolio.unit if self.portfolio else int(board.count[:, at.ITERATION].max())
+    def iterations(self, archipelago: Archipelago) -> int:
+        if self.portfolio:
+            return min(archipelago.nfev // self.portfolio.unit, self.budget.iterations)
+        return int(archipelago.counters.iteration.max())
 
-    def spent(self, board: Board) -> str | None:
-        if board.nfev >= self.budget.evals:
+    def spent(self, archipelago: Archipelago) -> str | None:
+        if archipelago.nfev >= self.budget.evals:
             return "max_evals"
         return "max_iter" if self.clock >= self.budget.iterations else None
 
-    def save(self) -> dict[str, Any]:
-        return {"clock": self.clock, "until": self.until, "portfolio": self.portfolio and self.portfolio.save()}
+    def store(self) -> schema.Pacing:
+        return schema.Pacing(
+            self.clock, self.until, self._set_aside, self.portfolio.store() if self.portfolio else None
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.clock, self.until = saved["clock"], saved["until"]
-        if self.portfolio:
-            self.portfolio.restore(saved["portfolio"])
-
-
-def _table(n: int, *columns: Any) -> np.ndarray:
-    table = np.empty((n, len(columns)), np.int64)
-    for i, column in enumerate(columns):
-        table[:, i] = column
-    return table
+    def restore(self, stored: schema.Pacing) -> None:
+        self.clock, self.until, self._set_aside = stored.clock, stored.until, stored.reserved
+        if self.portfolio and stored.portfolio:
+            self.portfolio.restore(stored.portfolio)
 
 
 class Lockstep(Pacing):
-    """All islands go to the same iteration. Each has a fixed share of the budget, so where the epochs
-    are cut changes nothing."""
+    """All islands go to the same iteration.
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._quota = self._shares(self.budget.evals)
+    Each has a fixed share of the budget, so where the epochs are cut changes nothing.
+    """
 
-    def _shares(self, total: int) -> np.ndarray:
-        return self.seeded + apportion(max(total - int(self.seeded.sum()), 0), self.costs)
+    _quotas: np.ndarray | None = None
 
-    def limits(self, board: Board, islands: np.ndarray, horizon: int) -> np.ndarray:
-        horizons = self._quota if horizon == self.budget.evals else self._shares(horizon)
-        return _table(len(islands), self.until, self._quota, np.maximum(horizons, 1), max(self.budget.iterations, 1))
+    @property
+    def quotas(self) -> np.ndarray:
+        if self._quotas is None:
+            self._quotas = self._shares(self.budget.evals)
+        return self._quotas
 
-    def advance(self, board: Board) -> None:
-        arrived = (board.count[:, at.ITERATION] >= self.until) & (board.count[:, at.STARTED] > 0)
+    def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
+        horizons = self.quotas if horizon == self.budget.evals else self._shares(horizon)
+        last = max(self.budget.iterations, 1)
+        return Limits.of(
+            len(islands), until=self.until, quota=self.quotas, horizon=np.maximum(horizons, 1), last_iteration=last
+        )
+
+    def advance(self, archipelago: Archipelago) -> None:
+        counters = archipelago.counters
+        arrived = (counters.iteration >= self.until) & (counters.started > 0)
         if not all(arrived.tolist()):
-            exhausted = board.count[:, at.NFEV] >= self._quota
+            exhausted = counters.nfev >= self.quotas
             if exhausted.all() or not (arrived | exhausted).all():
                 return
         self.clock = self.until
@@ -111,48 +106,54 @@ class Shared(Pacing):
     def review(self) -> int:
         return (max(self.clock, 0) // self.portfolio.every + 1) * self.portfolio.every
 
-    def limits(self, board: Board, islands: np.ndarray, horizon: int) -> np.ndarray:
+    def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
         portfolio = self.portfolio
-        base = np.maximum(portfolio.base, self.seeded)
+        base = np.maximum(portfolio.base, self.reserved)
         total = min(self.until * portfolio.unit, self.budget.evals) - int(base.sum())
         quota = base + apportion(max(total, 0), portfolio.weights)
         horizons = portfolio.horizons(min(horizon, self.budget.iterations * portfolio.unit))
-        return _table(len(islands), at.UNLIMITED, quota, horizons, at.UNLIMITED)
+        return Limits.of(len(islands), until=UNLIMITED, quota=quota, horizon=horizons, last_iteration=UNLIMITED)
 
-    def advance(self, board: Board) -> None:
-        if self.clock < self.until and board.nfev >= self.until * self.portfolio.unit:
+    def advance(self, archipelago: Archipelago) -> None:
+        if self.clock < self.until and archipelago.nfev >= self.until * self.portfolio.unit:
             self.clock = self.until
             if self.clock and self.clock % self.portfolio.every == 0:
-                self.portfolio.review(board)
+                self.portfolio.review(archipelago)
 
 
-class Pooled(Pacing):
-    """`mode="async"`. Idle islands draw on what no busy island has reserved; the clock is their mean."""
+class Asynchronous(Pacing):
+    """Idle islands draw on what no busy island has reserved; the clock is their mean."""
 
-    def limits(self, board: Board, islands: np.ndarray, horizon: int) -> np.ndarray:
-        nfev, stride, portfolio = board.count[:, at.NFEV], max(self.until - self.clock, 1), self.portfolio
+    def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
+        nfev, stride, portfolio = archipelago.counters.nfev, max(self.until - self.clock, 1), self.portfolio
         evals, last = self.budget.evals, self.budget.iterations
         wanted = self.costs * stride
-        horizons = np.minimum((nfev + 1.0) * (horizon / (board.nfev + len(nfev))), at.UNLIMITED / 2) + 1
+        horizons = np.minimum((nfev + 1.0) * (horizon / (archipelago.nfev + len(nfev))), UNLIMITED / 2) + 1
         if portfolio:
-            evals, last = min(evals, max(last, 1) * portfolio.unit), at.UNLIMITED
+            evals, last = min(evals, last * portfolio.unit), UNLIMITED
             wanted = apportion(stride * portfolio.unit, portfolio.weights) + 1
             horizons = portfolio.horizons(min(horizon, evals))
-        wanted = np.where(self._running(board), wanted, 0)[islands]
-        first = np.where(board.serial < 0, self.seeded, 0)[islands]
-        free = evals - int(np.where(board.busy, board.quota, nfev).sum() + first.sum())
+        else:
+            counters = archipelago.counters
+            wanted = np.where((counters.iteration < last) | (counters.started == 0), wanted, 0)
+        wanted, first = wanted[islands], np.where(archipelago.serial < 0, self.reserved, 0)[islands]
+        free = evals - int(np.where(archipelago.busy, archipelago.quota, nfev).sum() + first.sum())
         grants = first + (wanted if wanted.sum() <= free else apportion(max(free, 0), wanted))
-        return _table(len(islands), last, nfev[islands] + grants, horizons[islands], max(last, 1))
+        quota = nfev[islands] + grants
+        return Limits.of(len(islands), until=last, quota=quota, horizon=horizons[islands], last_iteration=max(last, 1))
 
-    def _running(self, board: Board) -> Any:
-        unfinished = board.count[:, at.ITERATION] < self.budget.iterations
-        return bool(self.portfolio) | unfinished | (board.count[:, at.STARTED] == 0)
-
-    def advance(self, board: Board) -> None:
-        before = max(self.clock, 0)
+    def advance(self, archipelago: Archipelago) -> None:
+        before, counters = max(self.clock, 0), archipelago.counters
         if self.portfolio:
-            self.clock = self.iterations(board)
+            self.clock = self.iterations(archipelago)
             if self.clock // self.portfolio.every > before // self.portfolio.every:
-                self.portfolio.review(board)
-        elif board.count[:, at.STARTED].any():
-            self.clock = int(board.count[:, at.ITERATION].mean()) - int(not board.count[:, at.STARTED].all())
+                self.portfolio.review(archipelago)
+        elif counters.started.any():
+            self.clock = int(counters.iteration.mean()) - int(not counters.started.all())
+
+
+def choose(budget: Budget, costs: np.ndarray, x0: int, portfolio: Portfolio | None, barrier: bool) -> Pacing:
+    if budget.iterations == 0:  # the first populations alone, which a portfolio has no measure for
+        portfolio = None
+    kind = Asynchronous if not barrier else Shared if portfolio else Lockstep
+    return kind(budget, costs, x0, portfolio)

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..kernels import layout as at
-from .board import Board
-
-_SAVED = ("base", "activity", "incumbent")
+from ..kernels.layout import UNLIMITED
+from ..storage import schema
+from .archipelago import Archipelago
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Portfolio:
         self.floor, self.bonus, self.patience = np.array([(s.floor, s.bonus, s.patience) for s in shares]).T
         self.base = np.zeros(len(shares), np.int64)  # each island's evaluations at the last review
         self.activity = np.ones(len(shares))
-        self.incumbent = np.full(2, np.inf)
+        self.incumbent = np.full(2, np.inf)  # the violation and value of the best point then
 
     @property
     def weights(self) -> np.ndarray:
@@ -40,23 +38,23 @@ class Portfolio:
     def horizons(self, total: int) -> np.ndarray:
         """The evaluations that each island can count on."""
         share = 0.9 * self.floor / (self.floor + 0.1 * self.bonus).sum()
-        return (share * min(total, at.UNLIMITED // 2)).astype(np.int64) + 1
+        return (share * min(total, UNLIMITED // 2)).astype(np.int64) + 1
 
-    def review(self, board: Board) -> None:
-        nfev, scores = board.count[:, at.NFEV], board.best_score[:, :2]
-        column = 0 if self.incumbent[0] > 0 else 1  # until a point is feasible, violation is what counts
-        now, best = (
-            np.where(scores[:, 0] > 0, np.inf, scores[:, 1]) if column else scores[:, 0],
-            self.incumbent[column],
-        )
+    def review(self, archipelago: Archipelago) -> None:
+        nfev, scores, (violation, value) = archipelago.counters.nfev, archipelago.best_scores, self.incumbent
+        if violation > 0:  # until a point is feasible, violation is what counts
+            now, best = scores.violation, violation
+        else:
+            now, best = np.where(scores.violation > 0, np.inf, scores.value), value
         with np.errstate(invalid="ignore", over="ignore"):
             gains = np.nan_to_num(best - now)
             leads = gains > max(0.3 * gains.max(), 1e-12 * abs(best) if np.isfinite(best) else 0.0)
         self.activity = np.where(leads, 1.0, self.activity * 0.5 ** ((nfev - self.base) / self.patience))
-        self.base, self.incumbent = nfev.copy(), scores[board.leader].copy()
+        leader = scores[archipelago.leader]
+        self.base, self.incumbent = nfev.copy(), np.array([leader.violation, leader.value])
 
-    def save(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SAVED}
+    def store(self) -> schema.Portfolio:
+        return schema.Portfolio(self.base, self.activity, self.incumbent)
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+    def restore(self, stored: schema.Portfolio) -> None:
+        self.base, self.activity, self.incumbent = stored.base, stored.activity, stored.incumbent

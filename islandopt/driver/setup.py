@@ -6,11 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.plan import Plan
 from ..executors import Placement
+from ..islands.plan import Plan
 from ..migration import Strategy
-from .pacing import Budget
-from .portfolio import Portfolio
+from ..storage import schema
+from ..support import Plain
+from .budget import Budget
+
+
+@dataclass(frozen=True)
+class State:
+    """What a callback is shown."""
+
+    x: Any  # an array or a dict, as the bounds are; after `pareto`, of the whole front
+    fun: Any
+    nfev: int
+    nit: int
+    violation: float
 
 
 @dataclass
@@ -20,8 +32,8 @@ class Setup:
     strategies: list[Strategy]
     x0: np.ndarray
     budget: Budget
-    portfolio: Portfolio | None  # of the default mix
-    planned: int  # the evaluations that the defaults were chosen for
-    callback: Callable[[Any], Any] | None
-    identity: dict[str, Any]  # what must be the same to continue a checkpoint
-    description: dict[str, Any]  # that, and everything else needed to repeat the run
+    mix: schema.Mix | None  # None unless the islands are the default's
+    callback: Callable[[State], object] | None
+    recheck: bool
+    identity: dict[str, Plain]  # what must be the same to continue a checkpoint
+    description: dict[str, Plain]  # that, and everything else needed to repeat the run

@@ -1,17 +1,16 @@
 """Where islands live: in this process, or in Ray actors. Only the second imports Ray."""
 
-from ..backends.plan import Plan
-from .base import Executor, Placement, Saved
-from .environment import environment_kept
+from ..islands.plan import Plan
+from .base import Executor, Losses, Placement
 from .local import LocalExecutor
 
-__all__ = ["Executor", "Placement", "Saved", "create"]
+__all__ = ["Executor", "Losses", "Placement", "create"]
 
 
-def create(plan: Plan, placement: Placement) -> Executor:
+def create(plan: Plan, placement: Placement, losses: Losses) -> Executor:
+    """The executor adds to `losses` as they happen."""
     if not placement.uses_ray:
         return LocalExecutor(plan)
-    with environment_kept():
-        from .distributed import RayExecutor
+    from .ray.executor import RayExecutor
 
-    return RayExecutor(plan, placement)
+    return RayExecutor(plan, placement, losses)

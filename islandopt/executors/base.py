@@ -1,14 +1,12 @@
 """What the driver asks of an executor."""
 
 import secrets
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
-
-from ..backends.plan import Order, Report, Snapshot
-from ..kernels import layout as at
-from ..kernels.layout import Mail
+from ..evaluation.requests import Request, Scored
+from ..islands.messages import Order, Report
+from ..islands.snapshots import SavedIslands
 
 
 @dataclass
@@ -29,54 +27,49 @@ class Placement:
 
 
 @dataclass
-class Saved:
-    """All that is needed to bring the islands back: snapshots, and the orders since then."""
+class Losses:
+    """What running on workers has cost."""
 
-    snapshots: dict[int, Snapshot] = field(default_factory=dict)
-    orders: list[Order] = field(default_factory=list)
-
-    def column(self, column: int, islands: Any, absent: int = 0) -> np.ndarray:
-        return np.array([self.snapshots[i]["count"][column] if i in self.snapshots else absent for i in islands], int)
-
-    def behind(self, nfev: np.ndarray, islands: Any = None) -> int:
-        """The evaluations that must be redone to reach `nfev`."""
-        islands = np.arange(len(nfev)) if islands is None else islands
-        return int(np.maximum(nfev[islands] - self.column(at.NFEV, islands.tolist()), 0).sum())
-
-    def content(self) -> dict[str, Any]:
-        orders = [{**vars(order), "mail": order.mail and tuple(order.mail)} for order in self.orders]
-        return {"snapshots": self.snapshots, "orders": orders}
-
-    @classmethod
-    def from_content(cls, content: dict[str, Any]) -> "Saved":
-        orders = [Order(**{**order, "mail": order["mail"] and Mail(*order["mail"])}) for order in content["orders"]]
-        return cls(content["snapshots"], orders)
+    recoveries: int = 0  # workers lost and made up for
+    redone: int = 0  # evaluations lost with them, as far as known
+    waited: float = 0.0  # seconds that a worker spent without work, on average
 
 
-class Executor:
-    recoveries = 0
-    redone = 0
-    waited = 0.0  # seconds that a worker spent without work, on average
-    workers = 1
+class Executor(ABC):
+    """Its methods are called in this order: `open`, `evaluate`, `load`, then `submit` and `poll`, `settle`, `close`."""
 
-    def start(self, saved: Saved) -> None:
-        """Get ready, with the islands as they were saved."""
-        raise NotImplementedError
+    @abstractmethod
+    def open(self) -> None:
+        """Get ready to evaluate."""
 
-    def submit(self, order: Order) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def evaluate(self, request: Request) -> Scored:
+        """Evaluate one point that belongs to no island."""
 
+    @abstractmethod
+    def load(self, saved: SavedIslands) -> None:
+        """Bring up the islands as they were saved."""
+
+    @abstractmethod
+    def submit(self, order: Order) -> None: ...
+
+    @abstractmethod
     def poll(self, seconds: float) -> list[Report]:
         """Let the work go on for about `seconds`, or until some islands are done."""
-        raise NotImplementedError
 
+    @property
+    @abstractmethod
+    def busy(self) -> bool:
+        """Whether any work is under way between calls."""
+
+    @abstractmethod
     def settle(self, seconds: float) -> list[Report]:
-        """Start nothing new, and wait up to `seconds` for what is under way."""
-        return []
+        """Start nothing new, and wait up to `seconds` for some of what is under way."""
 
-    def save(self, final: bool) -> Saved:
+    @abstractmethod
+    def save(self, final: bool) -> SavedIslands:
         """The islands' state. Unless `final`, it may rest on snapshots that are some seconds old."""
-        raise NotImplementedError
 
+    @abstractmethod
     def close(self) -> None:
-        """Release everything. It is called even if `start` failed."""
+        """Release everything. It is called even if `open` failed."""

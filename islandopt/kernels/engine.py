@@ -15,7 +15,7 @@ from .random import Key, fold
 
 _ROUNDER = 1.5 * 2.0**52  # adding and taking it away is `rint`, in a form that both backends have
 COMPLETE = -2
-MAIL_PHASE = 63  # the phase number of moves; algorithms have fewer phases
+MIGRANT_PHASE = 63  # the phase number of migrants; algorithms have fewer phases
 
 
 @kernel
@@ -46,6 +46,14 @@ def offer(core: Core, k: int, i: int) -> None:
 
 
 @kernel
+def claim_arrival(core: Core, k: int, i: int) -> bool:
+    """Whether a migrant has taken over row `i` since this was last asked."""
+    arrived = core.arrived[k, i] != 0
+    core.arrived[k, i] = 0
+    return arrived
+
+
+@kernel
 def snap(box: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """Copy `x` as the objective sees it, with its integer variables rounded."""
     for j in range(len(x)):
@@ -54,19 +62,13 @@ def snap(box: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def position(count: np.ndarray, phase: int, row: int) -> int:
-    return ((count[at.ITERATION] * (MAIL_PHASE + 1) + phase) << 24) + row
+    return ((count[at.ITERATION] * (MIGRANT_PHASE + 1) + phase) << 24) + row
 
 
 @kernel
 def fails(score: np.ndarray) -> int:
-    """1 if NaN or +inf anywhere makes this a failed point, whose score is then set infinite throughout."""
-    failed = False
-    for m in range(len(score)):
-        failed = failed or not score[m] < math.inf
-    if failed:
-        for m in range(len(score)):
-            score[m] = math.inf
-    return int(failed)
+    """1 for a failed point, which the gate has made infinite throughout."""
+    return int(score[at.VALUE] == math.inf)
 
 
 @kernel

@@ -1,12 +1,12 @@
-"""What crosses an island's shore: views out, moves in."""
+"""An island's exchange with the driver: views out, moves in."""
 
 import math
 
 import numpy as np
 
 from . import layout as at
-from .engine import MAIL_PHASE, copy, fails, position, record, snap
-from .layout import Core, Mail, View
+from .engine import MIGRANT_PHASE, copy, fails, position, record, snap
+from .layout import Core, Moves, View
 from .phases import kernel
 from .random import fold, uniform
 from .ranking import better, rank, sort
@@ -51,7 +51,7 @@ def _line_up(core: Core, k: int, x: np.ndarray, replace: int, number: int) -> No
     if replace != at.RANDOM and replace != at.SIMILAR:
         rank(core.score[k], size, core.level[k, at.SLACK], core.order[k], key)
         return
-    draws = fold(np.uint64(count[at.KEY]), -2 - position(count, MAIL_PHASE, number))
+    draws = fold(np.uint64(count[at.KEY]), -2 - position(count, MIGRANT_PHASE, number))
     for i in range(size):
         key[i, 0] = uniform(draws, i) if replace == at.RANDOM else -distance(core.box, x, core.x[k, i])
         key[i, 1] = 0.0
@@ -59,28 +59,28 @@ def _line_up(core: Core, k: int, x: np.ndarray, replace: int, number: int) -> No
 
 
 @kernel
-def place(core: Core, k: int, island: int, mail: Mail) -> None:
+def place(core: Core, k: int, island: int, moves: Moves) -> None:
     """Apply, in order, the moves for `island` that are not placed yet."""
     count, slack = core.count[k], core.level[k, at.SLACK]
-    for m in range(len(mail.plan)):
-        plan, score = mail.plan[m], mail.score[m]
-        if plan[at.TO] != island or plan[at.ACCEPTED] >= 0:
+    for m in range(len(moves.routing)):
+        route, score = moves.routing[m], moves.score[m]
+        if route[at.TO] != island or route[at.ACCEPTED] >= 0:
             continue
-        plan[at.ACCEPTED] = 0
+        route[at.ACCEPTED] = 0
         seeding = not count[at.STARTED] and count[at.SIZE] < count[at.POPULATION]
         if seeding:
             core.order[k, count[at.SIZE]] = count[at.SIZE]
             count[at.SIZE] += 1
             count[at.SEEDED] += 1
         else:
-            _line_up(core, k, mail.x[m], plan[at.REPLACE], plan[at.NUMBER])
-        for copies in range(min(plan[at.COPIES], count[at.SIZE])):
+            _line_up(core, k, moves.x[m], route[at.REPLACE], route[at.NUMBER])
+        for copies in range(min(route[at.COPIES], count[at.SIZE])):
             i = core.order[k, count[at.SIZE] - 1 - copies]
-            if seeding or not plan[at.IF_BETTER] or _displaces(score, core.score[k, i], slack):
-                copy(mail.x[m], core.x[k, i])
+            if seeding or not route[at.IF_BETTER] or _displaces(score, core.score[k, i], slack):
+                copy(moves.x[m], core.x[k, i])
                 copy(score, core.score[k, i])
                 core.arrived[k, i] = 1
-                plan[at.ACCEPTED] += 1
+                route[at.ACCEPTED] += 1
 
 
 @kernel
@@ -95,30 +95,13 @@ def _displaces(new: np.ndarray, old: np.ndarray, slack: float) -> bool:
 
 
 @kernel
-def count_mail(core: Core, k: int, island: int, mail: Mail) -> None:
+def count_moves(core: Core, k: int, island: int, moves: Moves) -> None:
     """Count the moves that `island` has just evaluated."""
-    for m in range(len(mail.plan)):
-        if mail.plan[m, at.TO] == island and mail.plan[m, at.KNOWN] == at.SCORED:
-            mail.plan[m, at.KNOWN] = at.COUNTED
+    for m in range(len(moves.routing)):
+        if moves.routing[m, at.TO] == island and moves.routing[m, at.STATUS] == at.SCORED:
+            moves.routing[m, at.STATUS] = at.COUNTED
             core.count[k, at.NFEV] += 1
-            core.count[k, at.NFAIL] += fails(mail.score[m])
-            record(core, k, mail.x[m], mail.score[m], position(core.count[k], MAIL_PHASE, mail.plan[m, at.NUMBER]))
-
-
-@kernel
-def absorb(core: Core, k: int, batch: int) -> None:
-    """Keep the best points seen as the population of an island whose algorithm has none of its own."""
-    count, score = core.count[k], core.score[k]
-    for i in range(batch):
-        row = count[at.SIZE]
-        if row < len(score):
-            count[at.SIZE] += 1
-        else:
-            row = 0
-            for other in range(1, len(score)):
-                if not better(score[other], score[row], 0.0):
-                    row = other
-            if not better(core.trial_score[k, i], score[row], 0.0):
-                continue
-        copy(core.trial[k, i], core.x[k, row])
-        copy(core.trial_score[k, i], score[row])
+            core.count[k, at.NFAIL] += fails(moves.score[m])
+            record(
+                core, k, moves.x[m], moves.score[m], position(core.count[k], MIGRANT_PHASE, moves.routing[m, at.NUMBER])
+            )

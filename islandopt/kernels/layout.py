@@ -1,6 +1,8 @@
-"""The plain data of islands and of the moves sent to them. Checkpoints store these columns by position."""
+"""The arrays of islands and migrants as compiled code sees them. Python reads the same columns through `records`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 # Columns of `Core.count`.
 ITERATION = 0  # iterations completed; the first population is iteration 0
@@ -44,11 +46,24 @@ LOW, HIGH, INIT_LOW, INIT_HIGH, INTEGER = range(5)
 # Values of `Core.flag`.
 PENDING, SCORED, COUNTED = range(3)
 
-# Columns of `Mail.plan`. KNOWN holds a flag value, ACCEPTED is -1 until the move is placed, NUMBER is its
-# place among the moves SENT at that iteration, and STRATEGY and SOURCE are -1 where there is none.
-TO, COPIES, REPLACE, IF_BETTER, KNOWN, ACCEPTED, NUMBER, SENT, STRATEGY, SOURCE = range(10)
+# Columns of `Moves.routing`.
+TO = 0  # the island that it goes to
+COPIES = 1
+REPLACE = 2
+IF_BETTER = 3
+STATUS = 4  # a flag value
+ACCEPTED = 5  # rows taken; -1 until the move is placed
+NUMBER = 6  # its place among the moves of its round
+SENT = 7  # the iteration of that round
+STRATEGY = 8  # -1 for a point of x0
+SOURCE = 9  # -1 if none was named
+EVALUATION = 10  # its place in the target's order of evaluation; -1 if it needs none
+ROUTING = 11
 REPLACEMENTS = ("worst", "random", "similar")
 RANDOM, SIMILAR = 1, 2
+
+# Columns of a score; further objectives follow.
+VIOLATION, VALUE = range(2)
 
 UNLIMITED = 2**62
 STOP = -1
@@ -57,54 +72,33 @@ STOP = -1
 class Core(NamedTuple):
     """The arrays that every algorithm has. All but `box` have one entry an island on their first axis."""
 
-    x: Any
-    score: Any
-    trial: Any
-    trial_score: Any
-    flag: Any
-    arrived: Any
-    best_x: Any  # the best point that this island evaluated; migrants never enter it
-    best_score: Any
-    count: Any
-    level: Any
-    order: Any
-    sort_key: Any
-    box: Any
+    x: np.ndarray
+    score: np.ndarray
+    trial: np.ndarray
+    trial_score: np.ndarray
+    flag: np.ndarray
+    arrived: np.ndarray
+    best_x: np.ndarray  # the best point that this island evaluated; migrants never enter it
+    best_score: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    level: np.ndarray
+    order: np.ndarray
+    sort_key: np.ndarray
+    box: np.ndarray
 
 
-class Mail(NamedTuple):
+class Moves(NamedTuple):
     """Moves, one a row."""
 
-    x: Any
-    score: Any
-    plan: Any
+    x: np.ndarray
+    score: np.ndarray
+    routing: np.ndarray
 
 
 class View(NamedTuple):
     """The best rows of each island, best first."""
 
-    x: Any
-    score: Any
-    diversity: Any
-    work: Any
-
-
-# What a kernel finds in `s`, as expressions of `core` and the island's slot `k`.
-ISLAND_FIELDS = {
-    "x": "core.x[k]",
-    "score": "core.score[k]",
-    "trial": "core.trial[k]",
-    "trial_score": "core.trial_score[k]",
-    "order": "core.order[k]",
-    "sort_key": "core.sort_key[k]",
-    "count": "core.count[k]",
-    "box": "core.box",
-    "low": f"core.box[{LOW}]",
-    "high": f"core.box[{HIGH}]",
-    "dim": "core.x.shape[2]",
-    "population": f"core.count[k, {POPULATION}]",
-    "size": f"core.count[k, {SIZE}]",
-    "progress": f"core.level[k, {PROGRESS}]",
-    "slack": f"core.level[k, {SLACK}]",
-    "key": "engine.phase_key(core.count[k])",
-}
+    x: np.ndarray
+    score: np.ndarray
+    diversity: np.ndarray
+    work: np.ndarray

@@ -2,14 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Protocol, TypeVar
 
-# One island as a kernel sees it: a named tuple of the fields in `layout.ISLAND_FIELDS`, the
-# algorithm's own arrays, and its parameters in `.p`.
-State: TypeAlias = Any
-Function = TypeVar("Function", bound=Callable[..., Any])
+import numpy as np
 
-KERNELS: list[Callable[..., Any]] = []
+Kernel = Callable[..., object]
+Function = TypeVar("Function", bound=Kernel)
+
+KERNELS: list[Kernel] = []
+
+
+class Parameters(Protocol):
+    """The numbers of `KernelAlgorithm.parameters`, by name."""
+
+    def __getattr__(self, name: str) -> float: ...
+
+
+class State(Protocol):
+    """One island as a kernel sees it. The arrays of `KernelAlgorithm.arrays` are there too, by name."""
+
+    x: np.ndarray
+    score: np.ndarray
+    trial: np.ndarray
+    trial_score: np.ndarray
+    order: np.ndarray
+    sort_key: np.ndarray
+    count: np.ndarray
+    box: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    dim: int
+    population: int
+    size: int
+    progress: float
+    slack: float
+    key: np.uint64
+    p: Parameters
+
+    def __getattr__(self, name: str) -> np.ndarray: ...
 
 
 def kernel(function: Function) -> Function:

@@ -5,13 +5,14 @@ goes through a 32-bit xor-shift-multiply hash under that key, which is the part 
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .phases import State, kernel
 
-Key: TypeAlias = Any  # an unsigned 64-bit integer
+Key: TypeAlias = np.uint64
+Word: TypeAlias = np.uint32
 
 ISLAND = 2**40  # the row number of draws that all rows of an island share
 
@@ -36,27 +37,27 @@ def stream(s: State, row: int) -> Key:
 
 
 @kernel
-def times(a: Key, b: Key) -> Key:
+def times(a: Word, b: Word) -> Word:
     return np.uint32(a * b)
 
 
 @kernel
-def plus(a: Key, b: Key) -> Key:
+def plus(a: Word, b: Word) -> Word:
     return np.uint32(a + b)
 
 
 @kernel
-def xor(a: Key, b: Key) -> Key:
+def xor(a: Word, b: Word) -> Word:
     return np.uint32(a ^ b)
 
 
 @kernel
-def shifted(a: Key, b: Key) -> Key:
+def shifted(a: Word, b: Word) -> Word:
     return np.uint32(a >> b)
 
 
 @kernel
-def bits(key: Key, draw: int) -> Key:
+def bits(key: Key, draw: int) -> Word:
     """32 random bits, in arithmetic that stays 32 bits wide, as only that multiplies quickly in vectors."""
     z = plus(np.uint32(key & np.uint64(0xFFFFFFFF)), times(np.uint32(draw), np.uint32(0x9E3779B9)))
     z = xor(times(xor(z, shifted(z, np.uint32(16))), np.uint32(0x21F0AAAD)), np.uint32(key >> np.uint64(32)))
@@ -71,7 +72,7 @@ def uniform(key: Key, draw: int) -> float:
 
 
 @kernel
-def half(word: Key, which: int) -> float:
+def half(word: Word, which: int) -> float:
     """One of two uniforms on (0, 1), in steps of 2^-16, from one word of `bits`."""
     return (float(np.int32(shifted(word if which else times(word, np.uint32(65536)), np.uint32(16)))) + 0.5) * 2.0**-16
 

@@ -136,11 +136,6 @@ def rank(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: np.nda
     sort(key, n, order)
 
 
-def best_row(scores: np.ndarray) -> int:
-    """The best row by violation and first objective; the lowest index among equals."""
-    return int(np.lexsort((scores[:, 1], scores[:, 0]))[0])
-
-
 def fitness(scores: np.ndarray) -> np.ndarray:
     """The ranking as one number a row: the value where feasible, else a huge multiple of the violation."""
     violation, values = scores[:, 0], scores[:, 1].copy()

@@ -1,13 +1,15 @@
 """The interface between the driver and a strategy. Values are as minimised: `maximize` negates them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..describe import construction
+from ..kernels.layout import VALUE, VIOLATION
+from ..support import Plain
+from ..support.describe import construction
 
 
 @dataclass(slots=True)
@@ -20,8 +22,8 @@ class Move:
     """
 
     target: int
-    x: Any
-    f: Any = None
+    x: ArrayLike
+    f: float | np.ndarray | None = None
     source: int | None = None
     count: int = 1
     replace: str = "worst"
@@ -43,11 +45,11 @@ class IslandView:
     @property
     def f(self) -> np.ndarray:
         """The rows' values; a column an objective if there are several."""
-        return self.scores[:, 1] if self.scores.shape[1] == 2 else self.scores[:, 1:]
+        return self.scores[:, VALUE] if self.scores.shape[1] == 2 else self.scores[:, VALUE:]
 
     @property
     def violation(self) -> np.ndarray:
-        return self.scores[:, 0]
+        return self.scores[:, VIOLATION]
 
 
 @dataclass
@@ -58,10 +60,10 @@ class Context:
     round: int  # earlier calls of this strategy
     progress: float  # 0 to 1 over the budget
     best_x: np.ndarray
-    best_f: Any
+    best_f: float | np.ndarray
     low: np.ndarray
     high: np.ndarray
-    state: dict[Any, Any]  # this strategy's own plain data, kept in checkpoints
+    state: dict[Hashable, Plain]  # this strategy's own plain data, kept in checkpoints
     seed: tuple[int, int] = field(repr=False)
     best_island: int = 0  # the one that evaluated `best_x`
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..kernels.layout import REPLACEMENTS
+from ..support import checks
 from . import topologies
 from .base import Context, IslandView, Move, Strategy
 
@@ -57,7 +57,7 @@ class Migration(Strategy):
 
     def __init__(
         self,
-        topology: Any = "ring",
+        topology: object = "ring",
         selection: str | Selection = "best",
         replacement: str = "worst",
         schedule: Any = 10,

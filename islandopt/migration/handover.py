@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .. import checks
+from ..support import checks
 from .base import Context, IslandView, Move, Strategy
 
 

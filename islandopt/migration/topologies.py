@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import UsageError
+from ..support import checks
+from ..support.errors import UsageError
 
 Adjacency = list[list[int]]
 

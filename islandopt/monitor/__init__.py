@@ -1,15 +1,10 @@
-"""Observers of a run. None of them can change its result."""
+"""Observers of a run, and the ways to show a result. None of them can change it."""
 
-from ..driver.loop import Observer
-from ..driver.setup import Setup
+from ..driver.view import Observer
+from .metrics import Metrics
+from .progress import display
 
 
-def observers(setup: Setup, progress: bool | None) -> list[Observer]:
-    from .progress import display
-
-    found = [] if progress is False else display(forced=bool(progress))
-    if setup.placement.uses_ray:
-        from .metrics import Metrics
-
-        found.append(Metrics())
-    return found
+def observers(progress: bool | None, on_ray: bool) -> list[Observer]:
+    shown = [] if progress is False else display(forced=bool(progress))
+    return [*shown, Metrics()] if on_ray else shown

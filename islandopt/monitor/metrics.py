@@ -2,11 +2,13 @@
 
 import math
 import time
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..driver.loop import Driver, Observer
-from ..driver.result import Result
-from ..kernels import layout as at
+from ..driver.result import RunResult
+from ..driver.view import Observer, RunView
+
+if TYPE_CHECKING:
+    from ray.util.metrics import Gauge
 
 MOST_ISLANDS = 32  # with series of their own
 _EVERY = 1.0  # seconds
@@ -30,47 +32,43 @@ ISLAND = {
 
 
 class Metrics(Observer):
-    _gauges: dict[str, Any] | None = None
+    _gauges: dict[str, "Gauge"] | None = None
 
-    def start(self, driver: Driver) -> None:
+    def start(self, run: RunView) -> None:
         from ray.util.metrics import Gauge
 
         tags = {**dict.fromkeys(RUN, ("run",)), **dict.fromkeys(ISLAND, ("run", "island", "algorithm"))}
         self._gauges = {name: Gauge(f"islandopt_{name}", text, tags[name]) for name, text in {**RUN, **ISLAND}.items()}
-        self._then, self._nfev = time.monotonic(), driver.board.nfev
+        self._then, self._nfev = time.monotonic(), run.nfev
 
-    def update(self, driver: Driver) -> None:
+    def update(self, run: RunView) -> None:
         if time.monotonic() - self._then >= _EVERY:
-            self._publish(driver)
+            self._publish(run)
 
-    def end(self, driver: Driver, result: Result) -> None:
-        self._publish(driver)
+    def end(self, run: RunView, result: RunResult) -> None:
+        self._publish(run)
 
-    def _publish(self, driver: Driver) -> None:
+    def _publish(self, run: RunView) -> None:
         if self._gauges is None:
             return
-        board, sign, now = driver.board, driver.plan.problem.sign, time.monotonic()
-        run = {"run": driver.setup.placement.name}
+        islands, now, label = run.islands, time.monotonic(), {"run": run.name}
         values = {
-            "best": sign * board.best_score[board.leader, 1],
-            "violation": board.best_score[board.leader, 0],
-            "evaluations": board.nfev,
-            "evaluation_rate": (board.nfev - self._nfev) / max(now - self._then, 1e-9),
-            "failed_evaluations": board.count[:, at.NFAIL].sum(),
-            "accepted_migrants": driver.moves.total_accepted(),
-            "recoveries": driver.recoveries,
-            "barrier_seconds": driver.executor.waited,
-            "diversity": board.diversity.mean(),
-            "progress": driver.progress,
+            "best": islands.fun[islands.ranked[0]],
+            "violation": islands.violation[islands.ranked[0]],
+            "evaluations": run.nfev,
+            "evaluation_rate": (run.nfev - self._nfev) / max(now - self._then, 1e-9),
+            "failed_evaluations": run.nfail,
+            "accepted_migrants": run.accepted_migrants,
+            "recoveries": run.recoveries,
+            "barrier_seconds": run.waited,
+            "diversity": islands.diversity.mean(),
+            "progress": run.progress,
         }
-        series = [(name, value, run) for name, value in values.items()]
-        for i, label in enumerate(driver.post.labels[:MOST_ISLANDS]):
-            tags = {**run, "island": str(i), "algorithm": label}
-            series += [
-                ("island_best", sign * board.best_score[i, 1], tags),
-                ("island_diversity", board.diversity[i], tags),
-            ]
+        series = [(name, value, label) for name, value in values.items()]
+        for i, algorithm in enumerate(islands.algorithm[:MOST_ISLANDS]):
+            tags = {**label, "island": str(i), "algorithm": algorithm}
+            series += [("island_best", islands.fun[i], tags), ("island_diversity", islands.diversity[i], tags)]
         for name, value, tags in series:
             if math.isfinite(value):
                 self._gauges[name].set(float(value), tags)
-        self._then, self._nfev = now, board.nfev
+        self._then, self._nfev = now, run.nfev

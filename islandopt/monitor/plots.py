@@ -2,16 +2,21 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..driver.result import Result
-from ..errors import UsageError
+from ..driver.result import RunResult
+from ..support.errors import UsageError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _NAMED_ISLANDS = 10  # more than this share a colour by algorithm
 _DRAWN_ISLANDS = 64
-_STYLE: Any = {
+_STYLE: dict = {
     "text.parse_math": False,  # users' names stay text
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -24,7 +29,7 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def figure(width: float, height: float, shown: bool = False) -> Iterator[Any]:
+def figure(width: float, height: float, shown: bool = False) -> Iterator["Figure"]:
     """A figure in our style. A `shown` one is known to pyplot, so `plt.show()` and notebooks display it."""
     try:
         import matplotlib.figure
@@ -38,7 +43,7 @@ def figure(width: float, height: float, shown: bool = False) -> Iterator[Any]:
         )
 
 
-def _label(axes: Any, title: str, x: str, y: str) -> None:
+def _label(axes: "Axes", title: str, x: str, y: str) -> None:
     axes.set(title=title, xlabel=x, ylabel=y)
     if x == "evaluations":
         from matplotlib.ticker import EngFormatter
@@ -46,7 +51,7 @@ def _label(axes: Any, title: str, x: str, y: str) -> None:
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _scale(axes: Any, values: np.ndarray) -> None:
+def _scale(axes: "Axes", values: np.ndarray) -> None:
     """Logarithmic where the values span decades; symmetrically so if they reach zero or below."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -57,13 +62,13 @@ def _scale(axes: Any, values: np.ndarray) -> None:
             axes.set_yscale("log")
         else:
             axes.set_yscale("symlog", linthresh=max(10 ** np.floor(np.log10(sizes.min())), sizes.max() * 1e-40))
-            axes.yaxis.get_major_locator().set_params(numticks=8)
+            axes.locator_params(axis="y", numticks=8)
             axes.set_ylim(bottom=0 if values.min() == 0 else None)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _by_island(axes: Any, result: Result, column: np.ndarray) -> None:
+def _by_island(axes: "Axes", result: RunResult, column: np.ndarray) -> None:
     labels, nfev = list(result.tables["islands"]["algorithm"]), result.tables["history"]["nfev"]
     kinds, few = list(dict.fromkeys(labels)), len(labels) <= _NAMED_ISLANDS
     values = np.where(np.abs(column) < 1e300, column, np.nan).reshape(len(nfev), -1)
@@ -73,7 +78,7 @@ def _by_island(axes: Any, result: Result, column: np.ndarray) -> None:
     _scale(axes, values)
 
 
-def convergence(axes: Any, result: Result) -> None:
+def convergence(axes: "Axes", result: RunResult) -> None:
     islands, run = result.tables["island_history"], result.tables["history"]
     feasible = run["violation"][-1] == 0
     column = "fun" if feasible else "violation"
@@ -92,13 +97,13 @@ def convergence(axes: Any, result: Result) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def diversity(axes: Any, result: Result) -> None:
+def diversity(axes: "Axes", result: RunResult) -> None:
     spread = result.tables["island_history"]["diversity"]
     _by_island(axes, result, np.where(spread > 0, spread, np.nan))
     _label(axes, "Diversity", "evaluations", "distance to the island's best, in box widths")
 
 
-def front(axes: Any, result: Result) -> None:
+def front(axes: "Axes", result: RunResult) -> None:
     """Two objectives as a scatter, a third as its colour, and more as parallel coordinates."""
     values = result.fun
     if values.shape[1] <= 3:
@@ -112,7 +117,7 @@ def front(axes: Any, result: Result) -> None:
         _label(axes, f"The front: {len(values)} points", "", "share of each objective's range")
 
 
-def routes(axes: Any, result: Result) -> None:
+def routes(axes: "Axes", result: RunResult) -> None:
     """Rows accepted, by source and target. Moves with no source have a row of their own."""
     from matplotlib.ticker import MaxNLocator
 
@@ -134,7 +139,7 @@ def routes(axes: Any, result: Result) -> None:
     _label(axes, "Who improved whom", "to", "from")
 
 
-def times(axes: Any, result: Result) -> None:
+def times(axes: "Axes", result: RunResult) -> None:
     islands, spent = result.tables["islands"], {"start-up": result.times["startup"]}
     for label, seconds in zip(islands["algorithm"], islands["seconds"], strict=True):
         spent[f"evaluating: {label}"] = spent.get(f"evaluating: {label}", 0.0) + seconds
@@ -150,7 +155,7 @@ def times(axes: Any, result: Result) -> None:
     _label(axes, "Where the time went", "seconds (evaluating: summed over workers)", "")
 
 
-def overview(result: Result) -> Any:
+def overview(result: RunResult) -> "Figure":
     with figure(10, 3.8, shown=True) as made:
         left, right = made.subplots(1, 2)
         (front if result.setup["n_objectives"] > 1 else convergence)(left, result)
@@ -158,7 +163,7 @@ def overview(result: Result) -> Any:
         return made
 
 
-def comparison(runs: Any, curves: Any) -> Any:
+def comparison(runs: "DataFrame", curves: "DataFrame") -> "Figure":
     """For each problem, median convergence with its quartiles, and the final values."""
     problems, configs = list(dict.fromkeys(runs["problem"])), list(dict.fromkeys(runs["config"]))
     with figure(10, 2.9 * len(problems), shown=True) as made:

@@ -4,14 +4,15 @@ import html
 import math
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
+from ..driver.result import RunResult
+from ..driver.view import Observer, RunView
+from .summary import as_html, as_text, duration, html_table, number
 
-from ..driver.loop import Driver, Observer
-from ..driver.result import Result
-from ..kernels import layout as at
-from .summary import duration, html_table, number
+if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
+    from rich.live import Live
 
 _ISLAND_ROWS = 12
 _HEAD = ("island", "algorithm", "evaluations", "best", "diversity", "restarts")
@@ -26,67 +27,64 @@ def display(forced: bool) -> list[Observer]:
     return [Lines()] if forced else []
 
 
-def fraction(driver: Driver) -> float:
-    limit = driver.setup.budget.seconds
-    return min(max(driver.progress, driver.this_call / limit if limit else 0.0), 1.0)
+def fraction(run: RunView) -> float:
+    return min(max(run.progress, run.seconds / run.max_time if run.max_time else 0.0), 1.0)
 
 
-def _best(driver: Driver, island: int) -> str:
-    violation, value = driver.board.best_score[island, :2]
-    if value == math.inf:
+def _best(run: RunView, island: int) -> str:
+    violation, value = run.islands.violation[island], run.islands.fun[island]
+    if not math.isfinite(value):
         return "none yet"
-    return number(driver.plan.problem.sign * value) + (f" (violation {violation:.2g})" if violation else "")
+    return number(value) + (f" (violation {violation:.2g})" if violation else "")
 
 
-def headline(driver: Driver) -> str:
-    board, budget, done = driver.board, driver.setup.budget, fraction(driver)
-    parts = [
-        f"{done:.0%}",
-        f"{board.nfev:,}" + (f" of {budget.evals:,}" if budget.evals < at.UNLIMITED else "") + " evaluations",
-    ]
-    parts.append(f"{'best' if driver.plan.problem.objectives == 1 else 'lowest fun[0]'} {_best(driver, board.leader)}")
-    if driver.rate:
-        left = min(board.nfev / driver.rate * (1 - done) / done if done else math.inf, driver.seconds_left)
-        parts.append(f"{driver.rate:,.0f}/s" if driver.rate >= 10 else f"{driver.rate:.2g}/s")
+def headline(run: RunView) -> str:
+    done = fraction(run)
+    parts = [f"{done:.0%}", f"{run.nfev:,}" + (f" of {run.max_evals:,}" if run.max_evals else "") + " evaluations"]
+    parts.append(f"{'best' if run.objectives == 1 else 'lowest fun[0]'} {_best(run, run.islands.ranked[0])}")
+    if run.rate:
+        left = run.nfev / run.rate * (1 - done) / done if done else math.inf
+        left = min(left, run.max_time - run.seconds) if run.max_time else left
+        parts.append(f"{run.rate:,.0f}/s" if run.rate >= 10 else f"{run.rate:.2g}/s")
         parts += [f"{duration(max(left, 0))} left"] if left < math.inf else []
     return "  ".join(parts)
 
 
-def island_rows(driver: Driver) -> list[tuple[str, ...]]:
+def island_rows(run: RunView) -> list[tuple[str, ...]]:
     """All islands, or the best few of many."""
-    board = driver.board
-    shown = np.sort(np.lexsort(board.best_score[:, 1::-1].T)[:_ISLAND_ROWS])
+    islands, shown = run.islands, sorted(run.islands.ranked[:_ISLAND_ROWS].tolist())
     rows: list[tuple[str, ...]] = [
         (
             str(i),
-            driver.post.labels[i],
-            f"{c[at.NFEV]:,}",
-            _best(driver, i),
-            f"{board.diversity[i]:.1e}",
-            str(c[at.RESTARTS]),
+            islands.algorithm[i],
+            f"{islands.nfev[i]:,}",
+            _best(run, i),
+            f"{islands.diversity[i]:.1e}",
+            str(islands.restarts[i]),
         )
-        for i, c in zip(shown, board.count[shown], strict=True)
+        for i in shown
     ]
-    return rows + [("...", f"{len(board.busy) - len(shown)} more")] * (len(shown) < len(board.busy))
+    hidden = len(islands.algorithm) - len(shown)
+    return rows + [("...", f"{hidden} more")] * bool(hidden)
 
 
 class Lines(Observer):
     """A line now and then, ever more rarely, for logs."""
 
-    def start(self, driver: Driver) -> None:
+    def start(self, run: RunView) -> None:
         self._due = time.monotonic() + 2
 
-    def update(self, driver: Driver) -> None:
+    def update(self, run: RunView) -> None:
         if time.monotonic() >= self._due:
-            self._due = time.monotonic() + min(max(driver.this_call / 2, 5), 60)
-            print(headline(driver), file=sys.stderr, flush=True)
+            self._due = time.monotonic() + min(max(run.seconds / 2, 5), 60)
+            print(headline(run), file=sys.stderr, flush=True)
 
 
 class Terminal(Observer):
-    _live: Any = None
+    _live: "Live | None" = None
     _due = 0.0
 
-    def start(self, driver: Driver) -> None:
+    def start(self, run: RunView) -> None:
         from rich.console import Console
         from rich.live import Live
 
@@ -95,46 +93,47 @@ class Terminal(Observer):
             console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()
         )
         self._live.start()
-        self.update(driver)
+        self.update(run)
 
-    def update(self, driver: Driver) -> None:
+    def update(self, run: RunView) -> None:
         from rich.console import Group
         from rich.progress_bar import ProgressBar
         from rich.table import Table
         from rich.text import Text
 
-        if time.monotonic() < self._due:
+        if self._live is None or time.monotonic() < self._due:
             return
         began = time.thread_time()
         table = Table(*_HEAD, box=None, header_style="dim")
-        for row in island_rows(driver):
+        for row in island_rows(run):
             table.add_row(*map(Text, row))
         bar = Table.grid()
-        bar.add_row(ProgressBar(total=1, completed=fraction(driver), width=60))
-        self._live.update(Group(bar, Text(headline(driver)), table), refresh=True)
+        bar.add_row(ProgressBar(total=1, completed=fraction(run), width=60))
+        self._live.update(Group(bar, Text(headline(run)), table), refresh=True)
         self._due = time.monotonic() + min(100 * (time.thread_time() - began), 1.0)  # drawing gets 1% of the run
 
-    def end(self, driver: Driver, result: Result) -> None:
+    def end(self, run: RunView, result: RunResult) -> None:
         if self._live:
             self._live.stop()
 
 
 class Notebook(Observer):
-    _handle: Any = None
+    _handle: "DisplayHandle | None" = None
 
-    def start(self, driver: Driver) -> None:
+    def start(self, run: RunView) -> None:
         from IPython.display import display
 
-        self._handle = display(self._page(driver), raw=True, display_id=True)
+        self._handle = display(self._page(run), raw=True, display_id=True)
 
-    def _page(self, driver: Driver) -> dict[str, str]:
-        bar = f'<progress value="{fraction(driver):.3f}" style="width:20em"></progress> '
-        line = headline(driver)
-        return {"text/html": bar + html.escape(line) + html_table(island_rows(driver), _HEAD), "text/plain": line}
+    def _page(self, run: RunView) -> dict[str, str]:
+        bar = f'<progress value="{fraction(run):.3f}" style="width:20em"></progress> '
+        line = headline(run)
+        return {"text/html": bar + html.escape(line) + html_table(island_rows(run), _HEAD), "text/plain": line}
 
-    def update(self, driver: Driver) -> None:
-        self._handle.update(self._page(driver), raw=True)
-
-    def end(self, driver: Driver, result: Result) -> None:
+    def update(self, run: RunView) -> None:
         if self._handle:
-            self._handle.update({"text/html": result._repr_html_(), "text/plain": repr(result)}, raw=True)
+            self._handle.update(self._page(run), raw=True)
+
+    def end(self, run: RunView, result: RunResult) -> None:
+        if self._handle:
+            self._handle.update({"text/html": as_html(result), "text/plain": as_text(result)}, raw=True)

@@ -4,14 +4,17 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..driver.result import Result
+from ..driver.result import RunResult
 from . import plots
 from .summary import html_table, summary, variables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ROWS = 200  # of any table
 _STYLE = """
@@ -28,7 +31,7 @@ img { width: 100% }
 """
 
 
-def _chart(draw: Callable[[Any, Result], None], result: Result) -> str:
+def _chart(draw: Callable[["Axes", RunResult], None], result: RunResult) -> str:
     with plots.figure(5.8, 3.4) as made, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         axes, picture = made.subplots(), io.BytesIO()
@@ -38,14 +41,14 @@ def _chart(draw: Callable[[Any, Result], None], result: Result) -> str:
     return f'<img alt="{html.escape(axes.get_title("left"))}" src="data:image/svg+xml;base64,{source}">'
 
 
-def _table(title: str, columns: Mapping[str, Any]) -> str:
+def _table(title: str, columns: Mapping[str, Iterable[object]]) -> str:
     rows = list(zip(*columns.values(), strict=True))
     more = f"<p>The first {_ROWS} of {len(rows)} rows.</p>" if len(rows) > _ROWS else ""
     return f'<div style="overflow-x:auto"><h2>{title}</h2>{html_table(rows[:_ROWS], columns)}{more}</div>'
 
 
-def _set_up(result: Result) -> list[tuple[str, str]]:
-    def shown(value: Any) -> str:
+def _set_up(result: RunResult) -> list[tuple[str, str]]:
+    def shown(value: object) -> str:
         if isinstance(value, dict):
             return ", ".join(f"{name} {part}" for name, part in value.items())
         return ", ".join(map(str, value)) or "none" if isinstance(value, list) else str(value)
@@ -55,7 +58,7 @@ def _set_up(result: Result) -> list[tuple[str, str]]:
     ]
 
 
-def page(result: Result) -> str:
+def page(result: RunResult) -> str:
     tables, setup, point = result.tables, result.setup, variables(result)
     charts = [plots.convergence, plots.diversity, *[plots.routes] * bool(len(tables["routes"]["sent"])), plots.times]
     if setup["n_objectives"] > 1:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.result import Result
+from ..driver.result import RunResult
 
 _SHOWN = 12  # variables
 
 
-def number(value: Any) -> str:
+def number(value: object) -> str:
     return f"{value:.8g}" if isinstance(value, float | np.floating) else str(value)
 
 
@@ -22,14 +22,14 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {round(seconds) % 60} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
-def variables(result: Result) -> dict[str, Any]:
+def variables(result: RunResult) -> dict[str, Any]:
     """The best point by name; for a front, a column a name."""
     if isinstance(result.x, dict):
         return result.x
     return dict(zip(result.setup["bounds"], np.asarray(result.x).T, strict=True))
 
 
-def summary(result: Result) -> list[tuple[str, str]]:
+def summary(result: RunResult) -> list[tuple[str, str]]:
     rows = [("message", result.message), ("success", str(result.success))]
     if result.setup["n_objectives"] > 1:
         rows.append(("front", f"{len(result.fun)} points"))
@@ -48,10 +48,18 @@ def summary(result: Result) -> list[tuple[str, str]]:
     return [*rows, ("time", f"{duration(result.times['run'])}, after {duration(result.times['startup'])} of start-up")]
 
 
-def html_table(rows: Iterable[Iterable[Any]], head: Iterable[str] = ()) -> str:
+def as_text(result: RunResult) -> str:
+    return "\n".join(f"{name:>11}: {value}" for name, value in summary(result))
+
+
+def as_html(result: RunResult) -> str:
+    return html_table(summary(result))
+
+
+def html_table(rows: Iterable[Iterable[object]], head: Iterable[str] = ()) -> str:
     """Every cell is escaped. Without a `head`, the first column labels the rows."""
 
-    def cell(tag: str, value: Any) -> str:
+    def cell(tag: str, value: object) -> str:
         return f'<{tag} style="text-align:left">{html.escape(number(value))}</{tag}>'
 
     top = "".join(cell("th", name) for name in head)

@@ -1,1 +1,1 @@
-"""What is optimised: variables, constraints, and the one gate for objective values."""
+"""What is optimised: variables, constraints, and the test functions' formulas."""

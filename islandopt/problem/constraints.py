@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..describe import text
-from ..errors import UsageError
+from ..support.describe import text
+from ..support.errors import UsageError
+from .space import Point
 from .values import BadValue, as_numbers
 
 
@@ -18,8 +20,8 @@ class Constraint:
     """`low <= function(x, *args) <= high`. Where the two are equal, `tolerance` is allowed either way."""
 
     name: str
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
+    function: Callable[..., object]
+    args: tuple[object, ...]
     low: np.ndarray
     high: np.ndarray
     tolerance: float
@@ -33,7 +35,7 @@ class Constraint:
         arguments = "".join(f", {text(argument)}" for argument in self.args)
         return f"{low} <= g(x{arguments}) <= {high}" + f" within {self.tolerance:g}" * self.has_equality
 
-    def __call__(self, x: Any) -> list[float]:
+    def __call__(self, x: Point) -> list[float]:
         value = self.function(x, *self.args)
         if isinstance(value, bool | np.bool_):
             raise BadValue(f"{self.name} returned {value}; return a number that is at most 0 where feasible")
@@ -53,20 +55,20 @@ class Constraint:
         return g
 
 
-def _linear(x: Any, matrix: Any) -> np.ndarray:
+def _linear(x: Point, matrix: np.ndarray | None) -> np.ndarray:
     vector = np.array(list(x.values()), float) if isinstance(x, Mapping) else x
     return vector if matrix is None else matrix @ vector
 
 
-def parse_constraints(given: Any, dim: int, tolerance: float) -> list[Constraint]:
+def parse_constraints(given: object, dim: int, tolerance: float) -> list[Constraint]:
     items = given if isinstance(given, list | tuple) else [] if given is None else [given]
     return [_parse(f"constraints[{i}]", item, dim, tolerance) for i, item in enumerate(items)]
 
 
 def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
     args: tuple[Any, ...] = ()
-    low: Any
-    high: Any
+    low: ArrayLike
+    high: ArrayLike
     if isinstance(item, Mapping):  # SciPy's older form, in which "ineq" means fun(x) >= 0
         if item.get("type") not in ("eq", "ineq") or not callable(item.get("fun")):
             raise UsageError(f"{name} as a dict needs 'type' ('eq' or 'ineq') and a callable 'fun'")

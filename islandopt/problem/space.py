@@ -2,25 +2,31 @@
 
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..checks import suggest
-from ..errors import UsageError
-from ..kernels import layout as at
+from ..kernels.records import Box
+from ..support.checks import suggest
+from ..support.errors import UsageError
 from .variables import Choice, Integer, Real, Variable
 
 _ROUNDING = 0.5 - 2.0**-10  # an integer's coordinate reaches this far past its bounds, so all values get a share
 _WIDEST = 1e150  # squared distances must stay finite
 
+Point = np.ndarray | dict[str, object]  # as the user sees one
+Points = np.ndarray | dict[str, np.ndarray]  # a row a point, or a column a name
+
 
 class Space:
     """Algorithms search a box of reals: a log variable by its logarithm, a choice by its index."""
 
-    def __init__(self, bounds: Any, integrality: Any = None, init_bounds: Any = None, dtype: str = "float64") -> None:
+    def __init__(
+        self, bounds: object, integrality: object = None, init_bounds: object = None, dtype: str = "float64"
+    ) -> None:
         self.named = isinstance(bounds, Mapping)
         entries = _entries("bounds", bounds)
         self.names = list(entries)
@@ -32,15 +38,16 @@ class Space:
         ]
         # exp(log(v)) may miss v in the last digit, so values that the user gave are remembered.
         self._exact: list[dict[float, float]] = [{} for _ in range(self.dim)]
-        box = np.zeros((5, self.dim))
+        box = Box.empty(self.dim)
         for j, variable in enumerate(self.variables):
-            box[[at.LOW, at.HIGH], j] = box[[at.INIT_LOW, at.INIT_HIGH], j] = self._span(j, variable)
-            box[at.INTEGER, j] = not isinstance(variable, Real)
+            box.low[j], box.high[j] = box.init_low[j], box.init_high[j] = self._span(j, variable)
+            box.integer[j] = not isinstance(variable, Real)
         if init_bounds is not None:
             self._narrow(box, init_bounds)
         self.box = self._cast(box, dtype)
-        self.low, self.high = self.box[at.LOW], self.box[at.HIGH]
-        self.integer = np.flatnonzero(box[at.INTEGER])
+        self.dtype = self.box.array.dtype  # of positions
+        self.low, self.high = self.box.low, self.box.high
+        self.integer = np.flatnonzero(box.integer)
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Round the integer coordinates of `x` in place."""
@@ -48,16 +55,16 @@ class Space:
             x[..., self.integer] = np.rint(x[..., self.integer]) + 0.0  # no negative zero
         return x
 
-    def decode(self, x: np.ndarray) -> Any:
+    def decode(self, x: np.ndarray) -> Point:
         """A snapped point as the objective takes it: a new array, or a dict by name."""
         if not self.named:
             return x.astype(float)
         return {name: self._value(j, u) for j, (name, u) in enumerate(zip(self.names, x.tolist(), strict=True))}
 
-    def decode_rows(self, x: np.ndarray) -> Any:
+    def decode_rows(self, x: np.ndarray) -> Points:
         """Snapped points as a batched objective takes them: a new array, or a dict of columns."""
         if not self.named:
-            return x.astype(self.box.dtype)
+            return x.astype(self.dtype)
         columns = {}
         for j, name in enumerate(self.names):
             values = [self._value(j, u) for u in x[:, j].tolist()]
@@ -80,12 +87,19 @@ class Space:
         if not points or not isinstance(points[0], Mapping | list | tuple | np.ndarray):
             points = [points]
         rows = np.array([[self._coordinate(j, v) for j, v in enumerate(self._listed(point))] for point in points])
-        return np.clip(rows.astype(self.box.dtype), self.low, self.high).astype(float)
+        return np.clip(rows.astype(self.dtype), self.low, self.high).astype(float)
+
+    def encode_stored(self, point: Point) -> np.ndarray:
+        """One point from a file, where an option that is not plain data stands as its text."""
+        if isinstance(point, dict):
+            choices = ((n, v) for n, v in zip(self.names, self.variables, strict=True) if isinstance(v, Choice))
+            point = point | {name: _option(variable, point[name]) for name, variable in choices}
+        return self.encode(point)[0]
 
     def describe(self) -> dict[str, str]:
         return {name: _text(variable) for name, variable in zip(self.names, self.variables, strict=True)}
 
-    def _listed(self, point: Any) -> list[Any]:
+    def _listed(self, point: Any) -> list[object]:
         if isinstance(point, Mapping):
             for name in point:
                 if name not in self.names:
@@ -98,7 +112,7 @@ class Space:
             raise UsageError(f"each point of x0 must have {self.dim} values, one a variable; got {reprlib.repr(point)}")
         return list(point)
 
-    def _coordinate(self, j: int, value: Any) -> float:
+    def _coordinate(self, j: int, value: object) -> float:
         name, variable = self.names[j], self.variables[j]
         if isinstance(variable, Choice):
             if value not in variable.options:
@@ -114,7 +128,7 @@ class Space:
         self._exact[j][math.log(value)] = value
         return math.log(value)
 
-    def _value(self, j: int, u: float) -> Any:
+    def _value(self, j: int, u: float) -> object:
         variable = self.variables[j]
         if isinstance(variable, Choice):
             return variable.options[int(u)]
@@ -132,7 +146,7 @@ class Space:
         margin = _ROUNDING if low < high and max(-low, high) < 2**40 else 0.0
         return low - margin, high + margin
 
-    def _narrow(self, box: np.ndarray, init_bounds: Any) -> None:
+    def _narrow(self, box: Box, init_bounds: object) -> None:
         entries = _entries("init_bounds", init_bounds)
         if not isinstance(init_bounds, Mapping):
             if len(entries) != self.dim:
@@ -149,21 +163,21 @@ class Space:
             if inner.low < outer.low or inner.high > outer.high:
                 raise UsageError(f"init_bounds: {name} must lie within its bounds ({outer.low}, {outer.high})")
             inner = Real(inner.low, inner.high, outer.log) if isinstance(outer, Real) else inner
-            box[[at.INIT_LOW, at.INIT_HIGH], j] = self._span(j, inner)
+            box.init_low[j], box.init_high[j] = self._span(j, inner)
 
-    def _cast(self, box: np.ndarray, dtype: str) -> np.ndarray:
+    def _cast(self, box: Box, dtype: str) -> Box:
         """The box in `dtype`, rounded inward."""
         with np.errstate(over="ignore"):
-            cast = box.astype(dtype)
-        for row, inward in ((at.LOW, 1), (at.HIGH, -1)):
-            outside = inward * (cast[row] - box[row]) < 0
-            cast[row, outside] = np.nextafter(cast[row, outside], inward * np.inf)
-        for j in np.flatnonzero((cast[at.LOW] > cast[at.HIGH]) | ~np.isfinite(cast).all(axis=0)):
+            cast = Box(box.array.astype(dtype))
+        for rounded, exact, inward in ((cast.low, box.low, 1), (cast.high, box.high, -1)):
+            outside = inward * (rounded - exact) < 0
+            rounded[outside] = np.nextafter(rounded[outside], inward * np.inf)
+        for j in np.flatnonzero((cast.low > cast.high) | ~np.isfinite(cast.array).all(axis=0)):
             raise UsageError(f"bounds: {dtype} cannot hold the range of {self.names[j]}; use dtype='float64'")
         return cast
 
 
-def _entries(argument: str, bounds: Any) -> dict[str, Any]:
+def _entries(argument: str, bounds: Any) -> dict[str, object]:
     if isinstance(bounds, Mapping):
         entries = dict(bounds)
         if not all(isinstance(name, str) for name in entries):
@@ -182,7 +196,7 @@ def _entries(argument: str, bounds: Any) -> dict[str, Any]:
     return entries
 
 
-def _integrality(integrality: Any, dim: int) -> list[bool]:
+def _integrality(integrality: object, dim: int) -> list[bool]:
     flags = np.asarray(False if integrality is None else integrality)
     if flags.dtype.kind not in "biuf" or flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
         raise UsageError(
@@ -223,6 +237,14 @@ def _variable(argument: str, name: str, entry: Any, whole: bool) -> Variable:
     if math.ceil(low) > math.floor(high):
         raise UsageError(f"{where} is an integer variable, but ({low}, {high}) holds no integer")
     return Integer(math.ceil(low), math.floor(high))
+
+
+def _option(variable: Choice, stored: object) -> object:
+    def placeless(text: object) -> str:
+        return re.sub(r" at 0x\w+", "", str(text))
+
+    by_text = (option for option in variable.options if placeless(repr(option)) == placeless(stored))
+    return stored if stored in variable.options else next(by_text, stored)
 
 
 def _text(variable: Variable) -> str:

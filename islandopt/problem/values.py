@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import UsageError
+from ..support.errors import UsageError
 
 
 class BadValue(UsageError):

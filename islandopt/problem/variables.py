@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Integer:
 class Choice:
     """One of `options`. The search treats neighbours in the list as similar."""
 
-    options: Sequence[Any]
+    options: Sequence[object]
 
 
 Variable = Real | Integer | Choice

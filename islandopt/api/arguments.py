@@ -1,0 +1,291 @@
+"""Every argument of a run, declared once.
+
+The signatures and help of `minimize` and its like, the checks of single values, the flags and the keys of a study
+all follow from `Arguments`. This module imports nothing heavy, as `islandopt --help` reads it.
+"""
+
+import dataclasses
+import functools
+import os
+import reprlib
+import textwrap
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Annotated, Any, Self
+
+from ..support import checks
+from ..support.errors import UsageError
+
+Check = Callable[[str, object], object]  # takes the name and the value; returns the value in its plain form
+
+PROBLEM, SEARCH, BUDGET, PLACE = "The problem", "The search", "When to stop", "Where to run"
+FAULTS, WATCHING = "When things go wrong", "Watching"
+
+
+@dataclass(frozen=True)
+class About:
+    """What there is to know of an argument, beside its type and default."""
+
+    topic: str
+    help: str
+    check: Check | None = None  # None: `configure` checks it, together with others
+    text: str | None = "plain"  # how flags and studies give it: see `cli.readers`. None: from Python only
+    flag_help: str = ""  # where that differs
+    key: str = ""  # its name in a study, where that differs
+    fixed: bool = False  # `islandopt resume` has no flag for it
+
+
+def _choice(*options: str) -> Check:
+    return partial(checks.one_of, options=options)
+
+
+def _count_or_all(name: str, value: object, most: int = 2**62) -> int:
+    return -1 if value == -1 else checks.whole(f"{name} (or -1 for all CPUs)", value, 1, most)
+
+
+def _function(name: str, value: object) -> object:
+    if not callable(value):
+        raise UsageError(f"{name} must be a function, not {reprlib.repr(value)}")
+    return value
+
+
+def _dtype(name: str, value: object) -> str:
+    return checks.one_of(name, getattr(value, "__name__", str(value)), ("float64", "float32"))
+
+
+def _address(name: str, value: object) -> str:
+    if not (isinstance(value, str) and value):
+        raise UsageError(f"{name} must be 'auto' or 'host:port', not {value!r}")
+    return value
+
+
+def _resources(name: str, value: object) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise UsageError(f"{name} must be a dict such as {{'CPU': 2, 'GPU': 0.5}}, not {value!r}")
+    known = {"cpu": "CPU", "num_cpus": "CPU", "gpu": "GPU", "num_gpus": "GPU"}
+    return {known.get(str(k).lower(), str(k)): checks.number(f"{name}[{k!r}]", v, 0) for k, v in value.items()}
+
+
+def _folder(name: str, value: object) -> object:
+    if not isinstance(value, str | os.PathLike):
+        raise UsageError(f"{name} must be the path of a directory, not {value!r}")
+    return value
+
+
+@dataclass
+class Arguments:
+    fun: Annotated[Callable[..., object], About(PROBLEM, "the objective, called as `fun(x, *args)`.", _function, None)]
+    bounds: Annotated[
+        object,
+        About(
+            PROBLEM,
+            "`[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with which "
+            "`fun` gets a dict.",
+            text="box",
+            flag_help="low:high for every variable, a list of them, or name=low:high,...",
+            fixed=True,
+        ),
+    ]
+    _: KW_ONLY
+    args: Annotated[object, About(PROBLEM, "further arguments of `fun`.", text=None)] = ()
+    x0: Annotated[
+        object,
+        About(
+            PROBLEM,
+            "one point or many, evaluated first.",
+            text="points",
+            flag_help="a point to evaluate first: values, or name=value,...",
+            fixed=True,
+        ),
+    ] = None
+    init_bounds: Annotated[
+        object, About(PROBLEM, "a smaller box for the first population.", text="box", fixed=True)
+    ] = None
+    constraints: Annotated[
+        object,
+        About(
+            PROBLEM,
+            "functions of one point that are feasible where `g(x) <= 0`, or SciPy's constraints.",
+            text="words",
+            flag_help="file.py:function that is feasible where it is at most 0; repeatable",
+            fixed=True,
+        ),
+    ] = ()
+    equality_tol: Annotated[
+        float, About(PROBLEM, "how closely an equality constraint must hold.", checks.positive, fixed=True)
+    ] = 1e-6
+    integrality: Annotated[
+        object,
+        About(
+            PROBLEM,
+            "True for each variable that is an integer.",
+            text="switches",
+            flag_help="1 or 0 for each variable, or one for all",
+            fixed=True,
+        ),
+    ] = None
+    batched: Annotated[
+        bool,
+        About(PROBLEM, "the objective takes a point a row, and returns a value a row.", checks.flag, fixed=True),
+    ] = False
+
+    preset: Annotated[
+        str | None,
+        About(SEARCH, "pgoa, woamm, mtfss or dsfo: a paper's set-up, which other arguments override.", fixed=True),
+    ] = None
+    algorithm: Annotated[
+        object,
+        About(
+            SEARCH,
+            "a name, an instance, or a list dealt out over the islands. None: the default mix.",
+            text="plugins",
+            flag_help="a name or file.py:Class; several are dealt out over the islands",
+            fixed=True,
+        ),
+    ] = None
+    islands: Annotated[
+        int | None, About(SEARCH, "the number of islands.", partial(checks.whole, most=100_000), fixed=True)
+    ] = None
+    population: Annotated[object, About(SEARCH, "the rows of each island.", text="numbers", fixed=True)] = None
+    migration: Annotated[
+        object,
+        About(
+            SEARCH,
+            "a `Strategy` or a list of them; `[]` for none.",
+            text="plugins",
+            flag_help="a name, file.py:Class or 'ring(every=5)'; repeatable; none for none",
+            key="strategies",
+            fixed=True,
+        ),
+    ] = None
+    seed: Annotated[
+        int | None,
+        About(
+            SEARCH,
+            "the same seed gives the same result on any workers and threads. Without it one is drawn.",
+            partial(checks.whole, least=0, most=2**128),
+            fixed=True,
+        ),
+    ] = None
+
+    max_evals: Annotated[
+        float | None, About(BUDGET, "evaluations; with no limit of any kind, 10,000 a variable.", checks.whole)
+    ] = None
+    max_iter: Annotated[
+        int | None, About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0))
+    ] = None
+    max_time: Annotated[float | None, About(BUDGET, "seconds after start-up.", checks.positive)] = None
+    target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number)] = None
+    callback: Annotated[
+        Callable[[Any], object] | None,
+        About(BUDGET, "gets `.x .fun .nfev .nit` after each epoch; a true return stops the run.", _function, None),
+    ] = None
+
+    workers: Annotated[
+        int, About(PLACE, "1 for this process, N for N Ray actors, -1 for every CPU.", _count_or_all)
+    ] = 1
+    threads: Annotated[int, About(PLACE, "in each worker.", partial(_count_or_all, most=1024))] = 1
+    device: Annotated[str, About(PLACE, "cpu or cuda.", _choice("cpu", "cuda"))] = "cpu"
+    dtype: Annotated[object, About(PLACE, "float64 or float32, for the positions.", _dtype, "word")] = "float64"
+    address: Annotated[str | None, About(PLACE, "a Ray cluster: auto, or host:port.", _address)] = None
+    resources: Annotated[
+        Mapping[str, float] | None,
+        About(
+            PLACE,
+            'what each worker needs, such as `{"CPU": 2, "GPU": 0.5}`.',
+            _resources,
+            text="amounts",
+            flag_help="for each worker, such as CPU=2,GPU=0.5",
+        ),
+    ] = None
+    cluster_wait: Annotated[float | None, About(PLACE, "seconds to wait for room on the cluster.", checks.positive)] = (
+        None
+    )
+    mode: Annotated[
+        str,
+        About(
+            PLACE, "sync; or async, which drops the barrier and with it one result a seed.", _choice("sync", "async")
+        ),
+    ] = "sync"
+    dashboard: Annotated[bool, About(PLACE, "start Ray's dashboard, and print its address.", checks.flag)] = False
+
+    checkpoint: Annotated[
+        str | os.PathLike | None,
+        About(FAULTS, "a directory, from which the same call continues.", _folder, "word", fixed=True),
+    ] = None
+    checkpoint_every: Annotated[float | None, About(FAULTS, "seconds between checkpoints.", checks.positive)] = None
+    recheck: Annotated[
+        bool, About(FAULTS, "evaluate a stored run's best once more, and warn if its value has changed.", checks.flag)
+    ] = True
+    on_error: Annotated[
+        str, About(FAULTS, "raise; or skip, to count the point as failed.", _choice("raise", "skip"))
+    ] = "raise"
+    eval_timeout: Annotated[
+        float | None,
+        About(FAULTS, "seconds after which an evaluation is killed, and counts as an error.", checks.positive),
+    ] = None
+
+    progress: Annotated[
+        bool | None,
+        About(
+            WATCHING,
+            "show the run's progress. None: on a terminal or in a notebook.",
+            checks.flag,
+            flag_help="show progress on standard error (default: yes)",
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        for name, declared in declarations().items():
+            value = getattr(self, name)
+            if declared.about.check and not (value is None and declared.default is None):
+                setattr(self, name, declared.about.check(name, value))
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        for name in options:
+            if name not in declarations():
+                raise UsageError(f"unknown argument {name!r}. {checks.suggest(name, declarations())}")
+        return cls(**options)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kinds: tuple[object, ...]  # the types that it may have
+    default: object
+    about: About
+
+
+@functools.cache
+def declarations() -> dict[str, Declaration]:
+    hints, found = typing.get_type_hints(Arguments, include_extras=True), {}
+    for field in dataclasses.fields(Arguments):
+        kind, about = typing.get_args(hints[field.name])
+        found[field.name] = Declaration(typing.get_args(kind) or (kind,), field.default, about)
+    return found
+
+
+def reference() -> str:
+    """All arguments by topic, for a docstring."""
+    topics: dict[str, list[str]] = {}
+    for name, declared in declarations().items():
+        line = textwrap.fill(f"{name}: {declared.about.help}", 112, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        topics.setdefault(declared.about.topic, []).append(line)
+    return "\n\n".join("\n".join([topic, *lines]) for topic, lines in topics.items())
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What `minimize`, `maximize` and `pareto` differ in."""
+
+    sign: float = 1.0
+    objectives: int = 1
+
+    @property
+    def name(self) -> str:
+        return "pareto" if self.objectives > 1 else "minimize" if self.sign > 0 else "maximize"
+
+
+MINIMIZE, MAXIMIZE = Goal(), Goal(sign=-1.0)

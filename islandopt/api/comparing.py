@@ -1,0 +1,252 @@
+"""Runs configurations by problems by seeds, at equal evaluations."""
+
+import contextlib
+import copy
+import itertools
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .. import functions
+from ..algorithms import ALGORITHMS
+from ..driver import resuming
+from ..driver.fingerprint import Fingerprint
+from ..driver.setup import Setup
+from ..evaluation import shipping
+from ..executors.local import LocalExecutor
+from ..kernels.records import Scores
+from ..storage import archive
+from ..storage.schema import ComparisonRun
+from ..support import Plain, checks
+from ..support.describe import digest
+from ..support.errors import UsageError
+from .arguments import MAXIMIZE, MINIMIZE, Arguments, Goal
+from .comparison import Comparison
+from .configure import configure
+from .optimize import run
+from .presets import PRESETS
+
+Item = TypeVar("Item", bound=Hashable)
+Value = TypeVar("Value")
+
+_CURVE = 50  # points kept of each run's history
+_NOT_PER_CONFIG = ("max_evals", "max_iter", "max_time", "target", "seed", "workers", "address", "checkpoint", "mode")
+_COLUMNS = ("config", "problem", "seed", "fun", "violation", "success", "nfev", "nit", "time")
+
+
+class Job(NamedTuple):
+    config: str
+    problem: str
+    seed: int
+
+    def __str__(self) -> str:
+        return f"configuration {self.config!r}, problem {self.problem!r}, seed {self.seed}"
+
+
+Cells = dict[tuple[str, str], tuple[dict[str, object], Goal]]  # the arguments of each configuration on each problem
+
+
+class Runner(Protocol):
+    def map(self, function: Callable[[Cells, Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value]]: ...
+
+    def close(self) -> None: ...
+
+
+def compare(
+    configs: Mapping[str, object] | Iterable[str],
+    problems: Mapping[str, object] | Iterable[object],
+    *,
+    seeds: int | Iterable[int] = 10,
+    max_evals: float | None = None,
+    dim: int = 10,
+    workers: int = 1,
+    address: str | None = None,
+    resources: Mapping[str, float] | None = None,
+    cluster_wait: float | None = None,
+    checkpoint: str | os.PathLike | None = None,
+    progress: bool | None = None,
+    recheck: bool = True,
+) -> Comparison:
+    """Run every configuration on every problem with every seed.
+
+    configs: `{name: arguments of minimize}`, or a list of "default", presets and algorithm names.
+    problems: `{name: problem}`, or a list of built-in functions or their names, taken in `dim` dimensions.
+        A problem is also `(fun, bounds)`, or a dict of `minimize`'s arguments and perhaps `maximize=True`.
+    seeds: a list, or how many, counted from 0.
+    workers, address, resources, cluster_wait: whole runs are spread over Ray.
+    checkpoint: a directory that keeps finished runs; the same call continues, and may add more.
+    recheck: evaluate a stored best point of each problem once more, and warn if its value has changed.
+    """
+    seeds = list(dict.fromkeys(seeds)) if isinstance(seeds, Iterable) else list(range(checks.whole("seeds", seeds)))
+    named_configs = {name: _config(name, config) for name, config in _named("configs", configs).items()}
+    named_problems = {name: _problem(name, problem, dim) for name, problem in _named("problems", problems).items()}
+    if not seeds:
+        raise UsageError("seeds is empty")
+    where = {"workers": workers, "address": address, "resources": resources, "cluster_wait": cluster_wait}
+    goals = {name: MAXIMIZE if problem.pop("maximize", False) else MINIMIZE for name, problem in named_problems.items()}
+    cells: Cells = {
+        (config, problem): ({"max_evals": max_evals, **given, **choice, "progress": False}, goals[problem])
+        for (problem, given), (config, choice) in itertools.product(named_problems.items(), named_configs.items())
+    }
+    setups = {
+        cell: configure(Arguments.of({**given, **where, "seed": 0}), goal) for cell, (given, goal) in cells.items()
+    }
+    jobs = [Job(*cell, checks.whole("seed", seed, 0)) for cell in cells for seed in seeds]
+    store = _Store(Path(checkpoint), setups) if checkpoint else None
+    shown, told = sys.stderr.isatty() if progress is None else progress, time.monotonic()
+    with contextlib.closing(_runner(cells, list(setups.values()))) as runner:
+        finished = store.take_up(jobs, runner, checks.flag("recheck", recheck)) if store else {}
+        for job, found in runner.map(_run, [job for job in jobs if job not in finished]):
+            finished[job] = found
+            if store:
+                store.keep(job, found)
+            if shown and time.monotonic() - told > 3:
+                told = time.monotonic()
+                print(f"{len(finished)} of {len(jobs)} runs", file=sys.stderr, flush=True)
+    runs = pd.DataFrame([[getattr(finished[job], name) for name in _COLUMNS] for job in jobs], columns=_COLUMNS)
+    curves = runs.loc[runs.index.repeat(_CURVE), list(Job._fields)].reset_index(drop=True)
+    curves["nfev"] = np.concatenate([finished[job].curve_nfev for job in jobs])
+    curves["fun"] = np.concatenate([finished[job].curve_fun for job in jobs])
+    return Comparison(runs, curves, {name: goal.sign for name, goal in goals.items()})
+
+
+def _named(argument: str, given: Any) -> dict[str, object]:
+    items = [given] if isinstance(given, str) or callable(given) else given
+    named = dict(items) if isinstance(items, Mapping) else {str(getattr(item, "name", item)): item for item in items}
+    if not named:
+        raise UsageError(f"{argument} is empty")
+    return named
+
+
+def _config(name: str, config: object) -> dict[str, object]:
+    if not isinstance(config, Mapping):
+        config = (
+            {}
+            if config == "default"
+            else {"preset" if config in PRESETS and config not in ALGORITHMS else "algorithm": config}
+        )
+    for argument in _NOT_PER_CONFIG:
+        if argument in config:
+            raise UsageError(f"configuration {name!r} sets {argument}, but all must run on equal terms")
+    return dict(config)
+
+
+def _problem(name: str, problem: object, dim: int) -> dict[str, object]:
+    problem = functions.get(problem) if isinstance(problem, str) else problem
+    if isinstance(problem, functions.Function):
+        return {"fun": problem, "bounds": problem.bounds(problem.dim or dim)}
+    if isinstance(problem, tuple | list) and len(problem) == 2:
+        return {"fun": problem[0], "bounds": problem[1]}
+    if isinstance(problem, Mapping) and {"fun", "bounds"} <= set(problem):
+        return dict(problem)
+    raise UsageError(f"problem {name!r} must be a built-in function, (fun, bounds), or a dict with fun and bounds")
+
+
+class _InProcess:
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+
+    def map(self, function: Callable[[Cells, Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value]]:
+        return ((item, function(self._cells, item)) for item in items)
+
+    def close(self) -> None:
+        pass
+
+
+def _runner(cells: Cells, setups: list[Setup]) -> Runner:
+    if not setups[0].placement.uses_ray:
+        return _InProcess(cells)
+    from ..executors.ray.jobs import RayJobs
+
+    for setup in setups:
+        shipping.pickled(setup.plan, setup.plan.problem, *setup.plan.algorithms)
+    return RayJobs(shipping.bundle(cells, setup.plan.problem, *setup.strategies), setup.placement)
+
+
+def _run(cells: Cells, job: Job) -> ComparisonRun:
+    options, goal = cells[job.config, job.problem]
+    try:
+        fresh = {"migration": copy.deepcopy(options.get("migration")), "seed": job.seed}
+        result = run(Arguments.of({**options, **fresh}), goal)
+    except Exception as error:
+        error.add_note(f"islandopt: in {job}")
+        raise
+    if result.stop == "interrupted":
+        raise KeyboardInterrupt
+    history = result.tables["history"]
+    steps = np.linspace(0, result.setup["max_evals"] or result.nfev, _CURVE + 1)[1:].round()
+    values = np.append(math.nan, np.where(history["violation"] == 0, history["fun"], math.nan))
+    return ComparisonRun(
+        *job,
+        identity={},
+        objective={},
+        x=result.content()["x"],
+        **{name: result[name] for name in ("fun", "violation", "success", "nfev", "nit")},
+        time=result.times["run"],
+        curve_nfev=steps,
+        curve_fun=values[history["nfev"].searchsorted(steps, "right")],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Check:
+    stored: ComparisonRun
+    changes: list[str]
+
+
+def _recheck(cells: Cells, check: _Check) -> str:
+    stored = check.stored
+    options, goal = cells[stored.config, stored.problem]
+    plan = configure(Arguments.of(options), goal).plan
+    x, best = plan.problem.space.encode_stored(stored.x), Scores(np.array([stored.violation, goal.sign * stored.fun]))
+    with contextlib.closing(LocalExecutor(plan)) as executor:
+        executor.open()
+        return resuming.recheck(executor.evaluate, x, best, goal.sign, check.changes)
+
+
+class _Store:
+    """Finished runs on disk, a file each, with what tells whether they belong to this comparison."""
+
+    def __init__(self, folder: Path, setups: dict[tuple[str, str], Setup]) -> None:
+        self._folder, self._setups = folder, setups
+        (folder / "runs").mkdir(parents=True, exist_ok=True)
+        self._objectives = {cell: Fingerprint(setup.plan.problem).entries() for cell, setup in setups.items()}
+
+    def _path(self, job: Job) -> Path:
+        return self._folder / "runs" / f"{digest(repr(tuple(job)).encode())}.npz"
+
+    def _identity(self, job: Job) -> dict[str, Plain]:
+        setup = self._setups[job.config, job.problem]
+        return {**setup.identity, "max_evals": setup.budget.evals, "max_iter": setup.budget.iterations}
+
+    def keep(self, job: Job, found: ComparisonRun) -> None:
+        found.identity, found.objective = self._identity(job), self._objectives[job.config, job.problem]
+        archive.write(self._path(job), found)
+
+    def take_up(self, jobs: list[Job], runner: Runner, recheck: bool) -> dict[Job, ComparisonRun]:
+        finished: dict[Job, ComparisonRun] = {}
+        by_problem: dict[str, _Check] = {}
+        for job in jobs:
+            with contextlib.suppress(FileNotFoundError, archive.Damaged):
+                stored = finished[job] = archive.read(self._path(job), ComparisonRun)
+                resuming.refuse(
+                    resuming.differences(stored.identity, self._identity(job), f"{job.config} on {job.problem}: ")
+                )
+                changes = resuming.objective_changes(stored.objective, self._objectives[job.config, job.problem])
+                if (changes or recheck) and math.isfinite(stored.fun):
+                    by_problem.setdefault(job.problem, _Check(stored, changes))
+        if finished:
+            resuming.announce(
+                "comparison", self._folder, len(finished) == len(jobs), f"{len(finished)} of {len(jobs)} runs"
+            )
+        for _, warning in runner.map(_recheck, by_problem.values()):
+            resuming.warn(warning)
+        return finished

@@ -1,0 +1,104 @@
+"""islandopt as a `method=` of `scipy.optimize.minimize`, keeping to the protocol of SciPy's own methods."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..driver.setup import State
+from ..problem.space import Space
+from ..problem.variables import Choice, Integer
+from ..support.errors import UsageError
+from .arguments import Arguments, declarations
+from .optimize import run
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_iter", "disp": "progress", "rng": "seed"}
+_UNUSED = ("jac", "hess", "hessp", "tol")
+_STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopIteration`."}
+_CALLER = 4  # the stack level of the user's call, from a function that `scipy_method` calls
+
+
+def scipy_method(
+    fun: Callable[..., object],
+    x0: ArrayLike,
+    bounds: object = None,
+    callback: Callable[..., object] | None = None,
+    **options: object,
+) -> "OptimizeResult":
+    """`scipy.optimize.minimize(f, x0, bounds=..., method=islandopt.scipy_method, options={...})`.
+
+    `options` are those of `islandopt.minimize`, or SciPy's `maxfev`, `maxiter`, `disp` and `rng`. Derivatives and
+    `tol` are not used. The whole `Result` is in the answer's `islandopt`.
+    """
+    from scipy.optimize import Bounds, OptimizeResult
+
+    if bounds is None:
+        raise UsageError("islandopt searches a box: pass finite bounds= to scipy.optimize.minimize")
+    if isinstance(bounds, Bounds) and len(bounds.lb) == len(bounds.ub) == 1:
+        bounds = [(bounds.lb[0], bounds.ub[0])] * np.size(x0)
+    given = _translated(options)
+    given |= {"fun": fun, "bounds": bounds, "x0": _within(x0, Space(bounds, given.get("integrality")))}
+    stopped = []
+    if callback is not None:
+        whole = _wants_result(callback)
+
+        def call_back(state: State) -> bool:
+            try:
+                said = callback(intermediate_result=OptimizeResult(vars(state))) if whole else callback(state.x)
+            except StopIteration:
+                said = True
+            stopped.append(said is True or said is np.True_)
+            return stopped[-1]
+
+        given["callback"] = call_back
+    result = run(Arguments.of(given))
+    answer = {name: result[name] for name in ("x", "fun", "nfev", "nit", "success", "message", "seed")}
+    answer |= _STOPPED if any(stopped) else {"status": int(not result.success)}
+    if given.get("progress"):
+        print(answer["message"], f"Current function value: {result.fun:f}", sep="\n" + " " * 9)
+        print(f"{'':9}Iterations: {result.nit}\n{'':9}Function evaluations: {result.nfev}")
+    return OptimizeResult(**answer, maxcv=result.violation, islandopt=result)
+
+
+def _translated(options: Mapping[str, object]) -> dict[str, object]:
+    from scipy.optimize import OptimizeWarning
+
+    given = {_NAMES.get(name, name): value for name, value in options.items() if name not in _UNUSED}
+    if unknown := [name for name in given if name not in declarations()]:
+        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=_CALLER)
+    if "disp" in options:
+        given["progress"] = bool(options["disp"])
+    seed = given.get("seed")
+    if isinstance(seed, np.random.RandomState):
+        given["seed"] = int(seed.randint(2**32, dtype=np.int64))
+    elif isinstance(
+        seed, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | list | tuple | np.ndarray
+    ):
+        given["seed"] = int(np.random.default_rng(seed).integers(2**32))
+    return {name: value for name, value in given.items() if name not in unknown}
+
+
+def _within(x0: ArrayLike, space: Space) -> ArrayLike:
+    """`x0` clipped to the bounds, with SciPy's warning if that moves it."""
+    from scipy.optimize import OptimizeWarning
+
+    ends = [(v.low, v.high) for v in space.variables if not isinstance(v, Choice)]
+    if space.named or np.shape(x0) != (space.dim,):
+        return x0  # what is wrong with it is said later
+    clipped = np.clip(x0, *np.transpose(ends))
+    if np.any(clipped != x0):
+        warnings.warn("Initial guess is not within the specified bounds", OptimizeWarning, stacklevel=_CALLER)
+    return np.where([isinstance(variable, Integer) for variable in space.variables], np.rint(clipped), clipped)
+
+
+def _wants_result(callback: Callable[..., object]) -> bool:
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a built-in with no signature
+        return False

@@ -1,0 +1,127 @@
+"""The arrays of islands that have one algorithm and size, stacked so that one compiled call serves them all."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..algorithms.base import Algorithm, KernelAlgorithm
+from ..algorithms.common import FIRST_POPULATION
+from ..kernels import layout as at
+from ..kernels import program
+from ..kernels.layout import Core, View
+from ..kernels.phases import Parameters
+from ..kernels.records import Counters, Migrants
+from ..problem.problem import Problem
+from ..support.errors import PluginError
+
+_TRANSIENT = ("order", "sort_key", "box", "count")
+
+
+class Shape(NamedTuple):
+    axes: tuple[int, ...]
+    dtype: DTypeLike
+
+
+def shapes(problem: Problem, algorithm: Algorithm, population: int) -> dict[str, Shape]:
+    """The shape and type of each array of one island. Positions have the run's type; the rest is exact."""
+    dim, real, scores = problem.space.dim, problem.space.dtype, 1 + problem.objectives
+    rows, batch, own = algorithm.rows(population), population, {}
+    if isinstance(algorithm, KernelAlgorithm):
+        batch = algorithm.batch(population)
+        own = algorithm.arrays(population, dim, scores) or {"nothing": (1,)}  # compiled code needs one
+    return {
+        "x": Shape((rows, dim), real),
+        "score": Shape((rows, scores), float),
+        "trial": Shape((batch, dim), real),
+        "trial_score": Shape((batch, scores), float),
+        "flag": Shape((batch,), np.int8),
+        "arrived": Shape((rows,), np.int8),
+        "best_x": Shape((dim,), float),
+        "best_score": Shape((scores,), float),
+        "count": Shape((at.COUNTS,), np.int64),
+        "level": Shape((at.LEVELS,), float),
+        "order": Shape((rows,), np.int64),
+        "sort_key": Shape((rows, 2), float),
+        **{name: Shape(axes, float) for name, axes in own.items()},
+    }
+
+
+class IslandArrays(ABC):
+    """Subclasses say where the arrays live, and run the kernels of `exchange` there."""
+
+    counters: Counters  # in this process's memory, wherever the rest is
+
+    def __init__(self, problem: Problem, algorithm: Algorithm, population: int, islands: int) -> None:
+        made = {
+            name: self.zeros((islands, *shape.axes), shape.dtype)
+            for name, shape in shapes(problem, algorithm, population).items()
+        }
+        made["box"] = self.upload(problem.space.box.array.copy())
+        self.core = Core(*(made.pop(name) for name in Core._fields))
+        self.own = made
+        self._views: dict[int, View] = {}
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        return np.zeros(shape, dtype)
+
+    def upload(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def download(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    @abstractmethod
+    def count_migrants(self, islands: np.ndarray, migrants: Migrants) -> None:
+        """Count the migrants that have just been evaluated. `islands` has the number of each of these islands."""
+
+    @abstractmethod
+    def place(self, islands: np.ndarray, migrants: Migrants) -> None: ...
+
+    @abstractmethod
+    def _fill(self, view: View) -> None: ...
+
+    def look(self, elites: int) -> View:
+        """The best `elites` rows of each island, in buffers that the next call overwrites."""
+        if elites not in self._views:
+            (k, _, dim), scores = self.core.x.shape, self.core.score.shape[2]
+            layout = (k, elites, dim), (k, elites, scores), (k,), (k, dim)
+            self._views[elites] = View(*(self.zeros(shape, float) for shape in layout))
+        self._fill(self._views[elites])
+        return self._views[elites]
+
+    def reserve(self, batch: int) -> None:
+        """Make room for so many trials. Those that were there are lost."""
+        if batch > self.core.trial.shape[1]:
+            old = {name: getattr(self.core, name) for name in ("trial", "trial_score", "flag")}
+            new = {name: self.zeros((len(a), batch, *a.shape[2:]), a.dtype) for name, a in old.items()}
+            self.core = self.core._replace(**new)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """The arrays that, with the counters, are the islands' whole state."""
+        return {**{name: array for name, array in self.core._asdict().items() if name not in _TRANSIENT}, **self.own}
+
+
+class Stepper(ABC):
+    """Runs a kernel algorithm's program on its islands' arrays."""
+
+    fuses: bool  # whether it can evaluate the objective itself
+
+    def __init__(self, arrays: IslandArrays, algorithm: KernelAlgorithm) -> None:
+        parameters = algorithm.parameters() or {"nothing": 0.0}
+        try:
+            start = (*FIRST_POPULATION, *algorithm.start)
+            self.program = program.build(start, tuple(algorithm.phases), tuple(arrays.own), tuple(parameters))
+        except ValueError as error:
+            raise PluginError(f"algorithm {algorithm.label}: {error}") from None
+        self.state: tuple[Core, program.Own, Parameters] = (
+            arrays.core,
+            self.program.own(*arrays.own.values()),
+            self.program.parameters(*parameters.values()),
+        )
+        self.counters = arrays.counters
+
+    @abstractmethod
+    def step(self, allowance: int) -> None:
+        """Go on until each island is done or needs scores, making up to `allowance` evaluations in each."""

@@ -1,0 +1,1 @@
+"""Islands in the memory of this process, stepped by its threads."""

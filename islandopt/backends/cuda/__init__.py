@@ -1,0 +1,1 @@
+"""Islands on an NVIDIA GPU."""

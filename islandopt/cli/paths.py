@@ -1,0 +1,53 @@
+"""The paths among a run's settings."""
+
+import contextlib
+import os
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+
+from ..support import Plain
+from .readers import Settings
+
+_FOLDERS = ("out", "checkpoint", "directory")
+_REFERENCES = ("objective", "constraints", "strategies", "algorithm")  # each may be file.py:name
+
+
+def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
+    def reference(item: Plain) -> Plain:
+        if isinstance(item, list):
+            return [reference(part) for part in item]
+        if isinstance(item, dict):
+            return {**item, "name": reference(item["name"])}
+        file, colon, rest = item.partition(".py:")
+        return f"{change(f'{file}.py')}:{rest}" if colon else item
+
+    return {
+        name: change(value) if name in _FOLDERS else reference(value) if name in _REFERENCES else value
+        for name, value in given.items()
+    }
+
+
+def absolute(given: Settings, folder: Path) -> Settings:
+    """Settings whose paths, which were relative to `folder`, mean the same from any working directory."""
+    given = {"directory": ".", **given} if "command" in given else given
+    return _mapped(given, lambda path: os.path.abspath(folder / os.path.expanduser(path)))
+
+
+def relative_path(path: str | Path, folder: Path) -> str:
+    with contextlib.suppress(ValueError):  # it is on another drive
+        return Path(os.path.relpath(path, folder)).as_posix()
+    return str(path)
+
+
+def relative(given: Settings, folder: Path) -> Settings:
+    return _mapped(given, lambda path: relative_path(path, folder))
+
+
+def files_found(given: Settings, folder: Path) -> int:
+    """How many of the files that the settings name exist, if their paths are relative to `folder`."""
+    named: list[str] = []
+    given = absolute(given, folder)
+    _mapped(given, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
+    words = shlex.split(words) if isinstance(words := given.get("command", []), str) else words
+    return sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in words)]))

@@ -1,0 +1,174 @@
+"""How each kind of setting is read from a flag's text, or from a study's value."""
+
+import re
+import reprlib
+from collections.abc import Callable
+
+from ..support import Plain, checks
+from ..support.errors import UsageError
+
+Reader = Callable[[object], Plain]  # raises `ValueError` with what the value must be
+Settings = dict[str, Plain]  # by name
+
+
+def number(value: object) -> float:
+    """A number, even one in quotes. Separators are refused, as 1,234 means two different things."""
+    if isinstance(value, str):
+        for kind in (int, float):
+            try:
+                return kind(value)
+            except ValueError:
+                pass
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("a number, with a point for decimals and no thousands separator")
+    return value
+
+
+def switch(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "yes", "no", "1", "0"):
+        raise ValueError("true or false")
+    return word in ("true", "yes", "1")
+
+
+def word(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError("text in quotes")
+    return value.strip()
+
+
+def pieces(value: object) -> list[Plain]:
+    """A list as it is, and text split at the commas that are outside brackets."""
+    if not isinstance(value, str):
+        return value if isinstance(value, list) else [value]
+    found, depth = [""], 0
+    for character in value:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            found.append("")
+        else:
+            found[-1] += character
+    return [piece.strip() for piece in found]
+
+
+def each(read: Reader) -> Reader:
+    return lambda value: [read(piece) for piece in pieces(value)]
+
+
+def words(value: object) -> list[str]:
+    return [word(item) for item in (value if isinstance(value, list) else [value])]
+
+
+def command(value: object) -> list[str] | str:
+    return [str(item) for item in value] if isinstance(value, list) else word(value)
+
+
+def plugins(value: object) -> list[Plain]:
+    """Names, `file.py:Class`, or tables of a `name` and its settings. "none" is the empty list."""
+    found: list[Plain] = []
+    for item in value if isinstance(value, list) else [value]:
+        if isinstance(item, dict):
+            found.append({key: _setting(part) for key, part in lowered(item).items()})
+            if not isinstance(found[-1].get("name"), str):
+                raise ValueError('a table with a name, such as name = "ring"')
+        else:
+            found += [name for name in pieces(word(item)) if name.lower() != "none"]
+    return found
+
+
+def _setting(value: object) -> Plain:
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return switch(value)
+    return (
+        number(value)
+        if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\.?\d[\d.]*([eE][-+]?\d+)?\s*", value)
+        else value
+    )
+
+
+def lowered(table: Settings) -> Settings:
+    """Keys in any letter case, with - or _."""
+    found = {}
+    for key, value in table.items():
+        name = re.sub(r"[- ]", "_", key.strip().lower())
+        if name in found:
+            raise UsageError(f"{key!r} is given twice")
+        found[name] = value
+    return found
+
+
+def span(value: object) -> list[float]:
+    ends = value.split(":") if isinstance(value, str) else value
+    if not isinstance(ends, list) or len(ends) != 2:
+        raise ValueError("low:high, or a pair [low, high]")
+    return [number(end) for end in ends]
+
+
+def box(value: object) -> Plain:
+    """`low:high`, several of them, or `name=low:high,...`; in a study, pairs or a table of pairs."""
+    if isinstance(value, str) and "=" in value:
+        value = _assignments(value)
+    if isinstance(value, dict):
+        return {name: span(ends) for name, ends in value.items()}
+    items = pieces(value)
+    is_pair = isinstance(value, list) and not any(isinstance(item, list) or ":" in str(item) for item in items)
+    return [span(items)] if is_pair else [span(item) for item in items]
+
+
+def _assignments(text: str) -> dict[str, str]:
+    return {name.strip(): value for name, _, value in (piece.partition("=") for piece in pieces(text))}
+
+
+def amounts(value: object) -> dict[str, float]:
+    table = _assignments(value) if isinstance(value, str) else value
+    if not isinstance(table, dict):
+        raise ValueError("name=amount,...")
+    return {name: number(amount) for name, amount in table.items()}
+
+
+def points(value: object) -> Plain:
+    if isinstance(value, str) and "=" in value:
+        value = _assignments(value)
+    if isinstance(value, dict):
+        return value  # read once the variables' kinds are known
+    return [points(item) if isinstance(item, list | dict) else number(item) for item in pieces(value)]
+
+
+def read(label: str, reader: Reader, value: object) -> Plain:
+    try:
+        return reader(value)
+    except UsageError as error:
+        raise UsageError(f"{label}: {error}") from None
+    except ValueError as error:
+        raise UsageError(f"{label} is {reprlib.repr(value)}, but it must be {error}") from None
+
+
+def variable(entry: object) -> Plain:
+    """A study's variable as a pair, or a table with `low` and `high`, or with `choices`."""
+    if not isinstance(entry, dict):
+        return span(entry)
+    entry, readers = lowered(entry), {"low": number, "high": number, "log": switch, "integer": switch, "choices": _list}
+    for key in entry:
+        if key not in readers:
+            raise UsageError(f"unknown key {key!r}. {checks.suggest(key, readers)}")
+    entry = {key: read(key, readers[key], value) for key, value in entry.items()}
+    if set(entry) != {"choices"} and ("choices" in entry or not {"low", "high"} <= set(entry)):
+        raise UsageError("give low and high, or choices alone")
+    if entry.get("log") and entry.get("integer"):
+        raise UsageError("an integer variable cannot have log = true")
+    return entry
+
+
+def _list(value: object) -> list[Plain]:
+    if not isinstance(value, list) or not all(isinstance(item, str | int | float) for item in value):
+        raise ValueError("a list of words or numbers")
+    return value
+
+
+# By `About.text`. Where that is "plain", the argument's type decides.
+BY_NAME: dict[str, Reader] = {
+    **{reader.__name__: reader for reader in (word, words, plugins, box, amounts, points)},
+    "numbers": each(number),
+    "switches": each(switch),
+}
+BY_TYPE: dict[object, Reader] = {bool: switch, int: number, float: number, str: word}

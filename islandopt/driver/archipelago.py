@@ -1,0 +1,100 @@
+"""What the driver knows of all islands, from their latest reports."""
+
+import math
+
+import numpy as np
+
+from ..islands.messages import Order, Report
+from ..islands.plan import Plan
+from ..kernels.records import Counters, Scores, read_only
+from ..storage import schema
+from ..storage.islands import load_table, store_table
+
+
+class Archipelago:
+    def __init__(self, plan: Plan) -> None:
+        n, space, m = plan.islands, plan.problem.space, plan.problem.objectives
+        self.counters = Counters.of(n)
+        self.best_x = np.tile(space.snap(space.low.astype(float)), (n, 1))
+        self.best_scores = Scores.filled(n, m, math.inf)
+        self.diversity, self.seconds = np.zeros(n), np.zeros(n)
+        self.busy = np.zeros(n, bool)  # it has an order that it has not yet carried out
+        self.serial = np.full(n, -1)  # of that order
+        self.quota = np.zeros(n, np.int64)
+        self._all = list(range(n))
+        # Each island's best points and their scores: a row of the arrays of its latest report.
+        self._elites = [(np.empty((1, 0, space.dim)), np.empty((1, 0, 1 + m)), 0)] * n
+        self._refresh()
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def _refresh(self) -> None:
+        self.nfev: int = sum(self.counters.nfev.tolist())
+        self.leader: int = self.best_scores.ranked().item(0)
+
+    @property
+    def best(self) -> tuple[np.ndarray, Scores]:
+        """The best point evaluated, and its score."""
+        return self.best_x[self.leader], self.best_scores[self.leader]
+
+    def expect(self, order: Order) -> None:
+        self.busy[order.islands], self.serial[order.islands] = True, order.serial
+        self.quota[order.islands] = order.limits.quota
+
+    def absorb(self, report: Report) -> np.ndarray:
+        """Take in a report, and return the islands whose order it completes."""
+        islands, counters = report.islands, report.counters
+        self.seconds[islands] += report.seconds
+        # An island that is redoing lost work is behind what is known of it.
+        current = (counters.serial == self.serial[islands]) & (counters.nfev >= self.counters.nfev[islands])
+        rows = slice(None) if all(current.tolist()) else current
+        islands = islands[rows]
+        places = slice(None) if islands.tolist() == self._all else islands  # a slice copies much faster
+        self.counters.array[places] = counters.array[rows]
+        self.best_x[places] = report.best_x[rows]
+        self.best_scores.array[places] = report.best_scores.array[rows]
+        self.diversity[places] = report.diversity[rows]
+        x, scores = read_only(report.elite_x), read_only(report.elite_scores)
+        for island, row in zip(islands.tolist(), current.nonzero()[0].tolist(), strict=True):
+            self._elites[island] = x, scores, row
+        self._refresh()
+        finished = islands[self.busy[islands]] if report.done else islands[:0]
+        self.busy[finished] = False
+        return finished
+
+    def elites(self, island: int, rows: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The island's best points and their scores, as last shown. `rows` is at most its size."""
+        x, scores, row = self._elites[island]
+        rows = self.counters.size.item(island) if rows is None else rows
+        return x[row, :rows], scores[row, :rows]
+
+    def everything(self) -> tuple[np.ndarray, Scores]:
+        """All points on view, with each island's own best, and their scores."""
+        seen = self.counters.nfev > 0
+        parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._all)]
+        return np.concatenate([x for x, _ in parts]), Scores(np.concatenate([scores for _, scores in parts]))
+
+    def store(self) -> schema.Archipelago:
+        elites = [self.elites(island) for island in self._all]
+        return schema.Archipelago(
+            counters=store_table(self.counters),
+            best_x=self.best_x,
+            best_scores=self.best_scores.array,
+            diversity=self.diversity,
+            seconds=self.seconds,
+            busy=self.busy,
+            serial=self.serial,
+            quota=self.quota,
+            elite_x=[x for x, _ in elites],
+            elite_scores=[scores for _, scores in elites],
+        )
+
+    def restore(self, stored: schema.Archipelago) -> None:
+        self.counters = load_table(Counters, stored.counters)
+        self.best_x, self.best_scores = stored.best_x, Scores(stored.best_scores)
+        self.diversity, self.seconds = stored.diversity, stored.seconds
+        self.busy, self.serial, self.quota = stored.busy, stored.serial, stored.quota
+        elites = zip(stored.elite_x, stored.elite_scores, strict=True)
+        self._elites = [(read_only(x)[None], read_only(scores)[None], 0) for x, scores in elites]
+        self._refresh()

@@ -1,0 +1,39 @@
+"""When a run must end, and how evaluations are split into whole shares."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.layout import UNLIMITED
+
+
+@dataclass
+class Budget:
+    evals: int = UNLIMITED
+    iterations: int = UNLIMITED
+    seconds: float | None = None
+
+    @property
+    def max_evals(self) -> int | None:
+        return self.evals if self.evals < UNLIMITED else None
+
+    @property
+    def max_iter(self) -> int | None:
+        return self.iterations if self.iterations < UNLIMITED else None
+
+
+def apportion(total: int, weights: np.ndarray) -> np.ndarray:
+    """Whole shares that sum to `total`, by D'Hondt's rule: a larger total never lowers a share."""
+    if total >= UNLIMITED // 2:
+        return np.full(len(weights), UNLIMITED // 2 // len(weights))
+    units = [int(weight) for weight in weights]
+    whole = sum(units)
+    shares = [total * unit // whole for unit in units]
+    claims = [(-unit / (share + 1), i) for i, (unit, share) in enumerate(zip(units, shares, strict=True))]
+    heapq.heapify(claims)
+    for _ in range(total - sum(shares)):
+        i = claims[0][1]
+        shares[i] += 1
+        heapq.heapreplace(claims, (-units[i] / (shares[i] + 1), i))
+    return np.array(shares)

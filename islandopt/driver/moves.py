@@ -1,0 +1,90 @@
+"""Checking the moves that strategies return, and turning them into migrants."""
+
+import numbers
+import reprlib
+
+import numpy as np
+
+from ..islands.plan import Plan
+from ..kernels.layout import COUNTED, PENDING, REPLACEMENTS, UNLIMITED
+from ..kernels.records import Migrants, Routing, Scores
+from ..migration import Move
+
+_REPLACE = {name: code for code, name in enumerate(REPLACEMENTS)}
+_WHOLE, _REAL = (int, np.integer), (float, numbers.Real)
+
+
+class BadMove(Exception):
+    """Its text says what is wrong with the move."""
+
+
+class Round:
+    """The moves that strategies make at one iteration."""
+
+    def __init__(self, plan: Plan, iteration: int) -> None:
+        self._islands, self._dim, self._objectives = plan.islands, plan.problem.space.dim, plan.problem.objectives
+        self._iteration = iteration
+        self._routes: list[tuple[int, ...]] = []
+        self._points: list[np.ndarray] = []
+        self._values: list[object] = []
+        self._checked = 0
+
+    def add(self, move: Move, strategy: int) -> None:
+        self._routes.append(self._route(move, strategy))
+        self._points.append(self._point(move.x))  # now, as the strategy may reuse its array
+        self._values.append(self._value(move.f))
+
+    def check_finite(self) -> None:
+        """Of the moves added since the last call, all at once, which is quicker."""
+        x, self._checked = np.array(self._points[self._checked :]), len(self._points)
+        if np.count_nonzero(np.isfinite(x)) < x.size:
+            raise BadMove("its x is not finite")
+
+    def migrants(self) -> Migrants | None:
+        if not self._routes:
+            return None
+        scores = Scores(np.zeros((len(self._routes), 1 + self._objectives)))
+        scores.values[...] = np.array(self._values).reshape(-1, self._objectives)
+        return Migrants(np.array(self._points), scores, Routing(np.array(self._routes)))
+
+    def _route(self, move: Move, strategy: int) -> tuple[int, ...]:
+        if not isinstance(move, Move):
+            raise BadMove(f"{reprlib.repr(move)} is not a Move")
+        n, source = self._islands, move.source
+        if not (isinstance(move.target, _WHOLE) and 0 <= move.target < n):
+            raise BadMove(f"its target is {move.target!r}, but the islands are 0 to {n - 1}")
+        if not (source is None or (isinstance(source, _WHOLE) and 0 <= source < n)):
+            raise BadMove(f"its source is {source!r}, but the islands are 0 to {n - 1}")
+        if not (isinstance(move.count, _WHOLE) and move.count >= 1):
+            raise BadMove(f"its count must be a whole number of at least 1, not {move.count!r}")
+        if move.replace not in _REPLACE:
+            raise BadMove(f"its replace is {move.replace!r}; choose from {', '.join(_REPLACE)}")
+        return Routing.row(
+            move.target,
+            min(move.count, UNLIMITED),
+            _REPLACE[move.replace],
+            bool(move.only_if_better),
+            PENDING if move.f is None else COUNTED,
+            len(self._routes),
+            self._iteration,
+            (strategy, -1 if source is None else source),
+        )
+
+    def _point(self, x: object) -> np.ndarray:
+        try:
+            point = np.array(x, float)
+        except (TypeError, ValueError):
+            raise BadMove(f"its x is {reprlib.repr(x)}, not an array of numbers") from None
+        if point.shape != (self._dim,):
+            raise BadMove(f"its x has shape {point.shape}, but a point has length {self._dim}")
+        return point
+
+    def _value(self, f: float | np.ndarray | None) -> object:
+        m = self._objectives
+        if f is None:
+            return 0.0 if m == 1 else [0.0] * m
+        if m == 1 and isinstance(f, _REAL) and f == f:
+            return f
+        if m > 1 and np.shape(f) == (m,) and not np.isnan(f).any():
+            return np.array(f, float)
+        raise BadMove(f"its f is {reprlib.repr(f)}; give the value at x, or None to have it evaluated")

@@ -1,0 +1,149 @@
+"""Calls the strategies, and holds their migrants until the islands that they go to get an order."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..islands.plan import Plan
+from ..kernels.layout import COUNTED, PENDING, UNLIMITED
+from ..kernels.records import Migrants, Routing, Scores, read_only
+from ..migration import Context, IslandView, Move, Strategy
+from ..storage import schema
+from ..storage.islands import load_migrants, store_migrants
+from ..support import Plain, plain
+from ..support.errors import PluginError
+from .archipelago import Archipelago
+from .moves import BadMove, Round
+
+_MOST_WAITING = 256  # migrants for one busy island; older ones are dropped
+
+
+class Router:
+    def __init__(self, plan: Plan, strategies: Sequence[Strategy], x0: np.ndarray) -> None:
+        self.plan, self.strategies, self.space = plan, strategies, plan.problem.space
+        self.names = [type(strategy).__name__ for strategy in strategies]
+        self.low, self.high = read_only(self.space.low.astype(float)), read_only(self.space.high.astype(float))
+        self.states: list[Plain] = [{} for _ in strategies]
+        self.rounds = [0] * len(strategies)
+        self.called = 0  # the iteration up to which strategies have been called
+        self.waiting: Migrants | None = None
+        if len(x0):  # dealt out over the islands, as migrants that need evaluating
+            rows = [Routing.row(i % plan.islands, 1, 0, True, PENDING, i, 0, (-1, -1)) for i in range(len(x0))]
+            self.waiting = Migrants(x0, Scores.filled(len(x0), plan.problem.objectives), Routing(np.array(rows)))
+
+    def next_due(self, iteration: int) -> int:
+        return min(((iteration // s.every + 1) * s.every for s in self.strategies), default=UNLIMITED)
+
+    def elites(self, iteration: int | None) -> int:
+        """The rows that the strategies due at `iteration`, or all strategies, need to see."""
+        if self.plan.answers_from_populations:
+            return UNLIMITED
+        due = (s for s in self.strategies if iteration is None or iteration % s.every == 0)
+        return max((UNLIMITED if s.elites is None else s.elites for s in due), default=1) or 1
+
+    def migrate(self, archipelago: Archipelago, iteration: int, progress: float) -> None:
+        """Call the strategies that have come due. If one fails, none of this round's moves is sent."""
+        due = [i for i, s in enumerate(self.strategies) if iteration // s.every > self.called // s.every]
+        if due and all(archipelago.counters.started.tolist()):
+            moves = Round(self.plan, iteration)
+            for i in due:
+                self._call(i, self._views(i, archipelago), self._context(i, archipelago, iteration, progress), moves)
+            if migrants := moves.migrants():
+                self._verify(migrants, archipelago)
+                self.waiting = _newest(self.waiting, migrants) if self.waiting else migrants
+            for i in due:
+                self.rounds[i] += 1
+        self.called = iteration
+
+    def collect(self, islands: np.ndarray) -> Migrants | None:
+        """The migrants for `islands`, which then wait no longer."""
+        migrants, self.waiting = self.waiting, None
+        if migrants is None or len(islands) == self.plan.islands:
+            return migrants
+        going = np.isin(migrants.routing.target, islands)
+        self.waiting = migrants.where(~going)
+        return migrants.where(going)
+
+    def _views(self, strategy: int, archipelago: Archipelago) -> list[IslandView]:
+        counters, most = archipelago.counters, self.strategies[strategy].elites
+        sizes, stalls = counters.size.tolist(), (counters.iteration - counters.improved).tolist()
+        views = []
+        for k, diversity in enumerate(archipelago.diversity.tolist()):
+            size, stalled = sizes[k], stalls[k]
+            x, scores = archipelago.elites(k, size if most is None or size < most else most)
+            views.append(IslandView(k, size, x, scores, stalled if stalled > 0 else 0, diversity, self.plan.labels[k]))
+        return views
+
+    def _context(self, strategy: int, archipelago: Archipelago, iteration: int, progress: float) -> Context:
+        x, score = archipelago.best
+        return Context(
+            iteration=iteration,
+            round=self.rounds[strategy],
+            progress=progress,
+            best_x=read_only(x.copy()),
+            best_f=float(score.value) if self.plan.problem.objectives == 1 else score.values.copy(),
+            low=self.low,
+            high=self.high,
+            state=self.states[strategy],
+            seed=(self.plan.seed, strategy),
+            best_island=archipelago.leader,
+        )
+
+    def _call(self, strategy: int, islands: list[IslandView], ctx: Context, moves: Round) -> None:
+        try:
+            made = self.strategies[strategy].migrate(islands, ctx)
+            for move in [made] if isinstance(made, Move) else made or ():
+                moves.add(move, strategy)
+            moves.check_finite()
+        except BadMove as error:
+            raise PluginError(f"strategy {self.names[strategy]} returned a bad move: {error}") from None
+        except (Exception, SystemExit) as error:
+            raise PluginError(
+                f"strategy {self.names[strategy]} raised {error!r} at iteration {ctx.iteration}"
+            ) from error
+        self.states[strategy] = ctx.state
+
+    def _verify(self, migrants: Migrants, archipelago: Archipelago) -> None:
+        """Bring points into the box. A value that may not belong to its point is evaluated afresh."""
+        status, scores = migrants.routing.status, migrants.scores.array
+        x = np.minimum(np.maximum(migrants.x, self.low), self.high)
+        x = self.space.snap(x.astype(self.space.dtype, copy=False).astype(float, copy=False))
+        if np.count_nonzero(moved := x != migrants.x):
+            status[moved.any(axis=1)] = PENDING
+        migrants.x = x
+        # A move carries no violation; and a value that was only claimed must never be in a row that is an answer.
+        if self.plan.problem.constraints or self.plan.answers_from_populations:
+            points, known = archipelago.everything()
+            seen = {point.tobytes(): score for point, score in zip(points, known.array, strict=True)}
+            for m in (status == COUNTED).nonzero()[0]:
+                if x[m].tobytes() in seen:
+                    scores[m] = seen[x[m].tobytes()]
+                else:
+                    status[m] = PENDING
+        elif np.count_nonzero(failed := np.isinf(scores)):
+            scores[failed.any(axis=1)] = math.inf
+
+    def store(self) -> schema.Router:
+        for name, state in zip(self.names, self.states, strict=True):
+            try:
+                plain.encode(state, {})
+            except TypeError as error:
+                raise PluginError(f"strategy {name}: its ctx.state {error}") from None
+        return schema.Router(self.states, self.rounds, self.called, store_migrants(self.waiting))
+
+    def restore(self, stored: schema.Router) -> None:
+        self.states, self.rounds, self.called = stored.states, stored.rounds, stored.called
+        self.waiting = load_migrants(stored.waiting)
+
+
+def _newest(earlier: Migrants, latest: Migrants) -> Migrants | None:
+    """All of the `latest`, after as many of the `earlier` as may wait."""
+    migrants = Migrants.joined(earlier, latest)
+    assert migrants
+    targets = migrants.routing.target
+    keep = np.ones(len(targets), bool)
+    for island in (np.bincount(targets) > _MOST_WAITING).nonzero()[0]:
+        keep[(targets == island).nonzero()[0][:-_MOST_WAITING]] = False
+    keep[len(earlier.x) :] = True
+    return migrants.where(keep)

@@ -1,0 +1,73 @@
+"""What observers are shown of a run: a copy, through which nothing can be changed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.records import read_only
+from .result import RunResult
+from .state import RunState
+
+
+@dataclass(frozen=True)
+class IslandsView:
+    """Each has an entry an island. Values are in the user's sign."""
+
+    algorithm: tuple[str, ...]
+    nfev: np.ndarray
+    fun: np.ndarray  # the best that it has itself evaluated; not finite if there is none yet
+    violation: np.ndarray
+    diversity: np.ndarray
+    restarts: np.ndarray
+    ranked: np.ndarray  # the islands, best first
+
+
+@dataclass(frozen=True)
+class RunView:
+    name: str
+    objectives: int
+    max_evals: int | None
+    max_time: float | None
+    nfev: int
+    nfail: int
+    progress: float  # the share of the evaluations or iterations that is spent
+    seconds: float  # of running, in this call
+    rate: float  # evaluations a second, in this call
+    recoveries: int
+    waited: float  # seconds that the average worker has been without work
+    accepted_migrants: int
+    islands: IslandsView
+
+    @classmethod
+    def of(cls, state: RunState) -> "RunView":
+        archipelago, problem = state.archipelago, state.plan.problem
+        counters, best = archipelago.counters, archipelago.best_scores
+        columns = counters.nfev, problem.sign * best.value, best.violation, archipelago.diversity, counters.restarts
+        return cls(
+            name=state.setup.placement.name,
+            objectives=problem.objectives,
+            max_evals=state.budget.max_evals,
+            max_time=state.budget.seconds,
+            nfev=archipelago.nfev,
+            nfail=int(counters.nfail.sum()),
+            progress=state.progress,
+            seconds=state.clock.this_call,
+            rate=state.rate,
+            recoveries=state.losses.recoveries,
+            waited=state.losses.waited,
+            accepted_migrants=state.migrations.total_accepted(),
+            islands=IslandsView(tuple(state.plan.labels), *(read_only(c.copy()) for c in (*columns, best.ranked()))),
+        )
+
+
+class Observer:
+    """Watches a run, without changing it."""
+
+    def start(self, run: RunView) -> None:
+        """The workers are ready, and a stored run has been accepted."""
+
+    def update(self, run: RunView) -> None:
+        """Called about once a slice."""
+
+    def end(self, run: RunView, result: RunResult) -> None:
+        """Called before the workers are released, however the run ends."""

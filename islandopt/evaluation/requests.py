@@ -1,0 +1,103 @@
+"""What islands ask of an evaluator, and what they get back."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.records import Rows, Scores
+
+
+@dataclass(slots=True)
+class Request:
+    """Points of one island that wait for their scores."""
+
+    island: int
+    numbers: np.ndarray  # each point's place in the island's order of evaluation
+    x: np.ndarray  # with integers rounded
+    migrants: bool = False  # else they are the algorithm's trials
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: Rows) -> "Request":
+        return Request(self.island, self.numbers[rows], self.x[rows], self.migrants)
+
+    def keys(self) -> list[tuple[int, int]]:
+        """Names for the points that no other point of the run has."""
+        return [(self.island, number) for number in self.numbers.tolist()]
+
+
+@dataclass(slots=True)
+class Scored:
+    """The leading points of a request: all of them, unless time ran out or `error` struck at the next."""
+
+    request: Request
+    scores: Scores
+    constraints: list[Sequence[float]] | None = None  # each point's g values
+    error: BaseException | None = None
+    redone: int = 0
+    seconds: float = 0.0
+
+
+class Evaluator(ABC):
+    """Has points evaluated in some number of slots: threads, or workers.
+
+    Evaluations stay under way between calls, so that one slow point holds up no other.
+    """
+
+    def __init__(self) -> None:
+        self.cost = math.inf  # seconds an evaluation, as last measured
+        self._under_way: set[tuple[int, int]] = set()
+
+    @property
+    def may_fuse(self) -> bool:
+        """Whether kernels should evaluate a compiled objective themselves."""
+        return False
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._under_way)
+
+    @abstractmethod
+    def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
+        """Start on `requests`, and return what ends first. Points left out must be requested again.
+
+        `deadline` is of `time.monotonic`. With no requests it only waits for those under way.
+        """
+
+    def _parts(self, requests: list[Request], size: int, slots: int) -> Iterator[Request]:
+        """Up to `slots` parts of up to `size` points that are not yet under way; they then are."""
+        for request in requests if slots > 0 else ():
+            keys = request.keys()
+            free = [i for i, key in enumerate(keys) if key not in self._under_way]
+            for first in range(0, len(free), size):
+                rows = free[first : first + size]
+                self._under_way.update(keys[i] for i in rows)
+                yield request[rows]
+                if not (slots := slots - 1):
+                    return
+
+    def _ended(self, part: Request, results: Sequence[Scored]) -> None:
+        if self._under_way:
+            self._under_way.difference_update(part.keys())
+        for scored in results:
+            if len(scored.scores):
+                self.cost = max(scored.seconds / len(scored.scores), 1e-9)
+
+
+def evaluate_all(evaluator: Evaluator, request: Request, seconds: float = math.inf) -> list[Scored]:
+    """Leave nothing under way. After `seconds` or an error, start no further point."""
+    found: list[Scored] = []
+    deadline = time.monotonic() + seconds
+    while True:
+        stop = bool(found) and (time.monotonic() > deadline or any(scored.error for scored in found))
+        requests = [request] if len(request) and not stop else []
+        if not (requests or evaluator.busy):
+            return found
+        for scored in evaluator.evaluate(requests, min(deadline, time.monotonic() + 1)):
+            found.append(scored)
+            request = request[~np.isin(request.numbers, scored.request.numbers)]

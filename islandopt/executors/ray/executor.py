@@ -1,0 +1,114 @@
+"""The Ray executor: it keeps the work in the quicker of two layouts, and changes over when that pays.
+
+    NEW --open--> READY --load--> RUNNING <--> DRAINING, and from any of them --close--> CLOSED
+
+A lost or gained worker, or a better balance, makes it drain: no work is started, and when all that was under way
+has been secured in snapshots, the islands are laid out afresh from those.
+"""
+
+import enum
+
+from ...evaluation import shipping
+from ...evaluation.compiled import is_compilable
+from ...evaluation.requests import Request, Scored, evaluate_all
+from ...islands.messages import Order, Report
+from ...islands.plan import Plan
+from ...islands.snapshots import SavedIslands
+from ..base import Executor, Losses, Placement
+from .actor import title
+from .balance import Balancer, Layout, deal
+from .hosting import HostedIslands
+from .pool import WorkerPool
+from .session import Session
+from .spreading import SpreadEvaluations, WorkerEvaluator
+
+
+class State(enum.Enum):
+    NEW = enum.auto()
+    READY = enum.auto()
+    RUNNING = enum.auto()
+    DRAINING = enum.auto()
+    CLOSED = enum.auto()
+
+
+class RayExecutor(Executor):
+    _pool: WorkerPool
+    layout: HostedIslands | SpreadEvaluations
+
+    def __init__(self, plan: Plan, placement: Placement, losses: Losses) -> None:
+        self.plan, self.losses, self.state = plan, losses, State.NEW
+        self._bundle = shipping.bundle(plan, plan.problem, *plan.algorithms)
+        self._session = Session(placement, plan.threads, plan.device == "cuda")
+        self._balancer = Balancer(plan.costs, placement.barrier)
+        self._next = Layout.HOSTED  # while draining
+
+    def open(self) -> None:
+        plan, session, self._waited = self.plan, self._session, self.losses.waited
+        session.open()
+        titles = [title(plan, some) if len(some) else "evaluations" for some in deal(plan.costs, session.workers)]
+        self._pool, self.state = WorkerPool(session, self._bundle, titles, self.losses), State.READY
+        self._pool.start(session.workers)
+        self._evaluator = WorkerEvaluator(self._pool, plan)
+
+    def evaluate(self, request: Request) -> Scored:
+        return evaluate_all(self._evaluator, request)[0]
+
+    def load(self, saved: SavedIslands) -> None:
+        plan, spare = self.plan, self._session.workers > self.plan.islands
+        # While every worker has an island, batches stay whole, and async islands keep their own pace.
+        optional = self._session.placement.barrier and not plan.problem.batched
+        self._may_spread = plan.device == "cpu" and (spare or optional)
+        spread = self._may_spread and spare and not is_compilable(plan.problem)
+        self._lay_out(Layout.SPREAD if spread else Layout.HOSTED, saved)
+        while self._pool.working:
+            self._pool.collect(0.25)
+        self.losses.waited = self._waited  # starting up is no part of it
+
+    def _lay_out(self, layout: Layout, saved: SavedIslands) -> None:
+        if layout is Layout.SPREAD:
+            self.layout = SpreadEvaluations(self.plan, self._pool, self._evaluator, saved)
+        else:
+            self.layout = HostedIslands(self.plan, self._pool, self._balancer, saved)
+        self.state = State.RUNNING
+
+    def submit(self, order: Order) -> None:
+        if self.state is State.RUNNING:
+            hosted = [a.islands for a in self.layout.assignments] if isinstance(self.layout, HostedIslands) else None
+            if better := self._balancer.review(hosted, max(len(self._pool.ready), 1), self._may_spread):
+                self.state, self._next = State.DRAINING, better
+        self.layout.submit(order)
+
+    def poll(self, seconds: float) -> list[Report]:
+        if self.state is State.RUNNING and self.layout.outdated:
+            self.state, self._next = State.DRAINING, Layout.HOSTED
+        if self.state is State.DRAINING and self.layout.drained:
+            if not self._pool.ready:
+                self._pool.collect(max(seconds, 0.01))
+                return []
+            saved = self.layout.save(final=True)
+            self.layout.close()
+            self._lay_out(self._next, saved)
+        reports = self.layout.poll(seconds) if self.state is State.RUNNING else self.layout.drain(seconds)
+        for report in reports:
+            self._balancer.note(report)
+        return reports
+
+    @property
+    def busy(self) -> bool:
+        return self._pool.working
+
+    def settle(self, seconds: float) -> list[Report]:
+        return self.layout.settle(seconds)
+
+    def save(self, final: bool) -> SavedIslands:
+        return self.layout.save(final)
+
+    def close(self) -> None:
+        state, self.state = self.state, State.CLOSED
+        try:
+            if state in (State.RUNNING, State.DRAINING):
+                self.layout.close()
+            if state not in (State.NEW, State.CLOSED):
+                self._pool.close()
+        finally:
+            self._session.close()

@@ -1,0 +1,65 @@
+"""The one policy for a worker that dies.
+
+Its work is given out again and a replacement is started, until the same work has killed `STRIKES` workers in a row,
+or deaths of any cause come too thick.
+"""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+from ...support.errors import WorkerError
+
+STRIKES = 4
+_WINDOW = 600.0  # seconds over which deaths of any cause are counted
+
+
+class Work(NamedTuple):
+    """What a call to a worker is about."""
+
+    keys: Sequence[Hashable]  # the islands, points or jobs that a death would be blamed on
+    describe: Callable[[], str]
+
+
+class FailurePolicy:
+    def __init__(self, workers: int) -> None:
+        self._most = 20 + 10 * workers
+        self._deaths: deque[float] = deque()
+        self._strikes: Counter[Hashable] = Counter()
+        # After a death, work goes out in small steps that are each secured: it then gets ahead of frequent deaths,
+        # and if one point is their cause, that ends up alone.
+        self.longest_step = math.inf  # seconds
+
+    @property
+    def suspicious(self) -> bool:
+        """Whether some work has killed a worker, and not succeeded since."""
+        return bool(self._strikes)
+
+    def died(self, work: Work | None, cause: BaseException) -> None:
+        """Raise if it is time to give up."""
+        now, self.longest_step = time.monotonic(), 0.0
+        self._deaths.append(now)
+        while self._deaths[0] < now - _WINDOW:
+            self._deaths.popleft()
+        if work:
+            self._strikes.update(work.keys)
+            if max(self._strikes[key] for key in work.keys) >= STRIKES:
+                raise WorkerError(
+                    f"a worker died {STRIKES} times in a row on {work.describe()}, so the objective probably crashes "
+                    "or ends its process there. With eval_timeout= it runs in a child process, where on_error decides "
+                    "what a crash means"
+                ) from cause
+        if len(self._deaths) > self._most:
+            raise WorkerError(
+                f"workers died {len(self._deaths)} times within {_WINDOW / 60:g} minutes; giving up"
+            ) from cause
+
+    def answered(self) -> None:
+        self.longest_step = 2 * self.longest_step + 5e-5
+
+    def secured(self, keys: Iterable[Hashable]) -> None:
+        """This work has got further, and will not have to be redone."""
+        for key in keys if self._strikes else ():
+            self._strikes.pop(key, None)

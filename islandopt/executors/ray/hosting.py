@@ -1,0 +1,138 @@
+"""Islands that live on the workers.
+
+The driver's process keeps a snapshot of each island, and the orders since. Losing a worker, gaining one, balancing
+and resuming are then one act: deal the islands out from their snapshots, and replay the orders.
+"""
+
+import logging
+import pickle
+import time
+from collections import deque
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...islands.messages import Order, Report, retire
+from ...islands.plan import Plan
+from ...islands.snapshots import SavedIslands, Snapshot
+from .actor import Advance, title
+from .balance import Balancer, deal
+from .failures import Work
+from .pool import Worker, WorkerPool, WorkerState
+
+log = logging.getLogger("islandopt")
+
+_SNAPSHOT_EVERY = 1.0  # seconds, and longer for islands so large that sending them would slow the run
+_SNAPSHOT_BYTES_A_SECOND = 5e6
+_FINAL_SNAPSHOTS = 30.0  # seconds to wait for them
+
+
+@dataclass(eq=False)
+class Assignment:
+    """The islands of one worker."""
+
+    worker: Worker
+    islands: np.ndarray
+    orders: deque[Order]
+    work: Work
+    snapshot_due: float = 0.0
+    changed: bool = False  # since its last snapshot
+
+
+class HostedIslands:
+    def __init__(self, plan: Plan, pool: WorkerPool, balancer: Balancer, saved: SavedIslands) -> None:
+        self._plan, self._pool, self._balancer, self._saved = plan, pool, balancer, saved
+        self._reports: list[Report] = []
+        self._workers = pool.ready
+        self.assignments: list[Assignment] = []
+        for worker, islands in zip(self._workers, deal(balancer.loads, len(self._workers)), strict=True):
+            if len(islands):
+                self._assign(worker, islands)
+
+    def _assign(self, worker: Worker, islands: np.ndarray) -> None:
+        name, saved = title(self._plan, islands), self._saved
+        log.info("worker %d hosts %s", worker.number, name)
+        orders = deque(part for order in saved.orders if len((part := order.only(islands)).islands))
+        assignment = Assignment(
+            worker, islands, orders, Work(islands.tolist(), lambda: f"the same evaluation in {name}")
+        )
+        self.assignments.append(assignment)
+        snapshots = {i: saved.snapshots[i] for i in islands.tolist() if i in saved.snapshots}
+        self._pool.call(worker, "load", islands, snapshots, otherwise=partial(self._lose, assignment))
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a worker has been lost or gained since the islands were dealt out."""
+        return self._pool.ready != self._workers
+
+    @property
+    def drained(self) -> bool:
+        return not (self._pool.working or any(assignment.changed for assignment in self.assignments))
+
+    def submit(self, order: Order) -> None:
+        self._saved.orders.append(order)
+        for assignment in self.assignments:
+            if len((part := order.only(assignment.islands)).islands):
+                assignment.orders.append(part)
+
+    def poll(self, seconds: float) -> list[Report]:
+        pool, step = self._pool, self._pool.policy.longest_step
+        for assignment in self.assignments:
+            if assignment.orders and assignment.worker.state is WorkerState.IDLE:
+                assignment.changed = True
+                snapshot = step < seconds or time.monotonic() >= assignment.snapshot_due
+                message = pickle.dumps(
+                    Advance(assignment.orders[0], min(seconds, step), snapshot), pickle.HIGHEST_PROTOCOL
+                )
+                then, otherwise = partial(self._advanced, assignment), partial(self._lose, assignment)
+                pool.call(assignment.worker, "advance", message, then=then, otherwise=otherwise, work=assignment.work)
+        return self.settle(max(seconds, 0.01))
+
+    def settle(self, seconds: float) -> list[Report]:
+        """Wait up to `seconds` for one of the calls under way."""
+        self._pool.collect(seconds)
+        reports, self._reports = self._reports, []
+        return reports
+
+    def drain(self, seconds: float) -> list[Report]:
+        """Start no work, and bring the snapshots up to date."""
+        self._ask_snapshots()
+        return self.settle(max(seconds, 0.01))
+
+    def _ask_snapshots(self) -> list[Assignment]:
+        asked = [a for a in self.assignments if a.changed and a.worker.state is WorkerState.IDLE]
+        for a in asked:
+            self._pool.call(a.worker, "snapshot", then=partial(self._keep, a), otherwise=partial(self._lose, a))
+        return asked
+
+    def _advanced(self, assignment: Assignment, answer: bytes) -> None:
+        report, error, snapshots = pickle.loads(answer)
+        report.error = error.unpack() if error else None
+        retire(assignment.orders, report)
+        self._pool.policy.answered()
+        self._reports.append(report)
+        if snapshots:
+            self._keep(assignment, snapshots)
+
+    def _keep(self, assignment: Assignment, snapshots: dict[int, Snapshot]) -> None:
+        before = self._saved.nfev(snapshots).sum()
+        self._saved.update(snapshots, self._plan.islands)
+        if self._saved.nfev(snapshots).sum() > before:
+            self._pool.policy.secured(snapshots)
+        size = sum(snapshot.nbytes for snapshot in snapshots.values())
+        assignment.changed = False
+        assignment.snapshot_due = time.monotonic() + max(_SNAPSHOT_EVERY, size / _SNAPSHOT_BYTES_A_SECOND)
+
+    def _lose(self, assignment: Assignment) -> None:
+        self.assignments.remove(assignment)
+        self._pool.losses.redone += self._saved.behind(self._balancer.nfev, assignment.islands)
+
+    def save(self, final: bool) -> SavedIslands:
+        asked, deadline = self._ask_snapshots() if final else [], time.monotonic() + _FINAL_SNAPSHOTS
+        while any(a.worker.state is WorkerState.BUSY for a in asked) and time.monotonic() < deadline:
+            self._pool.collect(0.05)
+        return self._saved
+
+    def close(self) -> None:
+        """The actors' islands are replaced by the next that they load."""

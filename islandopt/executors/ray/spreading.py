@@ -1,0 +1,73 @@
+"""Single evaluations spread over all workers, for islands that step in the driver."""
+
+import logging
+import math
+import time
+
+from ...evaluation.requests import Evaluator, Request, Scored
+from ...islands.plan import Plan
+from ...islands.snapshots import SavedIslands
+from ...support.remote_errors import PackedError
+from ..local import LocalExecutor
+from .failures import Work
+from .pool import Worker, WorkerPool
+
+log = logging.getLogger("islandopt")
+
+_PART = 0.25  # seconds of evaluations in one call
+
+
+class WorkerEvaluator(Evaluator):
+    def __init__(self, pool: WorkerPool, plan: Plan) -> None:
+        super().__init__()
+        self._pool, self._threads, self._batched = pool, plan.threads, plan.problem.batched
+        self._found: list[Scored] = []
+
+    def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
+        pool, idle = self._pool, self._pool.idle
+        if idle and requests:
+            fair = math.ceil(sum(map(len, requests)) / len(pool.ready))
+            size = fair if self._batched else min(fair, self._threads * max(int(_PART / self.cost), 1))
+            for part in self._parts(requests, 1 if pool.policy.suspicious else size, len(idle)):
+                self._send(idle.pop(0), part)
+        pool.collect(max(deadline - time.monotonic(), 0.01))
+        found, self._found = self._found, []
+        return found
+
+    def _send(self, worker: Worker, part: Request) -> None:
+        work = Work(part.keys(), lambda: f"the point {part.x[0].tolist()}")
+
+        def answered(results: list[tuple[Scored, PackedError | None]]) -> None:
+            for scored, error in results:
+                scored.error = error.unpack() if error else None
+                self._found.append(scored)
+            self._ended(part, [scored for scored, _ in results])
+            self._pool.policy.secured(work.keys)
+
+        def lost() -> None:
+            self._ended(part, [])
+            self._pool.losses.redone += 1
+
+        self._pool.call(worker, "evaluate", part, 2 * _PART, then=answered, otherwise=lost, work=work)
+
+
+class SpreadEvaluations:
+    """The islands step in this process, and only their points travel."""
+
+    outdated = False  # workers may come and go
+
+    def __init__(self, plan: Plan, pool: WorkerPool, evaluator: WorkerEvaluator, saved: SavedIslands) -> None:
+        log.info("islands step in the driver, and evaluations spread over %d workers", len(pool.ready))
+        self._evaluator, self._local = evaluator, LocalExecutor(plan, evaluator)
+        self.submit, self.poll, self.settle = self._local.submit, self._local.poll, self._local.settle
+        self.drain, self.save, self.close = self._local.settle, self._local.save, self._local.close
+        try:
+            self._local.open()
+            self._local.load(saved)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def drained(self) -> bool:
+        return not self._evaluator.busy

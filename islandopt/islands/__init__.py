@@ -1,0 +1,1 @@
+"""A host and its islands: stepping them, and their snapshots."""

@@ -1,0 +1,124 @@
+"""An island whose algorithm is a NumPy ask/tell class."""
+
+import copy
+import reprlib
+
+import numpy as np
+
+from ..algorithms.base import Context
+from ..backends import Backend
+from ..evaluation.requests import Scored
+from ..kernels import asktell, compiler
+from ..kernels.layout import PENDING
+from ..kernels.ranking import fitness
+from ..support import plain
+from ..support.errors import PluginError
+from .group import Group
+from .plan import Plan
+from .snapshots import AskTellState, Snapshot
+
+_ASKING, _WAITING = range(2)  # the island's phases
+_START, _ASK, _TELL, _ARRIVE = range(4)  # the calls, each with random numbers of its own
+
+
+class AskTellGroup(Group):
+    """One island. Strategies see the best `population` points since the algorithm's last restart."""
+
+    def __init__(self, plan: Plan, islands: list[int], backend: Backend) -> None:
+        super().__init__(plan, islands, backend)
+        core, self._own = self.arrays.core, self.counters[0]
+        self.searcher = copy.deepcopy(self.algorithm)
+        self.context = Context(islands[0], self.space.box.array, self._own.array, core.level[0])
+        self._bits = np.random.Philox(key=int(self._own.key) % 2**64)
+        self._bits_state = self._bits.state
+        self.context.rng = np.random.Generator(self._bits)
+        self._collect = compiler.entry(asktell.collect, core, 0)
+        self._open_iteration = compiler.entry(asktell.open_iteration, core)
+        self._batch = 0
+        self._constraints: dict[int, list[float]] = {}
+        self._call("start", _START)
+
+    def _call(self, method: str, stream: int, *arguments: object) -> object:
+        self._bits_state["state"]["counter"][:] = (0, stream, self._own.iteration, self._own.started)
+        self._bits.state = self._bits_state
+        try:
+            return getattr(self.searcher, method)(self.context, *arguments)
+        except (Exception, SystemExit) as error:
+            raise PluginError(f"algorithm {self.algorithm.label}: {method} raised {error!r}") from error
+
+    def step(self, allowance: int) -> None:
+        own = self._own
+        while True:
+            if own.phase == _ASKING:
+                if own.started and not self._open_iteration(self.arrays.core):
+                    return
+                self._ask()
+            if not self._collect(self.arrays.core, self._batch):
+                return
+            self._tell()
+
+    def _ask(self) -> None:
+        core = self.arrays.core
+        if np.count_nonzero(core.arrived):
+            rows = core.arrived[0].nonzero()[0]
+            core.arrived[:] = 0
+            values = fitness(core.score[0, rows])
+            for i in np.argsort(-values, kind="stable"):  # the best comes last
+                self._call("arrive", _ARRIVE + int(rows[i]), core.x[0, rows[i]].astype(float), float(values[i]))
+        x = self._points(self._call("ask", _ASK))
+        self.arrays.reserve(len(x))
+        core = self.arrays.core
+        np.minimum(np.maximum(x, self.space.low, out=x), self.space.high, out=core.trial[0, : len(x)])
+        self._batch, self._constraints = len(x), {}
+        core.flag[:] = PENDING
+        self._own.phase = _WAITING
+
+    def _points(self, asked: object) -> np.ndarray:
+        try:
+            x = np.array(asked, float, ndmin=2)
+        except (TypeError, ValueError):
+            x = np.empty(0)
+        if x.ndim != 2 or x.shape[1] != self.space.dim or not len(x) or np.count_nonzero(np.isnan(x)):
+            raise PluginError(
+                f"algorithm {self.algorithm.label}: ask must return an array of shape (n, {self.space.dim}) "
+                f"without NaN, but it returned {reprlib.repr(asked)}"
+            )
+        return x
+
+    def _tell(self) -> None:
+        context, own, core = self.context, self._own, self.arrays.core
+        context.scores = core.trial_score[0, : self._batch].copy()
+        width = max(map(len, self._constraints.values()), default=0)
+        context.constraints = np.full((self._batch, width), np.inf)
+        for row, g in self._constraints.items():
+            context.constraints[row, : len(g)] = g
+        self._call("tell", _TELL, core.trial[0, : self._batch].astype(float), fitness(context.scores))
+        own.iteration, own.started, own.phase = own.iteration + own.started, 1, _ASKING
+
+    def deliver(self, k: int, scored: Scored) -> np.ndarray:
+        rows = super().deliver(k, scored)
+        if scored.constraints:
+            self._constraints.update(
+                (row, list(g)) for row, g in zip(rows.tolist(), scored.constraints, strict=True) if g
+            )
+        return rows
+
+    def snapshot(self, k: int) -> Snapshot:
+        settings, attributes = vars(self.algorithm), {}
+        for name, value in vars(self.searcher).items():
+            try:
+                attributes[name] = plain.copy(value)
+            except TypeError as error:
+                if name not in settings:  # what the constructor set, a function say, is set again on loading
+                    raise PluginError(f"algorithm {self.algorithm.label}: its state `{name}` {error}") from None
+        snapshot = super().snapshot(k)
+        snapshot.ask_tell = AskTellState(attributes, self._batch, plain.copy(self._constraints))
+        return snapshot
+
+    def restore(self, k: int, snapshot: Snapshot) -> None:
+        assert snapshot.ask_tell
+        self.arrays.reserve(len(snapshot.arrays["trial"]))
+        super().restore(k, snapshot)
+        for name, value in snapshot.ask_tell.attributes.items():
+            setattr(self.searcher, name, plain.copy(value))
+        self._batch, self._constraints = snapshot.ask_tell.batch, plain.copy(snapshot.ask_tell.constraints)

@@ -1,0 +1,46 @@
+"""What a worker needs to know for a whole run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..algorithms.base import Algorithm
+from ..problem.problem import Problem
+
+
+@dataclass
+class Plan:
+    """Sent once to each worker."""
+
+    problem: Problem
+    algorithms: list[Algorithm]  # one an island
+    populations: list[int]
+    seed: int
+    target: float | None = None  # as minimised
+    threads: int = 1
+    device: str = "cpu"
+
+    @property
+    def islands(self) -> int:
+        return len(self.algorithms)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [algorithm.label for algorithm in self.algorithms]
+
+    @cached_property
+    def rows(self) -> int:
+        """The most rows that an island can show."""
+        return max(a.rows(n) for a, n in zip(self.algorithms, self.populations, strict=True))
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        """Each island's evaluations in a typical iteration."""
+        dim = self.problem.space.dim
+        return np.array([a.cost(n, dim) for a, n in zip(self.algorithms, self.populations, strict=True)])
+
+    @cached_property
+    def answers_from_populations(self) -> bool:
+        """Whether the result is drawn from the islands' rows, as a front or several optima are."""
+        return any(algorithm.niching or algorithm.multi_objective for algorithm in self.algorithms)

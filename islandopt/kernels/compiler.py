@@ -1,0 +1,109 @@
+"""Compiling kernels for the CPU, with a cache on disk.
+
+Numba's own cache would not notice that a function's callees changed. Here machine code is kept under a hash of
+every file, closure and type that went into it. Kernels from outside the package are not cached.
+"""
+
+import contextlib
+import functools
+import hashlib
+import linecache
+import os
+import pickle
+import sys
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+from numba.core import caching, ccallback, compiler, serialize, sigutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+
+from ..support import files, sources
+from .inlining import teach
+from .phases import Kernel
+
+Compiled = TypeVar("Compiled", bound=Kernel)
+
+_PACKAGE = Path(__file__).parent.parent
+# Without the runtime a kernel cannot allocate, and slicing an array counts no references.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_entries: dict[tuple[Kernel, tuple[numba.types.Type, ...]], tuple[object, Callable]] = {}
+
+
+def entry(function: Compiled, *example: object) -> Compiled:
+    """`function` compiled for arguments like `example`. The result checks no types, which makes it quick."""
+    signature = tuple(numba.typeof(argument) for argument in example)
+    if (function, signature) not in _entries:
+        teach()
+        dispatcher = numba.njit(function, **_OPTIONS)
+        dispatcher._cache = _Cache(function, signature)
+        _entries[function, signature] = dispatcher, dispatcher.compile(signature)
+    return cast(Compiled, _entries[function, signature][1])
+
+
+def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
+    """`function` compiled so that it can be called by address."""
+    teach()
+    made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
+    made._cache = _Cache(function, signature.args)
+    made.compile()
+    return made
+
+
+class _Cache(caching.NullCache):
+    """One file for one function and signature."""
+
+    def __init__(self, function: Kernel, signature: tuple[numba.types.Type, ...]) -> None:
+        self._function, self._signature = function, signature
+
+    def _path(self, context: BaseContext) -> Path | None:
+        ingredients = _ingredients(self._function)
+        if ingredients is None:
+            return None
+        kinds = [(str(kind), getattr(kind, "fields", ())) for kind in self._signature]
+        machine = context.codegen().magic_tuple(), sys.version, numba.__version__
+        digest = hashlib.sha256(repr((ingredients, kinds, machine)).encode()).hexdigest()[:24]
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = os.environ.get("ISLANDOPT_CACHE_DIR") or Path(home, "islandopt")
+        return Path(folder, f"{self._function.__name__}-{digest}.nbc")
+
+    def load_overload(self, signature: object, context: BaseContext) -> compiler.CompileResult | None:
+        context.refresh()
+        with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
+            if path := self._path(context):
+                return compiler.CompileResult._rebuild(context, *pickle.loads(path.read_bytes()))
+        return None
+
+    def save_overload(self, signature: object, compiled: compiler.CompileResult) -> None:
+        with contextlib.suppress(OSError, RuntimeError):  # with nowhere to write, each process compiles
+            if (path := self._path(compiled.target_context)) and not compiled.library.has_dynamic_globals:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with files.replacing(path) as file:
+                    file.write(serialize.dumps(compiled._reduce()))
+
+
+@functools.cache
+def _ingredients(function: types.FunctionType) -> list[object] | None:
+    """All that decides the function's machine code; None if some of it is the user's."""
+    functions, constants = [function], []
+    for caller in functions:
+        for name, value in sources.references(caller).items():
+            if isinstance(value, types.FunctionType):
+                functions += [value] * (value not in functions and not value.__module__.startswith("numba"))
+            elif isinstance(value, int | float):
+                constants.append((name, value))
+    if not all(f.__module__.startswith(f"{_PACKAGE.name}.") for f in functions):
+        return None
+    names = {*map(str, Path(__file__).parent.glob("*.py")), *(f.__code__.co_filename for f in functions)}
+    return [[f.__qualname__ for f in functions], constants, sorted(map(_digest, names))]
+
+
+@functools.cache
+def _digest(file: str) -> str:
+    generated = file.startswith("<")
+    return hashlib.sha256(
+        "".join(linecache.getlines(file)).encode() if generated else Path(file).read_bytes()
+    ).hexdigest()

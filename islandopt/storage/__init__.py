@@ -1,0 +1,1 @@
+"""What is written to disk: a schema for each kind of file, and the migrations between formats."""

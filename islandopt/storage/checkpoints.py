@@ -1,0 +1,101 @@
+"""A directory of checkpoints: the newest, the one before it, and a lock."""
+
+import contextlib
+import logging
+import math
+import os
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from ..support.errors import CheckpointError
+from . import archive
+from .schema import Checkpoint
+
+log = logging.getLogger("islandopt")
+
+_NAME = re.compile(r"checkpoint-(\d+)\.npz")
+
+
+def _files(folder: Path) -> list[tuple[int, Path]]:
+    """Newest first."""
+    return sorted(((int(m[1]), path) for path in folder.iterdir() if (m := _NAME.fullmatch(path.name))), reverse=True)
+
+
+def newest(folder: Path) -> tuple[Path, Checkpoint] | None:
+    """The newest checkpoint that is whole. It needs no lock, so it works while a run goes on."""
+    for _ in range(10):
+        damage = []
+        try:
+            for _, path in _files(folder):
+                try:
+                    content = archive.read(path, Checkpoint)
+                except archive.Damaged as error:
+                    damage.append(str(error))
+                    continue
+                if damage:
+                    log.warning("%s; falling back to %s", "; ".join(damage), path.name)
+                return path, content
+        except FileNotFoundError:  # a running writer has just replaced it
+            continue
+        if damage:
+            raise CheckpointError(f"{'; '.join(damage)}. No whole checkpoint is left; use another directory")
+        break
+    return None
+
+
+class CheckpointFolder:
+    """Holds the directory for one run, as a context manager."""
+
+    def __init__(self, folder: str | os.PathLike, every: float | None) -> None:
+        self.folder, self.every = Path(folder).absolute(), every
+        self.saved: Checkpoint | None = None  # what there is to continue from
+        self._good: Path | None = None
+        self._opened = self._due = time.monotonic()
+
+    def __enter__(self) -> "CheckpointFolder":
+        import filelock
+
+        self._lock = filelock.FileLock(self.folder / "lock", timeout=0)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+            for draft in self.folder.glob(".checkpoint-*.draft"):
+                draft.unlink()
+            self._good, self.saved = newest(self.folder) or (None, None)
+        except BaseException as error:
+            self._lock.release()
+            if isinstance(error, filelock.Timeout):
+                raise CheckpointError(
+                    f"checkpoint: {self.folder} is in use by another run; wait, or use another"
+                ) from None
+            if isinstance(error, OSError):
+                raise CheckpointError(f"checkpoint: {self.folder} cannot be used as a directory ({error})") from None
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._lock.release()
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write(self, content: Callable[[], Checkpoint]) -> None:
+        """Add a checkpoint. If the disk refuses, warn and go on: the earlier ones stay."""
+        started, self._due = time.monotonic(), math.inf
+        try:
+            older = _files(self.folder)
+            path = self.folder / f"checkpoint-{older[0][0] + 1 if older else 1:06d}.npz"
+            archive.write(path, content())
+        except OSError as error:
+            log.warning("no checkpoint could be written to %s (%s); the earlier ones are kept", self.folder, error)
+        else:
+            for _, old in older:
+                if old != self._good:
+                    with contextlib.suppress(OSError):
+                        old.unlink()
+            self._good = path
+        now = time.monotonic()
+        self._due = now + (self.every or max(min((now - self._opened) / 10, 30), 1, 50 * (now - started)))

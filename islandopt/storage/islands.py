@@ -1,0 +1,88 @@
+"""Between the records and snapshots that a run works with, and their stored forms."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..algorithms import ALGORITHMS, Algorithm
+from ..islands.messages import Order
+from ..islands.snapshots import AskTellState, SavedIslands, Snapshot
+from ..kernels.records import Counters, Levels, Limits, Migrants, Record, Routing, Scores
+from ..support.errors import CheckpointError
+from . import schema
+
+Kind = TypeVar("Kind", bound=Record)
+
+_FIELDS = {Counters: schema.COUNTERS, Levels: schema.LEVELS, Limits: schema.LIMITS, Routing: schema.ROUTING}
+
+
+def store_table(record: Record) -> schema.Table:
+    names = _FIELDS[type(record)]
+    table = np.empty(record.array.shape[:-1], [(name, record.DTYPE) for name in names])
+    for name in names:
+        table[name] = getattr(record, name)
+    return table
+
+
+def load_table(kind: type[Kind], table: schema.Table) -> Kind:
+    record = kind(np.zeros((*table.shape, kind.WIDTH), kind.DTYPE))
+    for name in _FIELDS[kind]:
+        setattr(record, name, table[name])
+    return record
+
+
+def store_migrants(migrants: Migrants | None) -> schema.Migrants | None:
+    return (
+        None if migrants is None else schema.Migrants(migrants.x, migrants.scores.array, store_table(migrants.routing))
+    )
+
+
+def load_migrants(stored: schema.Migrants | None) -> Migrants | None:
+    return None if stored is None else Migrants(stored.x, Scores(stored.scores), load_table(Routing, stored.routing))
+
+
+def store_islands(saved: SavedIslands) -> tuple[list[schema.Island], list[schema.Order]]:
+    orders = [
+        schema.Order(
+            order.serial, order.islands, store_table(order.limits), store_migrants(order.migrants), order.elites
+        )
+        for order in saved.orders
+    ]
+    return [_store_island(index, snapshot) for index, snapshot in saved.snapshots.items()], orders
+
+
+def _store_island(index: int, snapshot: Snapshot) -> schema.Island:
+    arrays, state = dict(snapshot.arrays), snapshot.ask_tell
+    return schema.Island(
+        index=index,
+        counters=store_table(snapshot.counters),
+        levels=store_table(Levels(arrays.pop("level"))),
+        arrays=arrays,
+        migrants=store_migrants(snapshot.migrants),
+        ask_tell=None if state is None else schema.AskTell(state.attributes, state.batch, state.constraints),
+    )
+
+
+def load_islands(checkpoint: schema.Checkpoint, algorithms: Sequence[Algorithm]) -> SavedIslands:
+    orders = [
+        Order(
+            order.serial, order.islands, load_table(Limits, order.limits), load_migrants(order.migrants), order.elites
+        )
+        for order in checkpoint.orders
+    ]
+    return SavedIslands({i.index: _load_island(i, algorithms[i.index]) for i in checkpoint.islands}, orders)
+
+
+def _load_island(stored: schema.Island, algorithm: Algorithm) -> Snapshot:
+    state = stored.ask_tell
+    if type(algorithm) in ALGORITHMS.values():  # a user's own algorithm has no schema but its code
+        known = {*schema.ISLAND_ARRAYS.split(), *schema.ALGORITHM_STATE[algorithm.name].split(), *vars(algorithm)}
+        if unknown := {*stored.arrays, *(state.attributes if state else ())} - known:
+            raise CheckpointError(f"the stored state of {algorithm.name} has {sorted(unknown)}, which its schema lacks")
+    return Snapshot(
+        counters=load_table(Counters, stored.counters),
+        arrays={**stored.arrays, "level": load_table(Levels, stored.levels).array},
+        migrants=load_migrants(stored.migrants),
+        ask_tell=None if state is None else AskTellState(state.attributes, state.batch, state.constraints),
+    )

@@ -1,0 +1,252 @@
+"""Format 2: what each kind of file holds.
+
+Every name in this file is on users' disks. To change one, raise `FORMAT`, add a step to `migrations`, and add
+fixtures with `tests/fixtures/runs.py`. The classes that a run works with are others, and may be renamed freely.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..support import Plain
+
+FORMAT = 2
+
+# Tables are stored as structured arrays with these fields.
+Table: TypeAlias = np.ndarray
+COUNTERS = (
+    *("iteration", "phase", "active", "nfev", "nfail", "size", "population", "started", "seeded", "restart"),
+    *("restarts", "born", "improved", "best_at", "tallied", "wanted", "key", "serial", "until", "quota", "horizon"),
+    *("last_iteration", "done", "allowed", "fault", "width"),
+)
+LEVELS = ("progress", "slack", "first_slack", "target")
+LIMITS = ("until", "quota", "horizon", "last_iteration")
+ROUTING = (
+    *("target", "copies", "replace", "if_better", "status", "accepted", "number", "sent", "strategy", "source"),
+    "evaluation",
+)
+
+# The arrays of every island, and then the arrays or attributes of each shipped algorithm.
+ISLAND_ARRAYS = "x score trial trial_score flag arrived best_x best_score"
+_FISH = "weight gain shift drift centre per_width swell heaviest"
+_NICHES = f"{_FISH} leader pace centres"
+ALGORITHM_STATE = {
+    "goa": "leader leader_score mean exploring step",
+    "woa": "leader leader_score",
+    "woamm": "leader leader_score partner",
+    "fss": _FISH,
+    "fss-sar": f"{_FISH} gambled",
+    "bfss": _FISH,
+    "mofss": f"{_FISH} standing",
+    "wfss": _NICHES,
+    "dfss": f"{_NICHES} memory food gaps partner",
+    "sfo": "leader leader_score injured injured_score step sardine sardine_score runner left",
+    "de": "nothing",
+    "gde3": "nothing",
+    "jso": "archive rates gain memory slot archived born",
+    "pso": "position velocity",
+    "cmaes": "sigma diagonal growth free width low least_std record first_step size separable mean step D C B p_sigma "
+    "p_c generation decomposed best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y",
+    "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
+    "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values",
+    "coordinate": "free x f single_x single_f separable hint hint_f done stage t v change new winners",
+}
+
+
+@dataclass
+class Result:
+    """The fields of `islandopt.Result`."""
+
+    x: Plain
+    fun: float | np.ndarray
+    nfev: int
+    nit: int
+    success: bool
+    message: str
+    seed: int
+    stop: str
+    violation: float
+    nfail: int
+    recoveries: int
+    redone: int
+    history_stride: int
+    times: dict[str, float]
+    setup: dict[str, Plain]
+    tables: dict[str, dict[str, Plain]]  # by table, then by column
+
+
+@dataclass
+class Migrants:
+    x: np.ndarray
+    scores: np.ndarray
+    routing: Table
+
+
+@dataclass
+class AskTell:
+    attributes: dict[str, Plain]
+    batch: int
+    constraints: dict[int, list[float]]
+
+
+@dataclass
+class Island:
+    index: int
+    counters: Table
+    levels: Table
+    arrays: dict[str, np.ndarray]
+    migrants: Migrants | None
+    ask_tell: AskTell | None
+
+
+@dataclass
+class Order:
+    serial: int
+    islands: np.ndarray
+    limits: Table
+    migrants: Migrants | None
+    elites: int
+
+
+@dataclass
+class Archipelago:
+    """What the driver knows of the islands, which may be more than their snapshots do."""
+
+    counters: Table
+    best_x: np.ndarray
+    best_scores: np.ndarray
+    diversity: np.ndarray
+    seconds: np.ndarray
+    busy: np.ndarray
+    serial: np.ndarray
+    quota: np.ndarray
+    elite_x: list[np.ndarray]
+    elite_scores: list[np.ndarray]
+
+
+@dataclass
+class Router:
+    states: list[Plain]  # each strategy's `ctx.state`
+    rounds: list[int]
+    called: int
+    waiting: Migrants | None
+
+
+@dataclass
+class History:
+    """Each array has a row an epoch; from `nfev` on, also a column an island."""
+
+    epochs: int
+    stride: int
+    iteration: np.ndarray
+    seconds: np.ndarray
+    nfev: np.ndarray
+    nfail: np.ndarray
+    violation: np.ndarray
+    value: np.ndarray
+    diversity: np.ndarray
+
+
+@dataclass
+class RouteTotal:
+    strategy: int
+    source: int
+    target: int
+    sent: int
+    accepted: int
+
+
+@dataclass
+class MigrationLog:
+    routing: Table
+    values: np.ndarray
+    dropped: list[RouteTotal]
+
+
+@dataclass
+class Portfolio:
+    base: np.ndarray
+    activity: np.ndarray
+    incumbent: np.ndarray
+
+
+@dataclass
+class Pacing:
+    clock: int
+    until: int
+    reserved: np.ndarray | None  # None: as much as x0 takes
+    portfolio: Portfolio | None
+
+
+@dataclass
+class Role:
+    algorithm: str  # as `algorithm=` takes it
+    population: int
+    floor: float
+    bonus: float
+    patience: float
+
+
+@dataclass
+class Mix:
+    """The default mix as the run began with it."""
+
+    roles: list[Role]  # one an island
+    unit: int
+    every: int
+
+
+@dataclass
+class ResultFile:
+    result: Result
+
+
+@dataclass
+class Checkpoint(ResultFile):
+    identity: dict[str, Plain]  # what must be the same to continue
+    objective: dict[str, str]  # its fingerprint
+    max_evals: int | None
+    max_iter: int | None
+    mix: Mix | None
+    serial: int  # of the next order
+    recorded: int  # the iteration of the latest epoch in the history
+    archipelago: Archipelago
+    router: Router
+    history: History
+    migrations: MigrationLog
+    pacing: Pacing
+    islands: list[Island]
+    orders: list[Order]  # since the islands' snapshots
+
+
+@dataclass
+class ComparisonRun:
+    config: str
+    problem: str
+    seed: int
+    identity: dict[str, Plain]
+    objective: dict[str, str]
+    x: Plain
+    fun: float
+    violation: float
+    success: bool
+    nfev: int
+    nit: int
+    time: float
+    curve_nfev: np.ndarray
+    curve_fun: np.ndarray
+
+
+@dataclass
+class RunSettings:
+    """`run.json`, from which `islandopt resume` goes on. Paths in it are relative to its folder."""
+
+    study: str | None  # the study file's path
+    from_study: dict[str, Plain]  # its settings, as last read
+    from_flags: dict[str, Plain]
+    origin: str  # where the folder was then, for when it has since been moved away from the files that it names
+
+
+Stored = ResultFile | ComparisonRun
+KINDS: dict[str, type[Stored]] = {"result": ResultFile, "checkpoint": Checkpoint, "comparison": ComparisonRun}

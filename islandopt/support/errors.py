@@ -1,0 +1,33 @@
+"""The errors that islandopt raises."""
+
+from typing import Any
+
+
+class IslandoptError(Exception):
+    """Base class. An error that ends a started run has the best so far in `result`."""
+
+    result: Any = None
+
+
+class UsageError(IslandoptError, ValueError, TypeError):
+    """An argument, or a value that the objective returned, cannot be used."""
+
+
+class CheckpointError(UsageError):
+    """A checkpoint or a saved result cannot be read, written or continued."""
+
+
+class PluginError(IslandoptError, RuntimeError, ValueError):
+    """A strategy or an algorithm failed to load, raised, or returned something unusable."""
+
+
+class WorkerError(IslandoptError, RuntimeError):
+    """The workers or devices cannot be had, or keep dying."""
+
+
+class ObjectiveExit(IslandoptError, RuntimeError):
+    """The objective called `sys.exit`. The `SystemExit` is its cause."""
+
+
+class CommandError(IslandoptError, RuntimeError):
+    """An external program failed, or printed no number."""

@@ -1,0 +1,122 @@
+"""Finding the user's own code: the modules that are part of neither Python nor an installed package."""
+
+import ast
+import contextlib
+import functools
+import os
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+_LARGEST_SOURCE = 2_000_000  # bytes
+
+
+class SourceFile(NamedTuple):
+    root: Path  # the folder on the import path
+    path: Path
+
+    @property
+    def name(self) -> str:
+        return self.path.relative_to(self.root).as_posix()
+
+
+@functools.cache
+def _installed() -> tuple[str, ...]:
+    folders = [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parent.parent)]
+    return tuple(os.path.join(f, "") for f in [*folders, sysconfig.get_path("stdlib"), sysconfig.get_path("scripts")])
+
+
+def is_local(file: str) -> bool:
+    return not file.startswith(_installed()) and "site-packages" not in file
+
+
+def source_of(module: object) -> SourceFile | None:
+    """The file of a module that is the user's own."""
+    found = getattr(module, "__dict__", {})
+    file = found.get("__file__")
+    if not (isinstance(file, str) and file.endswith(".py") and is_local(file)):
+        return None
+    path = Path(file).absolute()
+    depth = str(found.get("__name__")).count(".") + (path.name == "__init__.py")
+    return SourceFile(path.parents[depth], path) if depth < len(path.parents) else None
+
+
+def loaded() -> list[SourceFile]:
+    return [source for module in list(sys.modules.values()) if (source := source_of(module))]
+
+
+def with_imports(files: Iterable[SourceFile]) -> dict[SourceFile, bytes]:
+    """The text of `files`, and of the user's modules that they import, even inside functions."""
+    queue, found = list(files), {}
+    for file in queue:
+        if file not in found and (text := read(file.path)) is not None:
+            found[file] = text
+            queue.extend(_imported(text, file))
+    return found
+
+
+def _imported(text: bytes, file: SourceFile) -> Iterator[SourceFile]:
+    try:
+        tree = ast.parse(text)
+    except (SyntaxError, ValueError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, package = getattr(node, "level", 0), getattr(node, "module", None) or ""
+            for alias in node.names:
+                yield from resolve(f"{package}.{alias.name}", level, file)
+
+
+def resolve(name: str, level: int, importer: SourceFile | None) -> Iterator[SourceFile]:
+    """The user's files that an import of the dotted `name` runs, with `level` dots in front."""
+    parts = list(filter(None, name.split(".")))
+    if level and importer:
+        starts = [(importer.root, importer.path.parents[min(level, len(importer.path.parents)) - 1])]
+    else:
+        roots = [*([importer.root] if importer else []), *(Path(f).absolute() for f in map(str, sys.path))]
+        starts = [(root, root) for root in dict.fromkeys(roots) if is_local(os.path.join(root, ""))]
+    for root, place in starts:
+        found = []
+        for part in parts:
+            place /= part
+            candidates = (place / "__init__.py", place.parent / f"{part}.py")
+            found += [SourceFile(root, c) for c in candidates if c.is_relative_to(root) and os.path.isfile(c)]
+        if found:
+            yield from (file for file in found if is_local(str(file.path)))
+            return
+
+
+def read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes() if path.stat().st_size <= _LARGEST_SOURCE else None
+    except OSError:
+        return None
+
+
+def nested_code(function: types.FunctionType) -> list[types.CodeType]:
+    codes = [function.__code__]
+    for code in codes:
+        codes.extend(constant for constant in code.co_consts if isinstance(constant, types.CodeType))
+    return codes
+
+
+def closure(function: types.FunctionType) -> dict[str, object]:
+    found = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):
+            found[name] = cell.cell_contents
+    return found
+
+
+def references(function: types.FunctionType) -> dict[str, object]:
+    """The globals, closure variables and default arguments that a function uses."""
+    scope = function.__globals__
+    found = {name: scope[name] for code in nested_code(function) for name in code.co_names if name in scope}
+    found.update(closure(function))
+    arguments = function.__code__.co_varnames[: function.__code__.co_argcount]
+    found.update(zip(reversed(arguments), reversed(function.__defaults__ or ()), strict=False))
+    return {**found, **(function.__kwdefaults__ or {})}
