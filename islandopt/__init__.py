@@ -10,9 +10,12 @@ if TYPE_CHECKING:
     from .api.comparing import compare
     from .api.comparison import Comparison
     from .api.optimize import maximize, minimize, pareto
+    from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
     from .api.scipy_adapter import scipy_method
-    from .evaluation.command import Command
+    from .evaluation.per_worker import PerWorker
+    from .evaluation.programs.command import Command
+    from .problem.outcome import Outcome
     from .problem.variables import Choice, Integer, Real
     from .support.errors import (
         CheckpointError,
@@ -33,9 +36,13 @@ __all__ = [
     "Integer",
     "IslandoptError",
     "ObjectiveExit",
+    "Optimizer",
+    "Outcome",
+    "PerWorker",
     "PluginError",
     "Real",
     "Result",
+    "Trial",
     "UsageError",
     "WorkerError",
     "algorithms",
@@ -55,9 +62,12 @@ _HOMES = {
     "api.comparing": ("compare",),
     "api.comparison": ("Comparison",),
     "api.optimize": ("maximize", "minimize", "pareto"),
+    "api.optimizer": ("Optimizer", "Trial"),
+    "evaluation.per_worker": ("PerWorker",),
+    "problem.outcome": ("Outcome",),
     "api.result": ("Result", "load"),
     "api.scipy_adapter": ("scipy_method",),
-    "evaluation.command": ("Command",),
+    "evaluation.programs.command": ("Command",),
     "problem.variables": ("Choice", "Integer", "Real"),
     "support.errors": ("ObjectiveExit", *(name for name in __all__ if name.endswith("Error"))),
 }

@@ -45,6 +45,10 @@ def assert_same(a: Result, b: Result, when: str = "") -> None:
     pairs = {name: (a[name], b[name]) for name in ("x", "fun", "nfev", "nit")}
     for table in ("history", "migrations"):
         pairs |= {f"{table}.{c}": (v, b.tables[table][c]) for c, v in a.tables[table].items() if c != "time"}
+    if "evaluations" in a.tables and "evaluations" in b.tables:  # as far as both have them: what failed may say more
+        mine, theirs = a.tables["evaluations"], b.tables["evaluations"]
+        shared = [c for c in mine if c in theirs and c not in ("seconds", "error")]
+        pairs |= {f"evaluations.{c}": (np.asarray(mine[c]), np.asarray(theirs[c])) for c in shared}
     for name, (first, second) in pairs.items():
         np.testing.assert_equal(first, second, err_msg=f"{name} differs {when}")
 

@@ -15,6 +15,7 @@ from islandopt.api.configure import configure
 from islandopt.backends import Backend
 from islandopt.islands.host import Host
 from islandopt.islands.messages import Order
+from islandopt.islands.snapshots import SavedIslands
 from islandopt.kernels.records import Limits
 
 N, DIM, LOW, HIGH, LAST = 8, 4, -5.0, 7.0, 20
@@ -35,13 +36,13 @@ class Step:
         self.points, self.iteration, self.progress = [], iteration, iteration / LAST
         given = {"bounds": [(LOW, HIGH)] * DIM, "algorithm": algorithm, "islands": 1, "population": N, "seed": seed}
         plan = configure(Arguments.of({"fun": lambda x: self.points.append(x) or rugged(x), **given})).plan
-        host, snapshots = Host(plan, Backend(plan.problem, 1), [0], {}), []
+        host, snapshots = Host(plan, Backend(plan.problem, 1), [0], SavedIslands()), []
         for serial in (0, 1):
             self.points.clear()
             limits = Limits.of(1, until=iteration + serial, quota=10**9, horizon=10**9, last_iteration=LAST)
-            host.work(Order(serial, np.array([0]), limits, None, 1), 60)
+            host.work(Order(serial, serial, np.array([0]), limits, None, 1), 60)
             assert host.report().done
-            snapshots.append(host.snapshot()[0])
+            snapshots.append(host.save().snapshots[0])
         self.before, self.after = (snapshot.arrays for snapshot in snapshots)
         self.counters = snapshots[0].counters
         self.x, self.f = self.before["x"], self.before["score"][:, 1]

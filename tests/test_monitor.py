@@ -70,6 +70,7 @@ def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
     page = Page(chromium(program("chromium"), tmp_path / "profile", "--dump-dom", (tmp_path / "report.html").as_uri()))
     images = [attributes for tag, attributes in page.tags if tag == "img"]
     assert [image["alt"] for image in images] == [
+        "fun against each variable",
         "Convergence of each island",
         "Diversity",
         "Who improved whom",

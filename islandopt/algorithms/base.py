@@ -1,6 +1,6 @@
 """The two ways to write an algorithm."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -21,6 +21,7 @@ class Algorithm:
     default_islands: ClassVar[int] = 4
     multi_objective: ClassVar[bool] = False  # it ranks by dominance, and serves `pareto` alone
     niching: ClassVar[bool] = False  # it keeps several optima apart, and fills `result.optima`
+    learns: ClassVar[bool] = False  # it reads the evaluations of all islands, in `island.evaluated`
 
     def default_population(self, dim: int) -> int:
         return 32
@@ -75,6 +76,11 @@ class Context:
     scores: np.ndarray  # in `tell`: a row [violation, value] for each point
     constraints: np.ndarray  # in `tell`: a row of g values for each point, feasible where g <= 0
 
+    unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
+    noisy = False  # the same point can give another value
+
+    _archive: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+
     def __init__(self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray) -> None:
         self.resolution = float(np.finfo(box.dtype).eps)  # relative, of a position
         limits = Box(read_only(box.astype(float)))
@@ -84,6 +90,7 @@ class Context:
         self.width = self.high - self.low
         self.integer = limits.integer != 0
         self.dim = len(self.low)
+        self.unordered = np.zeros(self.dim, bool)
         self._counters, self._levels = Counters(count), Levels(level)
         self.population = int(self._counters.population)
 
@@ -105,6 +112,16 @@ class Context:
         """In `tell`: the points best first, with equality constraints relaxed early in the run."""
         scores = Scores(self.scores)
         return np.lexsort((scores.value, np.where(scores.violation > self._levels.slack, scores.violation, 0.0)))
+
+    @property
+    def evaluated(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For an algorithm that `learns`: the points, scores and g values of all islands so far, and the known ones.
+
+        Rows are only ever added at the end. The arrays are read-only, and no part of the algorithm's state.
+        """
+        if self._archive is None:
+            raise AttributeError("island.evaluated is for algorithms whose class sets `learns = True`")
+        return self._archive()
 
     def sample(self, n: int) -> np.ndarray:
         """`n` uniform points from the start box."""

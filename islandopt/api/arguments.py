@@ -35,6 +35,7 @@ class About:
     flag_help: str = ""  # where that differs
     key: str = ""  # its name in a study, where that differs
     fixed: bool = False  # `islandopt resume` has no flag for it
+    told: bool = False  # an `Optimizer` takes it too
 
 
 def _choice(*options: str) -> Check:
@@ -86,10 +87,13 @@ class Arguments:
             text="box",
             flag_help="low:high for every variable, a list of them, or name=low:high,...",
             fixed=True,
+            told=True,
         ),
     ]
     _: KW_ONLY
-    args: Annotated[object, About(PROBLEM, "further arguments of `fun`.", text=None)] = ()
+    args: Annotated[
+        object, About(PROBLEM, "further arguments of `fun`. Each worker opens its own `PerWorker`.", text=None)
+    ] = ()
     x0: Annotated[
         object,
         About(
@@ -98,23 +102,38 @@ class Arguments:
             text="points",
             flag_help="a point to evaluate first: values, or name=value,...",
             fixed=True,
+            told=True,
+        ),
+    ] = None
+    known: Annotated[
+        object,
+        About(
+            PROBLEM,
+            "earlier evaluations, which seed the search and are not paid for again: a `Result`, a run's folder, a "
+            "DataFrame or a CSV file, or a list of them.",
+            text="words",
+            flag_help="a run's folder or a CSV file, whose evaluations are not paid for again; repeatable",
+            fixed=True,
+            told=True,
         ),
     ] = None
     init_bounds: Annotated[
-        object, About(PROBLEM, "a smaller box for the first population.", text="box", fixed=True)
+        object, About(PROBLEM, "a smaller box for the first population.", text="box", fixed=True, told=True)
     ] = None
     constraints: Annotated[
         object,
         About(
             PROBLEM,
-            "functions of one point that are feasible where `g(x) <= 0`, or SciPy's constraints.",
+            "functions of one point that are feasible where `g(x) <= 0`, comparisons such as `'a >= 2 * b'`, or "
+            "SciPy's constraints. `fun` may also return its own, in an `Outcome`.",
             text="words",
-            flag_help="file.py:function that is feasible where it is at most 0; repeatable",
+            flag_help="a comparison such as 'stress <= 250', or file.py:function that is met at 0 or below; repeatable",
             fixed=True,
+            told=True,
         ),
     ] = ()
     equality_tol: Annotated[
-        float, About(PROBLEM, "how closely an equality constraint must hold.", checks.positive, fixed=True)
+        float, About(PROBLEM, "how closely an equality constraint must hold.", checks.positive, fixed=True, told=True)
     ] = 1e-6
     integrality: Annotated[
         object,
@@ -124,6 +143,7 @@ class Arguments:
             text="switches",
             flag_help="1 or 0 for each variable, or one for all",
             fixed=True,
+            told=True,
         ),
     ] = None
     batched: Annotated[
@@ -133,7 +153,12 @@ class Arguments:
 
     preset: Annotated[
         str | None,
-        About(SEARCH, "pgoa, woamm, mtfss or dsfo: a paper's set-up, which other arguments override.", fixed=True),
+        About(
+            SEARCH,
+            "pgoa, woamm, mtfss or dsfo: a paper's set-up, which other arguments override.",
+            fixed=True,
+            told=True,
+        ),
     ] = None
     algorithm: Annotated[
         object,
@@ -143,12 +168,15 @@ class Arguments:
             text="plugins",
             flag_help="a name or file.py:Class; several are dealt out over the islands",
             fixed=True,
+            told=True,
         ),
     ] = None
     islands: Annotated[
-        int | None, About(SEARCH, "the number of islands.", partial(checks.whole, most=100_000), fixed=True)
+        int | None, About(SEARCH, "the number of islands.", partial(checks.whole, most=100_000), fixed=True, told=True)
     ] = None
-    population: Annotated[object, About(SEARCH, "the rows of each island.", text="numbers", fixed=True)] = None
+    population: Annotated[object, About(SEARCH, "the rows of each island.", text="numbers", fixed=True, told=True)] = (
+        None
+    )
     migration: Annotated[
         object,
         About(
@@ -158,6 +186,17 @@ class Arguments:
             flag_help="a name, file.py:Class or 'ring(every=5)'; repeatable; none for none",
             key="strategies",
             fixed=True,
+            told=True,
+        ),
+    ] = None
+    concurrency: Annotated[
+        int | None,
+        About(
+            SEARCH,
+            "the evaluations to keep under way. Unlike `workers`, it shapes the search, and is part of the set-up.",
+            partial(checks.whole, most=100_000),
+            fixed=True,
+            told=True,
         ),
     ] = None
     seed: Annotated[
@@ -167,17 +206,19 @@ class Arguments:
             "the same seed gives the same result on any workers and threads. Without it one is drawn.",
             partial(checks.whole, least=0, most=2**128),
             fixed=True,
+            told=True,
         ),
     ] = None
 
     max_evals: Annotated[
-        float | None, About(BUDGET, "evaluations; with no limit of any kind, 10,000 a variable.", checks.whole)
+        float | None,
+        About(BUDGET, "evaluations; with no limit of any kind, 10,000 a variable.", checks.whole, told=True),
     ] = None
     max_iter: Annotated[
-        int | None, About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0))
+        int | None, About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0), told=True)
     ] = None
     max_time: Annotated[float | None, About(BUDGET, "seconds after start-up.", checks.positive)] = None
-    target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number)] = None
+    target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number, told=True)] = None
     callback: Annotated[
         Callable[[Any], object] | None,
         About(BUDGET, "gets `.x .fun .nfev .nit` after each epoch; a true return stops the run.", _function, None),
@@ -188,7 +229,9 @@ class Arguments:
     ] = 1
     threads: Annotated[int, About(PLACE, "in each worker.", partial(_count_or_all, most=1024))] = 1
     device: Annotated[str, About(PLACE, "cpu or cuda.", _choice("cpu", "cuda"))] = "cpu"
-    dtype: Annotated[object, About(PLACE, "float64 or float32, for the positions.", _dtype, "word")] = "float64"
+    dtype: Annotated[object, About(PLACE, "float64 or float32, for the positions.", _dtype, "word", told=True)] = (
+        "float64"
+    )
     address: Annotated[str | None, About(PLACE, "a Ray cluster: auto, or host:port.", _address)] = None
     resources: Annotated[
         Mapping[str, float] | None,
@@ -213,9 +256,19 @@ class Arguments:
 
     checkpoint: Annotated[
         str | os.PathLike | None,
-        About(FAULTS, "a directory, from which the same call continues.", _folder, "word", fixed=True),
+        About(FAULTS, "a directory, from which the same call continues.", _folder, "word", fixed=True, told=True),
     ] = None
     checkpoint_every: Annotated[float | None, About(FAULTS, "seconds between checkpoints.", checks.positive)] = None
+    record: Annotated[
+        bool | None,
+        About(
+            FAULTS,
+            "keep every evaluation. None: the first 100,000 or so, unless the objective is compiled.",
+            checks.flag,
+            flag_help="keep every evaluation (default: the first 100,000 or so, unless the objective is compiled)",
+        ),
+    ] = None
+    retries: Annotated[int, About(FAULTS, "further tries of a point that failed.", partial(checks.whole, least=0))] = 0
     recheck: Annotated[
         bool, About(FAULTS, "evaluate a stored run's best once more, and warn if its value has changed.", checks.flag)
     ] = True
@@ -278,10 +331,11 @@ def reference() -> str:
 
 @dataclass(frozen=True)
 class Goal:
-    """What `minimize`, `maximize` and `pareto` differ in."""
+    """What `minimize`, `maximize`, `pareto` and `Optimizer` differ in."""
 
     sign: float = 1.0
     objectives: int = 1
+    told: bool = False  # the caller makes the evaluations
 
     @property
     def name(self) -> str:

@@ -209,7 +209,7 @@ def _recheck(cells: Cells, check: _Check) -> str:
     x, best = plan.problem.space.encode_stored(stored.x), Scores(np.array([stored.violation, goal.sign * stored.fun]))
     with contextlib.closing(LocalExecutor(plan)) as executor:
         executor.open()
-        return resuming.recheck(executor.evaluate, x, best, goal.sign, check.changes)
+        return resuming.recheck(executor.evaluate, x, best, None, goal.sign, check.changes)
 
 
 class _Store:

@@ -1,15 +1,19 @@
 """Makes a run's set-up from its arguments: checks them against each other and fills in the defaults."""
 
+import math
 import os
 import secrets
 from dataclasses import replace
+from pathlib import Path
 
 from ..driver.budget import Budget
 from ..driver.setup import Setup
-from ..evaluation.command import Command
+from ..evaluation.compiled import is_compilable
+from ..evaluation.programs.command import Command
+from ..evaluation.programs.keeping import KEPT, Keeping
 from ..executors import Placement
 from ..islands import memory
-from ..islands.plan import Plan
+from ..islands.plan import Plan, Sequencing
 from ..kernels.layout import UNLIMITED
 from ..problem.constraints import parse_constraints
 from ..problem.formulas import Formula
@@ -20,11 +24,13 @@ from ..support import checks, machine
 from ..support.errors import UsageError
 from . import description
 from .arguments import MINIMIZE, Arguments, Goal
+from .known import read_known
 from .presets import PRESETS
 from .search import choose_search
 
 EVALS_A_DIMENSION = 10_000
 _MOST_ROWS = 2**22
+_MOST_RECORDED, _MOST_NUMBERS = 100_000, 2_000_000  # evaluations, and coordinates in them, unless `record=True`
 
 
 def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None = None) -> Setup:
@@ -43,10 +49,15 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         cluster_wait=given.cluster_wait,
         barrier=given.mode == "sync",
     )
-    problem = _problem(given, goal, placement)
-    budget = _budget(given, problem.space.dim)
+    problem = make_problem(given, goal)
+    known, budget = read_known(given.known, problem), _budget(given, problem.space.dim)
     planned = budget.max_evals or EVALS_A_DIMENSION * problem.space.dim
     search = choose_search(given, problem, planned, saved.mix if saved else None)
+    sequenced = goal.told or given.concurrency or known or any(algorithm.learns for algorithm in search.algorithms)
+    sequencing = Sequencing(given.concurrency, in_order=placement.barrier and not goal.told) if sequenced else None
+    if sequencing and not sequencing.repeats:
+        budget.points = problem.space.size - (len(known.x) if known else 0)
+    most_listed = _most_listed(given, problem)
     drawn = saved.result.seed if saved else secrets.randbelow(2**32)
     plan = Plan(
         problem,
@@ -56,39 +67,83 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         target=None if given.target is None else problem.sign * given.target,
         threads=machine.cpus() if given.threads == -1 else given.threads,
         device=given.device,
+        record=bool(most_listed or sequencing),
+        durable=given.checkpoint is not None,
+        keeping=_keeping(given),
+        sequencing=sequencing,
     )
     _check_machine(plan, placement)
     x0 = problem.space.encode(given.x0)
-    identity = description.identity(given, goal, plan, search.strategies, x0)
-    described = {**identity, **description.circumstances(given, plan, budget, search.mix is not None)}
+    identity = description.identity(given, goal, plan, search.strategies, x0, known)
     return Setup(
-        plan, placement, search.strategies, x0, budget, search.mix, given.callback, given.recheck, identity, described
+        plan=plan,
+        placement=placement,
+        strategies=search.strategies,
+        x0=x0,
+        budget=budget,
+        mix=search.mix,
+        callback=given.callback,
+        recheck=given.recheck,
+        known=known,
+        most_listed=most_listed,
+        told=goal.told,
+        identity=identity,
+        description={**identity, **description.circumstances(given, plan, budget, search.mix is not None)},
     )
 
 
-def _problem(given: Arguments, goal: Goal, placement: Placement) -> Problem:
+def make_problem(given: Arguments, goal: Goal) -> Problem:
     space = Space(given.bounds, given.integrality, given.init_bounds, str(given.dtype))
+    args = given.args if isinstance(given.args, tuple) else (given.args,)
     if isinstance(given.fun, Formula) and (given.fun.dim not in (None, space.dim) or space.named):
         raise UsageError(f"{given.fun} needs bounds as a list of {given.fun.dim or 'any number of'} pairs")
     if isinstance(given.fun, Command):
-        given.fun.check(space.names, local=placement.address is None)
+        if args or given.batched:
+            raise UsageError("a command gets one point at a time and nothing else; leave out args and batched")
+        given.fun.prepare(space, goal.objectives, local=given.address is None)
     return Problem(
         given.fun,
         space,
-        args=given.args if isinstance(given.args, tuple) else (given.args,),
-        constraints=parse_constraints(given.constraints, space.dim, given.equality_tol),
+        args=args,
+        constraints=parse_constraints(given.constraints, space, given.equality_tol),
         batched=given.batched,
         sign=goal.sign,
         objectives=goal.objectives,
         skip_errors=given.on_error == "skip",
         timeout=given.eval_timeout,
+        retries=given.retries,
+        equality_tol=given.equality_tol,
     )
 
 
 def _budget(given: Arguments, dim: int) -> Budget:
     iterations = UNLIMITED if given.max_iter is None else given.max_iter
-    budget = Budget(int(given.max_evals or UNLIMITED), iterations, given.max_time)
+    budget = Budget(None if given.max_evals is None else int(given.max_evals), iterations, given.max_time)
     return Budget(EVALS_A_DIMENSION * dim) if budget == Budget() else budget
+
+
+def _most_listed(given: Arguments, problem: Problem) -> float:
+    if given.record is not None:
+        return math.inf if given.record else 0
+    if isinstance(problem.fun, Command):
+        return math.inf
+    compiled = is_compilable(problem) or given.device == "cuda"
+    return 0 if compiled else min(_MOST_RECORDED, _MOST_NUMBERS // problem.space.dim)
+
+
+def _keeping(given: Arguments) -> Keeping | None:
+    if not isinstance(given.fun, Command):
+        return None
+    if given.checkpoint is None and given.fun.keep in ("failed", "all"):
+        raise UsageError(
+            f"keep is {given.fun.keep!r}, but the run has no folder to keep them in; give --out or checkpoint="
+        )
+    inbox = (
+        None
+        if given.checkpoint is None
+        else Path(given.checkpoint).absolute() / KEPT / f".inbox-{secrets.token_hex(4)}"
+    )
+    return Keeping(given.fun.keep, inbox)
 
 
 def _check_machine(plan: Plan, placement: Placement) -> None:

@@ -1,6 +1,7 @@
 """A run's set-up as plain data: `result.setup`."""
 
 import platform
+import shlex
 from functools import cache
 from importlib.metadata import version
 from typing import TypeVar
@@ -9,20 +10,24 @@ import numpy as np
 
 from .. import __version__
 from ..driver.budget import Budget
-from ..evaluation.command import Command
+from ..driver.known import Known
+from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..migration import Strategy
 from ..problem.formulas import Formula
 from ..support import Plain
-from ..support.describe import text
+from ..support.describe import digest, text
 from .arguments import Arguments, Goal
 
 Item = TypeVar("Item")
 
 
-def identity(given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy], x0: np.ndarray) -> dict[str, Plain]:
+def identity(
+    given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy], x0: np.ndarray, known: Known | None
+) -> dict[str, Plain]:
     """What must be the same to continue a checkpoint. Stored runs are compared with this text, so it may not change."""
     space = plan.problem.space
+    comparisons = [c.excess.text for c in plan.problem.fun.comparisons] if isinstance(plan.problem.fun, Command) else []
     start_box = np.column_stack([space.box.init_low, space.box.init_high])
     return {
         "goal": goal.name,
@@ -31,7 +36,7 @@ def identity(given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy
         "variables": text(space.names) if space.named else None,
         "bounds": space.describe(),
         "init_bounds": None if given.init_bounds is None else text(start_box.tolist()),
-        "constraints": [constraint.describe() for constraint in plan.problem.constraints],
+        "constraints": [constraint.describe() for constraint in plan.problem.constraints] + comparisons,
         "x0": text(x0.tolist()) if len(x0) else None,
         "seed": plan.seed,
         "islands": plan.islands,
@@ -40,6 +45,13 @@ def identity(given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy
         "migration": [_strategy_text(strategy) for strategy in strategies],
         "mode": given.mode,
         "dtype": str(space.dtype),
+        **(
+            {"known": f"{len(known.x)} evaluations ({digest(known.x.tobytes() + known.values.tobytes())})"}
+            if known
+            else {}
+        ),
+        **({"concurrency": given.concurrency} if given.concurrency else {}),
+        **({"evaluated by": "ask and tell"} if goal.told else {}),
     }
 
 
@@ -59,18 +71,31 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
     return {
         "objective": repr(fun) if isinstance(fun, Formula | Command) else text(fun),
         "constraint_functions": [text(constraint.function) for constraint in plan.problem.constraints],
+        "program": _program(fun) if isinstance(fun, Command) else None,
         "preset": given.preset,
         "default_mix": default_mix,
         "max_evals": budget.max_evals,
         "max_iter": budget.max_iter,
         "max_time": budget.seconds,
         "target": given.target,
+        "retries": given.retries or None,
+        "equality_tol": given.equality_tol,
         "on_error": given.on_error,
         "workers": given.workers,
         "threads": plan.threads,
         "device": plan.device,
         "versions": dict(_versions()),
     }
+
+
+def _program(command: Command) -> dict[str, Plain]:
+    parts = {
+        "command": shlex.join(command.words),
+        "objective": [objective.text for objective in command.objectives],
+        "templates": ", ".join(name for name, file in command.inputs.items() if file.is_template),
+        "files": ", ".join(name for name, file in command.inputs.items() if not file.is_template),
+    }
+    return {name: part for name, part in parts.items() if part}
 
 
 @cache

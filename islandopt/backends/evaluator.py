@@ -46,7 +46,7 @@ class ThreadEvaluator(Evaluator):
             for request in requests:
                 found.append(self.gate.evaluate(request, deadline))
                 self._ended(request, found[-1:])
-                if found[-1].error is not None or time.monotonic() > deadline:
+                if found[-1].error is not None or found[-1].only_errors or time.monotonic() > deadline:
                     return
 
     def _on_threads(self, requests: list[Request], deadline: float, found: list[Scored]) -> None:

@@ -1,8 +1,6 @@
 """What commands print and write."""
 
 import contextlib
-import csv
-import io
 import json
 import math
 import os
@@ -13,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support.files import write_text
+from ..support.spreadsheets import csv_text
 
 
 def json_text(value: object) -> str:
@@ -30,15 +29,15 @@ def json_text(value: object) -> str:
     return json.dumps(simple(value), default=repr)
 
 
+def csv_rows(table: Mapping[str, Iterable[object]]) -> Iterator[Iterable[object]]:
+    """A number that is missing is an empty cell."""
+    columns = (column.tolist() if isinstance(column, np.ndarray) else column for column in table.values())
+    for row in zip(*columns, strict=True):
+        yield ["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
+
+
 def write_csv(path: Path, table: Mapping[str, Iterable[object]]) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-
-    def cell(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-
-    text = io.StringIO()
-    csv.writer(text).writerows(map(cell, row) for row in (table, *zip(*table.values(), strict=True)))
-    write_text(path, text.getvalue())
+    write_text(path, csv_text([table, *csv_rows(table)]))
 
 
 @contextlib.contextmanager

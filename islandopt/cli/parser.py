@@ -6,15 +6,22 @@ from collections.abc import Iterable, Sequence
 
 from .. import __version__
 from ..support import checks
-from .readers import Reader, plugins, switch, words
+from .readers import Reader, outputs, plugins, switch, words
 from .settings import BY_NAME, SETTINGS, Setting, flag
 
-_SPELLINGS = {"strategies": ("--strategy", "--migration"), "constraints": ("--constraint", "--constraints")}
+_SPELLINGS = {
+    "strategies": ("--strategy", "--migration"),
+    "constraints": ("--constraint", "--constraints"),
+    "templates": ("--template", "--templates"),
+    "files": ("--file", "--files"),
+    "outputs": ("--output", "--outputs"),
+}
 _GROUPS = {"": "problem and run", "islands": "islands", "budget": "budget", "cluster": "where to run"}
 _ACTIONS: dict[Reader, type[argparse.Action] | str] = {
     switch: argparse.BooleanOptionalAction,
     plugins: "append",
     words: "append",
+    outputs: "append",
 }
 
 
@@ -45,6 +52,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     run = command("run", "run:run", "optimise a built-in function, your own, or a study", json=True)
     run.add_argument("objective", nargs="?", help="a built-in function, file.py:function, or study.toml")
+    run.add_argument("--try", dest="trial", action="store_true", help="evaluate one point, and show every step of that")
     _add(run, SETTINGS)
 
     resume = command("resume", "run:resume", "continue a run that was started with --out", json=True)

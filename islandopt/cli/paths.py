@@ -9,7 +9,7 @@ from pathlib import Path
 from ..support import Plain
 from .readers import Settings
 
-_FOLDERS = ("out", "checkpoint", "directory")
+_PATHS = ("out", "checkpoint", "directory", "known")
 _REFERENCES = ("objective", "constraints", "strategies", "algorithm")  # each may be file.py:name
 
 
@@ -22,8 +22,11 @@ def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
         file, colon, rest = item.partition(".py:")
         return f"{change(f'{file}.py')}:{rest}" if colon else item
 
+    def path(item: str | list[str]) -> str | list[str]:
+        return change(item) if isinstance(item, str) else list(map(change, item))
+
     return {
-        name: change(value) if name in _FOLDERS else reference(value) if name in _REFERENCES else value
+        name: path(value) if name in _PATHS else reference(value) if name in _REFERENCES else value
         for name, value in given.items()
     }
 
@@ -50,4 +53,5 @@ def files_found(given: Settings, folder: Path) -> int:
     given = absolute(given, folder)
     _mapped(given, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
     words = shlex.split(words) if isinstance(words := given.get("command", []), str) else words
-    return sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in words)]))
+    beside = [*words, *given.get("templates", ()), *given.get("files", ())] if words else []
+    return sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in beside)]))

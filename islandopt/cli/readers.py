@@ -63,6 +63,19 @@ def command(value: object) -> list[str] | str:
     return [str(item) for item in value] if isinstance(value, list) else word(value)
 
 
+def outputs(value: object) -> dict[str, Plain]:
+    """A table of patterns, or of tables; from flags, a list of name=pattern."""
+    if isinstance(value, list) and all(isinstance(item, str) and "=" in item for item in value):
+        return {name.strip(): pattern for name, _, pattern in (item.partition("=") for item in value)}
+    if not isinstance(value, dict):
+        raise ValueError("name=pattern, or a table of patterns")
+    return {name: lowered(entry) if isinstance(entry, dict) else entry for name, entry in value.items()}
+
+
+def objective(value: object) -> str | list[str]:
+    return words(value) if isinstance(value, list) else word(value)
+
+
 def plugins(value: object) -> list[Plain]:
     """Names, `file.py:Class`, or tables of a `name` and its settings. "none" is the empty list."""
     found: list[Plain] = []

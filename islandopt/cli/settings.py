@@ -28,6 +28,10 @@ def _of_argument(name: str, declared: arguments.Declaration) -> Setting:
 
 SETTINGS = [
     Setting("command", readers.command, "an external program as the objective, with {name} placeholders"),
+    Setting("templates", readers.words, "a file for the program's directory, with each @name@ filled in; repeatable"),
+    Setting("files", readers.words, "a file or folder to copy there as it is; repeatable"),
+    Setting("outputs", readers.outputs, "name=pattern, whose first group is a number in the output; repeatable"),
+    Setting("keep", word, "the program's directories to keep under --out: best (the default), failed, all or none"),
     Setting("dim", number, "the number of variables (built-in functions: 10)"),
     Setting("shift", number, "move a built-in function's optimum, with this seed"),
     Setting("rotate", number, "shift and rotate a built-in function, with this seed"),
@@ -50,6 +54,6 @@ def from_flags(options: argparse.Namespace) -> Settings:
 
 def merged(from_study: Settings, flags: Settings) -> Settings:
     """A flag overrides the study's key of its name, and one that it stands in for."""
-    rivals = {"command": "objective", "out": "checkpoint", "checkpoint": "out"}
+    rivals = {"out": "checkpoint", "checkpoint": "out", **({} if "command" in from_study else {"command": "objective"})}
     replaced = {rivals[name] for name in flags if name in rivals}
     return {**{name: value for name, value in from_study.items() if name not in replaced}, **flags}

@@ -96,7 +96,7 @@ def _flatten(content: Settings) -> Settings:
                 raise UsageError(f"unknown key {label!r}. {near}The keys here are: {', '.join(dict.fromkeys(known))}")
             if name in found:
                 raise UsageError(f"{label} is given twice" + (", as [variables] too" if name == "bounds" else ""))
-            found[name] = readers.read(label, BY_NAME[name].read if name in BY_NAME else readers.word, value)
+            found[name] = readers.read(label, BY_NAME[name].read if name in BY_NAME else readers.objective, value)
     return found
 
 

@@ -1,10 +1,13 @@
 """From settings, which are plain data, to the arguments of `minimize`."""
 
+import contextlib
+import re
 from collections.abc import Mapping
 
 from .. import functions
 from ..api import plugins
-from ..evaluation.command import Command
+from ..api.arguments import Arguments, Goal
+from ..evaluation.programs.command import Command
 from ..problem.variables import Choice, Integer, Real, Variable
 from ..support import Plain, checks
 from ..support.errors import UsageError
@@ -13,22 +16,45 @@ from .readers import Settings
 
 _DEFAULT_DIM = 10
 _MOST_DIM = 10**7
+_REFERENCE = re.compile(r".+:[\w.]+")  # file.py:name or module:name; any other constraint is a comparison
+
+
+def arguments(given: Settings) -> tuple[Arguments, Goal]:
+    if "out" in given and "checkpoint" in given:
+        raise UsageError("out keeps the checkpoint too; give out or checkpoint, not both")
+    options = {"progress": True, **search_arguments(problem_arguments(given))}
+    sign = -1.0 if options.pop("maximize", False) else 1.0
+    goal = Goal(sign, checks.whole("n_objectives", options.pop("n_objectives", 1)))
+    if "out" in given:
+        options["checkpoint"] = options.pop("out")
+    return Arguments.of(options), goal
 
 
 def problem_arguments(given: Settings) -> Settings:
     """`given`, with the settings that describe the problem turned into objects."""
     rest = dict(given)
     objective, command, directory = (rest.pop(name, None) for name in ("objective", "command", "directory"))
+    of_command = {name: rest.pop(name) for name in ("templates", "files", "outputs", "keep") if name in rest}
     dim, shift, rotate = (rest.pop(name, None) for name in ("dim", "shift", "rotate"))
     dim = None if dim is None else checks.whole("dim", dim, 1, _MOST_DIM)
-    if (objective is None) == (command is None):
-        raise UsageError("give one objective: a built-in function, file.py:function, a study file, or a command")
+    if (objective is None) == (command is None) and not (command and "outputs" in of_command):
+        hint = "; with a command, objective is an expression of its [outputs]" if command else ""
+        raise UsageError(f"give one objective: a built-in function, file.py:function, a study file, or a command{hint}")
+    if command is None and (of_command or not isinstance(objective, str)):
+        raise UsageError(f"{next(iter(of_command), 'a list of objectives')} is for a command, and there is none")
+    functions_named = [text for text in rest.get("constraints", ()) if _REFERENCE.fullmatch(text)]
+    comparisons = [text for text in rest.pop("constraints", ()) if text not in functions_named]
     bounds = _box("bounds", rest.get("bounds"), dim)
     fun: object
-    if objective is None or ":" in objective:
+    if command is not None or ":" in objective:
         if shift is not None or rotate is not None:
             raise UsageError("shift and rotate are for the built-in functions alone")
-        fun = Command(command, directory=directory) if objective is None else plugins.load(objective)
+        if command is None:
+            fun = plugins.load(objective)
+        else:
+            fun = Command(command, directory=directory, objective=objective, constraints=comparisons, **of_command)
+            comparisons, several = [], len(fun.objectives) > 1
+            rest |= {"n_objectives": rest.get("n_objectives", len(fun.objectives))} if several else {}
         if bounds is None:
             raise UsageError("bounds are needed: --bounds=low:high --dim N, or [variables] in a study")
     elif objective.endswith(".py"):
@@ -40,8 +66,8 @@ def problem_arguments(given: Settings) -> Settings:
     rest.update(fun=fun, bounds=bounds)
     if "init_bounds" in rest:
         rest["init_bounds"] = _box("init_bounds", rest["init_bounds"], len(bounds))
-    if "constraints" in rest:
-        rest["constraints"] = [plugins.load(reference) for reference in rest["constraints"]]
+    if functions_named or comparisons:
+        rest["constraints"] = [*map(plugins.load, functions_named), *comparisons]
     if "x0" in rest and isinstance(bounds, dict):
         rest["x0"] = [_named_point(p, bounds) for p in (rest["x0"] if isinstance(rest["x0"], list) else [rest["x0"]])]
     return rest
@@ -82,6 +108,8 @@ def _variable(entry: Plain) -> Variable | tuple:
 def _named_point(point: Plain, bounds: Mapping[str, object]) -> Plain:
     def value(name: str, given: object) -> object:
         if isinstance(variable := bounds.get(name), Choice):
+            with contextlib.suppress(ValueError):
+                given = readers.number(given) if variable.is_numeric else given
             return next((option for option in variable.options if str(option) == str(given)), given)
         return readers.read(f"x0: {name}", readers.number, given)
 

@@ -1,16 +1,26 @@
 """Reading the answer off a run's state."""
 
+import logging
 import math
 
 import numpy as np
 
+from ..islands.plan import Plan
 from ..kernels.ranking import non_dominated
+from ..problem.problem import Problem
 from ..problem.space import Point, Points, Space
+from ..support.errors import CommandError
+from .archipelago import Archipelago
 from .history import Epoch, Table
+from .record import details_at
 from .result import RunResult
 from .state import RunState
+from .tables import design_tables
+
+log = logging.getLogger("islandopt")
 
 _ENDINGS = {
+    "exhausted": "The space is exhausted: every point in it has been evaluated",
     "max_evals": "The evaluation budget is spent",
     "max_iter": "The last iteration is done",
     "max_time": "The time is up",
@@ -23,67 +33,93 @@ _ENDINGS = {
 NICHE_RADIUS = 0.01  # in box diagonals: closer points count as one optimum
 
 
-def answer(state: RunState) -> tuple[Point | Points, float | np.ndarray, float]:
+def answer(problem: Problem, archipelago: Archipelago) -> tuple[Point | Points, float | np.ndarray, float]:
     """x, fun and violation, in the user's terms."""
-    problem, (x, best) = state.plan.problem, state.archipelago.best
+    x, best = archipelago.best
     if problem.objectives == 1:
         return problem.space.decode(x), problem.sign * float(best.value), float(best.violation)
-    x, scores = state.archipelago.everything()
+    x, scores = archipelago.everything()
     front = non_dominated(scores.array) if best.value < math.inf else np.empty(0, int)
     return problem.space.decode_rows(x[front]), scores.values[front], float(best.violation)
 
 
-def result(state: RunState, stop: str) -> RunResult:
-    archipelago, clock, sign = state.archipelago, state.clock, state.plan.problem.sign
-    x, fun, violation = answer(state)
+def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
+    archipelago, clock, plan, sign = state.with_ahead(), state.clock, state.plan, state.plan.problem.sign
+    x, fun, violation = answer(plan.problem, archipelago)
     nfail, nit = int(archipelago.counters.nfail.sum()), state.pacing.iterations(archipelago)
     history, island_history = state.history.tables(Epoch.of(archipelago, nit, clock.elapsed), sign)
     migrations, routes = state.migrations.tables(state.router.names, sign)
-    tables = {"history": history, "island_history": island_history, "islands": _islands(state)}
+    tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
+    tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
+    if plan.problem.objectives == 1:
+        tables |= design_tables(details_at(*archipelago.best, state.record.all(), state.known))
+    if with_evaluations and state.setup.most_listed:
+        tables["evaluations"] = state.record.table()
+    times = {"startup": clock.startup, "run": clock.elapsed, "evaluating": clock.evaluating, "driver": clock.driver}
     return RunResult(
         x=x,
         fun=fun,
         nfev=archipelago.nfev,
         nit=nit,
         success=violation == 0 and stop not in ("interrupted", "error", "running"),
-        message=_message(state, stop, violation, nfail),
-        seed=state.plan.seed,
+        message=_message(state, archipelago, stop, violation, nfail),
+        seed=plan.seed,
         stop=stop,
         violation=violation,
         nfail=nfail,
         recoveries=state.losses.recoveries,
         redone=state.losses.redone,
         history_stride=state.history.stride,
-        times={"startup": clock.startup, "run": clock.elapsed, "driver": clock.driver, "barrier": state.losses.waited},
+        times={**times, "barrier": state.losses.waited},
         setup=state.setup.description,
-        tables={**tables, "migrations": migrations, "routes": routes, "optima": _optima(state)},
+        tables=tables,
     )
 
 
-def _message(state: RunState, stop: str, violation: float, nfail: int) -> str:
-    notes, nfev = [_ENDINGS[stop]], state.archipelago.nfev
-    if state.plan.target is not None and stop in ("max_evals", "max_iter", "max_time"):
+def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:
+    notes, nfev, (x, best) = [_ENDINGS[stop]], archipelago.nfev, archipelago.best
+    if state.plan.target is not None and stop in ("max_evals", "max_iter", "max_time", "exhausted"):
         notes.append("the target was not reached")
-    if not nfev:
-        notes.append("nothing was evaluated")
-    elif nfail == nfev:
-        notes.append(f"no finite value was found: all {nfail} points failed (NaN, inf or an error)")
+    if best.value == math.inf:
+        notes.append(
+            f"no finite value was found: all {nfail} points failed (NaN, inf or an error)"
+            if nfev
+            else "nothing was evaluated"
+        )
     elif violation > 0:
         notes.append(f"no feasible point was found, and x is the least violating ({violation:.3g})")
-    if 0 < nfail < nfev:
+    if nfail and best.value < math.inf:
         notes.append(f"{nfail} of {nfev} points failed (NaN, inf or an error)")
+    if state.known and state.plan.problem.objectives == 1 and (state.known.x == x).all(axis=1).any():
+        notes.append("the best point is one of the known ones")
     if state.history.stride > 1:
         notes.append(f"the history is thinned to one epoch in {state.history.stride}")
+    if state.setup.most_listed and state.record.rows < nfev:
+        notes.append(f"only {state.record.rows:,} of the evaluations are recorded")
     return "; ".join([*notes, *state.notes]) + "."
 
 
-def _islands(state: RunState) -> Table:
-    archipelago = state.archipelago
+def explain_failure(state: RunState, error: BaseException | None) -> None:
+    """Say why a run stopped whose points all raise, and where a failing program's directory is kept."""
+    if error is not None and not isinstance(error, CommandError):
+        return
+    directory = state.directories.failure()
+    kept = f"its directory is kept: {directory}" if directory else ""
+    if error is None:
+        state.notes.append(f"each point so far ended in an error, the first in this one: {state.complaint}")
+        state.notes += [kept] if kept else []
+        log.warning("the run is stopped, as %s", "\n".join(state.notes[-1 - bool(kept) :]))
+    else:
+        error.directory = directory
+        error.add_note(f"islandopt: {kept + '. ' if kept else ''}To go on past such points, set on_error to skip")
+
+
+def _islands(plan: Plan, archipelago: Archipelago) -> Table:
     return {
         "island": np.arange(len(archipelago)),
-        "algorithm": np.array(state.plan.labels),
+        "algorithm": np.array(plan.labels),
         "nfev": archipelago.counters.nfev.copy(),
-        "fun": state.plan.problem.sign * archipelago.best_scores.value,
+        "fun": plan.problem.sign * archipelago.best_scores.value,
         "violation": archipelago.best_scores.violation.copy(),
         "diversity": archipelago.diversity.copy(),
         "restarts": archipelago.counters.restarts.copy(),
@@ -91,10 +127,10 @@ def _islands(state: RunState) -> Table:
     }
 
 
-def _optima(state: RunState) -> Table:
-    archipelago, problem = state.archipelago, state.plan.problem
+def _optima(plan: Plan, archipelago: Archipelago) -> Table:
+    problem = plan.problem
     x, scores = archipelago.best_x[[archipelago.leader]], archipelago.best_scores[[archipelago.leader]]
-    if any(algorithm.niching for algorithm in state.plan.algorithms):
+    if any(algorithm.niching for algorithm in plan.algorithms):
         x, scores = archipelago.everything()
     usable = np.flatnonzero((scores.violation == 0) & (problem.objectives == 1))
     rows = distinct(x, usable[np.argsort(scores.value[usable], kind="stable")], problem.space)

@@ -1,11 +1,14 @@
 """What the driver knows of all islands, from their latest reports."""
 
+import copy
 import math
 
 import numpy as np
 
+from ..evaluation.evaluations import Evaluations
 from ..islands.messages import Order, Report
 from ..islands.plan import Plan
+from ..kernels.engine import precedes
 from ..kernels.records import Counters, Scores, read_only
 from ..storage import schema
 from ..storage.islands import load_table, store_table
@@ -21,6 +24,8 @@ class Archipelago:
         self.busy = np.zeros(n, bool)  # it has an order that it has not yet carried out
         self.serial = np.full(n, -1)  # of that order
         self.quota = np.zeros(n, np.int64)
+        self.constrained = False  # an evaluation has had constraints
+        self._unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # see `including`
         self._all = list(range(n))
         # Each island's best points and their scores: a row of the arrays of its latest report.
         self._elites = [(np.empty((1, 0, space.dim)), np.empty((1, 0, 1 + m)), 0)] * n
@@ -46,6 +51,7 @@ class Archipelago:
         """Take in a report, and return the islands whose order it completes."""
         islands, counters = report.islands, report.counters
         self.seconds[islands] += report.seconds
+        self.constrained |= report.constrained
         # An island that is redoing lost work is behind what is known of it.
         current = (counters.serial == self.serial[islands]) & (counters.nfev >= self.counters.nfev[islands])
         rows = slice(None) if all(current.tolist()) else current
@@ -71,9 +77,26 @@ class Archipelago:
 
     def everything(self) -> tuple[np.ndarray, Scores]:
         """All points on view, with each island's own best, and their scores."""
-        seen = self.counters.nfev > 0
-        parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._all)]
+        seen = (self.counters.nfev > 0) | (self.best_scores.value < math.inf)
+        parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._all), *self._unplaced]
         return np.concatenate([x for x, _ in parts]), Scores(np.concatenate([scores for _, scores in parts]))
+
+    def including(self, ahead: Evaluations) -> "Archipelago":
+        """A copy that also counts evaluations which the islands have yet to receive."""
+        other = copy.copy(self)
+        other.counters, other.best_x, other.best_scores = (
+            self.counters.copy(),
+            self.best_x.copy(),
+            self.best_scores.copy(),
+        )
+        other._unplaced = [(ahead.x, ahead.scores.array)]
+        for island, x, score in zip(ahead.island, ahead.x, ahead.scores.array, strict=True):
+            other.counters.nfev[island] += 1
+            other.counters.nfail[island] += np.isinf(score).any()
+            if precedes(score, 1, other.best_scores.array[island], 0):
+                other.best_x[island], other.best_scores.array[island] = x, score
+        other._refresh()
+        return other
 
     def store(self) -> schema.Archipelago:
         elites = [self.elites(island) for island in self._all]

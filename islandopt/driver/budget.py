@@ -1,6 +1,7 @@
 """When a run must end, and how evaluations are split into whole shares."""
 
 import heapq
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,14 @@ from ..kernels.layout import UNLIMITED
 
 @dataclass
 class Budget:
-    evals: int = UNLIMITED
+    max_evals: int | None = None
     iterations: int = UNLIMITED
     seconds: float | None = None
+    points: float = math.inf  # that are left to evaluate, in a discrete space where none is evaluated twice
 
     @property
-    def max_evals(self) -> int | None:
-        return self.evals if self.evals < UNLIMITED else None
+    def evals(self) -> int:
+        return int(min(self.max_evals or UNLIMITED, self.points))
 
     @property
     def max_iter(self) -> int | None:

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeGuard
 
-from ..evaluation.command import Command
+from ..evaluation.programs.command import Command
 from ..problem.problem import Problem
 from ..support import sources
 from ..support.describe import digest, text
@@ -52,7 +52,7 @@ def _values(problem: Problem) -> dict[str, str]:
             return
         if isinstance(value, Command):
             found[path] = type(value).__name__
-            found.update({f"{name} of {path}": text(setting) for name, setting in value.settings().items()})
+            found.update(value.fingerprint())
             found.update({f"the file {name}": _file(file) for name, file in value.named_files().items()})
             return
         found[path], parts = text(value), _parts(value)

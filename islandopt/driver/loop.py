@@ -8,18 +8,17 @@ import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .. import executors
+from ..evaluation.requests import Scored
 from ..islands.messages import Order, Report
-from ..islands.snapshots import SavedIslands
-from ..storage import schema
 from ..storage.checkpoints import CheckpointFolder
-from ..storage.islands import store_islands
 from ..support import signals
-from ..support.errors import CheckpointError
-from . import answer, resuming
-from .fingerprint import Fingerprint
+from ..support.errors import CheckpointError, CommandError
+from . import answer, starting
 from .result import RunResult
+from .saving import Saver
 from .setup import Setup, State
 from .state import RunState
 from .view import Observer, RunView
@@ -33,13 +32,18 @@ _LONGEST_EPOCH = 100  # iterations
 class Driver:
     _executor: executors.Executor
 
-    def __init__(self, setup: Setup, folder: CheckpointFolder | None, observers: Sequence[Observer]) -> None:
-        self.state, self._folder, self._observers = RunState(setup), folder, observers
-        self._barrier = setup.placement.barrier
-        self._fingerprint = Fingerprint(setup.plan.problem) if folder else None
-        self._saved = resuming.take_up(self.state, folder.saved) if folder and folder.saved else SavedIslands()
+    def __init__(
+        self,
+        setup: Setup,
+        folder: CheckpointFolder | None,
+        observers: Sequence[Observer],
+        executor: executors.Executor | None = None,
+    ) -> None:
+        """Without an `executor`, the set-up's placement chooses one."""
+        self.state, self._observers, self._given = RunState(setup), observers, executor
+        self._saver = Saver(self.state, folder) if folder else None
+        self._saved = starting.saved_islands(self.state, folder)
         self._error: BaseException | None = None
-        self._torn = False  # an island's state is not fit to be saved
         self._observed = -math.inf
 
     def run(self) -> tuple[RunResult, BaseException | None]:
@@ -47,7 +51,9 @@ class Driver:
         stop = "error"
         with signals.held(), contextlib.ExitStack() as cleanup:
             try:
-                self._start(cleanup)
+                self.start(cleanup)
+                # A threaded BLAS sums in an order that depends on its thread count, which differs between workers.
+                cleanup.enter_context(threadpool_limits(1, "blas"))
                 stop = self._loop()
             except KeyboardInterrupt:
                 stop = "interrupted"
@@ -56,7 +62,7 @@ class Driver:
                     raise  # the stored run is another's, and so is its result
                 self._error = error
             stop = self._wind_down(stop) if self.state.clock.running else stop
-            result = answer.result(self.state, stop)
+            result = self.result(stop)
             for observer in self._observers:
                 with self._noting_errors():
                     observer.end(RunView.of(self.state), result)
@@ -67,24 +73,35 @@ class Driver:
         return result, self._error
 
     def _loop(self) -> str:
-        state, archipelago = self.state, self.state.archipelago
         while True:
-            if not (any if self._barrier else all)(archipelago.busy.tolist()):
-                began = time.perf_counter()
-                if stop := self._end_epoch():
-                    return stop
-                state.router.migrate(archipelago, max(state.pacing.clock, 0), state.progress)
-                self._order((~archipelago.busy).nonzero()[0])
-                state.clock.driver += time.perf_counter() - began
-            self._absorb(self._executor.poll(min(SLICE, max(state.seconds_left, 0.0))))
-            self._observe()
-            if signals.caught():
-                return "interrupted"
-            if state.seconds_left <= 0 and archipelago.nfev:
-                return "max_time"
+            if stop := self._begin_epoch():
+                return self._finish(stop)
+            if stop := self._poll():
+                return stop
+
+    def _begin_epoch(self) -> str | None:
+        """If islands are idle: end their epoch, migrate, and order the next. Or say why the run should stop."""
+        state, archipelago, began = self.state, self.state.archipelago, time.perf_counter()
+        if (any if state.pacing.barrier else all)(archipelago.busy.tolist()):
+            return None
+        if stop := self._end_epoch():
+            return stop
+        state.router.migrate(archipelago, max(state.pacing.clock, 0), state.progress)
+        self._order((~archipelago.busy).nonzero()[0])
+        state.clock.driver += time.perf_counter() - began
+        return None
+
+    def _poll(self) -> str | None:
+        state = self.state
+        self._absorb(self._executor.poll(min(SLICE, max(state.seconds_left, 0.0))))
+        self._observe()
+        if signals.caught():
+            return "interrupted"
+        if state.hopeless:
+            return "error"
+        return "max_time" if state.seconds_left <= 0 and (state.archipelago.nfev or state.ahead) else None
 
     def _end_epoch(self) -> str | None:
-        """Record the epoch, and say why the run should stop, if it should."""
         state, pacing, stop = self.state, self.state.pacing, None
         if state.serial:
             pacing.advance(state.archipelago)
@@ -92,13 +109,13 @@ class Driver:
             state.recorded = pacing.clock
             state.history.add(state.archipelago, pacing.clock, state.clock.elapsed)
             stop = self._call_back()
-        return state.reason_to_stop() or stop
+        return state.reason_to_stop(state.archipelago) or stop
 
     def _call_back(self) -> str | None:
         state, callback = self.state, self.state.setup.callback
         if callback is None:
             return None
-        x, fun, violation = answer.answer(state)
+        x, fun, violation = answer.answer(state.plan.problem, state.archipelago)
         with signals.interruptible, contextlib.suppress(StopIteration):
             if not callback(State(x, fun, state.archipelago.nfev, state.pacing.clock, violation)):
                 return None
@@ -106,78 +123,87 @@ class Driver:
 
     def _order(self, islands: np.ndarray) -> None:
         state, archipelago, pacing, router = self.state, self.state.archipelago, self.state.pacing, self.state.router
-        if pacing.clock >= pacing.until or not self._barrier:
+        if pacing.clock >= pacing.until or not pacing.barrier:
             # Epochs lengthen with the run, so that the history is dense at first and barriers grow rare.
             clock = max(pacing.clock, 0)
             stride = min(max(clock // 8, 1), _LONGEST_EPOCH)
-            due = router.next_due(clock) if self._barrier else clock + router.next_due(0)
+            due = router.next_due(clock) if pacing.barrier else clock + router.next_due(0)
             pacing.until = min(clock + stride, due, pacing.review(), state.budget.iterations)
         limits = pacing.limits(archipelago, islands, state.horizon)
-        if not self._barrier and (limits.quota == archipelago.counters.nfev[islands]).all():
+        if not pacing.barrier and (limits.quota == archipelago.counters.nfev[islands]).all():
             return  # what is left of the budget is reserved by busy islands
-        elites = router.elites(pacing.until if self._barrier else None)
-        order = Order(state.serial, islands, limits, router.collect(islands), elites)
-        archipelago.expect(order)
+        elites = router.elites(pacing.until if pacing.barrier else None)
+        migrants, turns = router.collect(islands), pacing.turns()
+        self._submit(Order(state.serial, pacing.until, islands, limits, migrants, elites, state.recording, turns))
+
+    def _submit(self, order: Order) -> None:
+        self.state.archipelago.expect(order)
         self._executor.submit(order)
-        state.serial += 1
+        self.state.serial += 1
+        if self._saver and self.state.costly:  # so that the journal never goes beyond the orders that are stored
+            self._saver.write(self._executor, "running")
+
+    def _finish(self, stop: str) -> str:
+        """Have the points of a sequenced run evaluated that are still out, so that it ends alike on any workers."""
+        state, turns = self.state, self.state.pacing.turns()
+        if turns and stop in ("target", "callback"):
+            islands, turns.finishing = np.arange(state.plan.islands), True
+            limits = state.pacing.limits(state.archipelago, islands, state.horizon)
+            elites = state.router.elites(None)
+            self._submit(Order(state.serial, state.pacing.until, islands, limits, None, elites, True, turns))
+            while state.archipelago.busy.any():
+                if cut_short := self._poll():
+                    return cut_short
+        return stop
 
     def _absorb(self, reports: list[Report]) -> None:
-        state = self.state
         for report in reports:
-            finished = state.archipelago.absorb(report)
-            if report.placed and len(finished):
-                routing, scores = report.placed
-                if len(finished) < len(report.islands):
-                    rows = np.isin(routing.target, finished)
-                    routing, scores = routing[rows], scores[rows]
-                state.migrations.add(routing, scores)
-            state.losses.redone += report.redone
-            self._torn |= report.torn
+            self.state.absorb(report, self._executor.slots)
         for report in reports:
             if report.error is not None:
                 raise report.error
 
     def _observe(self) -> None:
-        if self._folder and self._folder.due:
-            self._folder.write(lambda: self._checkpoint("running"))
+        if self._saver and self._saver.due:
+            self._saver.write(self._executor, "running")
         if self._observers and time.monotonic() - self._observed >= SLICE * 0.9:
             self._observed, view = time.monotonic(), RunView.of(self.state)
             for observer in self._observers:
                 observer.update(view)
 
-    def _start(self, cleanup: contextlib.ExitStack) -> None:
-        state, began = self.state, time.monotonic()
+    def start(self, cleanup: contextlib.ExitStack) -> None:
+        state, placement, began = self.state, self.state.setup.placement, time.monotonic()
+        for observer in self._observers:
+            cleanup.callback(observer.close)
+        self._stage("starting the workers" if placement.uses_ray else "loading the kernels")
         with signals.interruptible:
-            self._executor = executors.create(state.plan, state.setup.placement, state.losses)
+            self._executor = self._given or executors.create(state.plan, placement, state.losses)
             cleanup.callback(self._executor.close)
             self._executor.open()
-        if self._folder and self._folder.saved:
-            self._take_up(self._folder, self._folder.saved)
+        if self._saver and self._saver.folder.saved:
+            starting.check_stored(state, self._saver, self._saved, self._executor, self._stage)
+        state.directories.open()
+        cleanup.callback(state.directories.close)
+        starting.seed(state, self._saved, self._executor, self._stage)
+        self._stage("setting up the islands; an algorithm's first use compiles it")
         with signals.interruptible:
             self._executor.load(self._saved)
         state.clock.startup += time.monotonic() - began
         state.clock.start()
+        if self._saver and not self._saver.folder.saved:
+            self._saver.write(self._executor, "running")  # a journal is worth nothing without its run's seed
         for observer in self._observers:
             observer.start(RunView.of(state))
 
-    def _take_up(self, folder: CheckpointFolder, stored: schema.Checkpoint) -> None:
-        """The stored best is evaluated where the run's points are, as only there may the objective work."""
-        assert self._fingerprint
-        state, (x, best) = self.state, self.state.archipelago.best
-        changes = resuming.objective_changes(stored.objective, self._fingerprint.entries())
-        finished = bool(state.reason_to_stop())
-        resuming.announce("run", folder.folder, finished, f"at {state.archipelago.nfev:,} evaluations")
-        if (changes or state.setup.recheck) and np.isfinite(best.value):
-            with signals.interruptible:
-                warning = resuming.recheck(self._executor.evaluate, x, best, state.plan.problem.sign, changes)
-            resuming.warn(warning)
-            state.losses.redone += 1
-            state.notes += [warning] if warning else []
+    def _stage(self, text: str) -> None:
+        for observer in self._observers:
+            observer.stage(text)
 
     def _wind_down(self, stop: str) -> str:
         """Gather the work that is under way: after an interrupt or an error, only what comes quickly."""
+        state = self.state
         deadline = time.monotonic() + (2 * SLICE if stop in ("interrupted", "error") else math.inf)
-        while self._executor.busy and time.monotonic() < deadline and not self._torn:
+        while self._executor.busy and time.monotonic() < deadline and not state.torn:
             try:
                 self._absorb(self._executor.settle(SLICE / 5))
             except KeyboardInterrupt:
@@ -186,15 +212,17 @@ class Driver:
                 deadline = min(deadline, time.monotonic() + 2 * SLICE)
                 if stop == "interrupted":  # the same Ctrl-C may well be its cause
                     log.warning("after the interrupt there was also %r", error)
-                else:
+                elif not (isinstance(error, CommandError) and type(error) is type(self._error)):
                     self._note(error)
             if signals.caught() and stop != "interrupted":
                 stop, deadline = "interrupted", 0.0
-        self.state.clock.stop()
+        state.clock.stop()
         stop = "error" if self._error else stop
-        if self._folder and not self._torn:
+        if stop == "error":
+            answer.explain_failure(state, self._error)
+        if self._saver:
             with self._noting_errors():
-                self._folder.write(lambda: self._checkpoint(stop))
+                self._saver.write(self._executor, stop)
         return "error" if self._error else stop
 
     @contextlib.contextmanager
@@ -212,23 +240,24 @@ class Driver:
         elif repr(error) != repr(self._error):
             self._error.add_note(f"islandopt: while winding down there was also {error!r}")
 
-    def _checkpoint(self, stop: str) -> schema.Checkpoint:
-        assert self._fingerprint
-        state, (islands, orders) = self.state, store_islands(self._executor.save(final=stop != "running"))
-        return schema.Checkpoint(
-            result=schema.Result(**answer.result(state, stop).content()),
-            identity=state.setup.identity,
-            objective=self._fingerprint.entries(),
-            max_evals=state.budget.max_evals,
-            max_iter=state.budget.max_iter,
-            mix=state.setup.mix,
-            serial=state.serial,
-            recorded=state.recorded,
-            archipelago=state.archipelago.store(),
-            router=state.router.store(),
-            history=state.history.store(),
-            migrations=state.migrations.store(),
-            pacing=state.pacing.store(),
-            islands=islands,
-            orders=orders,
-        )
+    def result(self, stop: str) -> RunResult:
+        return answer.result(self.state, stop, with_evaluations=True)
+
+    # For a caller that makes the evaluations itself, in place of `run`.
+
+    def catch_up(self) -> str | None:
+        """Go as far as the values that have come allow. Returns why the run has ended, if it has."""
+        while not (stop := self._begin_epoch()):
+            self._absorb(self._executor.poll(0.0))
+            if self.state.archipelago.busy.any():
+                break
+        return stop
+
+    def take(self, scored: Scored) -> None:
+        """Record an evaluation. It is on disk when this returns."""
+        self.state.take(scored.evaluations(None))
+        self.state.record.write(sync=True, strict=True)
+
+    def secure(self, stop: str) -> None:
+        if self._saver:
+            self._saver.write(self._executor, stop, strict=True)

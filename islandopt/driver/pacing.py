@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..islands.messages import Turns
+from ..islands.plan import Plan
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Limits
 from ..storage import schema
@@ -14,6 +16,8 @@ from .portfolio import Portfolio
 
 class Pacing(ABC):
     """`clock` is the run's iteration: what `every`, `max_iter` and the history count."""
+
+    barrier = True  # all islands get each order, and only when all are idle
 
     def __init__(self, budget: Budget, costs: np.ndarray, x0: int, portfolio: Portfolio | None) -> None:
         self.budget, self.costs, self.portfolio = budget, costs, portfolio
@@ -46,6 +50,10 @@ class Pacing(ABC):
         """The next iteration at which the pacing itself needs a barrier."""
         return UNLIMITED
 
+    def turns(self) -> Turns | None:
+        """The limits of an order toward `until` that are for all islands together, if the run is sequenced."""
+        return None
+
     def iterations(self, archipelago: Archipelago) -> int:
         if self.portfolio:
             return min(archipelago.nfev // self.portfolio.unit, self.budget.iterations)
@@ -53,7 +61,7 @@ class Pacing(ABC):
 
     def spent(self, archipelago: Archipelago) -> str | None:
         if archipelago.nfev >= self.budget.evals:
-            return "max_evals"
+            return "exhausted" if archipelago.nfev >= self.budget.points else "max_evals"
         return "max_iter" if self.clock >= self.budget.iterations else None
 
     def store(self) -> schema.Pacing:
@@ -104,7 +112,7 @@ class Shared(Pacing):
     portfolio: Portfolio
 
     def review(self) -> int:
-        return (max(self.clock, 0) // self.portfolio.every + 1) * self.portfolio.every
+        return self.portfolio.next_review(self.clock)
 
     def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
         portfolio = self.portfolio
@@ -123,6 +131,8 @@ class Shared(Pacing):
 
 class Asynchronous(Pacing):
     """Idle islands draw on what no busy island has reserved; the clock is their mean."""
+
+    barrier = False
 
     def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
         nfev, stride, portfolio = archipelago.counters.nfev, max(self.until - self.clock, 1), self.portfolio
@@ -152,8 +162,41 @@ class Asynchronous(Pacing):
             self.clock = int(counters.iteration.mean()) - int(not counters.started.all())
 
 
-def choose(budget: Budget, costs: np.ndarray, x0: int, portfolio: Portfolio | None, barrier: bool) -> Pacing:
+class Sequenced(Pacing):
+    """Islands take turns by their weights, and an iteration of the run is a fixed number of evaluations.
+
+    With no portfolio that is an iteration's cost of all islands, and each still stops at its own `max_iter`.
+    """
+
+    def _total(self, iteration: int) -> int:
+        if self.portfolio:
+            return min(iteration * self.portfolio.unit, UNLIMITED)
+        return UNLIMITED if iteration >= self.budget.iterations else (iteration + 1) * int(self.costs.sum())
+
+    def review(self) -> int:
+        return self.portfolio.next_review(self.clock) if self.portfolio else UNLIMITED
+
+    def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
+        last, portfolio = self.budget.iterations, self.portfolio
+        if portfolio:
+            last, horizons = UNLIMITED, portfolio.horizons(min(horizon, self._total(last)))
+        else:
+            horizons = np.maximum(apportion(horizon, self.costs), 1)
+        return Limits.of(len(islands), until=last, quota=UNLIMITED, horizon=horizons, last_iteration=max(last, 1))
+
+    def turns(self) -> Turns:
+        reach = min(self.budget.evals, self._total(self.budget.iterations))
+        return Turns(self.portfolio.weights if self.portfolio else self.costs, self._total(self.until), reach)
+
+    def advance(self, archipelago: Archipelago) -> None:
+        if self.clock < self.until and (archipelago.nfev >= self._total(self.until) or archipelago.counters.done.all()):
+            self.clock = self.until
+            if self.portfolio and self.clock and self.clock % self.portfolio.every == 0:
+                self.portfolio.review(archipelago)
+
+
+def choose(plan: Plan, budget: Budget, x0: int, portfolio: Portfolio | None, barrier: bool) -> Pacing:
     if budget.iterations == 0:  # the first populations alone, which a portfolio has no measure for
         portfolio = None
-    kind = Asynchronous if not barrier else Shared if portfolio else Lockstep
-    return kind(budget, costs, x0, portfolio)
+    kind = Sequenced if plan.sequencing else Asynchronous if not barrier else Shared if portfolio else Lockstep
+    return kind(budget, plan.costs, x0, portfolio)

@@ -40,6 +40,9 @@ class Portfolio:
         share = 0.9 * self.floor / (self.floor + 0.1 * self.bonus).sum()
         return (share * min(total, UNLIMITED // 2)).astype(np.int64) + 1
 
+    def next_review(self, iteration: int) -> int:
+        return (max(iteration, 0) // self.every + 1) * self.every
+
     def review(self, archipelago: Archipelago) -> None:
         nfev, scores, (violation, value) = archipelago.counters.nfev, archipelago.best_scores, self.incumbent
         if violation > 0:  # until a point is feasible, violation is what counts

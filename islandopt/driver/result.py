@@ -1,6 +1,7 @@
 """What a run leaves behind, as data. `islandopt.Result` adds the ways to show it."""
 
 import dataclasses
+import logging
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,13 +10,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..storage import archive, checkpoints, schema
+from ..problem.outcome import plain_value
+from ..storage import archive, checkpoints, journal, schema
 from ..support import Plain, plain
 from ..support.errors import CheckpointError
 from .history import Table
+from .tables import evaluation_table, narrowed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+log = logging.getLogger("islandopt")
 
 RESULT_FILE = "result.npz"
 
@@ -34,13 +39,13 @@ class RunResult:
     success: bool
     message: str
     seed: int
-    stop: str  # max_evals, max_iter, max_time, target, callback, interrupted, error, or running
+    stop: str  # max_evals, max_iter, max_time, target, exhausted, callback, interrupted, error, or running
     violation: float  # the sum of the positive g values at x
     nfail: int  # points that gave a value that is not finite, or an error that was skipped
     recoveries: int  # workers lost and made up for
     redone: int  # evaluations repeated after a fault, as far as known, or to check a stored run; not in nfev
     history_stride: int  # the history keeps one epoch in this many
-    times: dict[str, float]  # seconds: startup, run, and within the run, driver and barrier
+    times: dict[str, float]  # seconds: startup, run, and within the run, evaluating, driver and barrier
     setup: dict[str, Plain]
     tables: dict[str, Table] = field(default_factory=dict)
 
@@ -48,11 +53,35 @@ class RunResult:
         import pandas as pd
 
         frame = pd.DataFrame(self.tables[name])
-        if "source" in frame and name != "optima":
+        if name in ("migrations", "routes"):
             frame["source"] = frame["source"].astype("Int64").mask(frame["source"] < 0)
         if name.endswith("history"):
             frame.attrs.update(thinned=self.history_stride > 1, stride=self.history_stride)
         return frame
+
+    @cached_property
+    def evaluations(self) -> "DataFrame":
+        """A row an evaluation: the variables, fun, each constraint and info by its name, island, seconds and error."""
+        import pandas as pd
+
+        if "evaluations" not in self.tables:
+            log.warning("this run's evaluations were not recorded; record=True keeps them")
+            return pd.DataFrame()
+        return self._frame("evaluations").infer_objects()
+
+    @property
+    def constraints(self) -> dict[str, float]:
+        """At `x`, by name: met at 0 or below; an equality, at 0. Empty for a front, or if nothing was recorded."""
+        return self._by_name("constraints")
+
+    @property
+    def info(self) -> dict[str, Plain]:
+        """The `info` of the `Outcome` at `x`."""
+        return self._by_name("info")
+
+    def _by_name(self, name: str) -> dict[str, Plain]:
+        table = self.tables.get(name)
+        return dict(zip(map(str, table["name"]), map(plain_value, table["value"]), strict=True)) if table else {}
 
     @cached_property
     def history(self) -> "DataFrame":
@@ -117,7 +146,18 @@ class RunResult:
             )
         except FileNotFoundError:
             raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
-        return cls._of(stored.result)
+        result = cls._of(stored.result)
+        if found and (content := journal.read(path)):  # which may be ahead of the checkpoint
+            made = content.evaluations[rows := content.evaluations.canonical_rows()]
+            points = (
+                {name: narrowed(column[rows]) for name, column in content.variables.items()}
+                if content.variables
+                else made.x
+            )
+            result.tables["evaluations"] = evaluation_table(
+                made, points, -1.0 if result.setup["goal"] == "maximize" else 1.0
+            )
+        return result
 
 
 def _storable(value: object) -> Plain:
@@ -126,6 +166,8 @@ def _storable(value: object) -> Plain:
         return {name: _storable(item) for name, item in value.items()}
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.hasobject):
         return [_storable(item) for item in value]
+    if value is None or type(value) in (str, int, float):
+        return value
     try:
         plain.encode(value, {})
     except TypeError:

@@ -1,20 +1,20 @@
 """Whether a stored run is the one that a call asks for, and whether its best still has its value."""
 
 import logging
+import math
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
+from ..evaluation.evaluations import Details
 from ..evaluation.requests import Request, Scored
-from ..islands.snapshots import SavedIslands
 from ..kernels.records import Scores
 from ..storage import schema
-from ..storage.islands import load_islands
 from ..support import Plain
 from ..support.errors import CheckpointError
-from .state import RunState
+from .budget import Budget
 
 log = logging.getLogger("islandopt")
 
@@ -39,27 +39,10 @@ def refuse(found: list[str]) -> None:
         )
 
 
-def take_up(state: RunState, stored: schema.Checkpoint) -> SavedIslands:
-    """Bring `state` to where the stored run stands, and return its islands; or refuse it."""
-    refuse(differences(stored.identity, state.setup.identity) + _lowered_limits(state, stored))
-    state.restore(stored)
-    saved, archipelago = load_islands(stored, state.plan.algorithms), state.archipelago
-    limits = (stored.max_evals, state.budget.max_evals), (stored.max_iter, state.budget.max_iter)
-    newly_limited = any(old is None and new is not None for old, new in limits)
-    if newly_limited or (state.pacing.portfolio and not stored.pacing.portfolio):
-        # Its shares and its open order were set under other rules: end that order here, and share out what is left.
-        state.pacing.reserve(archipelago.counters.nfev)
-        state.pacing.until = min(state.pacing.until, state.budget.iterations)
-        archipelago.quota[:] = archipelago.counters.nfev
-        saved.cap(archipelago.serial, archipelago.quota)
-    state.losses.redone += saved.behind(archipelago.counters.nfev, np.arange(len(archipelago)))
-    return saved
-
-
-def _lowered_limits(state: RunState, stored: schema.Checkpoint) -> list[str]:
-    found, budget = [], state.budget
+def lowered_limits(budget: Budget, stored: schema.Checkpoint) -> list[str]:
+    found, begun = [], stored.sequence.entered if stored.sequence else stored.result.nfev
     for name, old, new, made in (
-        ("max_evals", stored.max_evals, budget.evals, stored.result.nfev),
+        ("max_evals", stored.max_evals, budget.max_evals or math.inf, begun),
         ("max_iter", stored.max_iter, budget.iterations, stored.result.nit),
     ):
         if old is not None and new < old:
@@ -83,7 +66,14 @@ def objective_changes(stored: Mapping[str, str], given: Mapping[str, str]) -> li
     return differences(stored, {name: text for name, text in given.items() if name in stored})
 
 
-def recheck(evaluate: Callable[[Request], Scored], x: np.ndarray, best: Scores, sign: float, changes: list[str]) -> str:
+def recheck(
+    evaluate: Callable[[Request], Scored],
+    x: np.ndarray,
+    best: Scores,
+    details: Details | None,
+    sign: float,
+    changes: list[str],
+) -> str:
     """Evaluate the stored best `x` again. If it has another value, refuse where `changes` were seen, and else say so.
 
     A change that leaves that value passes, so that a user can mend the bug that ended a run.
@@ -91,18 +81,24 @@ def recheck(evaluate: Callable[[Request], Scored], x: np.ndarray, best: Scores, 
     scored = evaluate(Request(0, np.array([-1]), x[None]))
     if isinstance(scored.error, KeyboardInterrupt):
         raise scored.error
-    if len(scored.scores) and np.allclose(scored.scores.array[0], best.array, rtol=1e-12, atol=0):
-        return ""
-    now = _in_words(scored.scores[0], sign) if len(scored.scores) else f"an error ({scored.error!r})"
-    values = f"{now}, not the stored {_in_words(best, sign)}"
+    if not len(scored.scores):
+        values = f"an error ({scored.error!r}), not the stored {_in_words(best, sign)}"
+    elif not _same(scored.scores.array[0], best.array):
+        values = f"{_in_words(scored.scores[0], sign)}, not the stored {_in_words(best, sign)}"
+    else:
+        old, new = ({**d.constraints, **d.equalities} if d else {} for d in (details, (scored.details or [None])[0]))
+        name = next((name for name in old if not _same(new.get(name, math.nan), old[name])), None)
+        if name is None:
+            return ""
+        values = f"{new.get(name, math.nan):.15g} for `{name}`, not the stored {old[name]:.15g}"
     if changes:
-        refuse(
-            [
-                f"the objective or a constraint gives another value at the best point ({values}), and {changes[0]}",
-                *changes[1:],
-            ]
-        )
+        problem = f"the objective or a constraint gives another value at the best point ({values})"
+        refuse([f"{problem}, and {changes[0]}", *changes[1:]])
     return f"the objective now gives {values}, at the stored best point"
+
+
+def _same(a: np.ndarray | float, b: np.ndarray | float) -> bool:
+    return np.allclose(a, b, rtol=1e-12, atol=0)
 
 
 def warn(warning: str) -> None:

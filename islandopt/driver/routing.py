@@ -20,7 +20,7 @@ _MOST_WAITING = 256  # migrants for one busy island; older ones are dropped
 
 
 class Router:
-    def __init__(self, plan: Plan, strategies: Sequence[Strategy], x0: np.ndarray) -> None:
+    def __init__(self, plan: Plan, strategies: Sequence[Strategy]) -> None:
         self.plan, self.strategies, self.space = plan, strategies, plan.problem.space
         self.names = [type(strategy).__name__ for strategy in strategies]
         self.low, self.high = read_only(self.space.low.astype(float)), read_only(self.space.high.astype(float))
@@ -28,9 +28,14 @@ class Router:
         self.rounds = [0] * len(strategies)
         self.called = 0  # the iteration up to which strategies have been called
         self.waiting: Migrants | None = None
-        if len(x0):  # dealt out over the islands, as migrants that need evaluating
-            rows = [Routing.row(i % plan.islands, 1, 0, True, PENDING, i, 0, (-1, -1)) for i in range(len(x0))]
-            self.waiting = Migrants(x0, Scores.filled(len(x0), plan.problem.objectives), Routing(np.array(rows)))
+
+    def sow(self, x: np.ndarray, islands: np.ndarray) -> None:
+        """Send points with the first order, as migrants that need evaluating."""
+        first = len(self.waiting.x) if self.waiting else 0
+        rows = [Routing.row(island, 1, 0, True, PENDING, first + i, 0, (-1, -1)) for i, island in enumerate(islands)]
+        if rows:
+            sown = Migrants(x, Scores.filled(len(x), self.plan.problem.objectives), Routing(np.array(rows)))
+            self.waiting = Migrants.joined(self.waiting, sown)
 
     def next_due(self, iteration: int) -> int:
         return min(((iteration // s.every + 1) * s.every for s in self.strategies), default=UNLIMITED)
@@ -113,7 +118,7 @@ class Router:
             status[moved.any(axis=1)] = PENDING
         migrants.x = x
         # A move carries no violation; and a value that was only claimed must never be in a row that is an answer.
-        if self.plan.problem.constraints or self.plan.answers_from_populations:
+        if self.plan.problem.constraints or archipelago.constrained or self.plan.answers_from_populations:
             points, known = archipelago.everything()
             seen = {point.tobytes(): score for point, score in zip(points, known.array, strict=True)}
             for m in (status == COUNTED).nonzero()[0]:

@@ -12,6 +12,7 @@ from ..migration import Strategy
 from ..storage import schema
 from ..support import Plain
 from .budget import Budget
+from .known import Known
 
 
 @dataclass(frozen=True)
@@ -35,5 +36,8 @@ class Setup:
     mix: schema.Mix | None  # None unless the islands are the default's
     callback: Callable[[State], object] | None
     recheck: bool
+    known: Known | None
+    most_listed: float  # evaluations after which the record ends; 0 if the user gets none
+    told: bool  # the caller makes the evaluations
     identity: dict[str, Plain]  # what must be the same to continue a checkpoint
     description: dict[str, Plain]  # that, and everything else needed to repeat the run

@@ -4,16 +4,26 @@ import math
 import time
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ..evaluation.evaluations import Evaluations
 from ..executors.base import Losses
+from ..islands.messages import Report
+from ..islands.plan import COSTLY
 from ..kernels.layout import UNLIMITED
 from ..storage import schema
 from . import pacing
 from .archipelago import Archipelago
+from .directories import Directories
 from .history import History
+from .known import Names
 from .migration_log import MigrationLog
 from .portfolio import Portfolio, Share
+from .record import Record
 from .routing import Router
 from .setup import Setup
+
+HOPELESS = 36  # points
 
 
 @dataclass
@@ -22,6 +32,7 @@ class Clock:
 
     startup: float = 0.0
     driver: float = 0.0
+    evaluating: float = 0.0  # by the average thread of the average worker
     earlier: float = 0.0  # of running, before this call
     _started: float | None = field(default=None, init=False)
 
@@ -48,17 +59,66 @@ class RunState:
     def __init__(self, setup: Setup) -> None:
         plan, mix = setup.plan, setup.mix
         self.setup, self.plan, self.budget = setup, plan, setup.budget
-        self.archipelago, self.router = Archipelago(plan), Router(plan, setup.strategies, setup.x0)
+        self.archipelago, self.router = Archipelago(plan), Router(plan, setup.strategies)
         self.history, self.migrations = History(), MigrationLog()
         portfolio = None
         if mix:
             portfolio = Portfolio([Share(r.floor, r.bonus, r.patience) for r in mix.roles], mix.unit, mix.every)
-        self.pacing = pacing.choose(self.budget, plan.costs, len(setup.x0), portfolio, setup.placement.barrier)
+        self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
         self.serial = 0  # of the next order
         self.recorded = -1  # the iteration of the latest epoch in the history
         self.clock, self.losses = Clock(), Losses()
         self.notes: list[str] = []  # for the result's message
+        self.record, self.directories = Record(plan), Directories(plan)
+        self.known: Evaluations | None = None
+        self.ahead: Evaluations | None = None  # see `Report.ahead`
+        self.handed_out = 0  # trials, by an `Optimizer`
+        self.torn = False  # an island's state is not fit to be saved
+        self.raised, self.complaint = 0, ""  # errors that were skipped in this call, and the first in full
         self._first_nfev = 0  # when this call began
+
+    def absorb(self, report: Report, slots: int) -> None:
+        for directory in report.directories:
+            self.directories.add(directory)
+        finished, self.ahead = self.archipelago.absorb(report), report.ahead
+        if report.placed and len(finished):
+            routing, scores = report.placed
+            if len(finished) < len(report.islands):
+                rows = np.isin(routing.target, finished)
+                routing, scores = routing[rows], scores[rows]
+            self.migrations.add(routing, scores)
+        self.clock.evaluating += sum(report.seconds.tolist()) / slots
+        self.losses.redone += report.redone
+        self.raised, self.complaint = self.raised + report.raised, self.complaint or report.complaint
+        self.torn |= report.torn
+        if report.evaluations:
+            self.take(report.evaluations)
+
+    def take(self, made: Evaluations) -> None:
+        self.record.add(made)
+        for details in filter(None, made.details) if self.setup.known else ():
+            self.setup.known.require(Names.of(details, self.plan.problem))  # type: ignore[union-attr]
+
+    def with_ahead(self) -> Archipelago:
+        return self.archipelago.including(self.ahead) if self.ahead else self.archipelago
+
+    @property
+    def recording(self) -> bool:
+        return self.plan.record and (self.archipelago.nfev < self.setup.most_listed or bool(self.plan.sequencing))
+
+    @property
+    def costly(self) -> bool:
+        """Whether evaluations are slow, and recorded in the journal."""
+        journalled = self.record.journal and self.archipelago.nfev and not self.plan.sequencing
+        return bool(journalled) and self.archipelago.seconds.sum() >= COSTLY * self.archipelago.nfev
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether so many points have all raised that the cause is hardly the points."""
+        if self.raised < HOPELESS:
+            return False
+        counted = self.with_ahead()
+        return self.raised >= counted.nfev - self._first_nfev and counted.nfev == counted.counters.nfail.sum()
 
     @property
     def seconds_left(self) -> float:
@@ -80,11 +140,11 @@ class RunState:
     def progress(self) -> float:
         return min(max(self.archipelago.nfev / self.horizon, self.pacing.clock / max(self.budget.iterations, 1)), 1.0)
 
-    def reason_to_stop(self) -> str | None:
-        best, target = self.archipelago.best[1], self.plan.target
+    def reason_to_stop(self, archipelago: Archipelago) -> str | None:
+        best, target = archipelago.best[1], self.plan.target
         if target is not None and best.violation == 0 and best.value <= target:
             return "target"
-        return self.pacing.spent(self.archipelago)
+        return self.pacing.spent(archipelago) if self.serial else None
 
     def restore(self, stored: schema.Checkpoint) -> None:
         self.archipelago.restore(stored.archipelago)
@@ -94,5 +154,8 @@ class RunState:
         self.pacing.restore(stored.pacing)
         self.serial, self.recorded, self._first_nfev = stored.serial, stored.recorded, self.archipelago.nfev
         result = stored.result
-        self.clock = Clock(result.times["startup"], result.times["driver"], result.times["run"])
+        times, self.archipelago.constrained, self.handed_out = result.times, stored.constrained, stored.handed_out
+        self.clock = Clock(times["startup"], times["driver"], times.get("evaluating", 0.0), times["run"])
+        if self.setup.known and stored.known_constraints:
+            self.setup.known.names = Names(*stored.known_constraints)
         self.losses = Losses(result.recoveries, result.redone, result.times["barrier"])

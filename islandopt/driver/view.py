@@ -1,10 +1,13 @@
 """What observers are shown of a run: a copy, through which nothing can be changed."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..kernels.records import read_only
+from ..problem.space import by_name
+from .history import Table
 from .result import RunResult
 from .state import RunState
 
@@ -37,10 +40,15 @@ class RunView:
     waited: float  # seconds that the average worker has been without work
     accepted_migrants: int
     islands: IslandsView
+    best_x: Mapping[str, object]  # by name
+    constrained: bool
+    failures: tuple[tuple[str, int], ...]  # the commonest reasons, and how many points each has
+    recorded: int
+    evaluations: Callable[[int | None], Table]  # a copy: all in the run's order; or from a row on, as they came
 
     @classmethod
     def of(cls, state: RunState) -> "RunView":
-        archipelago, problem = state.archipelago, state.plan.problem
+        archipelago, problem = state.with_ahead(), state.plan.problem
         counters, best = archipelago.counters, archipelago.best_scores
         columns = counters.nfev, problem.sign * best.value, best.violation, archipelago.diversity, counters.restarts
         return cls(
@@ -57,11 +65,19 @@ class RunView:
             waited=state.losses.waited,
             accepted_migrants=state.migrations.total_accepted(),
             islands=IslandsView(tuple(state.plan.labels), *(read_only(c.copy()) for c in (*columns, best.ranked()))),
+            best_x=by_name(problem.space.decode(archipelago.best[0])),
+            constrained=archipelago.constrained or bool(problem.constraints),
+            failures=tuple(state.record.failures.most_common(3)),
+            recorded=state.record.rows if state.setup.most_listed else 0,
+            evaluations=lambda first: state.record.table(first),
         )
 
 
 class Observer:
     """Watches a run, without changing it."""
+
+    def stage(self, text: str) -> None:
+        """What is being done while the run starts up."""
 
     def start(self, run: RunView) -> None:
         """The workers are ready, and a stored run has been accepted."""
@@ -71,3 +87,6 @@ class Observer:
 
     def end(self, run: RunView, result: RunResult) -> None:
         """Called before the workers are released, however the run ends."""
+
+    def close(self) -> None:
+        """Called last, also if the run was refused."""

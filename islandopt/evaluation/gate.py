@@ -6,21 +6,28 @@ a point that raised to the `Gate`.
 """
 
 import math
+import operator
 import time
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernels import compiler, kernel
 from ..kernels import layout as at
+from ..kernels.engine import fails
 from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
-from ..support.errors import ObjectiveExit
+from ..support.errors import CommandError, ObjectiveExit
+from .evaluations import Details
 from .objective import FLOATS, Caller, Objective, Reading, Readings, on_host
+from .per_worker import NotOpened
+from .programs.command import Command
+from .programs.keeping import Keeping, Sender
+from .programs.launch import Launch
 from .requests import Request, Scored
 
-_FAILED = Reading(math.nan)
 _COMPILED_CALL = 0.05  # seconds, as Ctrl-C cannot reach machine code
 
 
@@ -34,82 +41,130 @@ def admit(score: np.ndarray, sign: float) -> None:
         score[m] = math.inf if failed else score[m] * sign if m >= at.VALUE else score[m]
 
 
-def _admit_rows(scores: np.ndarray, sign: float) -> None:
+def _admit_rows(scores: np.ndarray, sign: float) -> int:
+    """Returns how many have failed."""
+    failed = 0
     for i in range(len(scores)):
         admit(scores[i], sign)
+        failed += fails(scores[i])
+    return failed
 
 
 class Gate:
     """Evaluates points whose integers are rounded. It reports errors and never raises."""
 
     def __init__(
-        self, problem: Problem, caller: Caller, compiled: Callable[[np.ndarray], Scores] | None = None
+        self,
+        problem: Problem,
+        caller: Caller,
+        compiled: Callable[[np.ndarray], Scores] | None = None,
+        keeping: Keeping | None = None,
     ) -> None:
         """`compiled` gives the values of the rows of `x`, up to the first at which the objective raised."""
         self.problem, self.caller, self.compiled = problem, caller, compiled
         self._admit = compiler.entry(_admit_rows, np.empty((1, 2)), 1.0)
+        self._sender = Sender(keeping or Keeping("none", None))
         self._compiled_rows = 1
         # In the commonest case the objective is called directly: one more call would show on a quick one.
         plain = not (problem.constraints or problem.space.named or problem.objectives > 1 or problem.args)
-        self._direct = caller if plain and isinstance(caller, Objective) and not problem.batched else None
+        plain = plain and not (problem.batched or problem.retries or isinstance(problem.fun, Command))
+        self._direct = caller if plain and isinstance(caller, Objective) else None
 
     def evaluate(self, request: Request, deadline: float = math.inf) -> Scored:
         """Evaluate at least one point, and start no other after `deadline` (of `time.monotonic`)."""
-        started = time.perf_counter()
-        scored = Scored(request, self.compiled(request.x[: self._compiled_rows])) if self.compiled else None
-        if scored is None:
-            scored = self._call(request, deadline)
-        elif not len(scored.scores):  # it raised, and only a call from Python can say what
-            scored = self._call(request[:1], deadline)
-        self._admit(scored.scores.array, self.problem.sign)
-        scored.seconds, done = time.perf_counter() - started, len(scored.scores)
+        started, scored = time.perf_counter(), Scored(request, Scores(np.empty((0, 2))))
+        readings: Readings = self.compiled(request.x[: self._compiled_rows]).values if self.compiled else []
+        if not len(readings):  # if a compiled objective raised, only a call from Python can say what
+            readings = self._call(request.x[:1] if self.compiled else request.x, deadline, scored)
+        self._score(readings, scored)
+        scored.seconds, done = time.perf_counter() - started, len(readings)
         if self.compiled:
             self._compiled_rows = max(1, int(_COMPILED_CALL * done / max(scored.seconds, 1e-9)))
-        if done < len(scored.request):
+        if isinstance(self.problem.fun, Command):
+            self._send_directories(readings, scored)
+        if done < len(request):
             scored.request = request[:done]
         return scored
 
-    def _call(self, request: Request, deadline: float) -> Scored:
-        x, problem, direct, clock = request.x, self.problem, self._direct, time.monotonic
+    def _call(self, x: np.ndarray, deadline: float, scored: Scored) -> Readings:
+        problem, direct, clock = self.problem, self._direct, time.monotonic
         readings: list[Reading | float] = []
-        call: Callable = problem.fun if direct else self.caller.point
-        error, redone = None, 0
+        call: Callable = problem.fun if direct else self._alone if problem.batched else self.caller.point
+        ends = [clock()]
         try:
             if problem.batched:
                 try:
-                    return self._scored(request, self.caller.batch(x))
+                    return self._batch(x, scored)
                 except (Exception, SystemExit) as failure:
-                    self._excuse(failure)
+                    if not problem.retries:
+                        self._excuse(failure)
                 # Which points failed shows only by trying each alone.
-                redone, deadline, call = len(x), math.inf, self._alone
+                scored.redone, deadline = len(x), math.inf
             for row in _copy(x) if direct else x:  # every other way makes its own copy
                 try:
-                    value = call(row)
+                    value = self._persist(call, row, scored) if problem.retries else call(row)
                     readings.append(direct.read(value, row) if direct and type(value) not in FLOATS else value)
                 except (Exception, SystemExit) as failure:
-                    self._excuse(failure)
-                    readings.append(_FAILED)
-                if clock() > deadline:
+                    readings.append(self._failed(failure, scored))
+                ends.append(now := clock())
+                if now > deadline:
                     break
         except BaseException as failure:
-            error = failure
+            scored.error = failure
             if len(readings) < len(x) and not isinstance(failure, KeyboardInterrupt):
                 self._locate(failure, on_host(x if problem.batched else x[len(readings)]))
-        scored = self._scored(request, readings)
-        scored.error, scored.redone = error, redone
-        return scored
+        if len(ends) == len(readings) + 1 > 2:
+            scored.times = list(map(operator.sub, ends[1:], ends))
+        return readings
+
+    def _batch(self, x: np.ndarray, scored: Scored) -> Readings:
+        readings = self.caller.batch(x)
+        if not self.problem.retries:
+            return readings
+        found = [Reading(reading) if isinstance(reading, np.ndarray) else reading for reading in readings]
+        for i in (i for i, reading in enumerate(found) if _has_failed(reading)):
+            scored.redone += 1
+            try:
+                found[i] = self._persist(self._alone, x[i], scored, tried=1)
+            except (Exception, SystemExit) as failure:
+                found[i] = self._failed(failure, scored)
+        return found
 
     def _alone(self, row: np.ndarray) -> Reading | float:
         reading = self.caller.batch(row[None])[0]
         return Reading(reading) if isinstance(reading, np.ndarray) else reading
 
+    def _persist(self, call: Callable, row: np.ndarray, scored: Scored, tried: int = 0) -> Reading | float:
+        """Call until the point does not fail, or the retries are used up."""
+        for _ in range(tried, self.problem.retries):
+            try:
+                if not _has_failed(reading := call(row)):
+                    return reading
+                launch = getattr(reading, "launch", None)
+            except BadValue:
+                raise
+            except (Exception, SystemExit) as failure:
+                launch = _take_launch(failure)
+            if launch:
+                launch.discard()
+            scored.redone += 1
+        return call(row)
+
     def _excuse(self, failure: BaseException) -> None:
         """Raise, unless the point is to count as failed."""
-        if self.problem.skip_errors and not isinstance(failure, BadValue):
+        if self.problem.skip_errors and not isinstance(failure, BadValue | NotOpened):
             return
-        if isinstance(failure, SystemExit):
-            raise ObjectiveExit(f"the objective called sys.exit({failure.code!r})") from failure
-        raise failure
+        raise _as_error(failure)
+
+    def _failed(self, failure: BaseException, scored: Scored) -> Reading:
+        self._excuse(failure)
+        error, launch = _as_error(failure), _take_launch(failure)
+        in_full = (
+            str(error) if isinstance(error, CommandError) else f"{type(error).__name__}: {error}".removesuffix(": ")
+        )
+        scored.raised, scored.complaint = scored.raised + 1, scored.complaint or in_full
+        reason = getattr(error, "reason", "") if isinstance(error, CommandError) else ""
+        return Reading(math.nan, Details(error=reason or " ".join(in_full.split())[:300]), launch)
 
     def _locate(self, error: BaseException, x: np.ndarray) -> None:
         space = self.problem.space
@@ -118,8 +173,8 @@ class Gate:
         shown = point.tolist() if isinstance(point, np.ndarray) and x.ndim == 1 and x.size <= 100 else point
         vars(error).setdefault("__notes__", []).append(f"islandopt: raised while evaluating x = {shown!r}")
 
-    def _scored(self, request: Request, readings: Readings) -> Scored:
-        scores = Scores(np.zeros((len(readings), 1 + self.problem.objectives)))
+    def _score(self, readings: Readings, scored: Scored) -> None:
+        scored.scores = scores = Scores(np.zeros((len(readings), 1 + self.problem.objectives)))
         if isinstance(readings, np.ndarray):
             scores.values[...] = readings
         elif Reading not in map(type, readings):
@@ -128,9 +183,55 @@ class Gate:
             full = [reading if isinstance(reading, Reading) else Reading(reading) for reading in readings]
             for row, reading in zip(scores.values, full, strict=True):
                 row[...] = reading.values
-            scores.violation = [sum(g for g in reading.constraints if not g <= 0) for reading in full]
-            return Scored(request, scores, [reading.constraints for reading in full])
-        return Scored(request, scores)
+            scores.violation = [violation(reading.details) for reading in full]
+            scored.details = [reading.details for reading in full]
+        if self._admit(scores.array, self.problem.sign):
+            scored.details = details = scored.details or [None] * len(readings)
+            for i in np.isinf(scores.value).nonzero()[0]:
+                details[i] = found = details[i] or Details()
+                found.error = found.error or _why_failed(getattr(readings[i], "values", readings[i]), found)
+
+    def _send_directories(self, readings: Readings, scored: Scored) -> None:
+        request, launches = scored.request, [getattr(reading, "launch", None) for reading in readings]
+        launches.append(_take_launch(scored.error) if scored.error else None)
+        sent, details = [], scored.details or []
+        for i, launch in enumerate(launches):
+            if launch:
+                score = scored.scores[i].copy() if i < len(readings) else None
+                if score is not None and (path := self._sender.path(request.island, request.numbers.item(i), score)):
+                    details[i] = found = details[i] or Details()
+                    found.info["directory"] = path
+                sent.append(self._sender.send(launch, request.island, request.numbers.item(i), request.x[i], score))
+        scored.directories = [directory for directory in sent if directory]
+
+
+def violation(details: Details | None) -> float:
+    return sum(g for g in details.g if not g <= 0) if details else 0.0
+
+
+def _has_failed(reading: Reading | float) -> bool:
+    full = reading if isinstance(reading, Reading) else Reading(reading)
+    return not (np.isfinite(full.values).all() and math.isfinite(violation(full.details)))
+
+
+def _why_failed(values: ArrayLike, details: Details) -> str:
+    bad = np.ravel(values)[~np.isfinite(np.ravel(values))]
+    if len(bad):
+        return f"the objective returned {bad[0]}"
+    named = {**details.constraints, **details.equalities}
+    return next((f"the constraint {name} is {v}" for name, v in named.items() if not math.isfinite(v)), "overflow")
+
+
+def _as_error(failure: BaseException) -> BaseException:
+    if not isinstance(failure, SystemExit):
+        return failure
+    error = ObjectiveExit(f"the objective called sys.exit({failure.code!r})")
+    error.__cause__ = failure
+    return error
+
+
+def _take_launch(error: BaseException) -> Launch | None:
+    return vars(error).pop("launch") if isinstance(vars(error).get("launch"), Launch) else None
 
 
 def _copy(x: np.ndarray) -> np.ndarray:

@@ -9,6 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.records import Rows, Scores
+from .evaluations import Details, Evaluations
+from .objective import on_host
+from .programs.keeping import Directory
 
 
 @dataclass(slots=True)
@@ -37,10 +40,27 @@ class Scored:
 
     request: Request
     scores: Scores
-    constraints: list[Sequence[float]] | None = None  # each point's g values
+    details: list[Details | None] | None = None  # None where there are none for any point
     error: BaseException | None = None
     redone: int = 0
     seconds: float = 0.0
+    times: Sequence[float] = ()  # each point's seconds, where they were taken apart
+    raised: int = 0  # points that failed with an error, which was skipped
+    complaint: str = ""  # the first such error in full
+    directories: Sequence[Directory] = ()
+
+    @property
+    def only_errors(self) -> bool:
+        """The driver should soon hear of this, in case no point will ever succeed."""
+        return 0 < self.raised == len(self.scores)
+
+    def evaluations(self, turn: int | None) -> Evaluations:
+        """With no `turn`, the points' numbers are their places in the whole run."""
+        request, n = self.request, len(self.scores)
+        turns = request.numbers if turn is None else np.full(n, turn)
+        seconds = np.array(self.times) if len(self.times) else np.full(n, self.seconds / max(n, 1))
+        x, details = on_host(request.x).astype(float, copy=False), self.details or [None] * n
+        return Evaluations(turns, np.full(n, request.island), request.numbers, seconds, x, self.scores, details)
 
 
 class Evaluator(ABC):

@@ -19,7 +19,9 @@ from ..support.processes import end_descendants, end_process
 from ..support.remote_errors import PackedError
 from . import shipping
 from .objective import Objective, Reading, Readings
+from .per_worker import NotOpened
 
+_CLOSING = 60.0  # seconds that a child gets to close what it opened
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from islandopt.evaluation.sandbox import serve; serve()"
 
 
@@ -47,6 +49,8 @@ class Sandbox:
         try:
             if not child.loaded:  # starting and compiling do not count against the limit
                 if isinstance(failure := child.ask(self._payload, None), PackedError):
+                    if isinstance(error := failure.unpack(), NotOpened):
+                        raise error
                     raise BadValue(f"eval_timeout: the objective does not load in a child process:\n{failure.text}")
                 child.loaded = True
             answer = child.ask((method, x), self._timeout)
@@ -60,8 +64,14 @@ class Sandbox:
         return answer
 
     def close(self) -> None:
-        for child in list(self._all):
-            child.end()
+        try:
+            answers = [child.ask(("close",), _CLOSING) for child in self._idle]
+        finally:
+            for child in list(self._all):
+                child.end()
+        for answer in answers:
+            if isinstance(answer, PackedError):
+                raise answer.unpack()
 
 
 class _Child:
@@ -125,7 +135,7 @@ def serve() -> None:
             if isinstance(message, bytes):
                 objective = _load(message)
             elif isinstance(message, tuple):
-                answer = getattr(objective, message[0])(message[1])
+                answer = getattr(objective, message[0])(*message[1:])
         except (Exception, SystemExit) as error:
             answer = PackedError(error)
         sys.stdout.flush()
@@ -143,4 +153,6 @@ def _load(payload: bytes) -> Objective:
         with contextlib.suppress(Exception):  # a function that does not compile says so when it is called
             point = numba.float64[:, ::1] if problem.batched else numba.float64[::1]
             problem.fun.compile((point, *map(numba.typeof, problem.args)))
-    return Objective(problem)
+    objective = Objective(problem)
+    objective.arguments()
+    return objective

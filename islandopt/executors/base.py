@@ -38,6 +38,8 @@ class Losses:
 class Executor(ABC):
     """Its methods are called in this order: `open`, `evaluate`, `load`, then `submit` and `poll`, `settle`, `close`."""
 
+    slots = 1  # evaluations that it can have under way, once it is open
+
     @abstractmethod
     def open(self) -> None:
         """Get ready to evaluate."""

@@ -2,14 +2,14 @@
 
 import contextlib
 from collections import deque
-
-from threadpoolctl import threadpool_limits
+from dataclasses import replace
 
 from .. import backends
 from ..evaluation.requests import Evaluator, Request, Scored, evaluate_all
 from ..islands.host import Host
 from ..islands.messages import Order, Report, retire
 from ..islands.plan import Plan
+from ..islands.sequenced import SequencedHost
 from ..islands.snapshots import SavedIslands
 from .base import Executor
 
@@ -21,18 +21,22 @@ class LocalExecutor(Executor):
         self._cleanup = contextlib.ExitStack()
 
     def open(self) -> None:
-        self._backend = backends.create(self.plan.problem, self.plan.threads, self.plan.device)
+        plan, self.slots = self.plan, self.plan.threads
+        self._backend = backends.create(
+            plan.problem, plan.threads, "cpu" if self._evaluator else plan.device, plan.keeping
+        )
         self._cleanup.callback(self._backend.close)
         self._evaluator = self._evaluator or self._backend.evaluator
-        # A threaded BLAS sums in an order that depends on its thread count, which differs between workers.
-        self._cleanup.enter_context(threadpool_limits(1, "blas"))
 
     def evaluate(self, request: Request) -> Scored:
         assert self._evaluator
         return evaluate_all(self._evaluator, request)[0]
 
     def load(self, saved: SavedIslands) -> None:
-        self.host = Host(self.plan, self._backend, range(self.plan.islands), saved.snapshots, self._evaluator)
+        if self.plan.sequencing:
+            self.host: Host = SequencedHost(self.plan, self._backend, saved, self._evaluator)
+        else:
+            self.host = Host(self.plan, self._backend, range(self.plan.islands), saved, self._evaluator)
         self._orders = deque(saved.orders)
 
     def submit(self, order: Order) -> None:
@@ -58,7 +62,7 @@ class LocalExecutor(Executor):
         return [report]
 
     def save(self, final: bool) -> SavedIslands:
-        return SavedIslands(self.host.snapshot(), list(self._orders))
+        return replace(self.host.save(), orders=list(self._orders))
 
     def close(self) -> None:
         self._cleanup.close()

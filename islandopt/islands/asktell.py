@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algorithms.base import Context
 from ..backends import Backend
-from ..evaluation.requests import Scored
+from ..evaluation.evaluations import Details
 from ..kernels import asktell, compiler
 from ..kernels.layout import PENDING
 from ..kernels.ranking import fitness
@@ -50,7 +50,7 @@ class AskTellGroup(Group):
         own = self._own
         while True:
             if own.phase == _ASKING:
-                if own.started and not self._open_iteration(self.arrays.core):
+                if not self.may_ask or (own.started and not self._open_iteration(self.arrays.core)):
                     return
                 self._ask()
             if not self._collect(self.arrays.core, self._batch):
@@ -95,13 +95,12 @@ class AskTellGroup(Group):
         self._call("tell", _TELL, core.trial[0, : self._batch].astype(float), fitness(context.scores))
         own.iteration, own.started, own.phase = own.iteration + own.started, 1, _ASKING
 
-    def deliver(self, k: int, scored: Scored) -> np.ndarray:
-        rows = super().deliver(k, scored)
-        if scored.constraints:
+    def score_trials(self, k: int, rows: np.ndarray, scores: np.ndarray, details: list[Details | None] | None) -> None:
+        super().score_trials(k, rows, scores, details)
+        if details:
             self._constraints.update(
-                (row, list(g)) for row, g in zip(rows.tolist(), scored.constraints, strict=True) if g
+                (row, list(d.g)) for row, d in zip(rows.tolist(), details, strict=True) if d and d.g
             )
-        return rows
 
     def snapshot(self, k: int) -> Snapshot:
         settings, attributes = vars(self.algorithm), {}

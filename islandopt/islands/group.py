@@ -7,10 +7,11 @@ import numpy as np
 
 from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
+from ..evaluation.evaluations import Details
 from ..evaluation.requests import Request, Scored
 from ..kernels.layout import PENDING, SCORED, UNLIMITED
 from ..kernels.random import island_key
-from ..kernels.records import Levels
+from ..kernels.records import Levels, Migrants, Routing, Scores
 from ..support.errors import PluginError
 from . import memory
 from .plan import Plan
@@ -21,6 +22,7 @@ class Group(ABC):
     """`k` is an island's place in the group."""
 
     fuses = False  # whether `step` can evaluate the objective itself
+    may_ask = True  # whether `step` may ask an ask/tell algorithm for its next batch
 
     def __init__(self, plan: Plan, islands: list[int], backend: Backend) -> None:
         self.plan, self.islands, self.space = plan, np.array(islands), plan.problem.space
@@ -29,6 +31,7 @@ class Group(ABC):
             memory.require(plan, islands, free, "GPU memory", copies=2)
         self.arrays = backend.arrays(self.algorithm, population, len(islands))
         self.counters = counters = self.arrays.counters
+        self._each = [counters[k] for k in range(len(islands))]
         counters.population, counters.best_at, counters.serial = population, UNLIMITED, -1
         counters.key = [island_key(plan.seed, island) for island in islands]
         self.arrays.core.best_score[:] = math.inf
@@ -43,16 +46,29 @@ class Group(ABC):
     def step(self, allowance: int) -> None:
         """Go on until each island is done or needs scores, making up to `allowance` evaluations in each."""
 
+    def pending(self, k: int) -> np.ndarray:
+        """The rows of the trials that island `k` waits for."""
+        counters = self._each[k]
+        if counters.done:
+            return np.empty(0, int)
+        flags = self.arrays.download(self.arrays.core.flag[k])
+        return (flags[: counters.wanted] == PENDING).nonzero()[0][: counters.quota - counters.nfev]
+
     def requests(self) -> list[Request]:
-        """The trials that islands wait for."""
-        arrays, counters, requests = self.arrays, self.counters, []
-        flags = arrays.download(arrays.core.flag)
-        for k, done in enumerate(counters.done.tolist()):
-            if not done and len(rows := (flags[k, : counters.wanted[k]] == PENDING).nonzero()[0]):
-                rows = rows[: counters.quota.item(k) - counters.nfev.item(k)]
+        arrays, requests = self.arrays, []
+        for k, done in enumerate(self.counters.done.tolist()):
+            if not done and len(rows := self.pending(k)):
                 x = self.space.snap(arrays.core.trial[k][arrays.upload(rows)])
                 requests.append(Request(self.islands.item(k), rows + self._first_number(k), x))
         return requests
+
+    def trial(self, k: int, row: int) -> np.ndarray:
+        """As the objective is to be given it."""
+        return self.space.snap(self.arrays.download(self.arrays.core.trial[k, row]).astype(float))
+
+    def move_trial(self, k: int, row: int, x: np.ndarray) -> np.ndarray:
+        self.arrays.core.trial[k, row] = self.arrays.upload(x)
+        return x
 
     def _first_number(self, k: int) -> int:
         """The place of the open batch's row 0 in the island's order of evaluation.
@@ -61,13 +77,32 @@ class Group(ABC):
         """
         return self.counters.nfev.item(k) - self.counters.tallied.item(k)
 
-    def deliver(self, k: int, scored: Scored) -> np.ndarray:
-        """Hand island `k` the scores of some of its trials, and return their rows."""
-        arrays, rows = self.arrays, scored.request.numbers - self._first_number(k)
+    def deliver(self, k: int, scored: Scored) -> None:
+        self.score_trials(k, scored.request.numbers - self._first_number(k), scored.scores.array, scored.details)
+
+    def score_trials(self, k: int, rows: np.ndarray, scores: np.ndarray, details: list[Details | None] | None) -> None:
+        arrays = self.arrays
         places = arrays.upload(rows)
-        arrays.core.trial_score[k][places] = arrays.upload(scored.scores.array)
+        arrays.core.trial_score[k][places] = arrays.upload(scores)
         arrays.core.flag[k][places] = SCORED
-        return rows
+
+    def discount(self, k: int, score: np.ndarray) -> None:
+        """The island is about to count a score that cost no evaluation."""
+        self.counters.nfev[k] -= 1
+        self.counters.nfail[k] -= np.isinf(score).any()
+
+    def adopt(self, k: int, x: np.ndarray, score: np.ndarray, number: int) -> None:
+        """Count a point that the algorithm did not propose, and offer it as a migrant."""
+        route = Routing.row(self.islands.item(k), 1, 0, True, SCORED, number % 2**24, 0, (-1, -1))
+        migrant = Migrants(x[None].copy(), Scores(score[None].copy()), Routing(np.array([route])))
+        self.arrays.count_migrants(self.islands, migrant)
+        if self.counters.started[k]:
+            self.arrays.place(self.islands, migrant)
+
+    def expect_equalities(self, k: int) -> None:
+        """They are relaxed by as much as the first population violates them, so later is too late."""
+        if not self.counters.started[k]:
+            self._levels.first_slack[k] = -1.0
 
     def snapshot(self, k: int) -> Snapshot:
         arrays = {name: np.array(self.arrays.download(a[k]), order="C") for name, a in self.arrays.state().items()}

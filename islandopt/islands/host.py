@@ -1,22 +1,25 @@
 """Some islands in one process. It carries out orders in slices of time, and can stop between any two."""
 
+import contextlib
 import operator
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
-from ..evaluation.requests import Evaluator, Request
+from ..evaluation.evaluations import Details, Evaluations
+from ..evaluation.requests import Evaluator, Request, Scored
 from ..kernels.records import Counters, Migrants, Scores
 from ..support.errors import PluginError
 from .asktell import AskTellGroup
 from .group import Group, KernelGroup
 from .immigration import Immigration
 from .messages import Order, Report
-from .plan import Plan
-from .snapshots import Snapshot
+from .plan import COSTLY, Plan
+from .replay import Replay
+from .snapshots import SavedIslands
 
 
 class Host:
@@ -25,7 +28,7 @@ class Host:
         plan: Plan,
         backend: Backend,
         islands: Iterable[int],
-        snapshots: Mapping[int, Snapshot],
+        saved: SavedIslands,
         evaluator: Evaluator | None = None,
     ) -> None:
         """Points go to `evaluator`, or else to the backend's own."""
@@ -35,16 +38,19 @@ class Host:
         slots = [(group, k) for group in self.groups for k in range(len(group.islands))]
         self._slots = dict(zip(self.islands.tolist(), slots, strict=True))
         self._rows = {island: row for row, island in enumerate(self._slots)}  # in a report
-        restored = {island: snapshots[island] for island in self._slots if island in snapshots}
+        restored = {island: snapshot for island, snapshot in saved.snapshots.items() if island in self._slots}
         for island, snapshot in restored.items():
             group, k = self._slots[island]
             group.restore(k, snapshot)
-        self._immigration = Immigration(self.groups, Migrants.joined(*(s.migrants for s in restored.values())))
+        migrants = Migrants.joined(*(snapshot.migrants for snapshot in restored.values()))
+        self._immigration = Immigration(self.groups, migrants and migrants.in_order_sent())
         self._allowance = 64  # fused evaluations an island and call; it adapts to the slice
-        self._serial, self._elites = -1, 1  # of the present order
-        self._done = self._torn = False
+        self._serial, self._epoch, self._elites = -1, 0, 1  # of the present order
+        self._done = self._torn = self._recording = self._constrained = False
+        self._replay = Replay(saved.paid)
         # Since the last report:
-        self._seconds, self._redone = np.zeros(len(self.islands)), 0
+        self._seconds = np.zeros(len(self.islands))
+        self._made: list[Scored] = []
         self._error: BaseException | None = None
 
     def work(self, order: Order, seconds: float) -> None:
@@ -58,21 +64,23 @@ class Host:
             if self._done or self._torn or stopping or (worked and time.monotonic() > deadline):
                 return
             if requests:
-                self._evaluate(requests, deadline)
-                # One more step counts what was delivered.
-                stopping = self._error is not None or time.monotonic() > deadline
+                stopping = self._evaluate(requests, deadline)  # one more step then counts what was delivered
 
     def settle(self, seconds: float) -> None:
         """Start nothing new, and wait up to `seconds` for the evaluations under way."""
         deadline = time.monotonic() + seconds
         while self.evaluator.busy and not self._torn:
             self._evaluate([], min(deadline, time.monotonic() + 0.25))
-            self._step(0.0)
+            self._after_settling()
             if time.monotonic() > deadline or isinstance(self._error, KeyboardInterrupt):
                 return
 
+    def _after_settling(self) -> None:
+        self._step(0.0)
+
     def _take(self, order: Order) -> None:
         self._serial, self._elites, self._done, taking = order.serial, min(order.elites, self.plan.rows), False, []
+        self._recording, self._epoch = order.record, order.epoch
         for group in self.groups:
             rows = order.islands.searchsorted(group.islands)
             new = (order.islands.take(rows, mode="clip") == group.islands) & (group.counters.serial < order.serial)
@@ -91,20 +99,24 @@ class Host:
         if requests := self._immigration.requests():
             return requests, False
         worked = False
-        try:
+        with self._stepping():
             for group in self.groups:
-                fused = group.fuses and seconds > 0 and self.evaluator.may_fuse
+                fused = group.fuses and seconds > 0 and not self._recording and self.evaluator.may_fuse
                 if fused:
                     worked |= self._step_fused(group, seconds)
                 else:
                     group.step(0)
                 if not fused or any(group.counters.fault.tolist()):
                     requests += group.requests()
+            self._done = not requests and all(all(group.counters.done.tolist()) for group in self.groups)
+        return requests, worked
+
+    @contextlib.contextmanager
+    def _stepping(self) -> Iterator[None]:
+        try:
+            yield
         except PluginError as error:
             self._error, self._torn = error, True
-            return [], worked
-        self._done = not requests and all(all(group.counters.done.tolist()) for group in self.groups)
-        return requests, worked
 
     def _step_fused(self, group: Group, seconds: float) -> bool:
         before, started = group.counters.nfev.tolist(), time.perf_counter()
@@ -116,17 +128,42 @@ class Host:
             self._allowance = max(1, min(int(most * seconds / 2 / took), 100 * self._allowance, 2**40))
         return most > 0
 
-    def _evaluate(self, requests: list[Request], deadline: float) -> None:
-        for scored in self.evaluator.evaluate(requests, deadline):
-            island = scored.request.island
-            if scored.request.migrants:
-                self._immigration.deliver(scored)
-            else:
-                group, k = self._slots[island]
-                group.deliver(k, scored)
-            self._seconds[self._rows[island]] += scored.seconds
-            self._redone += scored.redone
+    def _evaluate(self, requests: list[Request], deadline: float) -> bool:
+        """Have some of the points evaluated. Returns whether it is time to report."""
+        if self._replay and (
+            replayed := [s for request in requests if (s := self._replay.answer(request)) is not None]
+        ):
+            for scored in replayed:
+                self._deliver(scored)
+            return False
+        durable = self.plan.durable and self._recording
+        found = self.evaluator.evaluate(requests, min(deadline, time.monotonic() + COSTLY) if durable else deadline)
+        for scored in found:
+            self._deliver(scored)
+            self._seconds[self._rows[scored.request.island]] += scored.seconds
             self._error = scored.error if self._error is None else self._error
+            if self._recording or scored.redone or scored.raised or scored.directories:
+                self._made.append(scored)
+        urgent = any(
+            scored.only_errors or (durable and scored.seconds >= COSTLY * max(len(scored.scores), 1))
+            for scored in found
+        )
+        return urgent or self._error is not None or time.monotonic() >= deadline
+
+    def _deliver(self, scored: Scored) -> None:
+        group, k = self._slots[scored.request.island]
+        if scored.details:
+            self._see(group, k, scored.details)
+        if scored.request.migrants:
+            self._immigration.deliver(scored)
+        else:
+            group.deliver(k, scored)
+
+    def _see(self, group: Group, k: int, details: list[Details | None]) -> None:
+        """An `Outcome`'s constraints are not known until one comes."""
+        self._constrained = self._constrained or any(found and found.g for found in details)
+        if any(found and found.equalities for found in details):
+            group.expect_equalities(k)
 
     def report(self) -> Report:
         parts = []
@@ -142,16 +179,27 @@ class Host:
         )
         report.done, migrants = self._done and self._error is None, self._immigration.migrants
         report.placed = (migrants.routing, migrants.scores) if report.done and migrants else None
-        report.redone, report.error, report.torn = self._redone, self._error, self._torn
-        self._seconds, self._redone, self._error = np.zeros(len(self.islands)), 0, None
+        report.error, report.torn, report.constrained = self._error, self._torn, self._constrained
+        if self._made:
+            self._add_news(report)
+        self._seconds, self._made, self._error = np.zeros(len(self.islands)), [], None
         return report
 
-    def snapshot(self) -> dict[int, Snapshot]:
-        snapshots = {}
+    def _add_news(self, report: Report) -> None:
+        made, turn = self._made, None if self.plan.sequencing else self._epoch
+        if self._recording and (blocks := [scored.evaluations(turn) for scored in made if len(scored.scores)]):
+            report.evaluations = Evaluations.joined(blocks)
+        report.redone, report.raised = sum(s.redone for s in made), sum(s.raised for s in made)
+        report.complaint = next((scored.complaint for scored in made if scored.complaint), "")
+        report.directories = [directory for scored in made for directory in scored.directories]
+
+    def save(self) -> SavedIslands:
+        """The islands as they stand, without the orders."""
+        saved = SavedIslands()
         for island, (group, k) in self._slots.items():
-            snapshots[island] = group.snapshot(k)
-            snapshots[island].migrants = self._immigration.of(island)
-        return snapshots
+            saved.snapshots[island] = group.snapshot(k)
+            saved.snapshots[island].migrants = self._immigration.of(island)
+        return saved
 
 
 def _groups(plan: Plan, islands: Iterable[int], backend: Backend) -> list[Group]:

@@ -50,9 +50,30 @@ class Immigration:
             routing.evaluation[rows] = group.counters.nfev[k] + np.arange(len(rows))
         covered = routing.evaluation[rows] < group.counters.quota[k]
         if not covered.all():
-            rows, lapsed = rows[covered], rows[~covered]
-            routing.status[lapsed], routing.accepted[lapsed], migrants.scores.array[lapsed] = COUNTED, 0, math.nan
+            self.lapse(rows[~covered])
+            rows = rows[covered]
         return Request(island, routing.evaluation[rows], migrants.x[rows], migrants=True)
+
+    def lapse(self, rows: np.ndarray | int) -> None:
+        assert self.migrants
+        routing = self.migrants.routing
+        routing.status[rows], routing.accepted[rows], self.migrants.scores.array[rows] = COUNTED, 0, math.nan
+
+    def pending(self) -> list[tuple[int, int, np.ndarray]]:
+        """The row, island and point of each migrant that lacks a value."""
+        if self.migrants is None:
+            return []
+        routing = self.migrants.routing
+        return [
+            (r, routing.target.item(r), self.migrants.x[r]) for r in (routing.status == PENDING).nonzero()[0].tolist()
+        ]
+
+    def score(self, row: int, score: np.ndarray) -> None:
+        """Give one migrant its score, and have its island count that at once."""
+        assert self.migrants
+        self.migrants.scores.array[row], self.migrants.routing.status[row] = score, SCORED
+        group, _ = self._slots[self.migrants.routing.target.item(row)]
+        group.arrays.count_migrants(group.islands, self.migrants)
 
     def deliver(self, scored: Scored) -> None:
         assert self.migrants

@@ -1,11 +1,24 @@
 """The two messages of an epoch: an order to islands, and their report."""
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..evaluation.evaluations import Evaluations
+from ..evaluation.programs.keeping import Directory
 from ..kernels.records import Counters, Limits, Migrants, Routing, Scores
+
+
+@dataclass(slots=True)
+class Turns:
+    """The limits of a sequenced run, which are for all islands together."""
+
+    weights: np.ndarray  # each island's share of the evaluations
+    total: int  # the order is done when islands have received so many values
+    reach: int  # and so many points may have gone out
+    finishing: bool = False  # the order is only to have the points evaluated that are out
 
 
 @dataclass(slots=True)
@@ -17,10 +30,13 @@ class Order:
     """
 
     serial: int
+    epoch: int  # the iteration that it leads to, which a later order shares if the budget cut this one short
     islands: np.ndarray  # ascending
     limits: Limits
     migrants: Migrants | None
     elites: int  # rows of each island to show when done
+    record: bool = False
+    turns: Turns | None = None
 
     def only(self, islands: np.ndarray) -> "Order":
         """The part that concerns `islands`."""
@@ -28,7 +44,7 @@ class Order:
         wanted[islands] = True
         keep = wanted[self.islands]
         migrants = self.migrants and self.migrants.where(wanted[self.migrants.routing.target])
-        return Order(self.serial, self.islands[keep], self.limits[keep], migrants, self.elites)
+        return replace(self, islands=self.islands[keep], limits=self.limits[keep], migrants=migrants)
 
 
 @dataclass(slots=True)
@@ -48,6 +64,12 @@ class Report:
     redone: int = 0
     error: BaseException | None = None
     torn: bool = False  # an algorithm raised in the middle of a step, so its state must not be saved
+    evaluations: Evaluations | None = None  # since the last report, if the order records them
+    ahead: Evaluations | None = None  # in a sequenced run: those that have ended, but that no island has counted yet
+    directories: Sequence[Directory] = ()
+    raised: int = 0  # points that failed with an error, which was skipped
+    complaint: str = ""  # the first such error in full
+    constrained: bool = False  # some point had constraints
 
 
 def retire(orders: deque[Order], report: Report) -> None:

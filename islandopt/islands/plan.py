@@ -6,7 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from ..algorithms.base import Algorithm
+from ..evaluation.programs.keeping import Keeping
 from ..problem.problem import Problem
+
+COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk before the next one starts
+
+
+@dataclass(frozen=True)
+class Sequencing:
+    """How the islands of a `SequencedHost` take turns."""
+
+    lag: int | None = None  # points out at a time; None: whole batches, as their islands' turns come
+    in_order: bool = True  # else values are taken in as they come, and a seed no longer gives one answer
+    repeats: bool = False  # a point that was evaluated before is evaluated again
 
 
 @dataclass
@@ -20,6 +32,10 @@ class Plan:
     target: float | None = None  # as minimised
     threads: int = 1
     device: str = "cpu"
+    record: bool = False  # hosts report every evaluation
+    durable: bool = False  # and those are kept on disk
+    keeping: Keeping | None = None  # of a program's directories
+    sequencing: Sequencing | None = None  # None: islands go on by themselves between barriers
 
     @property
     def islands(self) -> int:

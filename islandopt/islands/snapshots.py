@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..evaluation.evaluations import Evaluations
 from ..kernels.records import Counters, Migrants
 from ..support import Plain
 from .messages import Order
@@ -31,28 +32,70 @@ class Snapshot:
         return sum(array.nbytes for array in self.arrays.values())
 
 
+@dataclass(slots=True)
+class Slot:
+    """A point in the window of a sequenced run."""
+
+    number: int
+    island: int
+    row: int  # among the island's trials, or the order's migrants
+    migrant: bool
+    repeat: bool  # it only shares the value of the earlier point with its number
+    x: np.ndarray
+
+
+@dataclass
+class Sequence:
+    """The state of a `SequencedHost`, beside its islands'."""
+
+    slots: list[Slot]
+    entered: int
+    clocks: list[float]
+    repeats: list[int]
+
+
 @dataclass
 class SavedIslands:
     """All that is needed to bring the islands back: snapshots, and the orders since then."""
 
     snapshots: dict[int, Snapshot] = field(default_factory=dict)  # an island that has none is new
     orders: list[Order] = field(default_factory=list)
+    paid: list[Evaluations] = field(default_factory=list)  # at least those made since; in a sequenced run, all
+    sequence: Sequence | None = None
+    known: Evaluations | None = None
+
+    def only(self, islands: np.ndarray) -> "SavedIslands":
+        orders = [part for order in self.orders if len((part := order.only(islands)).islands)]
+        paid = [block[np.isin(block.island, islands).nonzero()[0]] for block in self.paid]
+        return SavedIslands({i: self.snapshots[i] for i in islands.tolist() if i in self.snapshots}, orders, paid)
 
     def nfev(self, islands: Iterable[int]) -> np.ndarray:
         return np.array([self.snapshots[i].counters.nfev if i in self.snapshots else 0 for i in islands], int)
 
     def behind(self, nfev: np.ndarray, islands: np.ndarray) -> int:
         """The evaluations that `islands` must redo to reach `nfev`, which has an entry for every island."""
-        return int(np.maximum(nfev[islands] - self.nfev(islands.tolist()), 0).sum())
+        saved = self.nfev(range(len(nfev)))
+        since = [np.bincount(b.island[b.number >= saved[b.island]], minlength=len(nfev)) for b in self.paid]
+        return int(np.maximum(nfev - saved - sum(since), 0)[islands].sum())
 
     def update(self, snapshots: dict[int, Snapshot], islands: int) -> None:
         """Take newer snapshots of some of the run's `islands`, and drop the orders that none needs any more."""
         self.snapshots.update(snapshots)
         serials = np.array([self.snapshots[i].counters.serial if i in self.snapshots else -1 for i in range(islands)])
         self.orders = [order for order in self.orders if (serials[order.islands] <= order.serial).any()]
+        if self.sequence is None:
+            epochs = np.full(islands, -1)
+            for order in reversed(self.orders):
+                epochs[order.islands[serials[order.islands] <= order.serial]] = order.epoch
+            parts = (block[(block.turn >= epochs[block.island]).nonzero()[0]] for block in self.paid)
+            self.paid = list(filter(len, parts))
 
     def cap(self, serials: np.ndarray, quotas: np.ndarray) -> None:
         """Lower each island's quota in its order numbered `serials`, whether or not it has taken that yet."""
+        if self.sequence:  # its limits are for all islands together
+            for turns in filter(None, (order.turns for order in self.orders)):
+                turns.total, turns.reach = 0, self.sequence.entered
+            return
         for order in self.orders:
             rows = serials[order.islands] == order.serial
             order.limits.quota[rows] = np.minimum(order.limits.quota, quotas[order.islands])[rows]

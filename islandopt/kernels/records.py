@@ -207,6 +207,10 @@ class Migrants:
     def where(self, chosen: np.ndarray) -> "Migrants | None":
         return Migrants(self.x[chosen], self.scores[chosen], self.routing[chosen]) if chosen.any() else None
 
+    def in_order_sent(self) -> "Migrants":
+        rows = np.lexsort((self.routing.number, self.routing.sent))
+        return Migrants(self.x[rows], self.scores[rows], self.routing[rows])
+
     def copy(self) -> "Migrants":
         return Migrants(self.x.copy(), self.scores.copy(), self.routing.copy())
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..driver.result import RunResult
 from ..support.errors import UsageError
+from .design import objective_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def figure(width: float, height: float, shown: bool = False) -> Iterator["Figure
         )
 
 
-def _label(axes: "Axes", title: str, x: str, y: str) -> None:
+def label(axes: "Axes", title: str, x: str, y: str) -> None:
     axes.set(title=title, xlabel=x, ylabel=y)
     if x == "evaluations":
         from matplotlib.ticker import EngFormatter
@@ -51,13 +52,13 @@ def _label(axes: "Axes", title: str, x: str, y: str) -> None:
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _scale(axes: "Axes", values: np.ndarray) -> None:
+def scale(axes: "Axes", values: np.ndarray, where_negative: bool = True) -> None:
     """Logarithmic where the values span decades; symmetrically so if they reach zero or below."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     values = values[np.isfinite(values)]
     sizes = np.abs(values[values != 0])
-    if len(sizes) and sizes.max() / 100 > sizes.min():
+    if len(sizes) and sizes.max() / 100 > sizes.min() and (where_negative or values.min() >= 0):
         if values.min() > 0:
             axes.set_yscale("log")
         else:
@@ -72,10 +73,10 @@ def _by_island(axes: "Axes", result: RunResult, column: np.ndarray) -> None:
     labels, nfev = list(result.tables["islands"]["algorithm"]), result.tables["history"]["nfev"]
     kinds, few = list(dict.fromkeys(labels)), len(labels) <= _NAMED_ISLANDS
     values = np.where(np.abs(column) < 1e300, column, np.nan).reshape(len(nfev), -1)
-    for i, label in enumerate(labels[:_DRAWN_ISLANDS]):
-        name = f"{i} {label}" if few else label if labels.index(label) == i else None
-        axes.plot(nfev, values[:, i], color=f"C{i if few else kinds.index(label)}", lw=1.2 if few else 0.6, label=name)
-    _scale(axes, values)
+    for i, kind in enumerate(labels[:_DRAWN_ISLANDS]):
+        name = f"{i} {kind}" if few else kind if labels.index(kind) == i else None
+        axes.plot(nfev, values[:, i], color=f"C{i if few else kinds.index(kind)}", lw=1.2 if few else 0.6, label=name)
+    scale(axes, values)
 
 
 def convergence(axes: "Axes", result: RunResult) -> None:
@@ -84,7 +85,13 @@ def convergence(axes: "Axes", result: RunResult) -> None:
     column = "fun" if feasible else "violation"
     values = np.where((islands["violation"] == 0) | (not feasible), islands[column], np.nan)
     best = np.where((run["violation"] == 0) | (not feasible), run[column], np.nan)
-    what = "violation" if not feasible else "best value" if result.setup["n_objectives"] == 1 else "lowest fun[0]"
+    what = (
+        "violation"
+        if not feasible
+        else "best value"
+        if result.setup["n_objectives"] == 1
+        else f"lowest {objective_names(result)[0]}"
+    )
     finite = np.abs(values[np.isfinite(values)])
     # Far from zero, progress shows only as a distance from where the run ended.
     if feasible and len(finite) and np.median(np.abs(finite - abs(best[-1]))) < 0.05 * abs(best[-1]):
@@ -93,28 +100,28 @@ def convergence(axes: "Axes", result: RunResult) -> None:
         values, best = np.maximum(values, floor), np.maximum(best, floor)
     _by_island(axes, result, values)
     axes.plot(run["nfev"], np.where(np.abs(best) < 1e300, best, np.nan), "k:", lw=1.5, label="all")
-    _label(axes, "Convergence of each island", "evaluations", what)
+    label(axes, "Convergence of each island", "evaluations", what)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def diversity(axes: "Axes", result: RunResult) -> None:
     spread = result.tables["island_history"]["diversity"]
     _by_island(axes, result, np.where(spread > 0, spread, np.nan))
-    _label(axes, "Diversity", "evaluations", "distance to the island's best, in box widths")
+    label(axes, "Diversity", "evaluations", "distance to the island's best, in box widths")
 
 
 def front(axes: "Axes", result: RunResult) -> None:
     """Two objectives as a scatter, a third as its colour, and more as parallel coordinates."""
-    values = result.fun
+    values, names = result.fun, [name[:40] for name in objective_names(result)]
     if values.shape[1] <= 3:
         dots = axes.scatter(values[:, 0], values[:, 1], s=12, c=values[:, 2] if values.shape[1] == 3 else "C0")
         if values.shape[1] == 3:
-            axes.figure.colorbar(dots, ax=axes, label="fun[2]")
-        _label(axes, f"The front: {len(values)} points", "fun[0]", "fun[1]")
+            axes.figure.colorbar(dots, ax=axes, label=names[2])
+        label(axes, f"The front: {len(values)} points", names[0], names[1])
     elif len(values):
         scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
-        axes.plot([f"fun[{m}]" for m in range(values.shape[1])], scaled.T, color="C0", lw=0.5, alpha=0.5)
-        _label(axes, f"The front: {len(values)} points", "", "share of each objective's range")
+        axes.plot(names, scaled.T, color="C0", lw=0.5, alpha=0.5)
+        label(axes, f"The front: {len(values)} points", "", "share of each objective's range")
 
 
 def routes(axes: "Axes", result: RunResult) -> None:
@@ -130,29 +137,41 @@ def routes(axes: "Axes", result: RunResult) -> None:
     image = axes.imshow(grid, cmap="Blues", vmin=0, vmax=max(grid.max(), 1), aspect="auto")
     axes.figure.colorbar(image, ax=axes, label="rows accepted", ticks=MaxNLocator(integer=True))
     if n <= _NAMED_ISLANDS:
-        names = [f"{i} {label}" for i, label in enumerate(result.tables["islands"]["algorithm"])]
+        names = [f"{i} {kind}" for i, kind in enumerate(result.tables["islands"]["algorithm"])]
         axes.set_xticks(range(n), names, rotation=30, ha="right")
         axes.set_yticks(range(len(grid)), [*names, "new point"][: len(grid)])
         for row, column in np.argwhere(grid):
             colour = "white" if grid[row, column] > grid.max() / 2 else "black"
             axes.text(column, row, f"{grid[row, column]:.0f}", ha="center", va="center", color=colour, size=8)
-    _label(axes, "Who improved whom", "to", "from")
+    label(axes, "Who improved whom", "to", "from")
+
+
+def time_spent(result: RunResult) -> dict[str, float]:
+    """The run's seconds on the clock, in parts that add up to them."""
+    times, setup = result.times, result.setup
+    slots = max(setup["workers"], 1) * setup["threads"]
+    evaluating = min(times.get("evaluating", result.tables["islands"]["seconds"].sum() / slots), times["run"])
+    driver = min(times["driver"], times["run"] - evaluating)
+    alone = setup["workers"] == setup["threads"] == 1
+    return {
+        "start-up": times["startup"],
+        "evaluating" if alone else "evaluating, by the average worker": evaluating,
+        "migration": driver,
+        "algorithms and records" if alone else "algorithms, records and waiting": times["run"] - evaluating - driver,
+    }
 
 
 def times(axes: "Axes", result: RunResult) -> None:
-    islands, spent = result.tables["islands"], {"start-up": result.times["startup"]}
-    for label, seconds in zip(islands["algorithm"], islands["seconds"], strict=True):
-        spent[f"evaluating: {label}"] = spent.get(f"evaluating: {label}", 0.0) + seconds
-    spent.update({"migration, records": result.times["driver"], "a worker waiting": result.times["barrier"]})
-    if result.setup["workers"] == result.setup["threads"] == 1:  # only then do the parts add up to the run
-        spent["the algorithms"] = max(result.times["run"] - islands["seconds"].sum() - result.times["driver"], 0)
-        del spent["a worker waiting"]
-    spent["whole run"] = result.times["run"]
-    bars = axes.barh(list(spent), list(spent.values()), color=["C0"] * (len(spent) - 1) + ["0.6"])
-    axes.bar_label(bars, fmt=" %.3g")
+    spent = time_spent(result)
+    starts = np.cumsum([0.0, *spent.values()])
+    bars = axes.barh(
+        [*spent, "in all"], [*spent.values(), starts[-1]], left=[*starts[:-1], 0], color=["C0"] * 4 + ["0.6"]
+    )
+    digits = max(2 - int(np.floor(np.log10(max(starts[-1], 1e-3)))), 0)
+    axes.bar_label(bars, [f" {seconds:.{digits}f}" for seconds in (*spent.values(), starts[-1])])
     axes.invert_yaxis()
-    axes.margins(x=0.15)
-    _label(axes, "Where the time went", "seconds (evaluating: summed over workers)", "")
+    axes.set_xlim(0, 1.15 * max(starts[-1], 1e-3))
+    label(axes, "Where the time went", "seconds", "")
 
 
 def overview(result: RunResult) -> "Figure":
@@ -180,8 +199,8 @@ def comparison(runs: "DataFrame", curves: "DataFrame") -> "Figure":
                 right.plot([i - 0.3, i + 0.3], [values.median()] * 2, "k", lw=1)
             left.legend(lines, configs)
             right.set_xticks(range(len(configs)), configs)
-            _scale(left, curves.loc[curves["problem"] == problem, "fun"].to_numpy())
-            _scale(right, finals["fun"].to_numpy())
-            _label(left, f"{problem}: median and quartiles", "evaluations", "best value")
-            _label(right, "Final values and their medians", "", "")
+            scale(left, curves.loc[curves["problem"] == problem, "fun"].to_numpy())
+            scale(right, finals["fun"].to_numpy())
+            label(left, f"{problem}: median and quartiles", "evaluations", "best value")
+            label(right, "Final values and their medians", "", "")
         return made

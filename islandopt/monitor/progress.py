@@ -1,19 +1,23 @@
 """The live view: a table on a terminal, a bar in a notebook, and plain lines anywhere else."""
 
 import html
+import itertools
 import math
 import sys
+import textwrap
 import time
 from typing import TYPE_CHECKING
 
 from ..driver.result import RunResult
 from ..driver.view import Observer, RunView
-from .summary import as_html, as_text, duration, html_table, number
+from .summary import as_html, as_text, duration, html_table
 
 if TYPE_CHECKING:
     from IPython.display import DisplayHandle
+    from rich.console import RenderableType
     from rich.live import Live
 
+WIDTH = 79
 _ISLAND_ROWS = 12
 _HEAD = ("island", "algorithm", "evaluations", "best", "diversity", "restarts")
 
@@ -35,19 +39,48 @@ def _best(run: RunView, island: int) -> str:
     violation, value = run.islands.violation[island], run.islands.fun[island]
     if not math.isfinite(value):
         return "none yet"
-    return number(value) + (f" (violation {violation:.2g})" if violation else "")
+    return f"{value:.7g}" + " (infeasible)" * bool(violation)
 
 
 def headline(run: RunView) -> str:
     done = fraction(run)
     parts = [f"{done:.0%}", f"{run.nfev:,}" + (f" of {run.max_evals:,}" if run.max_evals else "") + " evaluations"]
-    parts.append(f"{'best' if run.objectives == 1 else 'lowest fun[0]'} {_best(run, run.islands.ranked[0])}")
+    if not run.nfev:
+        return f"{parts[1]}: waiting for the first"
+    best = run.islands.fun[run.islands.ranked[0]]
+    name = "best" if run.objectives == 1 else "lowest"
+    name = name if not run.islands.violation[run.islands.ranked[0]] else "INFEASIBLE"
+    parts.append(f"{name} {best:.7g}" if math.isfinite(best) else "no value yet")
     if run.rate:
         left = run.nfev / run.rate * (1 - done) / done if done else math.inf
         left = min(left, run.max_time - run.seconds) if run.max_time else left
-        parts.append(f"{run.rate:,.0f}/s" if run.rate >= 10 else f"{run.rate:.2g}/s")
-        parts += [f"{duration(max(left, 0))} left"] if left < math.inf else []
-    return "  ".join(parts)
+        timing = [f"{duration(max(left, 0))} left"] * (left < math.inf)
+        rate = [f"{run.rate:,.0f}/s" if run.rate >= 10 else f"{run.rate:.2g}/s"]
+        parts += rate + timing if len("  ".join(parts + rate + timing)) <= WIDTH else timing
+    return _cut("  ".join(parts))
+
+
+def _cut(line: str) -> str:
+    line = "".join(character if character.isprintable() else " " for character in line)
+    return line if len(line) <= WIDTH else line[: WIDTH - 3] + "..."
+
+
+def design_lines(run: RunView) -> list[str]:
+    """The best design, whether it is feasible, and the failures by reason."""
+    lines, leader = [], run.islands.ranked[0]
+    if math.isfinite(run.islands.fun[leader]):
+        violation = run.islands.violation[leader]
+        state = f"infeasible by {violation:.3g}" if violation else "feasible" if run.constrained else "at"
+        words = [
+            f"{name}={value:.5g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in itertools.islice(run.best_x.items(), 40)
+        ]
+        lines = textwrap.wrap(
+            " ".join([f"{state}:", *words]), WIDTH, subsequent_indent="  ", max_lines=3, placeholder=" ..."
+        )
+    if run.nfail:
+        lines += [f"{count:,} failed: {reason}" for reason, count in run.failures] or [f"{run.nfail:,} failed"]
+    return list(map(_cut, lines))
 
 
 def island_rows(run: RunView) -> list[tuple[str, ...]]:
@@ -56,7 +89,7 @@ def island_rows(run: RunView) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [
         (
             str(i),
-            islands.algorithm[i],
+            islands.algorithm[i][:12],
             f"{islands.nfev[i]:,}",
             _best(run, i),
             f"{islands.diversity[i]:.1e}",
@@ -69,31 +102,45 @@ def island_rows(run: RunView) -> list[tuple[str, ...]]:
 
 
 class Lines(Observer):
-    """A line now and then, ever more rarely, for logs."""
+    """A few lines now and then, ever more rarely, for logs."""
+
+    def stage(self, text: str) -> None:
+        self._say(f"islandopt: {text}")
 
     def start(self, run: RunView) -> None:
+        self._say("islandopt: evaluating")
         self._due = time.monotonic() + 2
 
     def update(self, run: RunView) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + min(max(run.seconds / 2, 5), 60)
-            print(headline(run), file=sys.stderr, flush=True)
+            self._say(headline(run), *design_lines(run))
+
+    def _say(self, *lines: str) -> None:
+        print(*lines, sep="\n", file=sys.stderr, flush=True)
 
 
 class Terminal(Observer):
     _live: "Live | None" = None
     _due = 0.0
 
-    def start(self, run: RunView) -> None:
+    def _show(self, content: "RenderableType") -> None:
         from rich.console import Console
         from rich.live import Live
 
-        # The objective's prints to a terminal scroll above the view; a redirected output is left alone.
-        self._live = Live(
-            console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()
-        )
-        self._live.start()
+        if self._live is None:
+            # The objective's prints to a terminal scroll above the view; a redirected output is left alone.
+            console = Console(stderr=True)
+            self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty())
+            self._live.start()
+        self._live.update(content, refresh=True)
+
+    def stage(self, text: str) -> None:
+        self._show(f"islandopt: {text}")
+
+    def start(self, run: RunView) -> None:
         self.update(run)
+        self._due = 0.0
 
     def update(self, run: RunView) -> None:
         from rich.console import Group
@@ -101,18 +148,18 @@ class Terminal(Observer):
         from rich.table import Table
         from rich.text import Text
 
-        if self._live is None or time.monotonic() < self._due:
+        if time.monotonic() < self._due:
             return
         began = time.thread_time()
-        table = Table(*_HEAD, box=None, header_style="dim")
+        table = Table(*_HEAD, box=None, header_style="dim", pad_edge=False)
         for row in island_rows(run):
             table.add_row(*map(Text, row))
         bar = Table.grid()
         bar.add_row(ProgressBar(total=1, completed=fraction(run), width=60))
-        self._live.update(Group(bar, Text(headline(run)), table), refresh=True)
+        self._show(Group(bar, *map(Text, [headline(run), *design_lines(run)]), table))
         self._due = time.monotonic() + min(100 * (time.thread_time() - began), 1.0)  # drawing gets 1% of the run
 
-    def end(self, run: RunView, result: RunResult) -> None:
+    def close(self) -> None:
         if self._live:
             self._live.stop()
 
@@ -120,20 +167,25 @@ class Terminal(Observer):
 class Notebook(Observer):
     _handle: "DisplayHandle | None" = None
 
-    def start(self, run: RunView) -> None:
+    def _show(self, markup: str, text: str) -> None:
         from IPython.display import display
 
-        self._handle = display(self._page(run), raw=True, display_id=True)
+        page = {"text/html": markup, "text/plain": text}
+        if self._handle:
+            self._handle.update(page, raw=True)
+        else:
+            self._handle = display(page, raw=True, display_id=True)
 
-    def _page(self, run: RunView) -> dict[str, str]:
-        bar = f'<progress value="{fraction(run):.3f}" style="width:20em"></progress> '
-        line = headline(run)
-        return {"text/html": bar + html.escape(line) + html_table(island_rows(run), _HEAD), "text/plain": line}
+    def stage(self, text: str) -> None:
+        self._show(f'<progress style="width:20em"></progress> {html.escape(text)}', text)
+
+    def start(self, run: RunView) -> None:
+        self.update(run)
 
     def update(self, run: RunView) -> None:
-        if self._handle:
-            self._handle.update(self._page(run), raw=True)
+        bar = f'<progress value="{fraction(run):.3f}" style="width:20em"></progress> '
+        lines = [headline(run), *design_lines(run)]
+        self._show(bar + "<br>".join(map(html.escape, lines)) + html_table(island_rows(run), _HEAD), "\n".join(lines))
 
     def end(self, run: RunView, result: RunResult) -> None:
-        if self._handle:
-            self._handle.update({"text/html": as_html(result), "text/plain": as_text(result)}, raw=True)
+        self._show(as_html(result), as_text(result))

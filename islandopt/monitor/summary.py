@@ -40,6 +40,13 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
         shown = [f"{name}={number(value)}" if named else number(value) for name, value in variables(result).items()]
         point = ", ".join(shown[:_SHOWN]) + (f", ... ({len(shown)} in all)" if len(shown) > _SHOWN else "")
         rows += [("fun", number(result.fun)), ("x", point if named else f"[{point}]")]
+        if result.constraints:
+            shown = [f"{name}: {value:.4g}" for name, value in list(result.constraints.items())[:_SHOWN]]
+            rows.append(("constraints", f"{'NOT all' if result.violation else 'all'} met ({'; '.join(shown)})"))
+        if result.info:
+            rows.append(
+                ("info", ", ".join(f"{name}={number(v)[:40]}" for name, v in list(result.info.items())[:_SHOWN]))
+            )
     if len(result.tables["optima"]["fun"]) > 1:
         rows.append(("optima", f"{len(result.tables['optima']['fun'])} distinct"))
     rows += [("nfev", f"{result.nfev:,}"), ("nit", f"{result.nit:,}"), ("seed", str(result.seed))]

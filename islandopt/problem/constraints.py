@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..support.describe import text
 from ..support.errors import UsageError
-from .space import Point
+from .expressions import Comparison, Expression, parse_comparisons
+from .space import Point, Space, by_name
 from .values import BadValue, as_numbers
+from .variables import Choice
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,14 @@ class Constraint:
         return bool((self.low == self.high).any())
 
     def describe(self) -> str:
+        if self.function is _compared:
+            return self.name + f" within {self.tolerance:g}" * self.has_equality
         low, high = (text(ends.squeeze().tolist()) for ends in (self.low, self.high))
         arguments = "".join(f", {text(argument)}" for argument in self.args)
         return f"{low} <= g(x{arguments}) <= {high}" + f" within {self.tolerance:g}" * self.has_equality
 
-    def __call__(self, x: Point) -> list[float]:
+    def __call__(self, x: Point, inequalities: dict[str, float], equalities: dict[str, float]) -> list[float]:
+        """The g values. Each constraint's excess over its nearer limit also goes into one of the dicts, by name."""
         value = self.function(x, *self.args)
         if isinstance(value, bool | np.bool_):
             raise BadValue(f"{self.name} returned {value}; return a number that is at most 0 where feasible")
@@ -46,7 +51,12 @@ class Constraint:
         elif len(lows) != len(values):
             raise BadValue(f"{self.name} returned {len(values)} values, but it has {len(lows)} limits")
         g = []
-        for v, low, high in zip(values, lows, highs, strict=True):
+        for i, (v, low, high) in enumerate(zip(values, lows, highs, strict=True)):
+            name = f"{self.name}[{i}]" if len(values) > 1 else self.name
+            if low == high:
+                equalities[name] = v - high
+            else:
+                inequalities[name] = max(low - v, v - high) if low > -math.inf else v - high
             margin = self.tolerance if low == high else 0.0
             if low > -math.inf:
                 g.append(low - v - margin)
@@ -60,9 +70,24 @@ def _linear(x: Point, matrix: np.ndarray | None) -> np.ndarray:
     return vector if matrix is None else matrix @ vector
 
 
-def parse_constraints(given: object, dim: int, tolerance: float) -> list[Constraint]:
-    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return [_parse(f"constraints[{i}]", item, dim, tolerance) for i, item in enumerate(items)]
+def _compared(x: Point, excess: Expression) -> float:
+    return excess(by_name(x))
+
+
+def parse_constraints(given: object, space: Space, tolerance: float) -> list[Constraint]:
+    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    items = [part for item in listed for part in (parse_comparisons(item) if isinstance(item, str) else [item])]
+    for item in items:
+        if isinstance(item, Comparison):
+            check_expression(item.excess, space)
+    return [_parse(f"constraints[{i}]", item, space.dim, tolerance) for i, item in enumerate(items)]
+
+
+def check_expression(expression: Expression, space: Space, outputs: Iterable[str] = ()) -> None:
+    expression.check([*outputs, *space.names])
+    for name, variable in zip(space.names, space.variables, strict=True):
+        if name in expression.names and isinstance(variable, Choice) and not variable.is_numeric:
+            raise UsageError(f"`{expression.text}` uses {name}, whose choices are not all numbers")
 
 
 def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
@@ -84,10 +109,15 @@ def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
             args = (getattr(item, "A", None),)
             if args[0] is not None and args[0].shape[1] != dim:
                 raise UsageError(f"{name} has a matrix of {args[0].shape[1]} columns, but there are {dim} variables")
+    elif isinstance(item, Comparison):
+        name, function, low, high = item.excess.text, _compared, 0 if item.is_equality else -math.inf, 0
+        args = (item.excess,)
     elif callable(item):
         function, low, high = item, -math.inf, 0
     else:
-        raise UsageError(f"{name} must be a function with g(x) <= 0, or a SciPy constraint, not {reprlib.repr(item)}")
+        raise UsageError(
+            f"{name} must be a function with g(x) <= 0, a comparison, or a SciPy constraint, not {reprlib.repr(item)}"
+        )
     try:
         lows, highs = (np.ravel(ends) for ends in np.broadcast_arrays(np.array(low, float), np.array(high, float)))
     except ValueError:

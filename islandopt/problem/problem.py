@@ -18,3 +18,5 @@ class Problem:
     objectives: int = 1
     skip_errors: bool = False
     timeout: float | None = None
+    retries: int = 0
+    equality_tol: float = 1e-6

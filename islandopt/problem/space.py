@@ -5,7 +5,7 @@ import numbers
 import re
 import reprlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,10 @@ _WIDEST = 1e150  # squared distances must stay finite
 
 Point = np.ndarray | dict[str, object]  # as the user sees one
 Points = np.ndarray | dict[str, np.ndarray]  # a row a point, or a column a name
+
+
+def by_name(x: Point) -> Mapping[str, object]:
+    return x if isinstance(x, Mapping) else {f"x[{j}]": float(value) for j, value in enumerate(x)}
 
 
 class Space:
@@ -48,6 +52,23 @@ class Space:
         self.dtype = self.box.array.dtype  # of positions
         self.low, self.high = self.box.low, self.box.high
         self.integer = np.flatnonzero(box.integer)
+        self.unordered = np.array([isinstance(v, Choice) and not v.is_numeric for v in self.variables])
+        self._logs = [j for j, variable in enumerate(self.variables) if isinstance(variable, Real) and variable.log]
+
+    @property
+    def size(self) -> float:
+        """How many points there are; infinite unless every variable that can change is discrete."""
+        widths = np.where(self.box.integer != 0, np.rint(self.high) - np.rint(self.low), self.high - self.low)
+        if not self.integer.size or np.delete(widths, self.integer).any():
+            return math.inf
+        return math.prod(int(width) + 1 for width in widths[self.integer])
+
+    def key(self, x: np.ndarray) -> bytes:
+        """The same for two snapped points just if the objective is given the same values."""
+        values = x.astype(float) + 0.0
+        for j in self._logs:
+            values[j] = self._value(j, values.item(j))
+        return values.tobytes()
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Round the integer coordinates of `x` in place."""
@@ -86,15 +107,22 @@ class Space:
             raise UsageError(f"x0 must be a point or a list of points, not {reprlib.repr(x0)}") from None
         if not points or not isinstance(points[0], Mapping | list | tuple | np.ndarray):
             points = [points]
-        rows = np.array([[self._coordinate(j, v) for j, v in enumerate(self._listed(point))] for point in points])
+        rows = np.array([[self.coordinate(j, v) for j, v in enumerate(self._listed(point))] for point in points])
         return np.clip(rows.astype(self.dtype), self.low, self.high).astype(float)
 
-    def encode_stored(self, point: Point) -> np.ndarray:
-        """One point from a file, where an option that is not plain data stands as its text."""
+    def encode_stored(self, point: Point, exactly: bool = False) -> np.ndarray:
+        """One point from a file, where an option may stand as its text. `exactly` refuses to round it."""
         if isinstance(point, dict):
             choices = ((n, v) for n, v in zip(self.names, self.variables, strict=True) if isinstance(v, Choice))
             point = point | {name: _option(variable, point[name]) for name, variable in choices}
-        return self.encode(point)[0]
+        x = self.encode(point)[0]
+        if (
+            exactly
+            and self.dtype != float
+            and x.tolist() != [self.coordinate(j, v) for j, v in enumerate(self._listed(point))]
+        ):
+            raise UsageError(f"{self.dtype} cannot hold {point}")
+        return x
 
     def describe(self) -> dict[str, str]:
         return {name: _text(variable) for name, variable in zip(self.names, self.variables, strict=True)}
@@ -112,7 +140,7 @@ class Space:
             raise UsageError(f"each point of x0 must have {self.dim} values, one a variable; got {reprlib.repr(point)}")
         return list(point)
 
-    def _coordinate(self, j: int, value: object) -> float:
+    def coordinate(self, j: int, value: object) -> float:
         name, variable = self.names[j], self.variables[j]
         if isinstance(variable, Choice):
             if value not in variable.options:
@@ -243,7 +271,11 @@ def _option(variable: Choice, stored: object) -> object:
     def placeless(text: object) -> str:
         return re.sub(r" at 0x\w+", "", str(text))
 
-    by_text = (option for option in variable.options if placeless(repr(option)) == placeless(stored))
+    by_text = (option for option in variable.options if placeless(stored) in (placeless(repr(option)), str(option)))
+    if isinstance(stored, float) and variable.is_numeric:  # a spreadsheet may have rounded its last digit
+        by_text = (option for option in variable.options if math.isclose(cast(float, option), stored, rel_tol=1e-14))
+    elif isinstance(stored, list):
+        stored = stored if stored in variable.options else tuple(stored)
     return stored if stored in variable.options else next(by_text, stored)
 
 

@@ -1,5 +1,6 @@
 """The kinds of named variable."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,6 +27,10 @@ class Choice:
     """One of `options`. The search treats neighbours in the list as similar."""
 
     options: Sequence[object]
+
+    @property
+    def is_numeric(self) -> bool:
+        return all(isinstance(option, numbers.Real) and not isinstance(option, bool) for option in self.options)
 
 
 Variable = Real | Integer | Choice

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..support.errors import CheckpointError
-from . import archive
+from . import archive, journal
 from .schema import Checkpoint
 
 log = logging.getLogger("islandopt")
@@ -64,6 +64,10 @@ class CheckpointFolder:
             for draft in self.folder.glob(".checkpoint-*.draft"):
                 draft.unlink()
             self._good, self.saved = newest(self.folder) or (None, None)
+            if self.saved and self.saved.result.stop == "error" and self.saved.result.nfail == self.saved.result.nfev:
+                self._good = self.saved = None  # it never got a value, so whatever was wrong may be mended freely
+            if self.saved is None and (self.folder / journal.FILE).exists():
+                os.replace(self.folder / journal.FILE, self.folder / f"abandoned-{time.time_ns()}-{journal.FILE}")
         except BaseException as error:
             self._lock.release()
             if isinstance(error, filelock.Timeout):
@@ -82,14 +86,16 @@ class CheckpointFolder:
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def write(self, content: Callable[[], Checkpoint]) -> None:
-        """Add a checkpoint. If the disk refuses, warn and go on: the earlier ones stay."""
+    def write(self, content: Callable[[], Checkpoint], strict: bool = False) -> None:
+        """Add a checkpoint. If the disk refuses, warn and go on, unless `strict`: the earlier ones stay."""
         started, self._due = time.monotonic(), math.inf
         try:
             older = _files(self.folder)
             path = self.folder / f"checkpoint-{older[0][0] + 1 if older else 1:06d}.npz"
             archive.write(path, content())
         except OSError as error:
+            if strict:
+                raise
             log.warning("no checkpoint could be written to %s (%s); the earlier ones are kept", self.folder, error)
         else:
             for _, old in older:

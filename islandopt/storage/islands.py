@@ -6,8 +6,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..algorithms import ALGORITHMS, Algorithm
-from ..islands.messages import Order
-from ..islands.snapshots import AskTellState, SavedIslands, Snapshot
+from ..islands import snapshots
+from ..islands.messages import Order, Turns
+from ..islands.snapshots import AskTellState, SavedIslands, Slot, Snapshot
 from ..kernels.records import Counters, Levels, Limits, Migrants, Record, Routing, Scores
 from ..support.errors import CheckpointError
 from . import schema
@@ -42,14 +43,42 @@ def load_migrants(stored: schema.Migrants | None) -> Migrants | None:
     return None if stored is None else Migrants(stored.x, Scores(stored.scores), load_table(Routing, stored.routing))
 
 
-def store_islands(saved: SavedIslands) -> tuple[list[schema.Island], list[schema.Order]]:
-    orders = [
-        schema.Order(
-            order.serial, order.islands, store_table(order.limits), store_migrants(order.migrants), order.elites
-        )
-        for order in saved.orders
-    ]
-    return [_store_island(index, snapshot) for index, snapshot in saved.snapshots.items()], orders
+def store_islands(saved: SavedIslands) -> list[schema.Island]:
+    return [_store_island(index, snapshot) for index, snapshot in saved.snapshots.items()]
+
+
+def store_order(order: Order) -> schema.Order:
+    turns = order.turns
+    return schema.Order(
+        serial=order.serial,
+        epoch=order.epoch,
+        islands=order.islands,
+        limits=store_table(order.limits),
+        migrants=store_migrants(order.migrants),
+        elites=order.elites,
+        record=order.record,
+        turns=None if turns is None else schema.Turns(turns.weights, turns.total, turns.reach, turns.finishing),
+    )
+
+
+def _load_order(stored: schema.Order) -> Order:
+    limits, migrants, t = load_table(Limits, stored.limits), load_migrants(stored.migrants), stored.turns
+    turns = None if t is None else Turns(t.weights, t.total, t.reach, t.finishing)
+    return Order(stored.serial, stored.epoch, stored.islands, limits, migrants, stored.elites, stored.record, turns)
+
+
+_SLOT = ("number", "island", "row", "migrant", "repeat")
+
+
+def store_sequence(sequence: snapshots.Sequence, lag: int | None) -> schema.Sequence:
+    columns = {name: [getattr(slot, name) for slot in sequence.slots] for name in _SLOT}
+    x = np.array([slot.x for slot in sequence.slots])
+    return schema.Sequence(lag, sequence.entered, sequence.clocks, sequence.repeats, **columns, x=x)
+
+
+def _load_sequence(stored: schema.Sequence) -> snapshots.Sequence:
+    slots = [Slot(*row) for row in zip(*(getattr(stored, name) for name in _SLOT), stored.x, strict=True)]
+    return snapshots.Sequence(slots, stored.entered, stored.clocks, stored.repeats)
 
 
 def _store_island(index: int, snapshot: Snapshot) -> schema.Island:
@@ -65,13 +94,9 @@ def _store_island(index: int, snapshot: Snapshot) -> schema.Island:
 
 
 def load_islands(checkpoint: schema.Checkpoint, algorithms: Sequence[Algorithm]) -> SavedIslands:
-    orders = [
-        Order(
-            order.serial, order.islands, load_table(Limits, order.limits), load_migrants(order.migrants), order.elites
-        )
-        for order in checkpoint.orders
-    ]
-    return SavedIslands({i.index: _load_island(i, algorithms[i.index]) for i in checkpoint.islands}, orders)
+    islands = {island.index: _load_island(island, algorithms[island.index]) for island in checkpoint.islands}
+    sequence = _load_sequence(checkpoint.sequence) if checkpoint.sequence else None
+    return SavedIslands(islands, list(map(_load_order, checkpoint.orders)), sequence=sequence)
 
 
 def _load_island(stored: schema.Island, algorithm: Algorithm) -> Snapshot:

@@ -101,12 +101,51 @@ class Island:
 
 
 @dataclass
+class Turns:
+    weights: np.ndarray
+    total: int
+    reach: int
+    finishing: bool
+
+
+@dataclass
 class Order:
     serial: int
+    epoch: int
     islands: np.ndarray
     limits: Table
     migrants: Migrants | None
     elites: int
+    record: bool
+    turns: Turns | None
+
+
+@dataclass
+class Sequence:
+    """Of a run whose islands take turns. From `number` on, each has a row for each slot of its window."""
+
+    lag: int | None
+    entered: int
+    clocks: list[float]
+    repeats: list[int]
+    number: list[int]
+    island: list[int]
+    row: list[int]
+    migrant: list[bool]
+    repeat: list[bool]
+    x: np.ndarray
+
+
+@dataclass
+class JournalBlock:
+    """Some evaluations. The first four are arrays with a row each, as little-endian bytes in base 64."""
+
+    places: str  # turn, island and number, in 64-bit integers
+    seconds: str
+    x: str
+    scores: str
+    variables: dict[str, list[Plain]] | None  # as the objective was given them, if they have names
+    details: list[list[Plain]]  # pairs of a row and [g, constraints, equalities, info, error]
 
 
 @dataclass
@@ -218,6 +257,11 @@ class Checkpoint(ResultFile):
     pacing: Pacing
     islands: list[Island]
     orders: list[Order]  # since the islands' snapshots
+    sequence: Sequence | None
+    unlisted: list[str]  # journal lines that a sequenced run needs, if it keeps no journal
+    constrained: bool  # some evaluation has had constraints
+    known_constraints: list[list[str]] | None  # the columns of `known` that are inequalities, and equalities
+    handed_out: int  # the trials that an `Optimizer` has handed out
 
 
 @dataclass

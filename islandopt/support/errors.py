@@ -1,5 +1,6 @@
 """The errors that islandopt raises."""
 
+from pathlib import Path
 from typing import Any
 
 
@@ -31,3 +32,10 @@ class ObjectiveExit(IslandoptError, RuntimeError):
 
 class CommandError(IslandoptError, RuntimeError):
     """An external program failed, or printed no number."""
+
+    reason = ""  # in one line
+    directory: Path | None = None  # where its files are kept, if this error ended the run
+
+
+class CommandTimeout(CommandError, TimeoutError):
+    """An external program took too long, and was killed."""

@@ -84,6 +84,16 @@ def held() -> Iterator[None]:
             _for_children.pop(number, None)
 
 
+@contextlib.contextmanager
+def deferred() -> Iterator[None]:
+    """Hold signals back for a moment, and then pass on the one that came."""
+    with held():
+        yield
+        number = caught()
+    if number:
+        signal.raise_signal(number)
+
+
 def die_on_sigterm(clean_up: Callable[[], None]) -> None:
     """For a worker. Ray's handler raises `SystemExit`, which would pass for the objective's own `sys.exit`."""
 

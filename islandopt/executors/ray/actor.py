@@ -18,7 +18,7 @@ from ...islands import memory
 from ...islands.host import Host
 from ...islands.messages import Order, Report
 from ...islands.plan import Plan
-from ...islands.snapshots import Snapshot
+from ...islands.snapshots import SavedIslands, Snapshot
 from ...support import machine, processes, signals
 from ...support.environment import restore
 from ...support.remote_errors import PackedError
@@ -64,7 +64,7 @@ class IslandWorker:
     def __init__(self, environment: dict[str, str | None], cpus: float, talk: bool, title: str) -> None:
         restore(environment)
         self._cpus, self._talk, self._logged = cpus, talk, -math.inf
-        self._title = title
+        self._title, self._evaluated = title, 0
         signals.die_on_sigterm(lambda: processes.end_descendants(os.getpid()))
 
     def __repr__(self) -> str:
@@ -82,14 +82,14 @@ class IslandWorker:
             # The objective's own thread pools get what the worker's CPUs leave; BLAS gets one, as everywhere.
             spare = max(int(self._cpus) // plan.threads, 1)
             os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"), OMP_NUM_THREADS=str(spare))
-            self.plan, self.backend = plan, backends.create(plan.problem, plan.threads, plan.device)
+            self.plan, self.backend = plan, backends.create(plan.problem, plan.threads, plan.device, plan.keeping)
             threadpool_limits({"blas": 1, "openmp": spare})
 
     @_packing_errors
-    def load(self, islands: np.ndarray, snapshots: dict[int, Snapshot]) -> None:
+    def load(self, islands: np.ndarray, saved: SavedIslands) -> None:
         if self.plan.device == "cpu":
             memory.require(self.plan, islands, machine.available_memory(), "memory on one worker's node")
-        self.host = Host(self.plan, self.backend, islands, snapshots)
+        self.host = Host(self.plan, self.backend, islands, saved)
         self._say(f"hosting {title(self.plan, islands)}")
 
     @_packing_errors
@@ -103,25 +103,40 @@ class IslandWorker:
             self._say(error.text)
         if self._talk and time.monotonic() - self._logged > _LOG_EVERY:
             self._log(report)
-        snapshots = self.host.snapshot() if snapshot and not report.torn else {}
+        snapshots = self.host.save().snapshots if snapshot and not report.torn else {}
         return pickle.dumps(Advanced(report, error, snapshots), pickle.HIGHEST_PROTOCOL)
 
     def _log(self, report: Report) -> None:
         self._logged = time.monotonic()
         for row, island in enumerate(report.islands.tolist()):
             counters, best = report.counters[row], report.best_scores[row]
+            found = f"best {self.plan.problem.sign * best.value:.8g}"
+            if best.violation > 0:
+                found = (
+                    f"no feasible point (least violation {best.violation:.3g})" if best.value < math.inf else "no value"
+                )
             self._say(
                 f"island {island} ({self.plan.labels[island]}): iteration {counters.iteration}, "
-                f"{counters.nfev} evaluations, best {self.plan.problem.sign * best.value:.8g}"
+                f"{counters.nfev} evaluations, {found}"
             )
 
     @_packing_errors
     def snapshot(self) -> dict[int, Snapshot]:
-        return self.host.snapshot()
+        return self.host.save().snapshots
 
     @_packing_errors
     def evaluate(self, request: Request, seconds: float) -> list[tuple[Scored, PackedError | None]]:
-        return [(scored, _take_error(scored)) for scored in evaluate_all(self.backend.evaluator, request, seconds)]
+        found = evaluate_all(self.backend.evaluator, request, seconds)
+        self._evaluated += sum(len(scored.scores) for scored in found)
+        if time.monotonic() - self._logged > _LOG_EVERY:
+            self._logged = time.monotonic()
+            self._say(f"{self._evaluated} evaluations made, for islands that step in the driver")
+        return [(scored, _take_error(scored)) for scored in found]
+
+    @_packing_errors
+    def close(self) -> None:
+        """Close what the objective opened."""
+        self.backend.close()
 
     @_packing_errors
     def run(self, function: Callable[[object, object], Value], item: object) -> Value:

@@ -6,10 +6,12 @@ A lost or gained worker, or a better balance, makes it drain: no work is started
 has been secured in snapshots, the islands are laid out afresh from those.
 """
 
+import contextlib
 import enum
 
 from ...evaluation import shipping
 from ...evaluation.compiled import is_compilable
+from ...evaluation.per_worker import PerWorker
 from ...evaluation.requests import Request, Scored, evaluate_all
 from ...islands.messages import Order, Report
 from ...islands.plan import Plan
@@ -21,6 +23,8 @@ from .hosting import HostedIslands
 from .pool import WorkerPool
 from .session import Session
 from .spreading import SpreadEvaluations, WorkerEvaluator
+
+_CLOSING = 60.0  # seconds that workers get to close what they opened
 
 
 class State(enum.Enum):
@@ -45,10 +49,11 @@ class RayExecutor(Executor):
     def open(self) -> None:
         plan, session, self._waited = self.plan, self._session, self.losses.waited
         session.open()
-        titles = [title(plan, some) if len(some) else "evaluations" for some in deal(plan.costs, session.workers)]
+        dealt = deal(plan.costs, session.workers)
+        titles = [title(plan, some) if len(some) and not plan.sequencing else "evaluations" for some in dealt]
         self._pool, self.state = WorkerPool(session, self._bundle, titles, self.losses), State.READY
         self._pool.start(session.workers)
-        self._evaluator = WorkerEvaluator(self._pool, plan)
+        self._evaluator, self.slots = WorkerEvaluator(self._pool, plan), session.workers * plan.threads
 
     def evaluate(self, request: Request) -> Scored:
         return evaluate_all(self._evaluator, request)[0]
@@ -59,7 +64,7 @@ class RayExecutor(Executor):
         optional = self._session.placement.barrier and not plan.problem.batched
         self._may_spread = plan.device == "cpu" and (spare or optional)
         spread = self._may_spread and spare and not is_compilable(plan.problem)
-        self._lay_out(Layout.SPREAD if spread else Layout.HOSTED, saved)
+        self._lay_out(Layout.SPREAD if spread or plan.sequencing else Layout.HOSTED, saved)
         while self._pool.working:
             self._pool.collect(0.25)
         self.losses.waited = self._waited  # starting up is no part of it
@@ -72,7 +77,7 @@ class RayExecutor(Executor):
         self.state = State.RUNNING
 
     def submit(self, order: Order) -> None:
-        if self.state is State.RUNNING:
+        if self.state is State.RUNNING and not self.plan.sequencing:
             hosted = [a.islands for a in self.layout.assignments] if isinstance(self.layout, HostedIslands) else None
             if better := self._balancer.review(hosted, max(len(self._pool.ready), 1), self._may_spread):
                 self.state, self._next = State.DRAINING, better
@@ -105,10 +110,11 @@ class RayExecutor(Executor):
 
     def close(self) -> None:
         state, self.state = self.state, State.CLOSED
-        try:
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(self._session.close)
+            if state not in (State.NEW, State.CLOSED):
+                cleanup.callback(self._pool.close)
+                if any(isinstance(argument, PerWorker) for argument in self.plan.problem.args):
+                    cleanup.callback(self._pool.call_all, "close", _CLOSING)
             if state in (State.RUNNING, State.DRAINING):
                 self.layout.close()
-            if state not in (State.NEW, State.CLOSED):
-                self._pool.close()
-        finally:
-            self._session.close()

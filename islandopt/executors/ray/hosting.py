@@ -8,7 +8,7 @@ import logging
 import pickle
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -51,15 +51,11 @@ class HostedIslands:
                 self._assign(worker, islands)
 
     def _assign(self, worker: Worker, islands: np.ndarray) -> None:
-        name, saved = title(self._plan, islands), self._saved
+        name, saved = title(self._plan, islands), self._saved.only(islands)
         log.info("worker %d hosts %s", worker.number, name)
-        orders = deque(part for order in saved.orders if len((part := order.only(islands)).islands))
-        assignment = Assignment(
-            worker, islands, orders, Work(islands.tolist(), lambda: f"the same evaluation in {name}")
-        )
-        self.assignments.append(assignment)
-        snapshots = {i: saved.snapshots[i] for i in islands.tolist() if i in saved.snapshots}
-        self._pool.call(worker, "load", islands, snapshots, otherwise=partial(self._lose, assignment))
+        work = Work(islands.tolist(), lambda: f"the same evaluation in {name}")
+        self.assignments.append(assignment := Assignment(worker, islands, deque(saved.orders), work))
+        self._pool.call(worker, "load", islands, replace(saved, orders=[]), otherwise=partial(self._lose, assignment))
 
     @property
     def outdated(self) -> bool:
@@ -112,6 +108,8 @@ class HostedIslands:
         retire(assignment.orders, report)
         self._pool.policy.answered()
         self._reports.append(report)
+        if report.evaluations:
+            self._saved.paid.append(report.evaluations)
         if snapshots:
             self._keep(assignment, snapshots)
 

@@ -136,6 +136,17 @@ class WorkerPool:
                 call.then(answer)
         self._be_patient(1)
 
+    def call_all(self, method: str, seconds: float) -> None:
+        """Call each idle worker, and wait up to `seconds` for them all. A worker that is dead by now needs no call."""
+        calls = [getattr(worker.actor, method).remote() for worker in self.idle]
+        done, late = ray.wait(calls, num_returns=len(calls), timeout=seconds) if calls else ([], [])
+        if late:
+            log.warning("%d workers did not %s within %g s", len(late), method, seconds)
+        for reference in done:
+            with contextlib.suppress(ray.exceptions.RayError):
+                if isinstance(answer := ray.get(reference), PackedError):
+                    raise answer.unpack()
+
     def _replace(self, call: _Call, error: BaseException) -> None:
         worker, self._waiting_since = call.worker, time.monotonic()
         worker.state = WorkerState.DEAD

@@ -5,7 +5,7 @@ import math
 import time
 
 from ...evaluation.requests import Evaluator, Request, Scored
-from ...islands.plan import Plan
+from ...islands.plan import COSTLY, Plan
 from ...islands.snapshots import SavedIslands
 from ...support.remote_errors import PackedError
 from ..local import LocalExecutor
@@ -21,13 +21,14 @@ class WorkerEvaluator(Evaluator):
     def __init__(self, pool: WorkerPool, plan: Plan) -> None:
         super().__init__()
         self._pool, self._threads, self._batched = pool, plan.threads, plan.problem.batched
+        self._part = COSTLY if plan.durable else _PART  # so that a costly value is on disk before the next is begun
         self._found: list[Scored] = []
 
     def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
         pool, idle = self._pool, self._pool.idle
         if idle and requests:
             fair = math.ceil(sum(map(len, requests)) / len(pool.ready))
-            size = fair if self._batched else min(fair, self._threads * max(int(_PART / self.cost), 1))
+            size = fair if self._batched else min(fair, self._threads * max(int(self._part / self.cost), 1))
             for part in self._parts(requests, 1 if pool.policy.suspicious else size, len(idle)):
                 self._send(idle.pop(0), part)
         pool.collect(max(deadline - time.monotonic(), 0.01))
@@ -48,7 +49,7 @@ class WorkerEvaluator(Evaluator):
             self._ended(part, [])
             self._pool.losses.redone += 1
 
-        self._pool.call(worker, "evaluate", part, 2 * _PART, then=answered, otherwise=lost, work=work)
+        self._pool.call(worker, "evaluate", part, 2 * self._part, then=answered, otherwise=lost, work=work)
 
 
 class SpreadEvaluations:

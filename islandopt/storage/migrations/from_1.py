@@ -63,9 +63,16 @@ def _island(index: int, snapshot: Content) -> Content:
     return {"index": index, "arrays": arrays, "ask_tell": ask_tell, **fields}
 
 
-def _order(order: Content) -> Content:
+def _order(order: Content, epoch: int) -> Content:
     kept = {name: order[name] for name in ("serial", "islands", "elites")}
-    return {**kept, "limits": _table(order["limits"], _LIMITS), "migrants": _migrants(order["mail"])}
+    return {
+        **kept,
+        "limits": _table(order["limits"], _LIMITS),
+        "migrants": _migrants(order["mail"]),
+        "epoch": epoch,
+        "record": False,
+        "turns": None,
+    }
 
 
 def _archipelago(board: Content) -> Content:
@@ -144,7 +151,8 @@ def checkpoint(old: Content) -> Content:
         },
         "pacing": {**driver["pacing"], "reserved": None},
         "islands": [_island(index, snapshot) for index, snapshot in old["islands"]["snapshots"].items()],
-        "orders": [_order(order) for order in old["islands"]["orders"]],
+        "orders": [_order(order, driver["pacing"]["until"]) for order in old["islands"]["orders"]],
+        **{"sequence": None, "unlisted": [], "handed_out": 0, "constrained": False, "known_constraints": None},
     }
 
 

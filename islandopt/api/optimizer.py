@@ -1,0 +1,191 @@
+"""Ask and tell: the engine of `minimize`, with the caller in the place of the workers."""
+
+import contextlib
+import math
+import numbers
+import reprlib
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..driver.loop import Driver
+from ..evaluation.gate import Gate
+from ..evaluation.objective import Objective
+from ..evaluation.requests import Evaluator, Request, Scored
+from ..executors.local import LocalExecutor
+from ..islands.sequenced import NO_ROW, SequencedHost
+from ..islands.snapshots import Slot
+from ..storage.checkpoints import CheckpointFolder
+from ..support import checks, signals
+from ..support.errors import UsageError
+from .arguments import Arguments, Goal, declarations
+from .configure import configure
+from .result import Result
+
+_OVERTAKEN = 20  # and so many more as there are trials out: later trials told, before one is no longer waited for
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A point to evaluate. `x` is an array, or a dict if the variables have names."""
+
+    id: int
+    x: Any
+
+
+class _NoEvaluator(Evaluator):
+    """Points stay in the window until the caller tells their values."""
+
+    def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
+        return []
+
+
+def ask_and_tell(x: object) -> object:
+    """It has the objective's place in the set-up."""
+    raise AssertionError("an Optimizer makes no evaluations")
+
+
+class Optimizer:
+    """Hands out points and takes their values, for a laboratory, a batch queue or someone else's loop.
+
+    It takes the arguments of `minimize` that say what to search and how, and for how many evaluations. With
+    `checkpoint=`, each trial and each value is on disk when the call returns, and a later process goes on from there.
+    """
+
+    def __init__(self, bounds: object, *, maximize: bool = False, n_objectives: int = 1, **options: object) -> None:
+        for name in options:
+            if name in declarations() and not declarations()[name].about.told:
+                raise UsageError(f"{name} has no meaning for an Optimizer, as you run the evaluations; leave it out")
+        goal = Goal(
+            -1.0 if checks.flag("maximize", maximize) else 1.0, checks.whole("n_objectives", n_objectives), True
+        )
+        given = Arguments.of({"fun": ask_and_tell, "bounds": bounds, "record": True, **options})
+        setup, self._folder = configure(given, goal), None
+        self._blas = ThreadpoolController()
+        with contextlib.ExitStack() as cleanup:
+            if given.checkpoint is not None:
+                self._folder = cleanup.enter_context(CheckpointFolder(given.checkpoint, None))
+                setup = configure(given, goal, self._folder.saved) if self._folder.saved else setup
+            executor = LocalExecutor(setup.plan, _NoEvaluator())
+            self._driver = Driver(setup, self._folder, (), executor)
+            self._driver.start(cleanup)
+            assert isinstance(executor.host, SequencedHost)
+            self._host, self._window, self._state = executor.host, executor.host.window, self._driver.state
+            self._problem, self._state.ahead = setup.plan.problem, self._window.ahead()
+            self._stop: str | None = None
+            self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
+        self._asked_at: dict[int, float] = {}
+        self._overtaken: dict[int, int] = {}
+
+    def ask(self, n: int = 1) -> list[Trial]:
+        """`n` points that were never handed out before; fewer when the budget runs out, and then none."""
+        n, state = checks.whole("n", n, 0), self._state
+        with self._working():
+            for slot in self._out():
+                if slot.row != NO_ROW and self._overtaken.get(slot.number, 0) > _OVERTAKEN + len(self._out()):
+                    self._host.stop_waiting(slot)
+            self._stop = self._stop or self._driver.catch_up()
+            if not self._stop:
+                self._host.widen(len(self._out()) + n)
+            slots = (
+                []
+                if self._stop
+                else [slot for slot in self._window.unevaluated() if slot.number >= state.handed_out][:n]
+            )
+            state.handed_out += len(slots)
+            self._asked_at.update(dict.fromkeys((slot.number for slot in slots), time.monotonic()))
+            self._driver.secure(self._ending())
+        return list(map(self._trial, slots))
+
+    def tell(self, trial: Trial | int, value: object) -> None:
+        """`value` is a number, one for each objective, or an `Outcome`; NaN or an exception marks a failure."""
+        number = trial.id if isinstance(trial, Trial) else trial
+        if not isinstance(number, numbers.Integral) or isinstance(number, bool):
+            raise UsageError(f"tell needs a trial or its id, not {reprlib.repr(trial)}")
+        if not 0 <= (number := int(number)) < self._state.handed_out:
+            raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")
+        with self._working():
+            if number in self._window.values:
+                self._compare(number, value)
+                return
+            scored = self._scored(self._window.waiting[number], value)
+            scored.seconds = time.monotonic() - self._asked_at.pop(number, math.nan)
+            self._driver.take(scored)
+            self._host.receive(scored)
+            for earlier in self._out():
+                self._overtaken[earlier.number] = self._overtaken.get(earlier.number, 0) + (earlier.number < number)
+            self._overtaken.pop(number, None)
+            self._state.ahead = self._window.ahead()
+            self._driver.secure(self._ending())
+
+    def _scored(self, slot: Slot, value: object) -> Scored:
+        def objective(x: object) -> object:
+            if isinstance(value, Exception):
+                raise value
+            return value
+
+        problem = replace(self._problem, fun=objective, skip_errors=isinstance(value, Exception))
+        scored = Gate(problem, Objective(problem)).evaluate(Request(slot.island, np.array([slot.number]), slot.x[None]))
+        if scored.error is not None:
+            raise scored.error
+        return scored
+
+    def _compare(self, number: int, value: object) -> None:
+        """Telling the same again does no harm, as a script that was cut short may have to."""
+        made = self._state.record.all()
+        row = int(np.flatnonzero(made.number == number)[0])
+        again = self._scored(Slot(number, 0, NO_ROW, False, True, made.x[row]), value)
+        if not np.array_equal(again.scores.array[0], made.scores.array[row]):
+            earlier = (self._problem.sign * made.scores.values[row]).squeeze().tolist()
+            raise UsageError(f"trial {number} has been told already, with the value {earlier}")
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were handed out and have not been told, also by an earlier process."""
+        return list(map(self._trial, self._out()))
+
+    @property
+    def done(self) -> bool:
+        """Whether there is nothing more to ask for."""
+        return bool(self._stop) or self._state.handed_out >= self._state.budget.evals or self._ending() != "running"
+
+    @property
+    def result(self) -> Result:
+        """Of all that has been told. Its `stop` is "running" until the last value is in."""
+        found = Result._of(self._driver.result(self._ending()))
+        found.success = found.violation == 0
+        return found
+
+    def _ending(self) -> str:
+        return self._stop or self._state.reason_to_stop(self._state.with_ahead()) or "running"
+
+    def _out(self) -> list[Slot]:
+        return [slot for slot in self._window.unevaluated() if slot.number < self._state.handed_out]
+
+    def _trial(self, slot: Slot) -> Trial:
+        return Trial(slot.number, self._problem.space.decode(slot.x))
+
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[None]:
+        """The caller's signals and BLAS are its own between calls."""
+        if self._cleanup is None:
+            raise UsageError("this Optimizer is closed; make another with the same checkpoint to go on")
+        with signals.deferred(), self._blas.limit(limits=1, user_api="blas"):
+            yield
+
+    def close(self) -> None:
+        """Let go of the folder. `result` stays readable."""
+        cleanup, self._cleanup = self._cleanup, None
+        if cleanup:
+            self._state.clock.stop()
+            cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,96 @@
+"""Running the settings of `run` or `resume`, and writing the files of `--out`."""
+
+import logging
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from ..api import optimize
+from ..api.result import Result
+from ..driver.result import RunResult
+from ..driver.view import Observer, RunView
+from ..monitor.summary import variables
+from ..support import files
+from ..support.spreadsheets import csv_text
+from . import DONE, FAILED, INTERRUPTED, output, translate
+from .readers import Settings
+
+log = logging.getLogger("islandopt")
+
+
+class _OutFolder(Observer):
+    """Writes the settings once the folder is accepted as this run's, and appends to evaluations.csv as it goes."""
+
+    def __init__(self, folder: Path, remember: Callable[[], None]) -> None:
+        self._path, self._remember = folder / "evaluations.csv", remember
+        self._columns: list[str] = []
+        self._rows = 0
+
+    def start(self, run: RunView) -> None:
+        self._remember()
+        self._path.unlink(missing_ok=True) if not run.recorded else self.update(run)
+
+    def update(self, run: RunView) -> None:
+        if run.recorded > self._rows:
+            try:
+                self._append(run)
+            except OSError:  # a spreadsheet may have it open; the journal has every row, so all are written later
+                self._columns = []
+
+    def _append(self, run: RunView) -> None:
+        new = run.evaluations(self._rows)
+        if set(new) <= set(self._columns):
+            nothing = [None] * (run.recorded - self._rows)
+            with open(self._path, "a", encoding="utf-8", errors="replace", newline="") as file:
+                file.write(csv_text(output.csv_rows({name: new.get(name, nothing) for name in self._columns})))
+        else:
+            output.write_csv(self._path, table := run.evaluations(None))
+            self._columns = list(table)
+        self._rows = run.recorded
+
+    def end(self, run: RunView, result: RunResult) -> None:
+        if run.recorded:  # now in the run's own order
+            try:
+                output.write_csv(self._path, result.tables["evaluations"])
+            except OSError as error:
+                log.warning("%s could not be written (%s); `islandopt resume` writes it again", self._path, error)
+
+
+def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
+    result: Result | None = None
+    try:
+        with output.stdout_reserved(as_json):
+            result = optimize.run(
+                *translate.arguments(given), [_OutFolder(Path(given["out"]), remember)] if "out" in given else []
+            )
+    except BaseException as error:
+        result = getattr(error, "result", None)
+        raise
+    finally:
+        if isinstance(result, Result) and result.nfev:
+            print(output.json_text(_record(result)) if as_json else result, flush=True)
+            if "out" in given:
+                _keep(result, Path(given["out"]))
+    if result.stop == "interrupted":
+        if "out" in given:
+            print(f"Continue with: islandopt resume {shlex.quote(given['out'])}", file=sys.stderr)
+        return INTERRUPTED
+    return DONE if result.success else FAILED
+
+
+def _record(result: Result) -> dict[str, object]:
+    optima = result.tables["optima"]
+    design = {name: part for name, part in (("constraints", result.constraints), ("info", result.info)) if part}
+    return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
+
+
+def _keep(result: Result, folder: Path) -> None:
+    result.save(folder)
+    files.write_text(folder / "result.json", output.json_text(_record(result)) + "\n")
+    output.write_csv(folder / "history.csv", result.tables["history"])
+    if result.setup["n_objectives"] > 1:
+        values = {f"fun[{m}]": column for m, column in enumerate(result.fun.T)}
+        output.write_csv(folder / "front.csv", {**variables(result), **values})
+    else:
+        output.write_csv(folder / "optima.csv", result.tables["optima"])

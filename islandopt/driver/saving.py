@@ -1,0 +1,53 @@
+"""Writing a run's checkpoints."""
+
+from ..executors import Executor
+from ..storage import journal, schema
+from ..storage.checkpoints import CheckpointFolder
+from ..storage.islands import store_islands, store_order, store_sequence
+from . import answer
+from .fingerprint import Fingerprint
+from .state import RunState
+
+
+class Saver:
+    def __init__(self, state: RunState, folder: CheckpointFolder) -> None:
+        self._state, self.folder, self.fingerprint = state, folder, Fingerprint(state.plan.problem)
+        if state.setup.most_listed:
+            state.record.journal = journal.Journal(folder.folder, state.plan.problem.space)
+
+    @property
+    def due(self) -> bool:
+        return self.folder.due
+
+    def write(self, executor: Executor, stop: str, strict: bool = False) -> None:
+        """The journal goes first, so that it has every evaluation that a checkpoint counts."""
+        self._state.record.write(sync=True)
+        if not self._state.torn:
+            self.folder.write(lambda: self._checkpoint(executor, stop), strict)
+
+    def _checkpoint(self, executor: Executor, stop: str) -> schema.Checkpoint:
+        state, saved = self._state, executor.save(final=stop != "running")
+        sequencing, known = state.plan.sequencing, state.setup.known
+        unlisted = sequencing and not state.record.journal and state.record.rows
+        return schema.Checkpoint(
+            result=schema.Result(**answer.result(state, stop, with_evaluations=False).content()),
+            identity=state.setup.identity,
+            objective=self.fingerprint.entries(),
+            max_evals=state.budget.max_evals,
+            max_iter=state.budget.max_iter,
+            mix=state.setup.mix,
+            serial=state.serial,
+            recorded=state.recorded,
+            archipelago=state.archipelago.store(),
+            router=state.router.store(),
+            history=state.history.store(),
+            migrations=state.migrations.store(),
+            pacing=state.pacing.store(),
+            islands=store_islands(saved),
+            orders=list(map(store_order, saved.orders)),
+            sequence=store_sequence(saved.sequence, sequencing.lag) if saved.sequence and sequencing else None,
+            unlisted=[journal.encode(state.record.all(), state.plan.problem.space)] if unlisted else [],
+            constrained=state.archipelago.constrained,
+            known_constraints=list(known.names) if known and known.names else None,
+            handed_out=state.handed_out,
+        )

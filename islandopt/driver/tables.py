@@ -1,0 +1,77 @@
+"""Evaluations as a user reads them: a column for each variable, constraint and piece of information."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..evaluation.evaluations import Details, Evaluations
+from ..problem.space import Points
+from .history import Table
+
+RESERVED = ("fun", "violation", "island", "seconds", "error")
+
+
+def variable_column(name: str) -> str:
+    return f"x_{name}" if name in RESERVED or name.startswith("fun[") else name
+
+
+def value_columns(objectives: int) -> list[str]:
+    return ["fun"] if objectives == 1 else [f"fun[{m}]" for m in range(objectives)]
+
+
+def free_name(name: str, kind: str, taken: Iterable[str]) -> str:
+    return f"{kind}_{name}" if name in taken or name in RESERVED else name
+
+
+def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> Table:
+    """Variables, values, constraints, their violation, information, and then how each was made."""
+    scores, n = evaluations.scores, len(evaluations)
+    named = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T)}
+    table = {variable_column(name): column for name, column in named.items()}
+    failed = np.isinf(scores.value)
+    values = np.where(failed, math.nan, sign * scores.values.T)
+    table.update(zip(value_columns(len(values)), values, strict=True))
+    detailed = [(row, details) for row, details in enumerate(evaluations.details) if details]
+    constraints = _gathered(n, ((row, {**d.constraints, **d.equalities}) for row, d in detailed))
+    for name, column in constraints.items():
+        table[free_name(name, "constraint", table)] = column.astype(float)
+    if constraints:
+        table["violation"] = np.where(failed, math.nan, scores.violation)
+    for name, column in _gathered(n, ((row, details.info) for row, details in detailed)).items():
+        table[free_name(name, "info", table)] = narrowed(column)
+    errors = np.full(n, None)
+    for row, details in detailed:
+        errors[row] = details.error
+    return {**table, "island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
+
+
+def _gathered(n: int, rows: Iterable[tuple[int, Mapping[str, object]]]) -> Table:
+    columns: Table = {}
+    for row, entries in rows:
+        for name, value in entries.items():
+            if name not in columns:
+                columns[name] = np.full(n, None)
+            columns[name][row] = value
+    return columns
+
+
+def narrowed(column: np.ndarray) -> np.ndarray:
+    """Numbers as numbers, with NaN where there is none."""
+    kinds = set(map(type, column))
+    if kinds in ({int}, {bool}):
+        return np.array(column.tolist())
+    return column.astype(float) if kinds <= {int, float, type(None)} else column
+
+
+def design_tables(details: Details | None) -> dict[str, Table]:
+    """The constraints and information of one point."""
+    details = details or Details()
+    named = {**details.constraints, **details.equalities}
+    constraints = {
+        "name": np.array(list(named), str),
+        "value": np.array(list(named.values()), float),
+        "equality": np.array([name in details.equalities for name in named], bool),
+    }
+    values = np.fromiter(details.info.values(), object, len(details.info))
+    return {"constraints": constraints, "info": {"name": np.array(list(details.info), str), "value": values}}

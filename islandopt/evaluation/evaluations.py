@@ -1,0 +1,66 @@
+"""Evaluations that have been made, with all that is known of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..kernels.records import Scores
+from ..support import Plain
+
+
+@dataclass(slots=True)
+class Details:
+    """What there is to say of one evaluation beside its score."""
+
+    g: Sequence[float] = ()  # as algorithms see the constraints: feasible at 0 and below, an equality as two
+    constraints: dict[str, float] = field(default_factory=dict)  # as the user knows them, by name
+    equalities: dict[str, float] = field(default_factory=dict)
+    info: dict[str, Plain] = field(default_factory=dict)
+    error: str | None = None  # why it failed, in a line
+
+
+@dataclass(slots=True)
+class Evaluations:
+    """A row an evaluation. Island and number tell each from every other of its run."""
+
+    turn: np.ndarray  # with those two, its place in an order that is the same on any workers
+    island: np.ndarray
+    number: np.ndarray
+    seconds: np.ndarray
+    x: np.ndarray
+    scores: Scores
+    details: list[Details | None]
+
+    def __len__(self) -> int:
+        return len(self.details)
+
+    def __getitem__(self, rows: np.ndarray | list[int] | slice) -> "Evaluations":
+        details = self.details[rows] if isinstance(rows, slice) else [self.details[row] for row in rows]
+        columns = (column[rows] for column in (self.turn, self.island, self.number, self.seconds, self.x))
+        return Evaluations(*columns, self.scores[rows], details)  # type: ignore[call-arg, arg-type]
+
+    def keys(self) -> list[tuple[int, int]]:
+        return list(zip(self.island.tolist(), self.number.tolist(), strict=True))
+
+    @classmethod
+    def of(cls, x: np.ndarray, scores: Scores, details: list[Details | None]) -> "Evaluations":
+        """Evaluations that belong to no island."""
+        nobody = np.full(len(x), -1)
+        return cls(nobody, nobody, np.arange(len(x)), np.zeros(len(x)), x, scores, details)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Evaluations"]) -> "Evaluations":
+        if len(parts) == 1:
+            return parts[0]
+        names = "turn", "island", "number", "seconds", "x"
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        details = [details for part in parts for details in part.details]
+        return cls(**columns, scores=Scores.joined(part.scores for part in parts), details=details)
+
+    def canonical_rows(self) -> np.ndarray:
+        """The rows in the run's order. Of an evaluation that was made twice, after a fault, the later stands."""
+        latest = np.lexsort((np.arange(len(self)), self.number, self.island))
+        last = np.append((np.diff(self.number[latest]) != 0) | (np.diff(self.island[latest]) != 0), True)
+        rows = latest[last[: len(self)]]
+        return rows[np.argsort(self.turn[rows], kind="stable")]

@@ -1,0 +1,180 @@
+"""Arithmetic expressions and comparisons, as a study writes them. They are parsed here, and never run as Python."""
+
+import itertools
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+from ..support import checks
+from ..support.errors import UsageError
+
+LONGEST = 2000  # characters
+DEEPEST = 50  # brackets, signs and powers within each other
+
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)|(?P<name>x\[[0-9]+\]|[^\W\d]\w*)"
+    r"|(?P<sign>\*\*|<=|>=|==|[-+*/^(),<>])|(?P<other>\S))"
+)
+_COMPARISONS = ("<=", ">=", "==", "<", ">")
+_BINARY = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4, "**": 4}  # how tightly each binds; a sign in front has 3
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow, "**": math.pow},
+    "negative": operator.neg,
+}
+_OF_ONE = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil"
+FUNCTIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in _OF_ONE.split()},
+    **{"abs": abs, "min": min, "max": max, "hypot": math.hypot},
+}
+_OF_SEVERAL = ("min", "max", "hypot")
+_CONSTANTS = {"pi": math.pi}
+
+
+class _Apply(NamedTuple):
+    operation: str
+    operands: int
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    steps: tuple[float | str | _Apply, ...]  # numbers, names and operations, each after its operands
+
+    @property
+    def names(self) -> list[str]:
+        return [step for step in self.steps if isinstance(step, str)]
+
+    def check(self, known: Iterable[str]) -> None:
+        known = list(known)
+        for name in self.names:
+            if name not in known and name not in _CONSTANTS:
+                raise UsageError(
+                    f"`{self.text}` uses {name!r}, which is no output or variable. {checks.suggest(name, known)}"
+                )
+
+    def __call__(self, values: Mapping[str, object]) -> float:
+        """NaN where it is undefined, as after a division by zero."""
+        stack: list[float] = []
+        try:
+            for step in self.steps:
+                if isinstance(step, _Apply):
+                    operands = stack[-step.operands :]
+                    function = _OPERATIONS.get(step.operation) or FUNCTIONS[step.operation]
+                    stack[-step.operands :] = [
+                        math.nan if any(map(math.isnan, operands)) else float(function(*operands))
+                    ]
+                else:
+                    stack.append(float(values.get(step, _CONSTANTS.get(step)) if isinstance(step, str) else step))  # type: ignore[arg-type]
+        except (ArithmeticError, ValueError):
+            return math.nan
+        return stack[0]
+
+
+class Comparison(NamedTuple):
+    excess: Expression  # at most 0 where an inequality holds; its text is the comparison's
+    is_equality: bool
+
+
+def parse(text: str) -> Expression:
+    parser = _Parser(text)
+    expression = parser.expression()
+    parser.expect("")
+    return expression
+
+
+def parse_comparisons(text: str) -> list[Comparison]:
+    """`a <= b`, or a chain such as `1 <= a <= 2`. `<` means the same as `<=`."""
+    parser, signs = _Parser(text), []
+    sides = [parser.expression()]
+    while parser.next in _COMPARISONS:
+        signs.append(parser.take())
+        sides.append(parser.expression())
+    parser.expect("" if signs else "<=, >= or ==")
+    found = []
+    for sign, (left, right) in zip(signs, itertools.pairwise(sides), strict=True):
+        more, less = (right, left) if sign.startswith(">") else (left, right)
+        excess = Expression(f"{left.text} {sign} {right.text}", (*more.steps, *less.steps, _Apply("-", 2)))
+        found.append(Comparison(excess, sign == "=="))
+    return found
+
+
+class _Parser:
+    """By precedence climbing."""
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise UsageError(f"an expression must be text, not {text!r}")
+        if len(text) > LONGEST:
+            raise UsageError(f"`{text[:40]}...` has {len(text)} characters, and an expression may have {LONGEST}")
+        self._text, self._tokens, self._at = text, list(_TOKEN.finditer(text.rstrip())), 0
+        self._steps: list[float | str | _Apply] = []
+
+    @property
+    def next(self) -> str:
+        return self._tokens[self._at][0].strip() if self._at < len(self._tokens) else ""
+
+    def take(self) -> str:
+        token, self._at = self.next, self._at + 1
+        return token
+
+    def expect(self, token: str) -> None:
+        if self.next != token:
+            self._refuse(token or "an operator")
+        self._at += 1
+
+    def _refuse(self, wanted: str) -> NoReturn:
+        place = f"has {self.next!r} at character {self._offset() + 1}" if self.next else "ends"
+        hint = "; write == for an equality" if self.next == "=" else ""
+        raise UsageError(f"`{self._text}` {place}, where {wanted} should be{hint}")
+
+    def _offset(self) -> int:
+        return self._tokens[self._at].end() - len(self.next) if self.next else len(self._text)
+
+    def expression(self) -> Expression:
+        first, self._steps = self._offset(), []
+        self._climb(1, 0)
+        return Expression(" ".join(self._text[first : self._offset()].split()), tuple(self._steps))
+
+    def _climb(self, tightness: int, depth: int) -> None:
+        if depth > DEEPEST:
+            raise UsageError(f"`{self._text[:40]}...` is nested more than {DEEPEST} deep")
+        self._operand(depth)
+        while _BINARY.get(self.next, 0) >= tightness:
+            sign = self.take()
+            is_power = _BINARY[sign] == 4  # which groups to the right
+            self._climb(3 if is_power else _BINARY[sign] + 1, depth + is_power)
+            self._steps.append(_Apply(sign, 2))
+
+    def _operand(self, depth: int) -> None:
+        kind = self._tokens[self._at].lastgroup if self.next else None
+        if kind == "number":
+            self._steps.append(float(self.take().lower().replace("d", "e")))
+        elif kind == "name":
+            name = self.take()
+            self._call(name, depth) if self.next == "(" else self._steps.append(name)
+        elif self.next in ("-", "+"):
+            sign = self.take()
+            self._climb(3, depth + 1)
+            self._steps += [_Apply("negative", 1)] * (sign == "-")
+        elif self.next == "(":
+            self.take()
+            self._climb(1, depth + 1)
+            self.expect(")")
+        else:
+            self._refuse("a number, a name or (")
+
+    def _call(self, name: str, depth: int) -> None:
+        if name not in FUNCTIONS:
+            raise UsageError(f"`{self._text}` calls {name!r}, which is no function. {checks.suggest(name, FUNCTIONS)}")
+        operands = 0
+        while not operands or self.next == ",":
+            self.take()
+            self._climb(1, depth + 1)
+            operands += 1
+        self.expect(")")
+        if (operands > 1) != (name in _OF_SEVERAL):
+            raise UsageError(f"`{self._text}`: {name} takes {'two or more numbers' if operands == 1 else 'one number'}")
+        self._steps.append(_Apply(name, operands))

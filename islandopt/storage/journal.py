@@ -1,0 +1,127 @@
+"""`evaluations.jsonl`: every evaluation of a run, appended as it is made.
+
+Each line is a `schema.JournalBlock` with its format. A line that a kill cut short is dropped.
+"""
+
+import base64
+import contextlib
+import json
+import logging
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..evaluation.evaluations import Details, Evaluations
+from ..kernels.records import Scores
+from ..problem.outcome import plain_value
+from ..problem.space import Space
+from ..support import Plain
+from ..support.errors import CheckpointError
+from . import migrations
+from .schema import FORMAT, JournalBlock
+
+log = logging.getLogger("islandopt")
+
+FILE = "evaluations.jsonl"
+
+
+class Journal:
+    def __init__(self, folder: Path, space: Space) -> None:
+        self._path, self._space = folder / FILE, space
+        self._unwritten = b""
+        self._whole = self._path.read_bytes().rfind(b"\n") + 1 if self._path.exists() else 0  # bytes of whole lines
+        self._unsynced = self._warned = False
+
+    def append(self, block: Evaluations) -> None:
+        self._unwritten += encode(block, self._space).encode()
+
+    def write(self, sync: bool, strict: bool = False) -> None:
+        """After this a kill loses nothing; with `sync`, nor does a power cut. A full disk is tried again later."""
+        if not (self._unwritten or (sync and self._unsynced)):
+            return
+        try:
+            with open(self._path, "r+b" if self._path.exists() else "wb") as file:
+                file.seek(self._whole)
+                file.write(self._unwritten)
+                file.truncate()
+                if sync:
+                    os.fsync(file.fileno())
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                os.truncate(self._path, self._whole)
+            if strict:
+                raise
+            if not self._warned:
+                log.warning("evaluations could not be written to %s (%s); they wait in memory", self._path, error)
+            self._warned = True
+        else:
+            self._whole, self._unwritten, self._unsynced = self._whole + len(self._unwritten), b"", not sync
+
+
+def encode(block: Evaluations, space: Space) -> str:
+    stored = JournalBlock(
+        places=_text(np.column_stack([block.turn, block.island, block.number]), "<i8"),
+        seconds=_text(block.seconds, "<f8"),
+        x=_text(block.x, "<f8"),
+        scores=_text(block.scores.array, "<f8"),
+        variables=plain_value(space.decode_rows(block.x)) if space.named else None,
+        details=[[row, _fields(details)] for row, details in enumerate(block.details) if details],
+    )
+    return json.dumps({"format": FORMAT, **vars(stored)}, separators=(",", ":")) + "\n"
+
+
+def _text(array: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(array.astype(dtype).tobytes()).decode()
+
+
+def _array(text: str, dtype: str, rows: int) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), dtype).reshape(rows, -1).copy()
+
+
+def _fields(details: Details) -> list[Plain]:
+    return [details.g, details.constraints, details.equalities, details.info, details.error]
+
+
+class Content(NamedTuple):
+    evaluations: Evaluations
+    variables: dict[str, np.ndarray] | None  # as the objective was given them, if they have names
+
+
+def read(folder: Path) -> Content | None:
+    """All that is there, as it was written. It needs no lock, so it works while a run goes on."""
+    try:
+        with open(folder / FILE, encoding="ascii", errors="replace", newline="\n") as file:
+            return decode(file, folder / FILE)
+    except FileNotFoundError:
+        return None
+
+
+def decode(lines: Iterable[str], path: Path) -> Content | None:
+    blocks, variables = [], []
+    for number, line in enumerate(line for line in lines if line.endswith("\n")):
+        try:
+            content = json.loads(line)
+            migrations.require_known(path, version := content.pop("format"))
+            stored = JournalBlock(**migrations.upgrade("journal", version, content))
+            blocks.append(_block(stored))
+            variables.append(stored.variables or {})
+        except CheckpointError:
+            raise
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            log.warning("line %d of %s is damaged, and its evaluations are lost (%r)", number + 1, path, error)
+    if not blocks:
+        return None
+    joined = Evaluations.joined(blocks)
+    columns = {name: [value for part in variables for value in part[name]] for name in variables[0]}
+    return Content(joined, {name: np.fromiter(values, object, len(joined)) for name, values in columns.items()} or None)
+
+
+def _block(stored: JournalBlock) -> Evaluations:
+    seconds = _array(stored.seconds, "<f8", 1)[0]
+    rows, details = len(seconds), {row: Details(*fields) for row, fields in stored.details}
+    turn, island, number = _array(stored.places, "<i8", rows).T
+    x, scores = _array(stored.x, "<f8", rows), Scores(_array(stored.scores, "<f8", rows))
+    return Evaluations(turn, island, number, seconds, x, scores, [details.get(row) for row in range(rows)])

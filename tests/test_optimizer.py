@@ -1,0 +1,94 @@
+"""Ask and tell."""
+
+import numpy as np
+import pytest
+from support import BOX, bowl, python, quick, rugged
+
+import islandopt
+from islandopt import Choice, Integer, Optimizer, Outcome, UsageError
+
+
+def run(search, fun, n, shuffle=None):
+    while trials := search.ask(n):
+        for i in shuffle.permutation(len(trials)) if shuffle else range(len(trials)):
+            search.tell(trials[i], fun(trials[i].x))
+    return search.result
+
+
+def test_one_at_a_time_it_is_minimize():
+    told = run(Optimizer(BOX, max_evals=200, seed=1, concurrency=1), rugged, 1)
+    columns = ["x0", "x1", "x2", "fun", "island"]
+    assert told.evaluations[columns].equals(quick(rugged, max_evals=200, concurrency=1).evaluations[columns])
+    assert told.stop == "max_evals" and told.success
+
+
+@pytest.mark.parametrize("algorithm", [None, "de", "local", "cmaes"])
+@pytest.mark.parametrize("n", [3, 50])
+def test_values_may_come_in_any_order(algorithm, n):
+    result = run(Optimizer(BOX, max_evals=1500, seed=1, algorithm=algorithm), bowl, n, np.random.default_rng(0))
+    assert result.nfev == len(result.evaluations.drop_duplicates(["x0", "x1", "x2"])) == 1500
+    assert result.fun == bowl(result.x) == result.evaluations.fun.min() < 0.3
+
+
+def test_ask_gives_distinct_points_while_budget_is_left():
+    search = Optimizer(BOX, max_evals=250, seed=1)
+    batches = [search.ask(100) for _ in range(4)]
+    assert list(map(len, batches)) == [100, 100, 50, 0] and search.done and len(search.pending) == 250
+    assert len({tuple(trial.x) for batch in batches for trial in batch}) == 250
+
+
+def test_trials_that_fail_or_never_come_back_do_not_hold_up_the_rest():
+    search, lost = Optimizer(BOX, max_evals=800, seed=1), []
+    while trials := search.ask(4):
+        for trial in trials:
+            if trial.id % 40 == 1:
+                lost.append(trial)
+            else:
+                search.tell(trial, {7: np.nan, 9: OSError("oven broke")}.get(trial.id % 40, bowl(trial.x)))
+    result = search.result
+    assert result.fun < 1e-3 and (result.nfev, result.nfail, result.stop) == (780, 40, "running")
+    assert result.evaluations.error.str.contains("oven broke").sum() == 20
+    search.tell(lost[0].id, -1.0)
+    assert search.result.fun == -1.0 and np.array_equal(search.result.x, lost[0].x)
+
+
+def test_a_later_process_tells_by_id_and_a_told_value_is_on_disk(tmp_path):
+    opening = "import islandopt, os; s = islandopt.Optimizer({'t': (0, 9)}, max_evals=20, checkpoint='run')\n"
+    first = python(
+        opening + "a = s.ask(5); s.tell(a[1], 4.5); print(a[3].x['t'], flush=True); os._exit(0)", cwd=tmp_path
+    )
+    python(opening + "s.tell(3, islandopt.Outcome(0.5, info={'who': 'night shift'})); os._exit(0)", cwd=tmp_path)
+    with Optimizer({"t": (0, 9)}, max_evals=20, checkpoint=tmp_path / "run") as search:
+        assert [trial.id for trial in search.pending] == [0, 2, 4] and search.ask()[0].id == 5
+        assert search.result.x == {"t": float(first.stdout)} and search.result.info == {"who": "night shift"}
+    assert islandopt.load(tmp_path / "run").evaluations.fun.tolist() == [4.5, 0.5]
+
+
+def test_closing_and_opening_between_rounds_changes_nothing(tmp_path):
+    for _ in range(12):
+        with Optimizer(BOX, max_evals=60, seed=1, checkpoint=tmp_path) as search:
+            for trial in search.ask(5):
+                search.tell(trial, rugged(trial.x))
+    whole = run(Optimizer(BOX, max_evals=60, seed=1), rugged, 5)
+    assert search.result.evaluations.fun.tolist() == whole.evaluations.fun.tolist()
+
+
+def test_maximising_under_a_constraint_in_a_small_space():
+    search = Optimizer({"n": Integer(1, 4), "kind": Choice(["a", "b", "c"])}, maximize=True, seed=1)
+    result = run(search, lambda p: Outcome(p["n"] + (p["kind"] == "b"), {"room": p["n"] - 3}), 5)
+    assert (result.x, result.fun, result.nfev, result.stop) == ({"n": 3, "kind": "b"}, 4, 12, "exhausted")
+
+
+def test_mistakes_are_named_and_cost_nothing():
+    with pytest.raises(UsageError, match="workers has no meaning"):
+        Optimizer(BOX, workers=2)
+    search = Optimizer(BOX, max_evals=9)
+    (trial,) = search.ask()
+    with pytest.raises(UsageError, match="no trial 5"):
+        search.tell(5, 1.0)
+    with pytest.raises((TypeError, ValueError), match="fine"):
+        search.tell(trial, "fine")
+    search.tell(trial, 1.0), search.tell(trial, 1.0)
+    with pytest.raises(UsageError, match=r"told already, with the value 1\.0"):
+        search.tell(trial, 2.0)
+    assert search.result.nfev == 1
