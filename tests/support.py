@@ -16,6 +16,12 @@ BOX = [(-5.0, 5.0)] * 3
 EVERY = list(ALGORITHMS)
 REAL = [name for name, kind in ALGORITHMS.items() if not kind.multi_objective and name != "bfss"]
 REAL_AND_DEFAULT = [*REAL, None]
+MODELLED = [name for name, kind in ALGORITHMS.items() if kind.learns]
+
+
+def budget(algorithm, evals):
+    """Models are for few evaluations, and take a millisecond over each."""
+    return min(evals, 400) if algorithm in MODELLED else evals
 
 
 def bowl(x):

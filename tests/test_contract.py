@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import EVERY, REAL, REAL_AND_DEFAULT, bowl, python, quick, rugged, suited, wait_for
+from support import EVERY, REAL, REAL_AND_DEFAULT, bowl, budget, python, quick, rugged, suited, wait_for
 
 import islandopt
 from islandopt import functions
@@ -55,7 +55,7 @@ def test_the_result_is_true(name, seed, islands, max_evals, box):
 def test_threads_change_nothing(name, monkeypatch):
     run = suited(name)
     for islands in (1, 3):
-        options = {"islands": islands, "max_evals": 2500, "migration": busy_migration()}
+        options = {"islands": islands, "max_evals": budget(name, 2500), "migration": busy_migration()}
         alone = run(**options)
         assert_same(alone, run(threads=2, **options))
         with monkeypatch.context() as patch:
@@ -65,7 +65,7 @@ def test_threads_change_nothing(name, monkeypatch):
 
 @pytest.mark.parametrize("name", EVERY)
 def test_workers_change_nothing(name, ray_up):
-    run, options = suited(name), {"islands": 3, "max_evals": 1500, "migration": busy_migration()}
+    run, options = suited(name), {"islands": 3, "max_evals": budget(name, 1500), "migration": busy_migration()}
     assert_same(run(**options), run(workers=2, threads=2, **options))
 
 

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import BOX, REAL, REAL_AND_DEFAULT, Recorder, bowl, quick
+from support import BOX, REAL, REAL_AND_DEFAULT, Recorder, bowl, budget, quick
 
 import islandopt
 from islandopt import Choice, Integer, Real, UsageError, functions
@@ -136,7 +136,9 @@ def test_odd_bounds(algorithm, bounds):
 
 @every_algorithm
 def test_an_optimum_in_a_corner(algorithm):
-    result = checked_run(lambda x: x[0] - x[1], [(0.1, 0.7)] * 2, algorithm=algorithm, max_evals=5000, seed=1)
+    result = checked_run(
+        lambda x: x[0] - x[1], [(0.1, 0.7)] * 2, algorithm=algorithm, max_evals=budget(algorithm, 5000), seed=1
+    )
     assert result.fun < -0.59
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from support import BOX, REAL, REAL_AND_DEFAULT, Recorder, bowl, quick
+from support import BOX, MODELLED, REAL, REAL_AND_DEFAULT, Recorder, bowl, budget, quick
 
 from islandopt import Choice, Integer, Real
 from islandopt.algorithms import AskTell
@@ -15,14 +15,16 @@ every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT)
 @every_algorithm
 def test_a_constraint_that_cuts_off_the_optimum(algorithm):
     f = Recorder()
-    result = quick(f, BOX[:2], constraints=lambda x: x[0] + x[1] - 1, algorithm=algorithm, max_evals=12_000)
+    result = quick(
+        f, BOX[:2], constraints=lambda x: x[0] + x[1] - 1, algorithm=algorithm, max_evals=budget(algorithm, 12_000)
+    )
     assert result.success and result.fun == min(
         v for x, v in zip(f.points, f.values, strict=True) if x[0] + x[1] - 1 <= 0
     )
     assert result.fun >= 0.5 - 1e-12
 
 
-@pytest.mark.parametrize("algorithm", [name for name in REAL if name != "local"])  # which models those values
+@pytest.mark.parametrize("algorithm", [name for name in REAL if name not in ("local", *MODELLED)])  # they model those
 def test_violation_alone_ranks_infeasible_points(algorithm):
     """Whatever the objective returns outside the constraint, the search is the same."""
 
@@ -42,7 +44,9 @@ def test_violation_alone_ranks_infeasible_points(algorithm):
 @every_algorithm
 def test_an_equality_is_met(algorithm):
     circle = optimize.NonlinearConstraint(lambda x: x @ x, 1, 1)
-    result = quick(bowl, BOX[:2], constraints=circle, equality_tol=1e-4, algorithm=algorithm, max_evals=20_000)
+    result = quick(
+        bowl, BOX[:2], constraints=circle, equality_tol=1e-4, algorithm=algorithm, max_evals=budget(algorithm, 20_000)
+    )
     assert result.success and abs(result.x @ result.x - 1) <= 1.000001e-4
 
 

@@ -153,7 +153,7 @@ def test_a_stored_run_keeps_its_mix_when_the_default_changes(tmp_path, monkeypat
     roles = islandopt.api.mix.roles
     monkeypatch.setattr("islandopt.api.mix.roles", lambda *arguments: roles(*arguments)[:1])
     assert_same(whole, quick(rugged, max_evals=3000, checkpoint=tmp_path))
-    assert len(quick(rugged, BOX).islands) == 1
+    assert len(quick(rugged, BOX, max_evals=3000).islands) == 1
 
 
 STUDY = 'command = ["sh", "solve.sh", "{a}"]\nseed = 1\n[variables]\na = [1, 2]\n[budget]\nmax_evals = 10\n'

@@ -13,8 +13,11 @@ from .goa import GOA
 from .jso import JSO
 from .local import Local
 from .mofss import MOFSS
+from .noisy_cmaes import NoisyCMAES
 from .pso import PSO
 from .sfo import SFO
+from .surrogate import SurrogateCMAES
+from .trust import Trust
 from .wfss import WFSS
 from .woa import WOA
 from .woamm import WOAmM
@@ -33,6 +36,9 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         PSO,
         Local,
         Coordinate,
+        Trust,
+        SurrogateCMAES,
+        NoisyCMAES,
         FSSSAR,
         WFSS,
         DFSS,
@@ -64,5 +70,8 @@ __all__ = [
     "Coordinate",
     "KernelAlgorithm",
     "Local",
+    "NoisyCMAES",
+    "SurrogateCMAES",
+    "Trust",
     "WOAmM",
 ]

@@ -77,7 +77,6 @@ class Context:
     constraints: np.ndarray  # in `tell`: a row of g values for each point, feasible where g <= 0
 
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
-    noisy = False  # the same point can give another value
 
     _archive: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
 
@@ -110,8 +109,12 @@ class Context:
     @property
     def order(self) -> np.ndarray:
         """In `tell`: the points best first, with equality constraints relaxed early in the run."""
-        scores = Scores(self.scores)
-        return np.lexsort((scores.value, np.where(scores.violation > self._levels.slack, scores.violation, 0.0)))
+        return self.rank(self.scores)
+
+    def rank(self, scores: np.ndarray) -> np.ndarray:
+        """As `order`, for any rows of [violation, value]."""
+        rows = Scores(scores)
+        return np.lexsort((rows.value, np.where(rows.violation > self._levels.slack, rows.violation, 0.0)))
 
     @property
     def evaluated(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -149,6 +152,10 @@ class AskTell(Algorithm):
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         """Learn from the points as evaluated, and their values."""
         raise NotImplementedError
+
+    def appetite(self) -> float:
+        """Where islands take turns at one line of evaluations, this island's share is multiplied by it."""
+        return 1.0
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
         """Take in an accepted migrant or a point of `x0`. It is called between `tell` and `ask`."""

@@ -63,13 +63,19 @@ class CMAES(AskTell):
         return dim >= _DIAGONAL_FROM if self.diagonal is None else self.diagonal
 
     def start(self, island: Context) -> None:
-        self.free = np.flatnonzero(island.width > 0) if island.width.any() else np.arange(1)
+        self.free = np.flatnonzero(ordered) if (ordered := self._searched(island)).any() else np.arange(1)
         self.width = np.where(island.width > 0, island.width, 1.0)[self.free]
         self.low = island.low[self.free] / self.width
         self.least_std = np.where(island.integer[self.free], 1 / self.width, 0.0)
         self.record = math.inf  # the best value known from earlier searches
         self.first_step = self.sigma
-        self._begin(island, island.population)
+        self._begin(island, self._first_size(island))
+
+    def _searched(self, island: Context) -> np.ndarray:
+        return island.width > 0
+
+    def _first_size(self, island: Context) -> int:
+        return island.population
 
     def _begin(self, island: Context, size: int) -> None:
         n, self.size = len(self.free), size
@@ -106,17 +112,22 @@ class CMAES(AskTell):
     def ask(self, island: Context) -> np.ndarray:
         self.z = island.rng.standard_normal((self.size, len(self.free)))
         self.y = self.z * self.D if self.separable else (self.z * self.D) @ self.B.T
-        points = fold(self.mean + self.step * self.y, self.low) * self.width
+        points = self._into_box() * self.width
         if len(self.free) == island.dim:
             return points
         x = np.tile(island.low, (self.size, 1))
         x[:, self.free] = points
         return x
 
+    def _into_box(self) -> np.ndarray:
+        return fold(self.mean + self.step * self.y, self.low)
+
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
-        order = island.order
+        self._learn(island, island.order, f)
+
+    def _learn(self, island: Context, order: np.ndarray, f: np.ndarray) -> None:
         self._update(self.z[order], self.y[order])
-        f = f[order]
+        f, first = f[order], self._first_size(island)
         self.best = min(self.best, float(f.min()))
         self.bests.append(float(f[0]))
         self.medians.append(float(f[len(f) // 2]))
@@ -125,13 +136,12 @@ class CMAES(AskTell):
             growth = self.growth
             if self.step * self.D.max() > 0.3 * self.first_step and self.first_step > 1e-3 * self.sigma:
                 self.first_step, growth = 0.1 * self.first_step, 1.0  # it found no trend at that scale
-            elif self.size >= _MOST_GROWTH * island.population:
+            elif self.size >= _MOST_GROWTH * first:
                 self.first_step = self.sigma
             if island.progress > 0:  # a search that the budget would cut short finds nothing
                 left = island.nfev * (1 / island.progress - 1)
                 growth = min(growth, max(left / (self.generation * self.size), 0.5))
-            size = min(max(int(self.size * growth), island.population), _MOST_GROWTH * island.population)
-            self._begin(island, size)
+            self._begin(island, min(max(int(self.size * growth), first), _MOST_GROWTH * first))
             island.restart()
 
     def _update(self, z: np.ndarray, y: np.ndarray) -> None:

@@ -10,6 +10,8 @@ import math
 
 import numpy as np
 
+from ..support import checks
+from . import rounding
 from .base import AskTell, Context
 
 _SAMPLES = 400  # kept an axis
@@ -17,10 +19,26 @@ _BATCH = 64  # axes in one batch
 
 
 class Coordinate(AskTell):
-    """One variable at a time, over its whole range: quick where variables hardly interact."""
+    """One variable at a time, over its whole range: quick where variables hardly interact.
+
+    `thrifty=True` tests in its first sweep whether they do, allowing for rounded values and for integers. It then
+    asks for most of the evaluations if they do not, and for hardly any if they do.
+    """
 
     name = "coordinate"
     default_islands = 1
+    thrifty = False  # for a subclass with a constructor of its own
+
+    def __init__(self, thrifty: bool = False) -> None:
+        self.thrifty = checks.flag("thrifty", thrifty)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("(thrifty=False)", "()")  # as stored runs know it
+
+    def appetite(self) -> float:
+        if not self.thrifty or self.stage == "start" or not self.tested:
+            return 1.0
+        return 10.0 * 0.5 ** (self.idle / 15) + 0.03 if self.separable else 0.03
 
     def default_population(self, dim: int) -> int:
         return 4
@@ -35,7 +53,8 @@ class Coordinate(AskTell):
         self.free = np.flatnonzero(island.width > 0) if island.width.any() else np.arange(1)
         self.x, self.f = island.low.copy(), math.inf
         self.single_x, self.single_f = self.x, self.f  # the best change of one variable in this sweep
-        self.separable = not island.integer.any()
+        self.separable = self.thrifty or not island.integer.any()
+        self.tested, self.idle, self.unit = False, 0, 0.0  # sweeps without a gain; the rounding of values
         self.hint = np.empty(0)
         self.done = 0  # axes of this sweep
         self.stage = "start"
@@ -72,14 +91,14 @@ class Coordinate(AskTell):
         if not self.separable:
             reach = np.where(island.integer[self.free], 1.0, (high - low) * 10 ** rng.uniform(-5, -0.5, n))
             near = self.x[self.free] + reach * rng.choice((-1.0, 1.0), n)
-            self.new = np.where(rng.random(n) < 0.5, near, rng.uniform(low, high))
+            self.new = np.where((rng.random(n) < 0.5) & ~island.unordered[self.free], near, rng.uniform(low, high))
         elif self.t.shape[1] < 3:
             self.new = (low, high)[self.t.shape[1] - 1].copy()
         elif hint.size and self.hint_f < self.f and self.t.shape[1] % 4:
             self.new = hint[self.free]
         else:
             with np.errstate(all="ignore"):
-                self.new = _promising(self.t, self.v, parabolas=self.t.shape[1] % 4 != 0)
+                self.new = _promising(self.t, self.v, island.integer[self.free], self.t.shape[1] % 4 != 0)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         if self.stage == "start":
@@ -98,6 +117,10 @@ class Coordinate(AskTell):
         self.done = (self.done + len(x)) % len(self.free)
         if self.done == 0:
             self.winners = np.flatnonzero(self.change < 0)
+            if self.thrifty:
+                self.unit = rounding.unit(f)
+                if not self.tested:
+                    self.winners = np.arange(len(self.free))
             if len(self.winners) > 1:
                 self.stage = "together"
             else:
@@ -106,7 +129,12 @@ class Coordinate(AskTell):
     def _combine(self, x: np.ndarray, f: float) -> None:
         if self.stage == "together":
             expected = sum(self.change[self.winners].tolist())
-            self.separable &= abs(f - self.f - expected) <= 1e-6 * -expected + 1e-12 * abs(self.f)
+            blur = len(self.winners) * max(self.unit, self.thrifty * rounding.unit(np.array([f, self.f])))
+            self.separable &= abs(f - self.f - expected) <= 1e-6 * abs(expected) + 1e-12 * abs(self.f) + blur
+            if self.thrifty and not self.tested:  # that point was a test, and the gains are yet to be combined
+                self.tested, self.winners = True, np.flatnonzero(self.change < 0)
+                if len(self.winners) > 1:
+                    return
         self.separable &= self.t.shape[1] < _SAMPLES and bool((np.abs(self.change) < 1e150).all())
         self.stage = "alone"
         if self.separable:
@@ -115,17 +143,18 @@ class Coordinate(AskTell):
             self.t = np.take_along_axis(t, order, 1)
             self.v = np.take_along_axis(v, order, 1) - np.minimum(self.change, 0)[:, None]
         x, f = (x, f) if f <= self.single_f else (self.single_x, self.single_f)
+        self.idle = 0 if f < self.f else self.idle + 1
         if f < self.f:
             self.x, self.f = x.copy(), f
 
 
-def _promising(t: np.ndarray, v: np.ndarray, parabolas: bool) -> np.ndarray:
+def _promising(t: np.ndarray, v: np.ndarray, whole: np.ndarray, parabolas: bool) -> np.ndarray:
     """The next sample of each axis. Values are at least 0, which is the best so far."""
     axes, gaps = np.arange(len(t)), np.diff(t, axis=1)
     sought = 1e-12 * np.median(v, axis=1, keepdims=True) + 1e-300
     # STEP: the curvature that a parabola through an interval's ends needs to get below the best.
     depth = np.sqrt(np.maximum(v, 0) + 1e6 * sought)
-    difficulty = np.where(gaps > 0, (depth[:, 1:] + depth[:, :-1]) / gaps, np.inf)
+    difficulty = np.where(gaps > whole[:, None], (depth[:, 1:] + depth[:, :-1]) / gaps, np.inf)
     i = difficulty.argmin(axis=1)
     new = t[axes, i] + 0.5 * gaps[axes, i]
     if parabolas:
@@ -135,5 +164,6 @@ def _promising(t: np.ndarray, v: np.ndarray, parabolas: bool) -> np.ndarray:
         lowest = np.where((slopes[:, :-1] < 0) & (slopes[:, 1:] > 0), v[:, 1:-1] - slope**2 / (4 * bend), np.inf)
         i = np.nan_to_num(lowest, nan=np.inf).argmin(axis=1)
         vertex = t[axes, i + 1] - slope[axes, i] / (2 * bend[axes, i])
-        new = np.where((lowest[axes, i] < -sought[:, 0]) & np.isfinite(vertex), vertex, new)
+        tried = whole & (t == np.rint(vertex)[:, None]).any(axis=1)
+        new = np.where((lowest[axes, i] < -sought[:, 0]) & np.isfinite(vertex) & ~tried, vertex, new)
     return new

@@ -2,13 +2,15 @@
 
 BFGS with Powell's damping; under constraints, sequential quadratic programming on an exact penalty. The
 starts are random points or hops from the best point known, whichever has served better. A migrant that is the best
-known is polished next. Integer variables change in hops only. Lengths are in box widths.
+known is polished next. Integer variables change in hops only. Once the values show that they are rounded, the
+differences are as long as that noise requires. Lengths are in box widths.
 """
 
 import math
 
 import numpy as np
 
+from . import rounding
 from .base import AskTell, Context
 from .steps import bounded_step, constrained_step, damped_bfgs
 
@@ -38,6 +40,7 @@ class Local(AskTell):
         self.unpolished = False
         self.origin, self.improved = "sample", False  # of this descent
         self.wins = {"sample": 0, "hop": 1, "polish": 0}  # descents that improved on the best, by origin
+        self.unit, self.tied = 0.0, False  # to which the latest values were rounded
         self.stage = "start"
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
@@ -96,6 +99,7 @@ class Local(AskTell):
         self.hessian, self.penalty = np.empty(0), np.zeros(len(values) - 1)
         self.last_step = self.slopes = self.multipliers = np.empty(0)
         self.central = self.refreshed = False
+        self.unit *= not self.tied  # that was a guess, which a plateau also leads to
         self.trail: list[float] = []
         self.stage = "gradient"
         return bool(len(self.free) and np.isfinite(values).all())
@@ -103,6 +107,11 @@ class Local(AskTell):
     def _neighbours(self, island: Context) -> np.ndarray:
         at, n = self.x[self.free], len(self.free)
         h = math.sqrt(island.resolution) * np.maximum(np.abs(at), (1e-3 if self.central else 0.05) * self.width)
+        if self.unit:  # the step at which rounding and curvature spoil the slope alike
+            curvature = self.hessian.diagonal() if self.hessian.size else 1e6 * self.unit
+            h = np.maximum(
+                h, np.minimum((4 if self.central else 1) * np.sqrt(self.unit / curvature), 0.02) * self.width
+            )
         h = np.minimum(h, 0.25 * self.width)
         steps = np.concatenate([h, -h]) if self.central else np.where(at + h > island.high[self.free], -h, h)
         x = np.tile(self.x, (len(steps), 1))
@@ -111,7 +120,13 @@ class Local(AskTell):
 
     def _plan(self, island: Context, x: np.ndarray, values: np.ndarray) -> bool:
         """From the neighbours' values: the gradients, a better Hessian, and the next direction."""
-        n, rows = len(self.free), np.arange(len(self.free))
+        n, rows, sized = len(self.free), np.arange(len(self.free)), bool(self.unit)
+        self.unit = rounding.unit(values[:, 0])
+        # Ties without short digits come from outputs that were rounded and then worked on. Six digits are usual.
+        self.tied = (self.tied and sized) or (not self.unit and bool((values[:, 0] == self.values[0]).all()))
+        self.unit = self.unit or self.tied * 1e-6 * abs(self.values[0])
+        if self.unit and not sized:
+            return True  # to take the differences again
         other_x, other = (x[n + rows, self.free], values[n:]) if self.central else (self.x[self.free], self.values)
         slopes = (values[:n] - other) / ((x[rows, self.free] - other_x) / self.width)[:, None]
         slopes[~np.isfinite(slopes)] = 0.0
@@ -156,7 +171,7 @@ class Local(AskTell):
         ratio = 0.2 if not math.isfinite(bend) else 10.0 if bend <= 0 else min(-self.slope * t / (2 * bend), 10.0)
         self.t = min(t * max(ratio, 0.02), self.longest)
         settled = found and (not improved or 0.8 < self.t / t < 1.25 or len(values) > 1)
-        if not settled and self.tries < _TRIES and -self.slope * self.t > 1e-16 * abs(start):
+        if not settled and self.tries < _TRIES and -self.slope * self.t > max(1e-16 * abs(start), self.unit):
             return True
         if not found:
             return self._stuck()

@@ -146,6 +146,16 @@ class Arguments:
             told=True,
         ),
     ] = None
+    noisy: Annotated[
+        bool,
+        About(
+            PROBLEM,
+            "the same point can give another value. The result is then an estimate, with its `standard_error`.",
+            checks.flag,
+            fixed=True,
+            told=True,
+        ),
+    ] = False
     batched: Annotated[
         bool,
         About(PROBLEM, "the objective takes a point a row, and returns a value a row.", checks.flag, fixed=True),

@@ -24,6 +24,7 @@ from ..support import checks, machine
 from ..support.errors import UsageError
 from . import description
 from .arguments import MINIMIZE, Arguments, Goal
+from .demands import demands_of
 from .known import read_known
 from .presets import PRESETS
 from .search import choose_search
@@ -35,9 +36,16 @@ _MOST_RECORDED, _MOST_NUMBERS = 100_000, 2_000_000  # evaluations, and coordinat
 
 def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None = None) -> Setup:
     """`saved` is the checkpoint to continue, which remembers a drawn seed and the default's islands."""
-    for name, asked in (("target", given.target is not None), ("preset", given.preset), ("maximize", goal.sign < 0)):
+    for name, asked in (
+        ("target", given.target is not None),
+        ("preset", given.preset),
+        ("maximize", goal.sign < 0),
+        ("noisy", given.noisy),
+    ):
         if asked and goal.objectives > 1:
             raise UsageError(f"{name} has no meaning with several objectives; leave it out")
+    if given.noisy and given.target is not None:
+        raise UsageError("target cannot go with noisy=True, as one lucky value would reach it; leave it out")
     if given.preset is not None:
         preset = PRESETS[checks.one_of("preset", given.preset, PRESETS)]
         given = replace(given, **{k: v for k, v in preset._asdict().items() if getattr(given, k) is None})
@@ -52,10 +60,12 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     problem = make_problem(given, goal)
     known, budget = read_known(given.known, problem), _budget(given, problem.space.dim)
     planned = budget.max_evals or EVALS_A_DIMENSION * problem.space.dim
-    search = choose_search(given, problem, planned, saved.mix if saved else None)
-    sequenced = goal.told or given.concurrency or known or any(algorithm.learns for algorithm in search.algorithms)
-    sequencing = Sequencing(given.concurrency, in_order=placement.barrier and not goal.told) if sequenced else None
-    if sequencing and not sequencing.repeats:
+    demands = demands_of(given, goal, problem, planned)
+    search = choose_search(given, problem, demands, saved.mix if saved else None)
+    needed = demands.turns or known or any(algorithm.learns for algorithm in search.algorithms)
+    sequenced = saved.sequence is not None if saved else needed  # a stored run goes on as it began
+    sequencing = Sequencing(demands.lag, placement.barrier and not goal.told, given.noisy) if sequenced else None
+    if sequencing and not sequencing.noisy:
         budget.points = problem.space.size - (len(known.x) if known else 0)
     most_listed = _most_listed(given, problem)
     drawn = saved.result.seed if saved else secrets.randbelow(2**32)
@@ -83,7 +93,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         budget=budget,
         mix=search.mix,
         callback=given.callback,
-        recheck=given.recheck,
+        recheck=given.recheck and not given.noisy,
         known=known,
         most_listed=most_listed,
         told=goal.told,

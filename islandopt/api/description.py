@@ -50,6 +50,7 @@ def identity(
             if known
             else {}
         ),
+        **({"noisy": True} if given.noisy else {}),
         **({"concurrency": given.concurrency} if given.concurrency else {}),
         **({"evaluated by": "ask and tell"} if goal.told else {}),
     }

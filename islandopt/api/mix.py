@@ -1,4 +1,4 @@
-"""The default mix of islands. It depends on the dimension and the budget, never on the workers.
+"""The default mix of islands. It depends on the `Demands`, never on the workers.
 
 A checkpoint keeps its mix, so a change here does not alter a run that has begun.
 """
@@ -6,8 +6,9 @@ A checkpoint keeps its mix, so a change here does not alter a run that has begun
 from collections import Counter
 from dataclasses import replace
 
-from ..algorithms import CMAES, JSO, Algorithm, Coordinate, Local
+from ..algorithms import CMAES, JSO, Algorithm, Coordinate, Local, NoisyCMAES, SurrogateCMAES, Trust
 from ..storage.schema import Mix, Role
+from .demands import MOST_MODELLED, Demands
 
 UNIT = 32  # evaluations in an iteration of the mix
 _REVIEWS = 100  # in a run
@@ -28,9 +29,38 @@ def roles(dim: int, evals: int) -> list[Role]:
     return mix
 
 
-def default_mix(dim: int, evals: int, islands: int | None) -> Mix:
-    mix = roles(dim, evals)
+def model_roles(dim: int, evals: int, under_way: int, in_rounds: bool) -> list[Role]:
+    """For few evaluations. `trust` opens and polishes, and `coordinate` bows out if the variables interact."""
+    batch = max(under_way // (2 if in_rounds else 3), 1)
+    trust = Role(Trust.name, batch, 0.02, 0.5, dim)
+    if evals <= 30 * dim:  # too few to learn a covariance
+        return [replace(trust, population=max(under_way // 2, 1))] * min(under_way, 2)
+    # With more to spend it evaluates more of each generation, and is then less easily trapped.
+    surrogate = Role(SurrogateCMAES.name, max(batch, min(evals // (22 * dim), 20)), 0.5, 0.3, 30 * dim)
+    coordinate = Role(f"{Coordinate.name}(thrifty=True)", 1, 0.3, 0.0, dim)
+    return [trust, surrogate, coordinate] + [surrogate] * (under_way > 2 and not in_rounds)
+
+
+def noisy_roles(dim: int, evals: int, under_way: int) -> list[Role]:
+    """A model averages while points are few, and beyond that a large population does."""
+    if dim <= MOST_MODELLED and evals < 300 * dim:
+        return [Role(SurrogateCMAES.name, max(under_way, evals // (40 * dim), 2), 1.0, 0.0, dim)]
+    population = max(CMAES().default_population(dim), under_way, min(evals // (20 * dim), 50 * dim))
+    return [Role(NoisyCMAES.name, population, 1.0, 0.0, dim)]
+
+
+def default_mix(demands: Demands, islands: int | None) -> Mix:
+    dim, evals, under_way = demands.dim, demands.evals, demands.under_way
+    every = max(min(evals // _REVIEWS, 500 * dim), 8 * dim, UNIT) // UNIT
+    if demands.noisy:
+        mix = noisy_roles(dim, evals, under_way)
+    elif demands.models:
+        mix, every = model_roles(dim, evals, under_way, demands.in_rounds), max(under_way // UNIT, 1)
+    else:
+        first, *rest = roles(dim, evals)
+        descents = [role for role in rest if role.algorithm == Local.name] * (under_way // (dim + 16))
+        mix = [replace(first, population=max(first.population, under_way * 2 // 3)), *rest, *descents]
     dealt = [mix[i % len(mix)] for i in range(islands or len(mix))]
     twins = Counter(map(id, dealt))  # islands of one role split its share
     split = [replace(role, floor=role.floor / twins[id(role)], bonus=role.bonus / twins[id(role)]) for role in dealt]
-    return Mix(split, UNIT, every=max(min(evals // _REVIEWS, 500 * dim), 8 * dim, UNIT) // UNIT)
+    return Mix(split, UNIT, every)

@@ -14,6 +14,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..support import checks
 from .arguments import MAXIMIZE, MINIMIZE, Arguments, Goal, reference
 from .configure import configure
+from .demands import mention_idle_workers
 from .result import Result
 
 log = logging.getLogger("islandopt")
@@ -67,6 +68,8 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         if given.checkpoint is not None:
             folder = stack.enter_context(CheckpointFolder(given.checkpoint, given.checkpoint_every))
             setup = configure(given, goal, folder.saved) if folder.saved else setup
+        if not (folder and folder.saved):
+            mention_idle_workers(given, setup.plan, setup.mix is not None)
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)
     if error is not None:

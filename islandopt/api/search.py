@@ -1,5 +1,6 @@
 """The islands and strategies of a run: those that were named, or the default's."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..support import checks
 from ..support.errors import UsageError
 from . import plugins
 from .arguments import Arguments
+from .demands import Demands
 from .mix import default_mix
 
 
@@ -22,16 +24,16 @@ class Search(NamedTuple):
     mix: Mix | None
 
 
-def choose_search(given: Arguments, problem: Problem, evals: int, begun: Mix | None) -> Search:
-    """The default is made for `evals` evaluations, unless the run has `begun` with a mix."""
+def choose_search(given: Arguments, problem: Problem, demands: Demands, begun: Mix | None) -> Search:
+    """The default is made to meet the `demands`, unless the run has `begun` with a mix."""
     dim, several, mix = problem.space.dim, problem.objectives > 1, None
     strategies: list[Strategy]
     if given.algorithm is None and not several:
-        mix = begun if begun and given.islands in (None, len(begun.roles)) else default_mix(dim, evals, given.islands)
+        mix = begun if begun and given.islands in (None, len(begun.roles)) else default_mix(demands, given.islands)
         kinds = {role.algorithm: plugins.algorithms.create(role.algorithm) for role in mix.roles}
         algorithms, strategies = [kinds[role.algorithm] for role in mix.roles], [Handover(mix.every)]
     else:
-        algorithms = _named(given, problem)
+        algorithms = _named(given, problem, demands.under_way)
         # Copying a best point around would draw the other niches toward it.
         strategies = [] if any(a.niching for a in algorithms) else [Ring(every=20, migrants=4 if several else 1)]
     if given.migration is not None:
@@ -51,13 +53,17 @@ def _listed(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _named(given: Arguments, problem: Problem) -> list[Algorithm]:
+def _named(given: Arguments, problem: Problem, under_way: int) -> list[Algorithm]:
     kinds = [plugins.algorithms.create(a) for a in _listed(GDE3 if given.algorithm is None else given.algorithm)]
     if not kinds or len(kinds) > (given.islands or len(kinds)):
         raise UsageError(f"algorithm lists {len(kinds)} entries; it needs at least 1, and at most one an island")
     for kind in kinds:
         _check_algorithm(kind, problem)
     islands = given.islands or (kinds[0].default_islands if len(kinds) == 1 else len(kinds))
+    if given.concurrency and not (given.islands or given.population):
+        dim = problem.space.dim
+        batch = np.mean([kind.cost(kind.default_population(dim), dim) for kind in kinds])
+        islands = max(islands, math.ceil(under_way / batch))
     return [kinds[i % len(kinds)] for i in range(islands)]
 
 

@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 
+from ..evaluation.evaluations import Evaluations
+from ..islands import estimates
 from ..islands.plan import Plan
 from ..kernels.ranking import non_dominated
 from ..problem.problem import Problem
@@ -46,13 +48,24 @@ def answer(problem: Problem, archipelago: Archipelago) -> tuple[Point | Points, 
 def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     archipelago, clock, plan, sign = state.with_ahead(), state.clock, state.plan, state.plan.problem.sign
     x, fun, violation = answer(plan.problem, archipelago)
+    best, estimated = archipelago.best, _estimate(state)
+    if estimated:
+        found, made = estimated
+        best = made.x[found.row], made.scores[found.row]
+        x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation
     nfail, nit = int(archipelago.counters.nfail.sum()), state.pacing.iterations(archipelago)
     history, island_history = state.history.tables(Epoch.of(archipelago, nit, clock.elapsed), sign)
     migrations, routes = state.migrations.tables(state.router.names, sign)
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
     if plan.problem.objectives == 1:
-        tables |= design_tables(details_at(*archipelago.best, state.record.all(), state.known))
+        tables |= design_tables(details_at(*best, state.record.all(), state.known))
+    message = _message(state, archipelago, stop, violation, nfail)
+    if estimated:
+        tables["estimate"] = {"standard_error": np.array([found.error]), "repeats": np.array([found.repeats])}
+        tables["optima"] = {name: column[:0] for name, column in tables["optima"].items()}
+        basis = f"{found.repeats} further evaluations at x" if found.repeats else "the evaluations nearest to x"
+        message += f" fun is the mean of {basis}, with a standard error of {found.error:.2g}."
     if with_evaluations and state.setup.most_listed:
         tables["evaluations"] = state.record.table()
     times = {"startup": clock.startup, "run": clock.elapsed, "evaluating": clock.evaluating, "driver": clock.driver}
@@ -62,7 +75,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         nfev=archipelago.nfev,
         nit=nit,
         success=violation == 0 and stop not in ("interrupted", "error", "running"),
-        message=_message(state, archipelago, stop, violation, nfail),
+        message=message,
         seed=plan.seed,
         stop=stop,
         violation=violation,
@@ -74,6 +87,25 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         setup=state.setup.description,
         tables=tables,
     )
+
+
+def _estimate(state: RunState) -> tuple[estimates.Estimate, Evaluations] | None:
+    """The answer of a noisy run, and the evaluations that its row refers to."""
+    if not (state.plan.sequencing and state.plan.sequencing.noisy):
+        return None
+    made = state.record.all()[state.record.all().canonical_rows()]
+    made = Evaluations.joined([state.known, made]) if state.known else made
+    final = estimates.closing(state.pacing.reach)[1]
+    found = estimates.estimate(made.x, made.scores, state.plan.problem.space, final)
+    return (found, made) if found else None
+
+
+def notice_noise(state: RunState) -> None:
+    """Say so if a point that was evaluated twice had two values."""
+    if not state.plan.sequencing and (pair := state.record.differing_repeat()):
+        a, b = (state.plan.problem.sign * value for value in pair)
+        state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")
+        log.warning("%s, so fun may be a lucky draw. If it is noisy, set noisy=True (--noisy)", state.notes[-1])
 
 
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:

@@ -220,6 +220,7 @@ class Driver:
         stop = "error" if self._error else stop
         if stop == "error":
             answer.explain_failure(state, self._error)
+        answer.notice_noise(state)
         if self._saver:
             with self._noting_errors():
                 self._saver.write(self._executor, stop)

@@ -50,6 +50,11 @@ class Pacing(ABC):
         """The next iteration at which the pacing itself needs a barrier."""
         return UNLIMITED
 
+    @property
+    def reach(self) -> int:
+        """The most evaluations that the run may make."""
+        return self.budget.evals
+
     def turns(self) -> Turns | None:
         """The limits of an order toward `until` that are for all islands together, if the run is sequenced."""
         return None
@@ -184,9 +189,12 @@ class Sequenced(Pacing):
             horizons = np.maximum(apportion(horizon, self.costs), 1)
         return Limits.of(len(islands), until=last, quota=UNLIMITED, horizon=horizons, last_iteration=max(last, 1))
 
+    @property
+    def reach(self) -> int:
+        return min(self.budget.evals, self._total(self.budget.iterations))
+
     def turns(self) -> Turns:
-        reach = min(self.budget.evals, self._total(self.budget.iterations))
-        return Turns(self.portfolio.weights if self.portfolio else self.costs, self._total(self.until), reach)
+        return Turns(self.portfolio.weights if self.portfolio else self.costs, self._total(self.until), self.reach)
 
     def advance(self, archipelago: Archipelago) -> None:
         if self.clock < self.until and (archipelago.nfev >= self._total(self.until) or archipelago.counters.done.all()):

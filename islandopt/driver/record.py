@@ -59,6 +59,16 @@ class Record:
         self._blocks, self._merged = [Evaluations.joined(self._blocks)], 1
         return self._blocks[0]
 
+    def differing_repeat(self) -> tuple[float, float] | None:
+        """Two values that one point has had, if they differ by more than the order of a sum could explain."""
+        made = self.all()
+        rows = np.argsort(made.x @ np.sqrt(np.arange(2.0, 2 + made.x.shape[1])))
+        twins = np.flatnonzero(made.x[rows[1:], 0] == made.x[rows[:-1], 0])
+        twins = twins[(made.x[rows[twins]] == made.x[rows[twins + 1]]).all(axis=1)]
+        a, b = made.scores.value[rows[twins]], made.scores.value[rows[twins + 1]]
+        differ = np.flatnonzero(np.isfinite(a) & np.isfinite(b) & ~np.isclose(a, b, rtol=1e-9, atol=1e-300))
+        return (a.item(differ[0]), b.item(differ[0])) if len(differ) else None
+
     def table(self, first: int | None = None) -> Table:
         """All in the run's order; or from row `first` on, as they came."""
         if first is None:

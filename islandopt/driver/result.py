@@ -79,6 +79,11 @@ class RunResult:
         """The `info` of the `Outcome` at `x`."""
         return self._by_name("info")
 
+    @property
+    def standard_error(self) -> float | None:
+        """Of `fun`, with `noisy=True`."""
+        return float(self.tables["estimate"]["standard_error"][0]) if "estimate" in self.tables else None
+
     def _by_name(self, name: str) -> dict[str, Plain]:
         table = self.tables.get(name)
         return dict(zip(map(str, table["name"]), map(plain_value, table["value"]), strict=True)) if table else {}

@@ -105,7 +105,7 @@ def warn(warning: str) -> None:
     if warning:
         log.warning(
             "%s. If it or its data has changed, the stored values are out of date: start afresh. If it is noisy, "
-            "recheck=False (--no-recheck) turns this check off",
+            "start afresh with noisy=True (--noisy), or turn this check off with recheck=False (--no-recheck)",
             warning,
         )
 

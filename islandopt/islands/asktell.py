@@ -5,7 +5,7 @@ import reprlib
 
 import numpy as np
 
-from ..algorithms.base import Context
+from ..algorithms.base import AskTell, Context
 from ..backends import Backend
 from ..evaluation.evaluations import Details
 from ..kernels import asktell, compiler
@@ -27,6 +27,7 @@ class AskTellGroup(Group):
     def __init__(self, plan: Plan, islands: list[int], backend: Backend) -> None:
         super().__init__(plan, islands, backend)
         core, self._own = self.arrays.core, self.counters[0]
+        assert isinstance(self.algorithm, AskTell)
         self.searcher = copy.deepcopy(self.algorithm)
         self.context = Context(islands[0], self.space.box.array, self._own.array, core.level[0])
         self._bits = np.random.Philox(key=int(self._own.key) % 2**64)
@@ -45,6 +46,10 @@ class AskTellGroup(Group):
             return getattr(self.searcher, method)(self.context, *arguments)
         except (Exception, SystemExit) as error:
             raise PluginError(f"algorithm {self.algorithm.label}: {method} raised {error!r}") from error
+
+    @property
+    def appetite(self) -> float:
+        return min(max(float(self.searcher.appetite()), 1e-3), 1e3)
 
     def step(self, allowance: int) -> None:
         own = self._own

@@ -66,6 +66,10 @@ class Group(ABC):
         """As the objective is to be given it."""
         return self.space.snap(self.arrays.download(self.arrays.core.trial[k, row]).astype(float))
 
+    @property
+    def appetite(self) -> float:
+        return 1.0
+
     def move_trial(self, k: int, row: int, x: np.ndarray) -> np.ndarray:
         self.arrays.core.trial[k, row] = self.arrays.upload(x)
         return x

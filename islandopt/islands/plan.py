@@ -18,7 +18,7 @@ class Sequencing:
 
     lag: int | None = None  # points out at a time; None: whole batches, as their islands' turns come
     in_order: bool = True  # else values are taken in as they come, and a seed no longer gives one answer
-    repeats: bool = False  # a point that was evaluated before is evaluated again
+    noisy: bool = False  # a point may be evaluated again, and the run ends by estimating its best
 
 
 @dataclass

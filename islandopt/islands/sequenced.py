@@ -13,6 +13,8 @@ import numpy as np
 
 from ..backends import Backend
 from ..evaluation.requests import Evaluator, Request, Scored
+from ..kernels.records import Scores
+from . import estimates
 from .asktell import AskTellGroup
 from .group import Group
 from .host import Host
@@ -31,6 +33,7 @@ class SequencedHost(Host):
         assert plan.sequencing
         super().__init__(plan, backend, range(plan.islands), saved, evaluator)
         self._lag, self._in_order = plan.sequencing.lag, plan.sequencing.in_order
+        self._noisy = plan.sequencing.noisy
         self.window = Window(plan, saved)
         # Each island's evaluations divided by its share: the one with the least is next.
         self._clocks: list[float] = list(saved.sequence.clocks) if saved.sequence else [0.0] * plan.islands
@@ -47,7 +50,7 @@ class SequencedHost(Host):
         for group in self.groups:
             if isinstance(group, AskTellGroup):
                 group.context._archive, group.may_ask = self.window.archive.view, False
-                group.context.unordered, group.context.noisy = plan.problem.space.unordered, plan.sequencing.repeats
+                group.context.unordered = plan.problem.space.unordered
 
     def work(self, order: Order, seconds: float) -> None:
         if order.serial != self._serial:
@@ -66,6 +69,8 @@ class SequencedHost(Host):
         self._turns: Turns = order.turns
         self._shares: list[float] = (order.turns.weights / order.turns.weights.sum()).tolist()
         self._placed = False
+        self._race, self._final = estimates.closing(order.turns.reach) if self._noisy else (0, 0)
+        self._reach = order.turns.reach - self._race - self._final  # of the islands' own points
 
     def _after_settling(self) -> None:
         """Values that have come stay in the window, as taking them in would start new points."""
@@ -80,6 +85,8 @@ class SequencedHost(Host):
                 # Without a fixed order, all that has come is taken in first, so that new points are the best informed.
                 if self._in_order or len(window.unevaluated()) == len(window.waiting):
                     self._fill()
+                if not window.waiting:
+                    self._confirm()
                 if window.received >= turns.total or not window.slots:
                     return True
             slot = window.leave(self._in_order)
@@ -103,12 +110,12 @@ class SequencedHost(Host):
     def _fill(self, wanted: int | None = None) -> None:
         """Let points enter until `wanted` or the lag's number wait; with neither, whole batches in their turn."""
         window, wanted = self.window, wanted or self._lag
-        while window.entered < self._turns.reach and len(window.waiting) < (wanted or math.inf):
+        while window.entered < self._reach and len(window.waiting) < (wanted or math.inf):
             active = [island for island, (group, k) in self._slots.items() if not group.counters.done[k]]
             able = [island for island in active if self._ready[island] or not self._out[island]]
             if not able:
                 return
-            island = min(able, key=lambda island: (self._clocks[island], island))
+            island = min(able, key=lambda island: (not self._out[island], self._clocks[island], island))
             if not wanted and self._clocks[island] > min(self._clocks[other] for other in active) + _LEAD:
                 return
             (group, k), ready = self._slots[island], self._ready[island]
@@ -134,13 +141,13 @@ class SequencedHost(Host):
                 self._repeats[island] += 1
         elif not migrant:
             self._repeats[island] = 0
-        if number is None and window.entered >= self._turns.reach:
+        if number is None and window.entered >= self._reach:
             return False
         if not migrant:
             self._ready[island].popleft()
         if number is None:
             self._note(window.enter(island, row, migrant, x), 1)
-            self._clocks[island] += 1 / self._shares[island]
+            self._clocks[island] += 1 / (self._shares[island] * self._slots[island][0].appetite)
         elif number in window.waiting:
             window.slots.append(slot := Slot(number, island, row, migrant, True, x.astype(float)))
             self._note(slot, 1)
@@ -203,9 +210,27 @@ class SequencedHost(Host):
             if self._placed:
                 self._fill(wanted)
         while len(window.waiting) < wanted and window.entered < self._turns.reach:
-            if (x := self._spare_point()) is None:
+            if window.entered >= self._reach and len(window.archive):
+                self._confirm()
+            elif (x := self._spare_point()) is None:
                 return
-            window.enter(window.entered % self.plan.islands, NO_ROW, False, x)
+            else:
+                window.enter(window.entered % self.plan.islands, NO_ROW, False, x)
+
+    def _confirm(self) -> None:
+        """When the islands of a noisy run have had their share, let the race enter, or else its winner."""
+        window, left = self.window, self._turns.reach - self.window.entered
+        if window.entered < self._reach or left <= 0:
+            return
+        x, scores, _ = window.archive.view()
+        if left > self._final:
+            points, left = estimates.candidates(x, Scores(scores), self.plan.problem.space), left - self._final
+        elif (raced := window.received - self._reach) > 0:
+            points = estimates.winner(x[-raced:], Scores(scores[-raced:]))[None]
+        else:
+            points = estimates.candidates(x, Scores(scores), self.plan.problem.space)[:1]
+        for i in range(left):
+            window.enter(0, NO_ROW, False, points[i % len(points)])
 
     def _spare_point(self) -> np.ndarray | None:
         """Near one of the best few so far, as far off as those are apart."""

@@ -28,7 +28,7 @@ class Window:
 
     def __init__(self, plan: Plan, saved: SavedIslands) -> None:
         assert plan.sequencing
-        self._space, self._remembers = plan.problem.space, not plan.sequencing.repeats
+        self._space, self._remembers = plan.problem.space, not plan.sequencing.noisy
         self.archive = Archive(self._space.dim, plan.problem.objectives)
         self.slots = deque(saved.sequence.slots if saved.sequence else ())
         self.entered = saved.sequence.entered if saved.sequence else 0

@@ -31,6 +31,10 @@ ROUTING = (
 ISLAND_ARRAYS = "x score trial trial_score flag arrived best_x best_score"
 _FISH = "weight gain shift drift centre per_width swell heaviest"
 _NICHES = f"{_FISH} leader pace centres"
+_CMAES = (
+    "sigma diagonal growth free width low least_std record first_step size separable mean step D C B p_sigma "
+    "p_c generation decomposed best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y"
+)
 ALGORITHM_STATE = {
     "goa": "leader leader_score mean exploring step",
     "woa": "leader leader_score",
@@ -46,11 +50,16 @@ ALGORITHM_STATE = {
     "gde3": "nothing",
     "jso": "archive rates gain memory slot archived born",
     "pso": "position velocity",
-    "cmaes": "sigma diagonal growth free width low least_std record first_step size separable mean step D C B p_sigma "
-    "p_c generation decomposed best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y",
+    "cmaes": _CMAES,
+    "noisy-cmaes": f"{_CMAES} noise_share",
+    "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted frame",
+    "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
+    "failed length expected poised polled polling",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
-    "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values",
-    "coordinate": "free x f single_x single_f separable hint hint_f done stage t v change new winners",
+    "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
+    "tied",
+    "coordinate": "thrifty free x f single_x single_f separable tested idle unit hint hint_f done stage t v change new "
+    "winners",
 }
 
 
