@@ -1,4 +1,4 @@
-"""The other optimisers, each at its own defaults, behind one call: `peer(f, low, high, evals, seed)`."""
+"""The other optimisers, behind one call: `peer(f, low, high, evals, seed)`."""
 
 import numpy as np
 
@@ -72,3 +72,45 @@ PEERS = {
     "minion-arrde": _minion("ARRDE"),
     "pycma-bipop": pycma_bipop,
 }
+
+
+def cobyqa(f, low, high, evals, seed):
+    """From the middle of the box, and then from random points. Its first steps are a fifth of the box."""
+    from scipy.optimize import Bounds, minimize
+
+    rng, start = np.random.default_rng(seed), (low + high) / 2
+    options = {"maxfev": evals, "initial_tr_radius": 0.2 * (high - low).min(), "final_tr_radius": 1e-8}
+    while True:
+        minimize(f, start, method="COBYQA", bounds=Bounds(low, high), options=options)
+        start = rng.uniform(low, high)
+
+
+def lq_cma_es(f, low, high, evals, seed):
+    import cma
+
+    rng = np.random.default_rng(seed)
+    options = {"bounds": [low, high], "maxfevals": evals, "seed": seed, "verbose": -9, "verb_log": 0}
+
+    def start():
+        return low + (high - low) * rng.uniform(0.1, 0.9, len(low))
+
+    cma.fmin_lq_surr2(f, start, 0.2 * (high[0] - low[0]), options, restarts=9)
+
+
+def pycma_rows(rows):
+    """One search with so many points a generation, which returns its mean."""
+
+    def run(f, low, high, evals, seed, evaluate=map):
+        import cma
+
+        options = {"bounds": [low, high], "popsize": rows, "seed": seed, "verbose": -9, "verb_log": 0}
+        search = cma.CMAEvolutionStrategy((low + high) / 2, 0.2 * (high[0] - low[0]), options)
+        for _ in range(evals // rows):
+            points = search.ask()
+            search.tell(points, list(evaluate(f, points)))
+        return search.result.xfavorite
+
+    return run
+
+
+FOR_COSTLY = {"cobyqa": cobyqa, "lq-cma-es": lq_cma_es, "pycma-40": pycma_rows(40), "pycma-32": pycma_rows(32)}

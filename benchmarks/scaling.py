@@ -98,6 +98,21 @@ def overheads():
         )
 
 
+def recording():
+    def run(fun, evals, **options):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds = seconds_each(fun, BOX, max_evals=evals, checkpoint=folder, **DE, **options)
+            return seconds, sum(path.stat().st_size for path in Path(folder).glob("*.jsonl")) / evals
+
+    t = medians({record: lambda record=record: run(busy, 3000, record=record)[0] for record in (False, True)})
+    cost = t[True] / t[False] - 1
+    show("Recording to disk, 1 ms objective", "", f"{cost:+.1%}", "under 5%", cost < 0.05)
+    sizes = {n: np.median([run(np.sum, n, record=True) for _ in range(3)], axis=0) for n in (50_000, 500_000)}
+    seconds, disk = 10 * sizes[500_000] / sizes[50_000]
+    figures = f"{sizes[500_000][1]:.0f} bytes an evaluation"
+    show("10x the records", figures, f"{seconds:.1f}x time, {disk:.1f}x disk", "10x", max(seconds, disk) < 10.05)
+
+
 class KeepPace(Strategy):
     """A ring whose migrants leave the first variable, which sets an island's pace, as the target has it."""
 
@@ -136,8 +151,6 @@ def sixteen_workers():
         for islands in 16, 4:
             share = 0.05 / 16 / seconds_each(sleepy, BOX, workers=16, max_evals=5120, **{**DE, "islands": islands})
             show(f"50 ms sleep, 16 workers, {islands} islands", "", f"{share:.0%} efficiency", "85%", share >= 0.85)
-        share = 0.05 / 16 / seconds_each(sleepy, BOX, workers=16, max_evals=3000)
-        print(f"The default mix in the same case: {share:.0%} efficiency")
 
 
 def driver():
@@ -189,7 +202,10 @@ print(flush=True)
         show(f"Ctrl-C in a long evaluation, workers={workers}", f"{seconds:.2f} s", "", "under 2 s", seconds < 2)
 
 
-PARTS = {part.__name__: part for part in (driver, interrupt, two_workers, overheads, asynchronous, sixteen_workers)}
+PARTS = {
+    part.__name__: part
+    for part in (driver, interrupt, two_workers, overheads, recording, asynchronous, sixteen_workers)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
