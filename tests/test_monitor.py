@@ -97,3 +97,32 @@ def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
 def test_reports_of_unusual_runs(tmp_path, run, expected):
     run().report(tmp_path / "r.html")
     assert expected in Page((tmp_path / "r.html").read_text("utf-8")).text
+
+
+def fragile(p):
+    if p["thickness of the lower flange"] > 0.8:
+        raise ValueError(f"the mesh is tangled at element {int(1e4 * p['depth'])}, " + "and so on " * 20)
+    return islandopt.Outcome(-p["depth"], {"stress": 2 - p["thickness of the lower flange"]})
+
+
+FLANGE = {"thickness of the lower flange": (0, 1), "depth": (0, 1)}
+
+
+def test_the_live_view_shows_the_design_and_failures_in_80_columns(capsys, monkeypatch):
+    monkeypatch.setattr("islandopt.driver.loop.SLICE", 1e-9)
+    monkeypatch.setattr("islandopt.monitor.progress.Lines._due", property(lambda _: 0, lambda *_: None), raising=False)
+    result = quick(fragile, FLANGE, on_error="skip", max_evals=100, progress=True)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[0].startswith("islandopt: loading") and max(map(len, lines)) <= 80
+    assert lines[-1].startswith(f"{result.nfail} failed: ValueError: the mesh is tangled")
+    assert lines[-2].startswith("infeasible by 1.2") and "depth=" in lines[-2]
+
+
+def test_the_report_opens_with_the_design(tmp_path):
+    def model(p):
+        return islandopt.Outcome(fragile(p).value, {"stress": 0.5 - p["thickness of the lower flange"]})
+
+    quick(model, FLANGE, on_error="skip", max_evals=100).report(tmp_path / "r.html")
+    text = Page((tmp_path / "r.html").read_text("utf-8")).text
+    places = [text.index(words) for words in ("at its upper bound", "stress", "the mesh is tangled", "Islands")]
+    assert places == sorted(places) and "<locals>" not in text and " at 0x" not in text
