@@ -113,6 +113,16 @@ def recording():
     show("10x the records", figures, f"{seconds:.1f}x time, {disk:.1f}x disk", "10x", max(seconds, disk) < 10.05)
 
 
+def models():
+    """The default's own processor time an evaluation, in the first 800 of a budget of 100 a variable."""
+    for dim in 5, 10, 20, 50:
+        f, started = functions.rosenbrock.rotated(dim), time.process_time()
+        options = {"max_evals": 100 * dim, "callback": lambda state: state.nfev >= 800, "seed": 1}
+        result = islandopt.minimize(lambda x, f=f: f(x), f.bounds(), **options)
+        spent = time.process_time() - started - result.times["startup"] - result.times["evaluating"]
+        print(f"Models in {dim} dimensions: {1e3 * spent / result.nfev:.1f} ms an evaluation", flush=True)
+
+
 class KeepPace(Strategy):
     """A ring whose migrants leave the first variable, which sets an island's pace, as the target has it."""
 
@@ -204,7 +214,7 @@ print(flush=True)
 
 PARTS = {
     part.__name__: part
-    for part in (driver, interrupt, two_workers, overheads, recording, asynchronous, sixteen_workers)
+    for part in (driver, interrupt, two_workers, overheads, recording, models, asynchronous, sixteen_workers)
 }
 
 if __name__ == "__main__":
