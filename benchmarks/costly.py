@@ -10,6 +10,7 @@ import hashlib
 import json
 import multiprocessing
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -83,7 +84,8 @@ def ours(name, case):
     options = {"max_evals": case.evals, "seed": case.seed, "integrality": case.whole}
 
     def roles(*given):
-        return [role for role in whole(*given) if f"no-{role.algorithm.partition('(')[0]}" != name]
+        kept = [role for role in whole(*given) if f"no-{role.algorithm.partition('(')[0]}" != name]
+        return kept or [replace(whole(*given)[0], algorithm="surrogate-cmaes")]
 
     with (
         mock.patch.object(mix, "model_roles", roles),

@@ -33,8 +33,8 @@ def ours(workers, mean, seed, **options):
     return islandopt.minimize(partial(simulate, mean=mean), BOX, progress=False, **options)
 
 
-def busy():
-    for mode in "sync", "async":
+def busy(modes):
+    for mode in modes:
         result = ours(16, 0.2, 1, mode=mode)
         share = result.evaluations.seconds.sum() / 16 / result.times["run"]
         print(f"16 workers, {mode}: busy {share:.0%} of {result.times['run']:.0f} s", flush=True)
@@ -71,15 +71,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["busy", "target"])
     parser.add_argument("--mean", type=float, default=0.2, help="seconds of an evaluation, for the time to the target")
+    parser.add_argument("--modes", nargs="+", default=["sync", "async"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 4, 16])
     options = parser.parse_args()
     with contextlib.ExitStack() as stack:
         counts = options.workers * (options.only != "busy")
         pools = {n: stack.enter_context(multiprocessing.Pool(n)) for n in counts}  # forked before Ray has threads
-        stack.enter_context(shared_ray(16))
+        stack.enter_context(shared_ray(max(counts) if options.only == "target" else 16))
         if options.only != "target":
-            busy()
+            busy(options.modes)
         to_target(pools, options.mean, range(1, 1 + options.seeds))
 
 

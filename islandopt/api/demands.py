@@ -15,7 +15,7 @@ log = logging.getLogger("islandopt")
 
 MOST_MODELLED = 50  # variables
 _FEW, _FEW_LAUNCHES = 500, 2000  # evaluations a variable below which models are used: for a function, for a program
-_LAG = 3  # points out for each evaluation under way, so that a slow one seldom holds up the rest
+_LAG = 4  # points out for each evaluation under way, so that a slow one seldom holds up the rest
 
 
 @dataclass(frozen=True)
