@@ -111,7 +111,7 @@ def test_linear_constraints_against_linprog():
 @every_algorithm
 def test_no_feasible_point(algorithm):
     f = Recorder()
-    result = quick(f, constraints=[lambda x: 1 + abs(x[0] + 2)], algorithm=algorithm, max_evals=2000)
+    result = quick(f, constraints=[lambda x: 1 + abs(x[0] + 2)], algorithm=algorithm, max_evals=budget(algorithm, 2000))
     assert not result.success and "no feasible point" in result.message
     assert result.violation == min(1 + abs(x[0] + 2) for x in f.points)
 
