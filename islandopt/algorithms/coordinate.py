@@ -129,7 +129,7 @@ class Coordinate(AskTell):
     def _combine(self, x: np.ndarray, f: float) -> None:
         if self.stage == "together":
             expected = sum(self.change[self.winners].tolist())
-            blur = len(self.winners) * max(self.unit, self.thrifty * rounding.unit(np.array([f, self.f])))
+            blur = len(self.winners) * max(self.unit, rounding.unit(np.array([f, self.f]))) if self.thrifty else 0.0
             self.separable &= abs(f - self.f - expected) <= 1e-6 * abs(expected) + 1e-12 * abs(self.f) + blur
             if self.thrifty and not self.tested:  # that point was a test, and the gains are yet to be combined
                 self.tested, self.winners = True, np.flatnonzero(self.change < 0)

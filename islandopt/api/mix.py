@@ -1,4 +1,4 @@
-"""The default mix of islands. It depends on the `Demands`, never on the workers.
+"""The default mix of islands. It depends on the `Demands`, in which the workers count only in async mode.
 
 A checkpoint keeps its mix, so a change here does not alter a run that has begun.
 """
