@@ -1,58 +1,106 @@
-"""Median best values on problems from engineering, beside the peers.
-
-The trajectories are from ESA's GTOP set, as shipped in fcmaes.
-"""
+"""Hard problems from other fields, beside the tools of those fields. Lower is better."""
 
 import argparse
 import itertools
-import multiprocessing
-import sys
-from pathlib import Path
 
 import numpy as np
+import optimisers
 import pandas as pd
-from quality import Counted, optimise
+import runs
 
-TIMES = np.arange(101) * 2 * np.pi / 100
-PROBLEMS = ["sound", "atoms", "Cassini1", "Cassini2", "Gtoc1", "Rosetta", "Sagas"]
+# ESA's GTOP trajectories as shipped in fcmaes, with the best known values. The first five informed the default.
+MISSIONS = {
+    "Cassini1": 4.9307,
+    "Cassini2": 8.383,
+    "Gtoc1": -1_581_950,
+    "Rosetta": 1.3434,
+    "Sagas": 18.188,
+    "Messenger": 8.630,
+    "MessFull": 1.958,
+    "Tandem": -1500.46,
+}
+# The least energies of Lennard-Jones clusters, from the Cambridge Cluster Database of Wales and Doye.
+ENERGIES = {
+    10: -28.422532,
+    11: -32.765970,
+    12: -37.967600,
+    13: -44.326801,
+    14: -47.845157,
+    15: -52.322627,
+    16: -56.815742,
+    17: -61.317995,
+    18: -66.530949,
+    19: -72.659782,
+    20: -77.177043,
+}
 
 
-def wave(x):
-    return x[0] * np.sin(x[1] * TIMES + x[2] * np.sin(x[3] * TIMES + x[4] * np.sin(x[5] * TIMES)))
-
-
-def problem(name):
-    if name == "sound":  # the settings of a frequency-modulated synthesiser, from its sound
-        heard = wave([1, 5, -1.5, 4.8, 2, 4.9])
-        return lambda x: ((wave(x) - heard) ** 2).sum(), [-6.4] * 6, [6.35] * 6
-    if name == "atoms":
-        sys.path.append(str(Path(__file__).parent.parent / "examples"))
-        from atomic_cluster import ATOMS, energy
-
-        return energy, [-2] * 3 * ATOMS, [2] * 3 * ATOMS
+def trajectory(name, mission, evals, seed):
     from fcmaes import astro
 
-    mission = getattr(astro, name)()
-    return mission.fun, mission.bounds.lb, mission.bounds.ub
+    problem = astro.Tandem(5) if mission == "Tandem" else getattr(astro, mission)()
+    f = runs.Counted(problem.fun, MISSIONS[mission], evals, enough=-np.inf)
+    return optimisers.optimise(name, f, np.array(problem.bounds.lb, float), np.array(problem.bounds.ub), evals, seed)
 
 
-def run(task):
-    evals, name, who, seed = task
-    function, *box = problem(name)
-    floor = -1e7  # below every value, so that no run ends early
-    f, (low, high) = Counted(function, floor, evals), np.array(box, float)
-    optimise(who, f, low, high, evals, seed)
-    return *task, round(f.error + floor, 6)
+def cluster(name, atoms, evals, seed):
+    import pygmo
+
+    problem = pygmo.problem(pygmo.lennard_jones(atoms))
+    f = runs.Counted(lambda x: problem.fitness(x)[0], ENERGIES[atoms], evals, enough=1e-4)
+    return optimisers.optimise(name, f, *problem.get_bounds(), evals, seed)
+
+
+def large(name, function, evals, seed):
+    """Shifted, in 1,000 dimensions."""
+    dim = 1000
+    shift, scales = np.random.default_rng(seed).uniform(-2.5, 2.5, dim), np.logspace(0, 6, dim)
+    formula = {
+        "rastrigin": lambda z: z @ z + 20 * np.sum(np.sin(np.pi * z) ** 2),
+        "rosenbrock": lambda z: np.sum(100 * (z[1:] - z[:-1] * (z[:-1] + 2)) ** 2 + z[:-1] ** 2),
+        "ellipsoid": lambda z: scales @ (z * z),
+    }[function]
+    f = runs.Counted(lambda x: formula(x - shift), 0.0, evals)
+    return max(optimisers.optimise(name, f, np.full(dim, -5.0), np.full(dim, 5.0), evals, seed), f.enough)
+
+
+def median(errors):
+    return "{:.3g} ± {:.2g}".format(*runs.median_interval(errors))
+
+
+def solved(errors):
+    return int((errors <= 1e-4).sum())
+
+
+# The run, its problems, peers, evaluations and seeds, and what is shown of the errors.
+PARTS = {
+    "trajectories": (trajectory, MISSIONS, ["minion-arrde"], 200_000, 15, median),
+    "clusters": (cluster, ENERGIES, ["basin-hopping"], 100_000, 9, solved),
+    "large": (large, ["rastrigin", "rosenbrock", "ellipsoid"], ["pycma-diagonal", "l-bfgs-b"], 300_000, 3, median),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=PARTS)
+    parser.add_argument("--only", nargs="+", help="optimisers")
+    parser.add_argument("--problems", nargs="+")
+    parser.add_argument("--evals", type=int)
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--first-seed", type=int, default=101, help="tuning used those below 100")
+    runs.add_options(parser)
+    options = parser.parse_args()
+    run, problems, peers, evals, seeds, statistic = PARTS[options.part]
+    problems = [problem for problem in problems if not options.problems or str(problem) in options.problems]
+    seeds = range(options.first_seed, options.first_seed + (options.seeds or seeds))
+    tasks = list(itertools.product(options.only or ["default", *peers], problems, [options.evals or evals], seeds))
+    table = pd.DataFrame(tasks, columns=["optimiser", "problem", "evaluations", "seed"])
+    table["error"] = runs.kept(run, tasks, lambda name: optimisers.version(name, run), options)
+    cells = table.groupby(["problem", "optimiser"], sort=False).error.apply(statistic).unstack(sort=False)
+    print(cells.to_string())
+    if statistic is solved:
+        print(cells.sum().to_string())
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--evals", type=int, nargs="+", default=[10_000, 100_000])
-    parser.add_argument("--seeds", type=int, default=9)
-    parser.add_argument("--only", nargs="+", default=["default", "no-jso", "biteopt", "minion-arrde", "minion-jso"])
-    options = parser.parse_args()
-    with multiprocessing.Pool() as pool:
-        rows = pool.map(run, itertools.product(options.evals, PROBLEMS, options.only, range(1, options.seeds + 1)), 1)
-    runs = pd.DataFrame(rows, columns=["evaluations", "problem", "optimiser", "seed", "value"])
-    table = runs.pivot_table("value", ["evaluations", "problem"], "optimiser", "median", sort=False)
-    print(table.to_string(float_format="{:.4g}".format))
+    main()

@@ -1,17 +1,12 @@
 """BBOB as a simulator would give it: few evaluations, rounded, noisy, partly integer, or in rounds. Beside the peers.
 
 The score is that of quality.py, on the true value of the best point evaluated; under noise, of the point returned.
-Finished runs are kept in benchmarks/results/, under a digest of the code that made them.
 """
 
 import argparse
 import contextlib
-import hashlib
-import json
-import multiprocessing
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -19,8 +14,7 @@ import ioh
 import numpy as np
 import pandas as pd
 import peers
-from quality import TARGETS, Counted, Finished
-from threadpoolctl import threadpool_limits
+import runs
 
 import islandopt
 from islandopt.api import demands, mix
@@ -55,7 +49,7 @@ class Case:
         self.function, self.rng = ioh.get_problem(number, instance, dim), np.random.default_rng(self.seed)
         self.low, self.high, self.points = np.full(dim, -5.0), np.full(dim, 5.0), []
         self.whole = np.arange(dim) < (len(LEVELS) if suite == "integer" else 0)
-        self.counted = Counted(self.true, self.function.optimum.y, self.evals)
+        self.counted = runs.Counted(self.true, self.function.optimum.y, self.evals)
 
     def true(self, x):
         """An integer variable counts steps along a grid of the box that passes through the optimum."""
@@ -103,38 +97,28 @@ def ours(name, case):
 def peer(name, case):
     low, high = case.low.copy(), case.high.copy()
     low[case.whole], high[case.whole] = -0.5, LEVELS[: case.whole.sum()] - 0.5
-    return {**peers.PEERS, **peers.FOR_COSTLY}[name](case, low, high, case.evals, case.seed)
+    return peers.run(name, case, low, high, case.evals, case.seed)
 
 
-def run(task):
-    name, suite, number, instance = task
+def run(name, suite, number, instance):
     case, x, began = Case(suite, number, instance), None, time.process_time()
-    with contextlib.suppress(Finished), threadpool_limits(1):
+    with contextlib.suppress(runs.Finished):
         x = (ours if name in ("default", *ABLATIONS) else peer)(name, case)
     error = case.function(x) - case.counted.optimum if suite == "noisy" else case.counted.error
     calls = len(case.points) or case.evals
     repeats = len(case.points) - len(set(case.points))
-    return task, {"error": float(error), "calls": calls, "repeats": repeats, "seconds": time.process_time() - began}
+    return {"error": float(error), "calls": calls, "repeats": repeats, "seconds": time.process_time() - began}
 
 
 def version(name):
-    """A digest of the code behind an optimiser's results."""
-    files = [Path(__file__), Path(peers.__file__)]
-    if name in ("default", *ABLATIONS):
-        files += sorted(Path(islandopt.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+    code = (islandopt, ours) if name in ("default", *ABLATIONS) else (peers.version(name), peer)
+    return runs.digest(*code, Case, run, runs.Counted, repr(SUITES))
 
 
-def summary(runs):
-    by_instance = runs.groupby("instance").score.mean()
-    return pd.Series(
-        {
-            "score": by_instance.mean(),
-            "standard error": by_instance.sem(),
-            "repeats, %": 100 * runs.repeats.sum() / runs.calls.sum(),
-            "ms an evaluation": 1e3 * runs.seconds.sum() / runs.calls.sum(),
-        }
-    )
+def summary(table):
+    repeats, cost = 100 * table.repeats.sum(), 1e3 * table.seconds.sum()
+    shares = pd.Series({"repeats, %": repeats, "ms an evaluation": cost}) / table.calls.sum()
+    return pd.concat([runs.mean_score(table), shares])
 
 
 def main():
@@ -143,8 +127,7 @@ def main():
     parser.add_argument("--instances", type=int, nargs="+", default=[21, 22, 23], help="tuning used 1-6")
     parser.add_argument("--only", nargs="+", help=f"default, peers, or {ABLATIONS}")
     parser.add_argument("--ablation", action="store_true", help="the default with each of its parts taken out")
-    parser.add_argument("--processes", type=int, default=multiprocessing.cpu_count())
-    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results" / "costly.jsonl")
+    runs.add_options(parser)
     options = parser.parse_args()
     tasks = [
         (name, suite, number, instance)
@@ -153,17 +136,9 @@ def main():
         for instance in options.instances
         for number in range(1, 25)
     ]
-    versions = {name: version(name) for name in {task[0] for task in tasks}}
-    options.results.parent.mkdir(exist_ok=True)
-    with open(options.results, "a+") as file, multiprocessing.Pool(options.processes) as pool:
-        file.seek(0)
-        found = {tuple(task): end for task, code, end in map(json.loads, file) if code == versions.get(task[0])}
-        for task, end in pool.imap_unordered(run, [task for task in tasks if task not in found]):
-            found[task] = end
-            print(json.dumps([task, versions[task[0]], end]), file=file, flush=True)
-    columns = ["optimiser", "suite", "function", "instance"]
-    table = pd.DataFrame([{**dict(zip(columns, task, strict=True)), **found[task]} for task in tasks])
-    table["score"] = [(error <= TARGETS).mean() for error in table.error]
+    table = pd.DataFrame(tasks, columns=["optimiser", "suite", "function", "instance"])
+    table = table.join(pd.DataFrame(runs.kept(run, tasks, version, options)))
+    table["score"] = table.error.map(runs.score)
     print(table.groupby(["suite", "optimiser"], sort=False).apply(summary, include_groups=False).round(3).to_string())
 
 

@@ -53,8 +53,9 @@ def pycma(pool, workers, mean, seed):
         return values
 
     with contextlib.suppress(Reached):
-        search = pycma_rows(-(-10 // workers) * workers)
-        search(partial(simulate, mean=mean), *np.array(BOX, float).T, 10**5, seed, evaluate)
+        pycma_rows(
+            -(-10 // workers) * workers, partial(simulate, mean=mean), *np.array(BOX, float).T, 10**5, seed, evaluate
+        )
 
 
 def to_target(pools, mean, seeds):
