@@ -1,10 +1,15 @@
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN = $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN = $(VENV)/bin
+endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
 
-.PHONY: demo test test-slow lint install bench-install
+.PHONY: demo test test-slow test-lowest lint install bench-install
 
 demo: $(VENV)/.base
 	$(ISOLATE) $(BIN)/islandopt run examples/atomic_cluster.py:energy --bounds=-2:2 --dim 39 --max-evals 100000 --workers 2 --seed 1
@@ -15,6 +20,13 @@ test: install
 # Long series of kills, clusters of several nodes, Prometheus, and the CUDA compilations.
 test-slow: install
 	$(ISOLATE) $(BIN)/python -m pytest -m slow $(ARGS)
+
+# The tests, with the lowest version of each dependency that pyproject.toml allows.
+test-lowest: install
+	$(PYTHON) -m venv build/lowest
+	$(BIN)/python tests/lowest_versions.py > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet -c build/lowest/constraints.txt -e ".[dev]" -e strategies
+	$(ISOLATE) build/lowest/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-# Needs the KubeRay operator, the image from cluster/Dockerfile in a registry that the nodes can reach, and
+# Needs KubeRay 1.6 or later, the image from cluster/Dockerfile in a registry that the nodes can reach, and
 # a default storage class. Then: kubectl apply -f cluster/kuberay-job.yaml
 apiVersion: v1
 kind: PersistentVolumeClaim
@@ -19,6 +19,7 @@ spec:
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: 2.61.0
+    authOptions: { mode: token } # Ray wants a token, and this gives every pod the same
     enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams: { num-cpus: "0" }

@@ -17,15 +17,16 @@ export RAY_AUTH_MODE=token RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0
 
 head=$(hostname)
 port=$((20000 + SLURM_JOB_ID % 10000))
-cpus=$SLURM_CPUS_PER_TASK
-srun --nodes=1 --ntasks=1 --nodelist="$head" ray start --head --port="$port" --num-cpus="$cpus" --block &
+cpus=$SLURM_CPUS_PER_TASK # some versions of srun do not inherit it, and would pin a node's workers to one CPU
+srun --nodes=1 --ntasks=1 --cpus-per-task="$cpus" --nodelist="$head" \
+  ray start --head --port="$port" --num-cpus="$cpus" --block &
 for _ in $(seq 60); do
   ray health-check --address="$head:$port" 2>/dev/null && break
   sleep 2
 done
 others=$((SLURM_JOB_NUM_NODES - 1))
 if ((others)); then
-  srun --nodes="$others" --ntasks="$others" --exclude="$head" \
+  srun --nodes="$others" --ntasks="$others" --cpus-per-task="$cpus" --exclude="$head" \
     ray start --address="$head:$port" --num-cpus="$cpus" --block &
 fi
 

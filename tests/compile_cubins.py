@@ -50,12 +50,14 @@ def compile_launch(kernel, blocks, threads, *values):
 def weighted(x, weights, offset):
     total = offset
     for j in range(len(x)):
+        assert weights[j] > 0
         total += weights[j] * x[j] ** 2
     return total
 
 
 numba.cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=(8, 0))
 device.require, device.launch = lambda: np, compile_launch
+device.bind = lambda *launch: compile_launch(*launch) or (lambda: None)
 
 for case in sys.argv[1:]:
     options = {"fun": functions.rastrigin.rotated(5), "algorithm": case}
@@ -68,9 +70,5 @@ for case in sys.argv[1:]:
         continue
     plan = configure(Arguments.of({"bounds": [(-5, 5)] * 5, "islands": 2, "device": "cuda", **options})).plan
     backend, algorithm = CudaBackend(plan.problem, 1), plan.algorithms[0]
-    stepper = backend.stepper(backend.arrays(algorithm, plan.populations[0], 2), algorithm)
-    kernels, state, scoring = stepper.kernels, stepper.state, (stepper.scoring,)
-    for kernel, values in (kernels.epoch, state + scoring), (kernels.turns, state), (kernels.items, state + scoring):
-        compile_launch(kernel, 1, 1, *values)
-    compile_launch(kernels.tally, 1, 1, state[0])
+    backend.stepper(backend.arrays(algorithm, plan.populations[0], 2), algorithm)
 print(json.dumps(findings))

@@ -2,7 +2,8 @@
 
 import contextlib
 import json
-import logging
+import os
+import re
 import shutil
 import signal
 import socket
@@ -14,19 +15,23 @@ import urllib.request
 from pathlib import Path
 
 import jsonschema
+import psutil
 import pytest
 import ray
 import yaml
-from support import ROOT, environment, quick, rugged, wait_for
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+from support import ROOT, environment, python, quick, rugged, wait_for
 
+import islandopt
 from islandopt import WorkerError
 from islandopt.api import plugins
 from islandopt.cli.parser import parse
 from islandopt.executors.ray.session import offline
 from islandopt.migration import Ring
+from islandopt.support import machine
 from islandopt.testing import assert_same
 
-FILES = ROOT / "cluster"
+FILES, TOKEN = ROOT / "cluster", Path.home() / ".ray" / "auth_token"
 DE = {"algorithm": "de", "islands": 6, "population": 8, "migration": Ring(3)}
 
 
@@ -34,6 +39,11 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def get(url):
+    request = urllib.request.Request(url, headers={"Authorization": f"Bearer {TOKEN.read_text().strip()}"})
+    return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
 
 
 @contextlib.contextmanager
@@ -77,26 +87,147 @@ def test_a_removed_node_changes_nothing(cluster):
     assert result.recoveries == 1 and not ray.is_initialized()
 
 
+@pytest.fixture(params=[1, 2], ids=["autoscaler-1", "autoscaler-2"])
+def autoscaling(no_ray, request, tmp_path, monkeypatch):
+    """Ray's own autoscaler, with no worker node yet. It can start two on this machine, each with a GPU in name."""
+    from ray.autoscaler._private.fake_multi_node import node_provider
+    from ray.cluster_utils import Cluster
+
+    config, port, head = yaml.safe_load((FILES / "ray-cluster.yaml").read_text()), free_port(), "ray.head.default"
+    provider = {"type": "external", "module": f"{node_provider.__name__}.FakeMultiNodeProvider"}
+    provider |= dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True)
+    spot = {"resources": {"CPU": 2, "GPU": 1, "object_store_memory": 10**8}, "min_workers": 0, "max_workers": 2}
+    kinds = {head: {"resources": {"CPU": 0}, "max_workers": 0}, "spot": spot}
+    config |= {key: [] for key in ("initialization_commands", "head_setup_commands", "worker_setup_commands")}
+    config |= {
+        "provider": {**provider, "gcs_address": f"127.0.0.1:{port}", "launch_multiple": True},
+        "available_node_types": {name: {**kind, "node_config": {}} for name, kind in kinds.items()},
+        **{"head_node_type": head, "max_workers": 2, "docker": {}, "file_mounts": {}, "cluster_synced_files": []},
+        **{"setup_commands": [], "head_start_ray_commands": [], "worker_start_ray_commands": []},
+    }
+    (tmp_path / "cluster.json").write_text(json.dumps(config))
+    for name, value in (("AUTOSCALER_UPDATE_INTERVAL_S", 2), ("RAY_FAKE_CLUSTER", 1)):
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setenv("RAY_enable_autoscaler_v2", str(request.param - 1))
+    names = dict.fromkeys(
+        ("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), node_provider.FAKE_HEAD_NODE_ID
+    )
+    made, before = Cluster(), set(psutil.Process().children(recursive=True))
+    with offline():
+        options = {"gcs_server_port": port, "env_vars": {**names, "RAY_NODE_TYPE_NAME": head}}
+        made.add_node(num_cpus=0, include_dashboard=False, autoscaling_config=str(tmp_path / "cluster.json"), **options)
+    yield made.address
+    started = set(psutil.Process().children(recursive=True)) - before
+    made.shutdown()
+    for process in started:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
 @pytest.mark.slow
-def test_waiting_for_a_cluster_that_can_grow(cluster, monkeypatch):
-    from ray.core.generated.autoscaler_pb2 import ClusterConfig, NodeGroupConfig
+def test_a_cluster_that_starts_with_no_workers(autoscaling, tmp_path):
+    """In a process of its own, as Ray remembers which autoscaler it has met."""
+    code = """
+        import logging, sys, pytest, ray, islandopt
+        from islandopt.executors import Losses, Placement
+        from islandopt.executors.ray.pool import WorkerPool
+        from islandopt.executors.ray.room import Room
+        from islandopt.executors.ray.session import Session
+        from islandopt.executors.ray.startup import Startup
+        from islandopt.evaluation import shipping
+        from islandopt.testing import assert_same
+
+        logging.basicConfig(stream=sys.stdout)
+        ray.init(address=sys.argv[1], log_to_driver=False)
+        f, options = lambda x: float(x @ x), {"bounds": [(-1, 1)] * 2, "algorithm": "de", "max_evals": 500, "seed": 1}
+        with pytest.raises(islandopt.WorkerError, match=r"2 workers with 1 CPU, 1 licence .* can hold 0"):
+            islandopt.minimize(f, workers=2, resources={"licence": 1}, **options)
+        assert_same(islandopt.minimize(f, workers=2, **options), islandopt.minimize(f, **options))
+
+        session = Session(Placement(workers=4), cuda=True)  # no GPU is here, so this goes as far as placing workers
+        pool = WorkerPool(room := Room(session), Startup(session, shipping.bundle(0, None), 0), [""] * 4, Losses())
+        pool.start()
+        assert room.resources["GPU"] == 0.5 and ray.cluster_resources()["GPU"] == 2 and pool.ready
+    """
+    python(code, autoscaling)
+
+
+@pytest.mark.slow
+def test_a_run_starts_on_the_workers_that_are_ready_and_takes_in_the_rest(cluster, tmp_path):
+    def noted(x):
+        (tmp_path / str(os.getpid())).touch()
+        return rugged(x)
+
+    def grow(state):
+        if len(cluster.worker_nodes) == 1 and state.nfev > 500:
+            cluster.add(num_cpus=1)
+        return len(list(tmp_path.iterdir())) == 2
 
     cluster.add(num_cpus=1)
+    options = {"max_evals": 10**8, "record": False, **DE}
+    result = quick(noted, address=cluster.address, workers=2, cluster_wait=3, callback=grow, max_time=120, **options)
+    assert result.stop == "callback"
+    assert_same(result, quick(rugged, callback=lambda state: state.nfev >= result.nfev, **options))
+
+
+@pytest.mark.slow
+def test_all_workers_means_those_that_are_ours(cluster):
+    def count_workers():
+        seen = []
+
+        def look(state):
+            seen.append(len(ray.util.list_named_actors()))
+            return True
+
+        islandopt.minimize(lambda x: 0.0, [(0, 1)], algorithm="de", workers=-1, callback=look)
+        return seen[0]
+
+    @ray.remote(num_cpus=1)
+    class Squatter:
+        pass
+
+    cluster.add(num_cpus=4)
+    ray.init(address=cluster.address, namespace="ours")
+    ray.get((squatter := Squatter.remote()).__ray_ready__.remote())
+    assert count_workers() == 3
+    ray.kill(squatter)
+    for bundles, own in ([{"CPU": 2}], 2), ([{"CPU": 1}, {"CPU": 1}], 1):  # as Ray Tune places a trial
+        group = ray.util.placement_group(bundles)
+        inside = PlacementGroupSchedulingStrategy(group, 0, placement_group_capture_child_tasks=True)
+        assert ray.get(ray.remote(count_workers).options(num_cpus=own, scheduling_strategy=inside).remote()) == 2
+        ray.util.remove_placement_group(group)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("raise ImportError('gone', name='islandopt')", "cannot import islandopt"), ("", "another version of islandopt")],
+)
+def test_a_node_without_this_islandopt(cluster, tmp_path, monkeypatch, text, message):
+    (tmp_path / "islandopt").mkdir()
+    (tmp_path / "islandopt" / "__init__.py").write_text(text)
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(tmp_path))
+        cluster.add(num_cpus=2)
+    monkeypatch.setattr(machine, "identity", lambda: ("laptop", ""))
+    monkeypatch.setattr(sys, "path", [folder for folder in sys.path if Path(folder).absolute() != ROOT])
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(WorkerError, match=rf"the node \S+ \(127.0.0.1\) .*{message}") as caught:
+        quick(lambda x: 0.0, address=cluster.address, workers=2)
+    assert caught.value.result.recoveries == 0
+
+
+@pytest.mark.slow
+def test_the_last_metrics_outlive_a_driver_that_joined(cluster):
+    cluster.add(num_cpus=1)
+    code = (
+        "import sys, islandopt; islandopt.minimize(sum, [(0, 1)], algorithm='de', max_evals=777, address=sys.argv[1])"
+    )
+    python(code, cluster.address)
     ray.init(address=cluster.address)
-    group = NodeGroupConfig(name="licensed", resources={"CPU": 1, "licence": 1}, max_count=2)
-    ray._private.worker.global_worker.gcs_client.report_cluster_config(
-        ClusterConfig(node_group_configs=[group]).SerializeToString()
-    )  # as the autoscaler does
-    with pytest.raises(WorkerError, match=r"3 workers .* can hold 2"):
-        quick(workers=3, resources={"licence": 1})
-
-    class Autoscaler(logging.Handler):
-        def emit(self, record):
-            if "waiting up to" in record.getMessage() and len(cluster.worker_nodes) == 1:
-                cluster.add(num_cpus=1, resources={"licence": 1})
-
-    monkeypatch.setattr(logging.getLogger("islandopt"), "handlers", [Autoscaler()])
-    assert_same(quick(rugged, resources={"licence": 1}, **DE), quick(rugged, **DE))
+    pages = [f"http://127.0.0.1:{node['MetricsExportPort']}/metrics" for node in ray.nodes()]
+    last = re.compile(rb"^ray_islandopt_evaluations{.*} 777", re.MULTILINE)
+    wait_for(lambda: time.sleep(1) or any(last.search(get(page).read()) for page in pages), 50)
 
 
 @pytest.mark.slow
@@ -135,6 +266,8 @@ def test_the_launcher_file_fits_rays_schema():
 def test_the_kuberay_and_slurm_files_parse_and_use_real_flags():
     _, job = yaml.safe_load_all((FILES / "kuberay-job.yaml").read_text())
     assert parse(job["spec"]["entrypoint"].split()[1:]).address == "auto"
+    assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+    assert all("--cpus-per-task" in step for step in re.findall(r"srun --.*", (FILES / "slurm.sbatch").read_text()))
     subprocess.run(["bash", "-n", FILES / "slurm.sbatch"], check=True)
     words = (FILES / "slurm.sbatch").read_text().partition("exec islandopt")[2].replace("\\\n", "")
     assert parse(words.replace(" * ", "*").split()).cluster_wait == "300"
@@ -157,18 +290,12 @@ def test_a_job_submitted_to_the_local_cluster(no_ray):
 
 @pytest.mark.slow
 def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsys):
-    port, token, seen = free_port(), Path.home() / ".ray" / "auth_token", {}
+    port, seen = free_port(), {}
     panels = json.loads((FILES / "grafana-dashboard.json").read_text())["panels"]
     queries = {panel["title"]: panel["targets"][0]["expr"].replace("$run", ".*") for panel in panels}
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-    def get(url):
-        return opener.open(
-            urllib.request.Request(url, headers={"Authorization": f"Bearer {token.read_text().strip()}"})
-        )
 
     def look(state):
-        from islandopt.executors.ray.session import dashboard_address
+        from islandopt.executors.ray.internals import dashboard_address
 
         with contextlib.suppress(OSError):
             for title, query in queries.items():
@@ -179,15 +306,19 @@ def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsy
             api = f"{dashboard_address()}/api/v0"
             seen["actors"] = json.load(get(f"{api}/actors?detail=1"))["data"]["result"]["result"]
             seen["calls"] = json.load(get(f"{api}/tasks?limit=500"))["data"]["result"]["result"]
-            seen["log"] = get(f"{api}/logs/file?actor_id={seen['actors'][0]['actor_id']}").read().decode()
+            seen["log"] = get(f"{api}/logs/file?actor_id={seen['actors'][0]['actor_id']}&suffix=err").read().decode()
             return True
         time.sleep(0.2)
 
     shutil.copy(FILES / "prometheus.yml", tmp_path)
-    (tmp_path / "auth_token").symlink_to(token)
+    (tmp_path / "auth_token").symlink_to(TOKEN)
     command = [program("prometheus"), "--config.file=prometheus.yml", f"--web.listen-address=127.0.0.1:{port}"]
     with running([*command, "--storage.tsdb.path=data"], cwd=tmp_path, stderr=subprocess.DEVNULL):
         result = quick(rugged, workers=2, dashboard=True, callback=look, max_evals=10**7, max_time=180, **DE)
+        last = json.load(
+            get(f"http://127.0.0.1:{port}/api/v1/query?query=max_over_time(ray_islandopt_evaluations[5m])")
+        )
+    assert float(last["data"]["result"][0]["value"][1]) == result.nfev
     assert result.stop == "callback", set(queries) - set(seen)
     assert len(seen["Best of each island"]) == 6 and 0 < float(seen["Evaluations"][0]["value"][1]) <= result.nfev
     assert sorted(actor["name"].rpartition("-worker-")[2] for actor in seen["actors"]) == ["0", "1"]

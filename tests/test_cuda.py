@@ -15,16 +15,18 @@ SET_UP = """
 import sys, tempfile, numba, numpy as np, pytest, islandopt
 from islandopt import functions
 from islandopt.backends.cuda import device, stepper
+import islandopt.driver.loop
 from islandopt.migration import Ring, WorstReplacement
 from islandopt.testing import assert_same
 
-sys.setswitchinterval(1e-4)  # the simulator's threads poll each other
-launched, launch = [], device.launch
-device.launch = lambda kernel, *rest: (launched.append(kernel.fn.__name__), launch(kernel, *rest))
+sys.setswitchinterval(1e-6)  # the simulator's threads poll each other
+launched, moved, launch, download = [], [], device._launch, device.download
+device._launch = lambda kernel, *rest: (launched.append(kernel.fn.__name__), launch(kernel, *rest))
+device.download = lambda array: (moved.append(array.shape), download(array))[1]
 f = functions.rosenbrock.rotated(3)
 
 def run(fun=f, **options):
-    launched.clear()
+    launched.clear(), moved.clear()
     shared = dict(islands=2, population=4, max_iter=4, seed=1, migration=[Ring(2), WorstReplacement(3)])
     return islandopt.minimize(fun, [(-5, 5)] * 3, **{**shared, **options})
 
@@ -47,12 +49,9 @@ def test_each_algorithm_agrees_with_the_cpu_in_every_launch_shape():
         for name in {ALGORITHMS}:
             cpu = run(algorithm=name)
             agree(run(algorithm=name, device="cuda"), cpu)
-            assert "items" not in launched and "epoch" in launched
             agree(run(lambda x: f(x), batched=True, algorithm=name, device="cuda"), cpu)
-            assert "items" in launched and "epoch" not in launched
             stepper.BLOCK = 2  # as if the population were larger than a block
             agree(run(algorithm=name, device="cuda"), cpu)
-            assert "tally" in launched and "epoch" not in launched
             stepper.BLOCK = 256
     """)
 
@@ -74,9 +73,64 @@ def test_the_rest_of_minimize_on_the_device():
             run(algorithm="fss", device="cuda", checkpoint=folder, callback=lambda state: state.nit == 2)
             assert_same(run(algorithm="fss", device="cuda", checkpoint=folder), run(algorithm="fss", device="cuda"))
         run(algorithm="de", device="cuda", max_iter=8, migration=Ring(2))
-        assert launched.count("epoch") == 9  # one an epoch
+        assert launched.count("advance") == 9  # one an epoch
         with pytest.raises(islandopt.UsageError, match="runs on the GPU"):
             run(lambda x: 0.0, device="cuda")
+    """)
+
+
+def test_launches_and_transfers_an_iteration():
+    simulate("""
+        def each(**options):
+            counts = []
+            for iterations in 2, 6:
+                calls.clear()
+                run(migration=[], max_iter=iterations, device="cuda", **options)
+                own = [shape for shape in moved if shape != (options.get("islands", 2), 26)]  # not the counters
+                counts.append(np.array([launched.count("advance"), len(calls), len(own)]))
+            return ((counts[1] - counts[0]) / 4).tolist()  # each of these iterations is an epoch, with a report
+
+        calls, reporting, islandopt.driver.loop.SLICE = [], 5, 1e6  # no epoch is cut for being slow
+        batched = dict(fun=lambda x: calls.append(len(x)) or f(x), batched=True)
+        assert each(algorithm="woamm") == [1, 0, reporting]
+        assert each(algorithm="de", islands=3, **batched) == [2, 1, reporting] and calls[-1] == 3 * 4
+        assert each(algorithm=["de", "pso"], islands=4, **batched)[1] == 1 and calls[-1] == 4 * 4
+        stepper.BLOCK = 2
+        assert each(algorithm="de") == [1 + 3, 0, reporting] and each(algorithm="woamm")[0] == 1 + 7
+    """)
+
+
+def test_an_objective_that_raises_on_the_device_is_reported_with_its_point():
+    simulate("""
+        @numba.njit
+        def fragile(x):
+            assert x[0] < 2, "too far"
+            return x[0] * x[0] + x[1] * x[1]
+
+        def batched(x):
+            assert (x[:, 0] < 2).all(), "too far"
+            return (x * x)[:, :2].sum(axis=1)
+
+        for fun, stepper.BLOCK in (fragile, 256), (fragile, 2), (batched, 256):
+            options = dict(fun=fun, batched=fun is batched, algorithm="de", init_bounds=[(-5, 2)] * 3, max_iter=8)
+            with pytest.raises(AssertionError, match="too far") as caught:
+                run(device="cuda", **options)
+            assert caught.value.x.reshape(-1, 3)[:, 0].max() >= 2 and caught.value.result.nfev >= 8
+            skipping = run(device="cuda", on_error="skip", **options)
+            agree(skipping, run(on_error="skip", **options))
+            assert skipping.nfail
+    """)
+
+
+def test_islands_that_step_on_the_cpu_say_so():
+    simulate("""
+        import logging.handlers
+
+        logging.getLogger("islandopt").addHandler(log := logging.handlers.BufferingHandler(10))
+        run(algorithm="de", device="cuda")
+        assert not log.buffer
+        run(algorithm=["de", "local"], device="cuda")
+        assert "the islands of local still step on the CPU" in log.buffer[0].getMessage()
     """)
 
 
@@ -108,6 +162,6 @@ def test_every_kernel_compiles_to_cubins_without_spills():
     findings = json.loads(done.stdout)
     compiled = {(f["case"], f["kernel"], f["architecture"]) for f in findings if f["bytes"]}
     assert compiled >= {
-        (a, k, sm) for a in ALGORITHMS for k in ("epoch", "turns", "items") for sm in ("sm_80", "sm_90")
+        (a, k, sm) for a in ALGORITHMS for k in ("advance", "look", "place") for sm in ("sm_80", "sm_90")
     }
     assert [f for f in findings if f["spilled"]] == []

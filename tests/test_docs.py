@@ -41,6 +41,8 @@ def test_page(page, tmp_path):
             code += block
         elif block.startswith("make "):
             assert block.split()[:2] == ["make", "demo"]  # run below; `make test` is this run
+        elif block.startswith("pip install"):
+            assert block.splitlines()[1] in (ROOT / "Makefile").read_text()
         else:
             assert language == "sh"
             commands += block

@@ -1,7 +1,5 @@
 """Kernels that several algorithms share."""
 
-import numpy as np
-
 from ..kernels import Evaluate, Island, Rows, State, better, kernel, stream, uniform
 from ..kernels import layout as at
 from ..kernels.engine import copy
@@ -26,15 +24,6 @@ def accept_if_better(s: State, i: int) -> None:
 
 
 @kernel
-def best_of(score: np.ndarray, n: int, slack: float) -> int:
-    best = 0
-    for i in range(1, n):
-        if better(score[i], score[best], slack):
-            best = i
-    return best
-
-
-@kernel
 def first_leader(s: State) -> None:
     copy(s.x[0], s.leader)
     copy(s.score[0], s.leader_score)
@@ -42,8 +31,8 @@ def first_leader(s: State) -> None:
 
 @kernel
 def update_leader(s: State) -> None:
-    """Keep the best position that the island has held apart, in `s.leader`."""
-    best = best_of(s.score, s.size, s.slack)
+    """Keep the best position that the island has held apart, in `s.leader`. It is for a `Leader` phase."""
+    best = s.order[0]
     if better(s.score[best], s.leader_score, s.slack):
         copy(s.x[best], s.leader)
         copy(s.score[best], s.leader_score)

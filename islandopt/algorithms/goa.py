@@ -6,7 +6,7 @@ Strategies (PGOA)". A migrant is a gannet like any other.
 
 import math
 
-from ..kernels import ISLAND, Columns, Evaluate, Island, Rows, State, better, integer, kernel, stream, uniform
+from ..kernels import ISLAND, Columns, Evaluate, Island, Leader, Rows, State, better, integer, kernel, stream, uniform
 from ..kernels.random import bits, half
 from ..support import checks
 from .base import KernelAlgorithm
@@ -117,7 +117,7 @@ class GOA(KernelAlgorithm):
     min_population = 2
     start = (Island(begin),)
     phases = (
-        Island(toss),
+        Leader(toss),
         Columns(average, columns_if_exploring),
         Rows(propose),
         Evaluate(),

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 # Its settings, as powers of ten: the length scale; the trend's and the noise's variance, against that of the
 # rest; and the value, in medians above the lowest, from which values count by their logarithm.
@@ -23,6 +22,8 @@ class Kriging:
     """Of `values`, whose first column is the objective and the others constraints. It takes the likeliest settings."""
 
     def __init__(self, points: np.ndarray, values: np.ndarray, candidates: list[np.ndarray]) -> None:
+        from scipy.linalg import cho_factor, cho_solve
+
         self._points, self._lowest = points, values[:, 0].min()
         above = values[:, 0] - self._lowest
         self._scale = float(np.median(above) or above.max() or 1.0)
@@ -34,7 +35,7 @@ class Kriging:
             kernel.flat[:: len(kernel) + 1] += 10 ** settings[2] + 1e-13 * kernel.diagonal()
             try:
                 factor = cho_factor(kernel, overwrite_a=True, check_finite=False)
-            except LinAlgError:
+            except np.linalg.LinAlgError:
                 continue
             middle = warped.mean(axis=0)
             middle[0] = warped[:, 0].max()  # so that being far from all points is no recommendation
@@ -44,7 +45,7 @@ class Kriging:
             if (misfit := misfit + np.log(above + knee).sum()) < least:
                 least, self.settings, self._weights, self._middle, self._knee = misfit, settings, weights, middle, knee
         if not least < math.inf:
-            raise LinAlgError("no settings fit")
+            raise np.linalg.LinAlgError("no settings fit")
 
     def _geometry(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         dim = points.shape[1]

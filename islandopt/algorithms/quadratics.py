@@ -4,7 +4,6 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 _SLOPE_VARIANCE = 1e3  # against that of the change of Hessian: next to nothing is assumed of the slope
 
@@ -32,6 +31,8 @@ def fit(
     further off it is, as the cubic and higher terms grow; their size is that of `roughnesses` which makes the
     objective's data most likely, and is returned too. So any number of points can be used, wherever they lie.
     """
+    from scipy.linalg import cho_factor, cho_solve
+
     left = changes - 0.5 * ((steps @ hessians) * steps).sum(axis=2).T
     products = steps @ steps.T
     squares = products.diagonal().copy()
@@ -44,13 +45,13 @@ def fit(
     for roughness in roughnesses:
         try:
             factor = cho_factor(smooth + roughness * rough + 1e-13 * np.eye(len(steps)), check_finite=False)
-        except LinAlgError:
+        except np.linalg.LinAlgError:
             continue
         weights = cho_solve(factor, left, check_finite=False)
         misfit = len(steps) * np.log(left[:, 0] @ weights[:, 0] + 1e-300) + 2 * np.log(factor[0].diagonal()).sum()
         fits.append((misfit + np.log10(roughness), roughness, weights))
     if not fits:
-        raise LinAlgError("no roughness fits")
+        raise np.linalg.LinAlgError("no roughness fits")
     _, roughness, weights = min(fits, key=lambda fit: fit[0])
     weights = weights.T * scale
     return Quadratics(

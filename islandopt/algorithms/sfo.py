@@ -7,11 +7,12 @@ the sailfish. A migrant is a sailfish, and the elite if it is the best that the 
 
 import math
 
-from ..kernels import ISLAND, Evaluate, Island, Rows, State, better, integer, kernel, stream, uniform
+from ..kernels import ISLAND, Evaluate, Island, Leader, Rows, State, better, integer, kernel, stream, uniform
 from ..kernels.engine import copy
+from ..kernels.ranking import best_of
 from ..support import checks
 from .base import KernelAlgorithm
-from .common import adapt, adopt, best_of, first_leader, scatter, update_leader
+from .common import adapt, adopt, first_leader, scatter, update_leader
 
 
 @kernel
@@ -122,7 +123,7 @@ def catch(s: State) -> None:  # Eq. 10
         s.step[0] = adapt(s.step[0], wins / fleeing(s), 0.1)
     last, injured = int(s.left[0]) - 1, injure(s)
     if better(s.sardine_score[injured], s.leader_score, s.slack):
-        hunter = best_of(s.score, s.population, s.slack)
+        hunter = s.order[0]
         copy(s.sardine[injured], s.x[hunter])
         copy(s.sardine_score[injured], s.score[hunter])
         if not s.p.invariant:
@@ -132,7 +133,7 @@ def catch(s: State) -> None:  # Eq. 10
         update_leader(s)
 
 
-STOCK = (Rows(scatter, missing), Evaluate(count=missing), Island(stock))
+STOCK = (Rows(scatter, missing), Evaluate(count=missing), Leader(stock))
 
 
 class SFO(KernelAlgorithm):
@@ -151,11 +152,11 @@ class SFO(KernelAlgorithm):
         Rows(attack),
         Evaluate(),
         Rows(adopt),
-        Island(pick),
+        Leader(pick),
         Rows(flee, fleeing),
         Evaluate(count=fleeing),
         Rows(land, fleeing),
-        Island(catch),
+        Leader(catch),
     )
 
     def __init__(self, invariant: bool = True, sardines: float = 10 / 3, power: float = 4.0) -> None:

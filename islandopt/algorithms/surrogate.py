@@ -9,7 +9,6 @@ own, which move toward the values of the better points.
 import math
 
 import numpy as np
-from scipy.linalg import LinAlgError
 
 from ..kernels.ranking import fitness
 from . import kriging
@@ -144,7 +143,7 @@ class SurrogateCMAES(CMAES):
         candidates = [self.settings, *(kriging.varied(self.settings, island.rng) for _ in range(2))]
         try:
             model = kriging.Kriging(features[rows], values, candidates)
-        except LinAlgError:
+        except np.linalg.LinAlgError:
             self.settings = np.array(kriging.FIRST_SETTINGS)
             return None
         self.settings = model.settings

@@ -6,7 +6,7 @@ whale like any other, and leads if it is the best that the island has held.
 
 import math
 
-from ..kernels import Evaluate, Island, Rows, State, integer, kernel, stream, uniform
+from ..kernels import Evaluate, Island, Leader, Rows, State, integer, kernel, stream, uniform
 from ..support import checks
 from .base import KernelAlgorithm, Phases
 from .common import adopt, first_leader, update_leader
@@ -44,7 +44,7 @@ def hunt(s: State, i: int) -> None:
                 s.trial[i, j] = abs(s.leader[j] - s.x[i, j]) * spiral + s.leader[j]  # Eq. 7 and 8
 
 
-HUNT = (Island(update_leader), Rows(hunt), Evaluate(), Rows(adopt), Island(update_leader))
+HUNT = (Leader(update_leader), Rows(hunt), Evaluate(), Rows(adopt), Leader(update_leader))
 
 
 class WOA(KernelAlgorithm):

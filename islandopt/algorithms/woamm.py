@@ -3,7 +3,7 @@
 Equation numbers are those of Stanely, "Parallel Enhanced Whale Optimization Algorithm".
 """
 
-from ..kernels import Evaluate, Island, Rows, State, better, kernel, other, stream, uniform
+from ..kernels import Evaluate, Island, Leader, Rows, State, better, kernel, other, stream, uniform
 from .common import take, update_leader
 from .woa import HUNT, WOA
 
@@ -55,7 +55,7 @@ class WOAmM(WOA):
 
     name = "woamm"
     min_population = 3
-    phases = (Island(update_leader), Rows(mutualism), Evaluate(count=both), Island(choose), Rows(benefit), *HUNT)
+    phases = (Leader(update_leader), Rows(mutualism), Evaluate(count=both), Island(choose), Rows(benefit), *HUNT)
 
     def cost(self, population: int, dim: int) -> int:
         return 3 * population

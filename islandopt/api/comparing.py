@@ -168,7 +168,7 @@ def _runner(cells: Cells, setups: list[Setup]) -> Runner:
 
     for setup in setups:
         shipping.pickled(setup.plan, setup.plan.problem, *setup.plan.algorithms)
-    return RayJobs(shipping.bundle(cells, setup.plan.problem, *setup.strategies), setup.placement)
+    return RayJobs(cells, shipping.bundle(cells, setup.plan.problem, *setup.strategies), setup.placement)
 
 
 def _run(cells: Cells, job: Job) -> ComparisonRun:

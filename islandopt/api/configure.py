@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ..driver.budget import Budget
 from ..driver.setup import Setup
-from ..evaluation.compiled import is_compilable
 from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
 from ..executors import Placement
@@ -137,7 +136,7 @@ def _most_listed(given: Arguments, problem: Problem) -> float:
         return math.inf if given.record else 0
     if isinstance(problem.fun, Command):
         return math.inf
-    compiled = is_compilable(problem) or given.device == "cuda"
+    compiled = problem.compilable or given.device == "cuda"
     return 0 if compiled else min(_MOST_RECORDED, _MOST_NUMBERS // problem.space.dim)
 
 

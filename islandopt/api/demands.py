@@ -4,7 +4,6 @@ import logging
 import math
 from dataclasses import dataclass
 
-from ..evaluation.compiled import is_compilable
 from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.problem import Problem
@@ -55,11 +54,21 @@ def mention_idle_workers(given: Arguments, plan: Plan, default_mix: bool) -> Non
         under_way = given.concurrency or plan.sequencing.lag
     else:  # where islands take turns, a mix's shares seldom let them all be out at once
         under_way = int(plan.costs.max() if plan.sequencing and default_mix else plan.costs.sum())
-    if under_way < (slots := _slots(given)) and not given.batched and not is_compilable(plan.problem):
+    if under_way < (slots := _slots(given)) and not given.batched and not plan.problem.compilable:
         log.warning(
             "this search keeps about %d evaluation(s) under way, so some of the %d %s will sit idle. "
             "concurrency=%d (--concurrency %d) shapes it to fill them",
             *(under_way, slots, "workers" if plan.threads == 1 else "threads", slots, slots),
+        )
+
+
+def mention_host_steps(plan: Plan) -> None:
+    on_host = dict.fromkeys(a.label for a in plan.algorithms if not getattr(a, "cuda", False))
+    if plan.device == "cuda" and on_host:
+        log.warning(
+            "with device='cuda', the islands of %s still step on the CPU, and only evaluate on the GPU. "
+            "algorithm='de' is one that stays on the device",
+            ", ".join(on_host),
         )
 
 

@@ -14,7 +14,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..support import checks
 from .arguments import MAXIMIZE, MINIMIZE, Arguments, Goal, reference
 from .configure import configure
-from .demands import mention_idle_workers
+from .demands import mention_host_steps, mention_idle_workers
 from .result import Result
 
 log = logging.getLogger("islandopt")
@@ -70,6 +70,7 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
             setup = configure(given, goal, folder.saved) if folder.saved else setup
         if not (folder and folder.saved):
             mention_idle_workers(given, setup.plan, setup.mix is not None)
+        mention_host_steps(setup.plan)
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)
     if error is not None:

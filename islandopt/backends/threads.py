@@ -1,9 +1,11 @@
 """The one scheduler of a run's threads."""
 
+import contextvars
 import queue
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -37,7 +39,7 @@ class ThreadPool:
         if self._threads < min(len(self._futures), self.size):
             threading.Thread(target=self._serve, name="islandopt", daemon=True).start()
             self._threads += 1
-        self._tasks.put((task, future))
+        self._tasks.put((partial(contextvars.copy_context().run, task), future))  # which holds np.seterr, for one
         return future
 
     def _serve(self) -> None:

@@ -1,7 +1,6 @@
 """Running the settings of `run` or `resume`, and writing the files of `--out`."""
 
 import logging
-import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +10,7 @@ from ..api.result import Result
 from ..driver.result import RunResult
 from ..driver.view import Observer, RunView
 from ..monitor.summary import variables
-from ..support import files
+from ..support import files, platforms
 from ..support.spreadsheets import csv_text
 from . import DONE, FAILED, INTERRUPTED, output, translate
 from .readers import Settings
@@ -74,7 +73,7 @@ def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
                 _keep(result, Path(given["out"]))
     if result.stop == "interrupted":
         if "out" in given:
-            print(f"Continue with: islandopt resume {shlex.quote(given['out'])}", file=sys.stderr)
+            print(f"Continue with: islandopt resume {platforms.join([given['out']])}", file=sys.stderr)
         return INTERRUPTED
     return DONE if result.success else FAILED
 

@@ -2,11 +2,10 @@
 
 import contextlib
 import os
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 
-from ..support import Plain
+from ..support import Plain, platforms
 from .readers import Settings
 
 _PATHS = ("out", "checkpoint", "directory", "known")
@@ -52,6 +51,6 @@ def files_found(given: Settings, folder: Path) -> int:
     named: list[str] = []
     given = absolute(given, folder)
     _mapped(given, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
-    words = shlex.split(words) if isinstance(words := given.get("command", []), str) else words
+    words = platforms.split(words) if isinstance(words := given.get("command", []), str) else words
     beside = [*words, *given.get("templates", ()), *given.get("files", ())] if words else []
     return sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in beside)]))

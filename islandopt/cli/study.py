@@ -6,7 +6,7 @@ import tomllib
 from importlib.resources import files as resources
 from pathlib import Path
 
-from ..support import checks, files
+from ..support import checks, files, platforms
 from ..support.errors import UsageError
 from . import DONE, paths, readers
 from .readers import Settings, lowered
@@ -115,7 +115,5 @@ def init(options: argparse.Namespace) -> int:
     for path, template in ((study, "study.toml"), (model, "study_model.py")):
         text = (resources(__package__) / "templates" / template).read_text(encoding="utf-8")
         path.write_text(text.replace("study_model.py", model.name), encoding="utf-8")
-    import shlex
-
-    print(f"Wrote {study} and {model}. Next: islandopt run {shlex.quote(str(study))} --out run")
+    print(f"Wrote {study} and {model}. Next: islandopt run {platforms.join([str(study)])} --out run")
     return DONE

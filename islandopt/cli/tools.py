@@ -2,9 +2,9 @@
 
 import argparse
 import inspect
-import shlex
 from pathlib import Path
 
+from ..support import platforms
 from ..support.errors import UsageError
 from . import DONE, output, parser, settings, translate
 
@@ -84,7 +84,7 @@ def _configuration(text: str) -> tuple[str, object]:
     if not marker and not text.startswith("-"):
         return text, text
     try:
-        words = shlex.split(f"-{flags}" if marker else text)
+        words = platforms.split(f"-{flags}" if marker else text)
     except ValueError as error:
         raise UsageError(f"--config {text!r}: {error}") from None
     return name, translate.search_arguments(settings.from_flags(parser.parse(["run", *words])))

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import shlex
 import tempfile
 import time
 from dataclasses import replace
@@ -18,7 +17,7 @@ from ..evaluation.programs.outputs import tail
 from ..monitor.summary import number
 from ..problem.problem import Problem
 from ..problem.space import by_name
-from ..support import Plain
+from ..support import Plain, platforms
 from ..support.errors import CommandError
 from . import DONE, FAILED, output, translate
 from .readers import Settings
@@ -61,7 +60,7 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
         before, after = (file.decoded(content).splitlines() for content in (file.content, file.filled(by_name(point))))
         shown = [(i, line) for i, line in enumerate(after) if len(after) <= _LINES or before[i : i + 1] != [line]]
         _show(f"Template {file.name}", [f"{i + 1:3}  {line}" for i, line in shown])
-    _show("Command", [shlex.join(launch.words)])
+    _show("Command", [platforms.join(launch.words)])
     try:
         started = time.monotonic()
         command.start(launch, problem.timeout)

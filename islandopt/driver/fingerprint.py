@@ -2,22 +2,19 @@
 
 import ast
 import contextlib
-import dis
 import functools
 import hashlib
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeGuard
 
 from ..evaluation.programs.command import Command
 from ..problem.problem import Problem
-from ..support import sources
+from ..support import reach, sources
 from ..support.describe import digest, text
 from ..support.sources import SourceFile
 
-_MOST_OBJECTS = 20_000  # that are searched for the user's code
 _LARGEST_HASHED = 64_000_000  # bytes; a larger file is known by its size and time
 
 
@@ -55,10 +52,10 @@ def _values(problem: Problem) -> dict[str, str]:
             found.update(value.fingerprint())
             found.update({f"the file {name}": _file(file) for name, file in value.named_files().items()})
             return
-        found[path], parts = text(value), _parts(value)
-        if _is_own_function(value):
+        found[path], parts = text(value), reach.parts(value)
+        if reach.is_own_function(value):
             found[path] = f"{value.__name__}, code {_bytecode(value.__code__)}"
-        elif _is_instance(value):
+        elif reach.is_instance(value):
             found[path] = type(value).__name__
         if depth and id(value) not in seen:
             seen.add(id(value))
@@ -68,27 +65,6 @@ def _values(problem: Problem) -> dict[str, str]:
     for root in _roots(problem):
         visit(*root)
     return found
-
-
-def _is_own_function(value: object) -> TypeGuard[types.FunctionType]:
-    return isinstance(value, types.FunctionType) and sources.is_local(value.__code__.co_filename)
-
-
-def _is_instance(value: object) -> bool:
-    special = type | types.MethodType | functools.partial
-    return hasattr(value, "__dict__") and not hasattr(value, "__array__") and not isinstance(value, special)
-
-
-def _parts(value: object) -> dict[str, object]:
-    if _is_own_function(value):
-        return sources.references(value)
-    if isinstance(value, types.MethodType):
-        return {"self": value.__self__, "method": value.__func__}
-    if isinstance(value, functools.partial):
-        return {"func": value.func, "args": value.args, **value.keywords}
-    if _is_instance(value):
-        return {**vars(value), "call": type(value).__call__ if callable(value) else None}
-    return {}
 
 
 def _bytecode(code: types.CodeType) -> str:
@@ -102,42 +78,21 @@ def _code(problem: Problem) -> dict[str, str]:
     The main script also holds the call with its budget, so of that only the functions that are reached count.
     """
     found, files = {}, []
-    for value in _reachable(root for _, root, _ in _roots(problem)):
+    for value in reach.reachable(root for _, root, _ in _roots(problem)):
         if isinstance(value, Command):
             files += [SourceFile(path.parent, path) for path in value.named_files().values() if path.suffix == ".py"]
         elif isinstance(value, types.ModuleType):
             files += _module_files(value)
         elif isinstance(value, type):
             files += _module_files(sys.modules.get(value.__module__))
-        elif _is_own_function(value):
+        elif reach.is_own_function(value):
             module = sys.modules.get(value.__module__)
-            files += [*_module_files(module), *_imports(value, sources.source_of(module))]
+            files += [*_module_files(module), *reach.imports(value, sources.source_of(module))]
             if value.__module__ == "__main__" and "<" not in value.__qualname__:
                 found[f"the function {value.__qualname__}"] = f"code {_bytecode(value.__code__)}"
     main = sources.source_of(sys.modules.get("__main__"))
     modules = sources.with_imports(files)
     return found | {f"the module {file.name}": _syntax(source) for file, source in modules.items() if file != main}
-
-
-def _reachable(roots: Iterable[object]) -> Iterator[object]:
-    queue, seen = list(roots), set[int]()
-    for value in queue:
-        value = getattr(value, "py_func", value) if callable(value) else value
-        if id(value) in seen or len(seen) > _MOST_OBJECTS or isinstance(value, str | int | float):
-            continue
-        seen.add(id(value))
-        yield value
-        if isinstance(value, type):
-            own = value.__module__ == "__main__" or sources.source_of(sys.modules.get(value.__module__))
-            queue += [*value.__bases__, *vars(value).values()] if own else []
-        elif isinstance(value, staticmethod | classmethod | property):
-            queue.append(value.fget if isinstance(value, property) else value.__func__)
-        elif isinstance(value, dict | list | tuple):
-            queue += list(value.values() if isinstance(value, dict) else value)[:100]
-        elif isinstance(value, types.FunctionType):  # a library's wrapper may hold the user's function
-            queue += sources.references(value).values() if _is_own_function(value) else sources.closure(value).values()
-        elif not isinstance(value, types.ModuleType):
-            queue += [type(value), *_parts(value).values()]
 
 
 def _module_files(module: object) -> list[SourceFile]:
@@ -151,16 +106,6 @@ def _module_files(module: object) -> list[SourceFile]:
 
 def _is_own_package(module: object) -> bool:
     return any(sources.is_local(f"{folder}/") for folder in getattr(module, "__dict__", {}).get("__path__", ()))
-
-
-def _imports(function: types.FunctionType, home: SourceFile | None) -> Iterator[SourceFile]:
-    """The user's modules that the function imports when it is called."""
-    for code in sources.nested_code(function):
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
-            if step.opname == "IMPORT_NAME":
-                for name in names.argval or ("",):
-                    yield from sources.resolve(f"{step.argval}.{name}", level.argval, home)
 
 
 def _syntax(source: bytes) -> str:

@@ -89,18 +89,8 @@ class CompiledObjective:
         return Scores(scores[: _rows_entry()(np.ascontiguousarray(x, float), scores, self.address, self.data, scratch)])
 
 
-def is_compilable(problem: Problem) -> bool:
-    """Whether the objective is compiled, and nothing in Python stands between it and a point."""
-    plain = not (problem.constraints or problem.space.named or problem.timeout)
-    if isinstance(problem.fun, formulas.Formula):
-        return plain and not problem.args and problem.objectives == 1
-    return plain and not problem.batched and numba.extending.is_jitted(problem.fun)
-
-
 def compile_objective(problem: Problem) -> CompiledObjective | None:
     """The objective behind an address, or None if it has to be called from Python."""
-    if not is_compilable(problem):
-        return None
     _rows_entry()
     if isinstance(problem.fun, formulas.Formula):
         return compile_formula(problem.fun)

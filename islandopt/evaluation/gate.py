@@ -13,9 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels import compiler, kernel
+from ..kernels import kernel
 from ..kernels import layout as at
-from ..kernels.engine import fails
 from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
@@ -41,13 +40,16 @@ def admit(score: np.ndarray, sign: float) -> None:
         score[m] = math.inf if failed else score[m] * sign if m >= at.VALUE else score[m]
 
 
-def _admit_rows(scores: np.ndarray, sign: float) -> int:
-    """Returns how many have failed."""
-    failed = 0
-    for i in range(len(scores)):
+def _admit_rows(scores: np.ndarray, sign: float) -> bool:
+    """`admit` for many rows, with no compiler. Returns whether any has failed."""
+    finite = np.isfinite(scores)
+    if sign < 0:
+        scores[:, at.VALUE :] *= sign
+    if np.count_nonzero(finite) == finite.size:
+        return False
+    for i in np.flatnonzero(~finite.all(axis=1)):
         admit(scores[i], sign)
-        failed += fails(scores[i])
-    return failed
+    return True
 
 
 class Gate:
@@ -62,7 +64,6 @@ class Gate:
     ) -> None:
         """`compiled` gives the values of the rows of `x`, up to the first at which the objective raised."""
         self.problem, self.caller, self.compiled = problem, caller, compiled
-        self._admit = compiler.entry(_admit_rows, np.empty((1, 2)), 1.0)
         self._sender = Sender(keeping or Keeping("none", None))
         self._compiled_rows = 1
         # In the commonest case the objective is called directly: one more call would show on a quick one.
@@ -151,8 +152,8 @@ class Gate:
         return call(row)
 
     def _excuse(self, failure: BaseException) -> None:
-        """Raise, unless the point is to count as failed."""
-        if self.problem.skip_errors and not isinstance(failure, BadValue | NotOpened):
+        """Raise, unless the point is to count as failed. It is never to blame for what is wrong with the set-up."""
+        if self.problem.skip_errors and not isinstance(failure, BadValue | NotOpened | ImportError):
             return
         raise _as_error(failure)
 
@@ -185,7 +186,7 @@ class Gate:
                 row[...] = reading.values
             scores.violation = [violation(reading.details) for reading in full]
             scored.details = [reading.details for reading in full]
-        if self._admit(scores.array, self.problem.sign):
+        if _admit_rows(scores.array, self.problem.sign):
             scored.details = details = scored.details or [None] * len(readings)
             for i in np.isinf(scores.value).nonzero()[0]:
                 details[i] = found = details[i] or Details()

@@ -52,6 +52,7 @@ class Objective:
         """`upload` moves a batch to the device, if the objective wants it there."""
         self.problem, self._upload = problem, upload
         self._args: tuple[object, ...] | None = None
+        self.returns_arrays = False  # its latest batch gave values alone
         self._cleanup, self._opening = contextlib.ExitStack(), threading.Lock()
 
     def arguments(self) -> tuple[object, ...]:
@@ -100,6 +101,7 @@ class Objective:
         problem = self.problem
         points, shape = problem.space.decode_rows(x), (len(x), problem.objectives)
         returned = problem.fun(self._upload(points) if self._upload else points, *self.arguments())
+        self.returns_arrays = hasattr(returned, "dtype")
         if isinstance(returned, list | tuple) and any(isinstance(item, Outcome) for item in returned):
             if len(returned) != len(x):
                 raise BadValue(

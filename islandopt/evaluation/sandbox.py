@@ -30,7 +30,7 @@ class Sandbox:
 
     def __init__(self, problem: Problem) -> None:
         self._timeout = problem.timeout
-        self._payload = shipping.pickled(problem, problem)
+        self._payload = pickle.dumps(shipping.bundle(problem, problem))
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
 
@@ -79,7 +79,7 @@ class _Child:
 
     def __init__(self) -> None:
         pipe = subprocess.PIPE
-        self.process = subprocess.Popen([sys.executable, "-c", _BOOT, *sys.path], stdin=pipe, stdout=pipe)
+        self.process = subprocess.Popen([sys.executable, "-c", _BOOT, *map(str, sys.path)], stdin=pipe, stdout=pipe)
         self._answers: queue.SimpleQueue[object] = queue.SimpleQueue()
         threading.Thread(target=_read, args=(self.process.stdout, self._answers), daemon=True).start()
 
@@ -145,7 +145,7 @@ def serve() -> None:
 def _load(payload: bytes) -> Objective:
     from threadpoolctl import threadpool_limits
 
-    problem = pickle.loads(payload)
+    problem, _ = pickle.loads(payload).open()
     threadpool_limits(1, "blas")
     if hasattr(problem.fun, "py_func"):
         import numba

@@ -1,8 +1,10 @@
 """Sending the user's objects, and the local modules that they come from, to other processes and nodes."""
 
+import contextlib
 import functools
 import hashlib
 import importlib
+import importlib.metadata
 import pickle
 import sys
 import tempfile
@@ -15,32 +17,73 @@ from typing import Generic, TypeVar
 import cloudpickle
 
 from ..problem.problem import Problem
-from ..support import sources
-from ..support.errors import UsageError
+from ..support import reach, sources
+from ..support.errors import UsageError, WorkerError
+from . import inheritance
 
 Value = TypeVar("Value")
+
+_ARITHMETIC = ("numpy", "numba", "scipy")  # with other versions, a seed gives other answers
+_NAMED = (types.ModuleType, types.FunctionType, type)
+
+
+class Mismatch(WorkerError):
+    """This process has another version of a package than the caller."""
 
 
 @dataclass
 class Bundle(Generic[Value]):
-    """A pickled value, with the source of the user's modules."""
+    """A pickled value, with the user's modules and all else that it needs from the caller's process."""
 
     payload: bytes
     modules: dict[str, dict[str, bytes]]  # by folder on the import path, then by path within it
+    variables: list[inheritance.Variable]
+    settings: inheritance.Settings
+    versions: dict[str, str]  # of the packages that it uses
 
-    def open(self) -> Value:
-        """Import from the same folders where this node has the same files, and else from copies."""
+    def open(self) -> tuple[Value, list[str]]:
+        """The value, and what differs here from the caller's process.
+
+        Modules come from the same folders where this node has the same files, and else from copies.
+        """
         for root, files in self.modules.items():
             if not all(sources.read(Path(root, name)) == text for name, text in files.items()):
                 sys.path.insert(0, _unpack(files))
             elif root not in sys.path:
                 sys.path.append(root)
+        names = {name for files in self.modules.values() for name in files}
+        for key, module in list(sys.modules.items()):  # Ray may have used this process before
+            if key != "__main__" and (file := sources.source_of(module)) and file.name in names:
+                del sys.modules[key]
         importlib.invalidate_caches()
-        return pickle.loads(self.payload)
+        try:
+            value = pickle.loads(self.payload)
+        finally:  # another version may well be why that failed
+            self._compare_versions()
+        differences = [text for variable in self.variables for text in variable.apply()]
+        return value, [*differences, *self.settings.apply()]
+
+    def _compare_versions(self) -> None:
+        for name, theirs in self.versions.items():
+            if (ours := _version(name)) not in (None, theirs):
+                raise Mismatch(f"has {name} {ours}, and the caller {theirs}; install the same on every node")
 
 
 def bundle(value: Value, problem: Problem, *others: object) -> Bundle[Value]:
-    return Bundle(pickled(value, problem, *others), _local_sources())
+    payload, reached = pickled(value, problem, *others), list(reach.reachable([value], through_modules=True))
+    homes = (v.__name__ if isinstance(v, types.ModuleType) else v.__module__ for v in reached if isinstance(v, _NAMED))
+    packages = {*_ARITHMETIC, *(str(home).partition(".")[0] for home in homes)} - {*sys.stdlib_module_names}
+    versions = {name: version for name in sorted(packages) if (version := _version(name))}
+    return Bundle(payload, _local_sources(), inheritance.variables(reached), inheritance.Settings.here(), versions)
+
+
+def _version(name: str) -> str | None:
+    """Of an installed package: one that is imported, or one that the search may yet import."""
+    if (module := sys.modules.get(name)) is None and name in _ARITHMETIC:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            return importlib.metadata.version(name)
+    version = getattr(module, "__dict__", {}).get("__version__")
+    return version if isinstance(version, str) and not sources.source_of(module) else None
 
 
 def pickled(value: object, problem: Problem, *others: object) -> bytes:

@@ -8,7 +8,7 @@ import numpy as np
 from ..algorithms.base import AskTell, Context
 from ..backends import Backend
 from ..evaluation.evaluations import Details
-from ..kernels import asktell, compiler
+from ..kernels import asktell
 from ..kernels.layout import PENDING
 from ..kernels.ranking import fitness
 from ..support import plain
@@ -25,6 +25,8 @@ class AskTellGroup(Group):
     """One island. Strategies see the best `population` points since the algorithm's last restart."""
 
     def __init__(self, plan: Plan, islands: list[int], backend: Backend) -> None:
+        import scipy.linalg  # noqa: F401 (now, so that its BLAS is there when the threads are limited)
+
         super().__init__(plan, islands, backend)
         core, self._own = self.arrays.core, self.counters[0]
         assert isinstance(self.algorithm, AskTell)
@@ -33,8 +35,8 @@ class AskTellGroup(Group):
         self._bits = np.random.Philox(key=int(self._own.key) % 2**64)
         self._bits_state = self._bits.state
         self.context.rng = np.random.Generator(self._bits)
-        self._collect = compiler.entry(asktell.collect, core, 0)
-        self._open_iteration = compiler.entry(asktell.open_iteration, core)
+        self._collect = backend.entry(asktell.collect, core, 0)
+        self._open_iteration = backend.entry(asktell.open_iteration, core)
         self._batch = 0
         self._constraints: dict[int, list[float]] = {}
         self._call("start", _START)

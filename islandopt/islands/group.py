@@ -27,7 +27,9 @@ class Group(ABC):
     def __init__(self, plan: Plan, islands: list[int], backend: Backend) -> None:
         self.plan, self.islands, self.space = plan, np.array(islands), plan.problem.space
         self.algorithm, population = plan.algorithms[islands[0]], plan.populations[islands[0]]
-        if (free := backend.device_memory(self.algorithm)) is not None:
+        free = backend.device_memory(self.algorithm)
+        self.on_device = free is not None
+        if free is not None:
             memory.require(plan, islands, free, "GPU memory", copies=2)
         self.arrays = backend.arrays(self.algorithm, population, len(islands))
         self.counters = counters = self.arrays.counters

@@ -33,6 +33,7 @@ class Host:
     ) -> None:
         """Points go to `evaluator`, or else to the backend's own."""
         self.plan, self.evaluator = plan, evaluator or backend.evaluator
+        self._backend = backend
         self.groups = _groups(plan, islands, backend)
         self.islands = np.concatenate([group.islands for group in self.groups])
         slots = [(group, k) for group in self.groups for k in range(len(group.islands))]
@@ -51,6 +52,7 @@ class Host:
         # Since the last report:
         self._seconds = np.zeros(len(self.islands))
         self._made: list[Scored] = []
+        self._redone = 0
         self._error: BaseException | None = None
 
     def work(self, order: Order, seconds: float) -> None:
@@ -100,14 +102,17 @@ class Host:
             return requests, False
         worked = False
         with self._stepping():
+            fusing = seconds > 0 and not self._recording and self.evaluator.may_fuse
             for group in self.groups:
-                fused = group.fuses and seconds > 0 and not self._recording and self.evaluator.may_fuse
-                if fused:
+                if fusing and group.fuses:
                     worked |= self._step_fused(group, seconds)
                 else:
                     group.step(0)
-                if not fused or any(group.counters.fault.tolist()):
-                    requests += group.requests()
+            in_place = self._score_in_place(seconds) if fusing and self.plan.device != "cpu" else False
+            for group in self.groups:
+                if not (fusing and group.fuses) or any(group.counters.fault.tolist()):
+                    requests += group.requests() if not (in_place and group.on_device) else []
+            worked |= in_place
             self._done = not requests and all(all(group.counters.done.tolist()) for group in self.groups)
         return requests, worked
 
@@ -127,6 +132,19 @@ class Host:
             self._seconds[first : first + len(made)] += np.array(made) * (took / sum(made))
             self._allowance = max(1, min(int(most * seconds / 2 / took), 100 * self._allowance, 2**40))
         return most > 0
+
+    def _score_in_place(self, seconds: float) -> bool:
+        """Have the backend evaluate batch after batch. Returns whether it can go on so."""
+        groups, started = [group for group in self.groups if group.on_device], time.monotonic()
+        while (points := self._backend.score_in_place([group.arrays for group in groups])) > 0:
+            for group in groups:
+                group.step(0)
+            if time.monotonic() - started > seconds / 2:
+                break
+        rows = [self._rows[island] for group in groups for island in group.islands.tolist()]
+        self._seconds[rows] += (time.monotonic() - started) / max(len(rows), 1)
+        self._redone -= min(points, 0)
+        return points > 0
 
     def _evaluate(self, requests: list[Request], deadline: float) -> bool:
         """Have some of the points evaluated. Returns whether it is time to report."""
@@ -182,6 +200,7 @@ class Host:
         report.error, report.torn, report.constrained = self._error, self._torn, self._constrained
         if self._made:
             self._add_news(report)
+        report.redone, self._redone = report.redone + self._redone, 0
         self._seconds, self._made, self._error = np.zeros(len(self.islands)), [], None
         return report
 

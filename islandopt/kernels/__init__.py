@@ -4,7 +4,7 @@ A kernel is plain Python in the subset that Numba compiles for both the CPU and 
 `math`, and indexing of arrays that exist already. It allocates nothing.
 """
 
-from .phases import Arrivals, Columns, Evaluate, Island, Phase, Rows, State, kernel, population
+from .phases import Arrivals, Columns, Evaluate, Island, Leader, Phase, Rows, State, kernel, population
 from .random import ISLAND, cauchy, integer, normal, other, stream, uniform
 from .ranking import better, gain, rank
 
@@ -14,6 +14,7 @@ __all__ = [
     "Columns",
     "Evaluate",
     "Island",
+    "Leader",
     "Phase",
     "Rows",
     "State",

@@ -30,7 +30,7 @@ def absorb(core: Core, k: int, batch: int) -> None:
 def collect(core: Core, batch: int) -> bool:
     """Count the scores that came, and say whether the batch is complete."""
     count = core.count[0]
-    if engine.outstanding(core, 0, batch) != engine.COMPLETE:
+    if engine.outstanding(core, 0, batch, False) != engine.COMPLETE:
         return False
     if count[at.RESTART]:
         count[at.RESTART] = count[at.SIZE] = 0

@@ -48,13 +48,17 @@ class Dispatch(NamedTuple):
     tag: str  # tells this algorithm's machine code from every other's
 
 
-def generate(steps: Sequence[Phase], scoring: Iterable[int], arrays: Iterable[str]) -> Dispatch:
+def generate(steps: Sequence[Phase], scoring: Sequence[int], arrays: Iterable[str]) -> Dispatch:
     """The steps numbered in `scoring` are the backend's own work. `arrays` names the algorithm's arrays."""
     functions = dict.fromkeys(f for step in steps for f in (step.function, step.count) if f)
     names: dict[Kernel | None, str] = {f: f"{f.__name__}_{i}" for i, f in enumerate(functions)}
     fields = {**_FIELDS, **{name: f"own.{name}[k]" for name in arrays}}
     counts = {i: f"return {names[step.count]}(s)" for i, step in enumerate(steps)}
     works = {i: _work(step).format(f=names.get(step.function)) for i, step in enumerate(steps) if i not in scoring}
+    for i in (step - 1 for step in scoring if step > 1):
+        if type(steps[i - 1]) is Rows and steps[i - 1].count is steps[i].count:  # one pass proposes and clips
+            works[i - 1], counts[i] = f"{works[i - 1]}; engine.offer(core, k, i)", "return 0"
+            del works[i]
     source = "\n".join(
         [
             "def island(core, own, p, k):",

@@ -107,14 +107,14 @@ def enter(core: Core, k: int, best: int, counted: int, failed: int) -> None:
 
 
 @kernel
-def outstanding(core: Core, k: int, batch: int) -> int:
-    """Count the newly scored rows of the open batch, and say what is next.
+def outstanding(core: Core, k: int, batch: int, fresh: bool) -> int:
+    """Count the newly scored rows of the open batch, of which a `fresh` one has none, and say what is next.
 
     Returns COMPLETE, STOP, or the number of leading rows that compiled code should now evaluate.
     """
     count, flag, scores = core.count[k], core.flag[k], core.trial_score[k]
-    best, counted, failed, first = -1, 0, 0, batch
-    for i in range(batch if count[at.TALLIED] < batch else 0):
+    best, counted, failed, first = -1, 0, 0, 0 if fresh else batch
+    for i in range(batch if count[at.TALLIED] < batch and not fresh else 0):
         if flag[i] == at.SCORED:
             flag[i] = at.COUNTED
             counted += 1

@@ -43,8 +43,8 @@ LEVELS = 4
 # Rows of `Core.box`.
 LOW, HIGH, INIT_LOW, INIT_HIGH, INTEGER = range(5)
 
-# Values of `Core.flag`.
-PENDING, SCORED, COUNTED = range(3)
+# Values of `Core.flag`. A device gives a row its value as RETURNED, and makes that a score within the same step.
+PENDING, SCORED, COUNTED, RETURNED = range(4)
 
 # Columns of `Moves.routing`.
 TO = 0  # the island that it goes to

@@ -96,8 +96,16 @@ class Island(Phase):
 
 
 @dataclass(frozen=True)
+class Leader(Island):
+    """`function(s)` once, with the island's best row in `s.order[0]`. On a GPU, all threads look for that row."""
+
+
+@dataclass(frozen=True)
 class Evaluate(Phase):
-    """Clip the first `count(s)` rows of `s.trial` to the box, and fill their `s.trial_score`."""
+    """Clip the first `count(s)` rows of `s.trial` to the box, and fill their `s.trial_score`.
+
+    `Rows` of the same count just before it clip each trial as they go, and so may not read each other's.
+    """
 
     function: None = None
     count: Callable[[State], int] = population

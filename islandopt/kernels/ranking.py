@@ -28,6 +28,22 @@ def better(a: np.ndarray, b: np.ndarray, slack: float) -> bool:
 
 
 @kernel
+def fitter(score: np.ndarray, a: int, b: int, slack: float) -> int:
+    """The better of two rows, and of equals the first; -1 stands for none."""
+    first, second = min(a, b), max(a, b)
+    return second if first < 0 or better(score[second], score[first], slack) else first
+
+
+@kernel
+def best_of(score: np.ndarray, n: int, slack: float) -> int:
+    best = 0
+    for i in range(1, n):
+        if better(score[i], score[best], slack):
+            best = i
+    return best
+
+
+@kernel
 def gain(new: np.ndarray, old: np.ndarray, slack: float) -> float:
     """By how much `new` improves on `old`: finite, and 0 where it does not."""
     if not better(new, old, slack):

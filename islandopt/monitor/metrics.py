@@ -1,4 +1,4 @@
-"""A run's figures as Ray metrics, which Prometheus scrapes from the driver's node as `ray_islandopt_*`."""
+"""A run's figures as Ray metrics, which Prometheus scrapes as `ray_islandopt_*`."""
 
 import math
 import time
@@ -8,7 +8,7 @@ from ..driver.result import RunResult
 from ..driver.view import Observer, RunView
 
 if TYPE_CHECKING:
-    from ray.util.metrics import Gauge
+    from ..executors.ray.gauges import Gauges, Series
 
 MOST_ISLANDS = 32  # with series of their own
 _EVERY = 1.0  # seconds
@@ -32,25 +32,23 @@ ISLAND = {
 
 
 class Metrics(Observer):
-    _gauges: dict[str, "Gauge"] | None = None
+    _gauges: "Gauges | None" = None
 
     def start(self, run: RunView) -> None:
-        from ray.util.metrics import Gauge
+        from ..executors.ray.gauges import Gauges
 
-        tags = {**dict.fromkeys(RUN, ("run",)), **dict.fromkeys(ISLAND, ("run", "island", "algorithm"))}
-        self._gauges = {name: Gauge(f"islandopt_{name}", text, tags[name]) for name, text in {**RUN, **ISLAND}.items()}
+        self._gauges = Gauges(run.name, {f"islandopt_{name}": text for name, text in {**RUN, **ISLAND}.items()})
         self._then, self._nfev = time.monotonic(), run.nfev
 
     def update(self, run: RunView) -> None:
-        if time.monotonic() - self._then >= _EVERY:
-            self._publish(run)
+        if self._gauges and time.monotonic() - self._then >= _EVERY:
+            self._gauges.publish(self._series(run))
 
     def end(self, run: RunView, result: RunResult) -> None:
-        self._publish(run)
+        if self._gauges:
+            self._gauges.finish(self._series(run), patient=result.stop != "interrupted")
 
-    def _publish(self, run: RunView) -> None:
-        if self._gauges is None:
-            return
+    def _series(self, run: RunView) -> "Series":
         islands, now, label = run.islands, time.monotonic(), {"run": run.name}
         values = {
             "best": islands.fun[islands.ranked[0]],
@@ -68,7 +66,5 @@ class Metrics(Observer):
         for i, algorithm in enumerate(islands.algorithm[:MOST_ISLANDS]):
             tags = {**label, "island": str(i), "algorithm": algorithm}
             series += [("island_best", islands.fun[i], tags), ("island_diversity", islands.diversity[i], tags)]
-        for name, value, tags in series:
-            if math.isfinite(value):
-                self._gauges[name].set(float(value), tags)
         self._then, self._nfev = now, run.nfev
+        return [(f"islandopt_{name}", float(value), tags) for name, value, tags in series if math.isfinite(value)]

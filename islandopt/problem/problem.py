@@ -1,9 +1,11 @@
 """A problem, with every argument checked."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from .constraints import Constraint
+from .formulas import Formula
 from .space import Space
 
 
@@ -20,3 +22,15 @@ class Problem:
     timeout: float | None = None
     retries: int = 0
     equality_tol: float = 1e-6
+
+    @property
+    def compilable(self) -> bool:
+        """Whether the objective is compiled, and nothing in Python stands between it and a point."""
+        plain = not (self.constraints or self.space.named or self.timeout)
+        if isinstance(self.fun, Formula):
+            return plain and not self.args and self.objectives == 1
+        return plain and not self.batched and is_jitted(self.fun)
+
+
+def is_jitted(function: object) -> bool:
+    return "numba" in sys.modules and sys.modules["numba"].extending.is_jitted(function)

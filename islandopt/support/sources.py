@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import functools
+import hashlib
 import os
 import site
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _LARGEST_SOURCE = 2_000_000  # bytes
+_PACKAGE = Path(__file__).parent.parent
 
 
 class SourceFile(NamedTuple):
@@ -26,12 +28,28 @@ class SourceFile(NamedTuple):
 
 @functools.cache
 def _installed() -> tuple[str, ...]:
-    folders = [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parent.parent)]
-    return tuple(os.path.join(f, "") for f in [*folders, sysconfig.get_path("stdlib"), sysconfig.get_path("scripts")])
+    """Python may know its own library by a link, as Homebrew's does, while modules carry their real paths."""
+    folders = [*site.getsitepackages(), site.getusersitepackages(), str(_PACKAGE), os.path.dirname(os.__file__)]
+    folders += map(sysconfig.get_path, ("stdlib", "scripts"))
+    return tuple(os.path.join(form(folder), "") for folder in folders for form in (os.path.normcase, _real))
 
 
+def _real(path: str) -> str:
+    return os.path.normcase(os.path.realpath(path))
+
+
+@functools.lru_cache(maxsize=20_000)
 def is_local(file: str) -> bool:
-    return not file.startswith(_installed()) and "site-packages" not in file
+    if "site-packages" in file or file.startswith("<frozen ") or os.path.normcase(file).startswith(_installed()):
+        return False
+    return not os.path.join(_real(file), "").startswith(_installed())
+
+
+@functools.cache
+def package_digest() -> str:
+    """Of islandopt's own code, which a version number does not pin down between releases."""
+    files = sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)).hexdigest()
 
 
 def source_of(module: object) -> SourceFile | None:

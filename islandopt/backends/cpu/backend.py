@@ -1,24 +1,28 @@
 """The CPU backend. Others extend it, as some algorithms step on the CPU on any device."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from ...algorithms.base import Algorithm, KernelAlgorithm
-from ...evaluation.compiled import CompiledObjective, compile_objective
 from ...evaluation.gate import Gate
 from ...evaluation.objective import Objective
 from ...evaluation.programs.command import Command
 from ...evaluation.programs.keeping import Keeping
 from ...evaluation.sandbox import Sandbox
+from ...kernels.phases import Function
 from ...problem.problem import Problem
 from ..arrays import IslandArrays, Stepper
 from ..evaluator import ThreadEvaluator
 from ..threads import ThreadPool
-from .arrays import CpuArrays
-from .stepper import CpuStepper
+
+if TYPE_CHECKING:
+    from ...evaluation.compiled import CompiledObjective
 
 
 class CpuBackend:
-    """One process's means of stepping islands and evaluating points."""
+    """One process's means of stepping islands and evaluating points. One that only evaluates never imports Numba."""
 
-    _compiled: CompiledObjective | None = None
+    _compiled: "CompiledObjective | None" = None
 
     def __init__(self, problem: Problem, threads: int, keeping: Keeping | None = None) -> None:
         self.problem, self.pool, self._keeping = problem, ThreadPool(threads), keeping
@@ -26,7 +30,10 @@ class CpuBackend:
 
     def _evaluator(self) -> ThreadEvaluator:
         problem = self.problem
-        self._compiled = compile_objective(problem)
+        if problem.compilable:
+            from ...evaluation.compiled import compile_objective
+
+            self._compiled = compile_objective(problem)
         times_itself = isinstance(problem.fun, Command) and not problem.constraints
         caller = Sandbox(problem) if problem.timeout and not times_itself else Objective(problem)
         return ThreadEvaluator(Gate(problem, caller, self._compiled, self._keeping), self.pool)
@@ -36,10 +43,24 @@ class CpuBackend:
         return None
 
     def arrays(self, algorithm: Algorithm, population: int, islands: int) -> IslandArrays:
+        from .arrays import CpuArrays
+
         return CpuArrays(self.problem, algorithm, population, islands)
 
     def stepper(self, arrays: IslandArrays, algorithm: KernelAlgorithm) -> Stepper:
+        from .stepper import CpuStepper
+
         return CpuStepper(arrays, algorithm, self.problem, self._compiled, self.pool)
+
+    def score_in_place(self, groups: Sequence[IslandArrays]) -> int:
+        """Evaluate waiting trials where they lie, if that spares moving them. Returns how many; negative if in vain."""
+        return 0
+
+    def entry(self, function: Function, *example: object) -> Function:
+        """`function` compiled for this process's memory."""
+        from ...kernels import compiler
+
+        return compiler.entry(function, *example)
 
     def close(self) -> None:
         self.pool.close()

@@ -17,6 +17,7 @@ from ...kernels.engine import copy, snap
 from ...kernels.layout import Core
 from ...kernels.phases import Parameters
 from ...kernels.program import Own, Program
+from ...kernels.ranking import best_of
 from ...problem.problem import Problem
 from ..arrays import IslandArrays, Stepper
 from ..threads import BUSY, FAILED, NONE, SERVE, ThreadPool
@@ -68,7 +69,8 @@ def score_trials(core: Core, k: int, first: int, last: int, fused: Fused, scratc
 
 @functools.cache
 def _advance(program: Program) -> Callable[..., None]:
-    turn, work, scores, by_columns = program.turn, program.work, program.scores, program.by_columns
+    turn, work = program.turn, program.work
+    scores, by_columns, leads = program.scores, program.by_columns, program.leads
 
     def advance(core: Core, own: Own, p: Parameters, fused: Fused, seat: Seat, sharing: int) -> None:
         """Run the islands until they stop.
@@ -96,6 +98,8 @@ def _advance(program: Program) -> Callable[..., None]:
                     if j == NONE and end > 1 and sharing >= grain:
                         offer(jobs, k, end)
                         break
+                    if leads(count[at.ACTIVE]):
+                        core.order[k, 0] = best_of(core.score[k], count[at.SIZE], core.level[k, at.SLACK])
                     if scoring:
                         score_trials(core, k, first, end, fused, seat.scratch)
                     else:

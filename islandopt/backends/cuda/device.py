@@ -24,6 +24,8 @@ Arrays = TypeVar("Arrays", bound=np.ndarray | dict[str, np.ndarray])
 class Launchable(Protocol):
     def __getitem__(self, grid: tuple[int | tuple[int, int], int]) -> Callable[..., None]: ...
 
+    def specialize(self, *arguments: object) -> "Launchable": ...
+
 
 def simulated() -> bool:
     return os.environ.get("NUMBA_ENABLE_CUDASIM", "0") not in ("", "0")
@@ -73,7 +75,35 @@ def download(array: np.ndarray) -> np.ndarray:
     return np.array(array.get() if hasattr(array, "get") else array, order="C")
 
 
+def overwrite(array: np.ndarray, values: np.ndarray) -> None:
+    """Copy `values` from the host into a contiguous `array`, with no launch."""
+    getattr(array, "set", functools.partial(np.copyto, array))(values)
+
+
+def for_kernels(argument: object) -> object:
+    """With its CuPy arrays wrapped as Numba's. Numba would else do that at every launch, and wait for each."""
+    if isinstance(argument, tuple):
+        parts = list(map(for_kernels, argument))
+        return getattr(argument, "_make", tuple)(parts)
+    if type(argument).__module__.partition(".")[0] != "cupy":
+        return argument
+    from numba import cuda
+
+    return cuda.as_cuda_array(argument, sync=False)
+
+
+def bind(kernel: Launchable, blocks: int | tuple[int, int], threads: int, *arguments: object) -> Callable[[], None]:
+    """Compile the kernel now. Launching it by the result then works out no types."""
+    wrapped = tuple(map(for_kernels, arguments))
+    compiled = kernel if simulated() else kernel.specialize(*wrapped)
+    return lambda: _launch(compiled, blocks, threads, wrapped)
+
+
 def launch(kernel: Launchable, blocks: int | tuple[int, int], threads: int, *arguments: object) -> None:
+    _launch(kernel, blocks, threads, tuple(map(for_kernels, arguments)))
+
+
+def _launch(kernel: Launchable, blocks: int | tuple[int, int], threads: int, arguments: tuple[object, ...]) -> None:
     """CuPy and Numba both use the default stream, so a download waits for the launches before it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).*Grid size")  # few islands mean few blocks

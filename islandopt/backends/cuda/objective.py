@@ -7,7 +7,6 @@ import numpy as np
 from numba import cuda
 from numba.core.errors import NumbaError
 
-from ...evaluation.compiled import is_compilable
 from ...kernels.phases import KERNELS
 from ...kernels.records import Scores
 from ...problem import formulas
@@ -15,12 +14,12 @@ from ...problem.formulas import moved
 from ...problem.problem import Problem
 from ...support.errors import UsageError
 from . import device
-from .kernels import MOST_THREADS, DeviceObjective, batch_kernel, jit
+from .kernels import MOST_THREADS, DeviceObjective, batch_kernel, guarded, jit
 
 
 def fuses(problem: Problem) -> bool:
     """Whether the objective compiles into the kernels. If not it has to be batched, and gets CuPy arrays."""
-    compilable = is_compilable(problem) and problem.objectives == 1
+    compilable = problem.compilable and problem.objectives == 1
     if problem.timeout or not (compilable or problem.batched):
         raise UsageError(
             "device='cuda' needs an objective that runs on the GPU: a built-in or numba.njit function without "
@@ -55,21 +54,24 @@ def _device_function(given: Callable[..., float], has_arguments: bool) -> Device
     def plain(x: np.ndarray, spare: np.ndarray, extra: tuple) -> float:
         return function(x)
 
-    return jit(of_formula if given in KERNELS else with_arguments if has_arguments else plain, on_device=True)
+    return guarded(jit(of_formula if given in KERNELS else with_arguments if has_arguments else plain, on_device=True))
 
 
 def on_device(problem: Problem) -> Callable[[np.ndarray], Scores]:
-    """Values from the device for points from the host: migrants, and the trials of algorithms that step on the CPU."""
+    """Values from the device for points from the host: migrants, and the trials of algorithms that step on the CPU.
+
+    They end before the first point at which the objective raises.
+    """
     objective, extra = device_objective(problem)
     kernel = batch_kernel(objective)
 
     def evaluate(x: np.ndarray) -> Scores:
-        rows, scores = max(len(x), 1), Scores.filled(len(x), 1)
+        rows = max(len(x), 1)
         points, spare = (device.zeros((1, rows, x.shape[1]), problem.space.dtype)[0] for _ in range(2))
-        points[: len(x)], values = device.upload(x), device.zeros((rows,), float)[: len(x)]
+        points[: len(x)], values = device.upload(x), device.zeros((rows, 2), float)[: len(x)]
         device.launch(kernel, -(-rows // MOST_THREADS), min(rows, MOST_THREADS), points, spare, values, extra)
-        scores.value = device.download(values)
-        return scores
+        found = device.download(values)
+        return Scores(found[: np.append(found[:, 0], 1).argmax()])
 
     refusals = NumbaError, NotImplementedError, *(() if device.simulated() else (cuda.core.errors.NumbaError,))
     try:

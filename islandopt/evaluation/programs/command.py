@@ -13,7 +13,7 @@ from ...problem import expressions
 from ...problem.constraints import check_expression
 from ...problem.outcome import Outcome
 from ...problem.space import Point, Space, by_name
-from ...support import checks
+from ...support import checks, platforms
 from ...support.describe import digest
 from ...support.errors import UsageError
 from . import inputs
@@ -190,7 +190,7 @@ class Command:
 
 def _split(command: str | Sequence[str]) -> list[str]:
     try:
-        words = shlex.split(command) if isinstance(command, str) else list(command)
+        words = platforms.split(command) if isinstance(command, str) else list(command)
     except (ValueError, TypeError) as error:
         raise UsageError(f"command cannot be split into words: {error}") from None
     if not words or not all(isinstance(word, str | os.PathLike) for word in words):

@@ -1,12 +1,12 @@
 """One launch of a program, in a directory of its own."""
 
 import os
-import shlex
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
+from ...support import platforms
 from ...support.errors import CommandError, CommandTimeout
 from ...support.processes import supervised
 from .outputs import tail
@@ -25,14 +25,14 @@ class Launch:
     def run(self, timeout: float | None, timeout_name: str) -> None:
         with open(self.stdout, "wb") as out, open(self.stderr, "wb") as err:
             try:
-                # Its own session keeps the terminal's Ctrl-C from making it look like a failed point.
+                # The terminal's Ctrl-C would make it look like a failed point.
                 process = subprocess.Popen(
-                    self.words,
+                    platforms.launchable(self.words, self.folder),
                     cwd=self.folder,
                     stdin=subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
-                    start_new_session=True,
+                    **platforms.apart_from_terminal(),
                 )
             except OSError as error:
                 raise self.failure(f"could not start: {error}") from None
@@ -54,7 +54,7 @@ class Launch:
         self, trouble: str, shown: Path | None = None, line: str = "", kind: type[CommandError] = CommandError
     ) -> CommandError:
         """An error that shows the end of the file `shown`, and the program's error output."""
-        message = f"`{shlex.join(self.words)}` {trouble}"
+        message = f"`{platforms.join(self.words)}` {trouble}"
         if shown:
             name = "Its output" if shown == self.stdout else shown.name
             message += f". {name} ends:\n{text}\n" if (text := tail(shown)[-_SHOWN:]) else f". {name} is empty"

@@ -1,32 +1,32 @@
-"""The Ray actor. It hosts some islands, evaluates points for islands that step in the driver, or runs whole jobs."""
+"""What an actor does: host some islands, evaluate points for islands that step in the driver, or run whole jobs."""
 
+import contextlib
 import functools
 import math
 import os
 import pickle
+import sys
 import time
 from collections.abc import Callable
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ... import backends
 from ...evaluation.requests import Request, Scored, evaluate_all
-from ...evaluation.shipping import Bundle
+from ...evaluation.shipping import Mismatch
 from ...islands import memory
 from ...islands.host import Host
 from ...islands.messages import Order, Report
 from ...islands.plan import Plan
 from ...islands.snapshots import SavedIslands, Snapshot
 from ...support import machine, processes, signals
-from ...support.environment import restore
 from ...support.remote_errors import PackedError
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _LOG_EVERY = 5.0  # seconds
 
 
@@ -42,6 +42,12 @@ class Advanced(NamedTuple):
     snapshots: dict[int, Snapshot]
 
 
+def _packed(error: BaseException) -> PackedError:
+    if isinstance(error, ImportError | OSError):  # the node may be the cause
+        error.add_note(f"islandopt: that was on the node {machine.identity()[0]}, in the folder {os.getcwd()}")
+    return PackedError(error)
+
+
 def _packing_errors(method: Callable[Arguments, Value]) -> Callable[Arguments, Value | PackedError]:
     """Return an exception instead of raising it, so that any error from Ray means a lost worker."""
 
@@ -50,40 +56,51 @@ def _packing_errors(method: Callable[Arguments, Value]) -> Callable[Arguments, V
         try:
             return method(*arguments, **named)
         except (Exception, SystemExit) as error:
-            return PackedError(error)
+            return _packed(error)
 
     return guarded
 
 
 def _take_error(carrier: Report | Scored) -> PackedError | None:
     error, carrier.error = carrier.error, None
-    return None if error is None else PackedError(error)
+    return None if error is None else _packed(error)
 
 
-class IslandWorker:
-    def __init__(self, environment: dict[str, str | None], cpus: float, talk: bool, title: str) -> None:
-        restore(environment)
-        self._cpus, self._talk, self._logged = cpus, talk, -math.inf
-        self._title, self._evaluated = title, 0
+class Worker:
+    def __init__(self, process: dict[str, Any]) -> None:
+        """`process` is from `startup.process`. The shell has set its environment."""
+        self._talk, self._share = process["talk"], process["share"]
+        self._logged, self._evaluated = -math.inf, 0
+        with contextlib.suppress(OSError):  # another machine may not have it
+            os.chdir(process["folder"])
+        os.umask(process["umask"])
+        getattr(time, "tzset", int)()
+        for limit, soft in process["limits"].items():
+            import resource
+
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(limit, (soft, resource.getrlimit(limit)[1]))
         signals.die_on_sigterm(lambda: processes.end_descendants(os.getpid()))
 
-    def __repr__(self) -> str:
-        return self._title
-
     def _say(self, text: str) -> None:
-        if self._talk:
-            print(time.strftime("%H:%M:%S"), text, flush=True)
+        if self._talk:  # standard error is what the dashboard opens
+            print(time.strftime("%H:%M:%S"), text, file=sys.stderr, flush=True)
 
     @_packing_errors
-    def start(self, bundle: Bundle) -> None:
-        """The bundle holds a `Plan`, or whatever whole jobs share."""
-        self._shared = bundle.open()
+    def start(self, bundle: bytes) -> list[str] | str:
+        """The bundle holds a `Plan`, or whatever whole jobs share. Returns what differs here, or why it cannot run."""
+        try:
+            self._shared, differences = pickle.loads(bundle).open()
+        except ImportError as error:
+            return f"cannot import {error.name} ({error}) in {sys.executable}; install it on every node"
+        except Mismatch as error:
+            return str(error)
         if isinstance(plan := self._shared, Plan):
-            # The objective's own thread pools get what the worker's CPUs leave; BLAS gets one, as everywhere.
-            spare = max(int(self._cpus) // plan.threads, 1)
-            os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"), OMP_NUM_THREADS=str(spare))
             self.plan, self.backend = plan, backends.create(plan.problem, plan.threads, plan.device, plan.keeping)
-            threadpool_limits({"blas": 1, "openmp": spare})
+        threadpool_limits({"blas": 1, "openmp": self._share})
+        if (numba := sys.modules.get("numba")) and self._share < numba.config.NUMBA_NUM_THREADS:
+            numba.set_num_threads(self._share)
+        return differences
 
     @_packing_errors
     def load(self, islands: np.ndarray, saved: SavedIslands) -> None:

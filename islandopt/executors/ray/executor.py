@@ -10,7 +10,6 @@ import contextlib
 import enum
 
 from ...evaluation import shipping
-from ...evaluation.compiled import is_compilable
 from ...evaluation.per_worker import PerWorker
 from ...evaluation.requests import Request, Scored, evaluate_all
 from ...islands.messages import Order, Report
@@ -21,8 +20,10 @@ from .actor import title
 from .balance import Balancer, Layout, deal
 from .hosting import HostedIslands
 from .pool import WorkerPool
+from .room import Room
 from .session import Session
 from .spreading import SpreadEvaluations, WorkerEvaluator
+from .startup import Startup
 
 _CLOSING = 60.0  # seconds that workers get to close what they opened
 
@@ -41,29 +42,32 @@ class RayExecutor(Executor):
 
     def __init__(self, plan: Plan, placement: Placement, losses: Losses) -> None:
         self.plan, self.losses, self.state = plan, losses, State.NEW
-        self._bundle = shipping.bundle(plan, plan.problem, *plan.algorithms)
         self._session = Session(placement, plan.threads, plan.device == "cuda")
+        self._startup = Startup(
+            self._session, shipping.bundle(plan, plan.problem, *plan.algorithms), plan, plan.threads
+        )
         self._balancer = Balancer(plan.costs, placement.barrier)
         self._next = Layout.HOSTED  # while draining
 
     def open(self) -> None:
         plan, session, self._waited = self.plan, self._session, self.losses.waited
         session.open()
-        dealt = deal(plan.costs, session.workers)
+        room = Room(session)
+        dealt = deal(plan.costs, room.workers)
         titles = [title(plan, some) if len(some) and not plan.sequencing else "evaluations" for some in dealt]
-        self._pool, self.state = WorkerPool(session, self._bundle, titles, self.losses), State.READY
-        self._pool.start(session.workers)
-        self._evaluator, self.slots = WorkerEvaluator(self._pool, plan), session.workers * plan.threads
+        self._pool, self.state = WorkerPool(room, self._startup, titles, self.losses), State.READY
+        self._pool.start()
+        self._evaluator, self.slots = WorkerEvaluator(self._pool, plan), room.workers * plan.threads
 
     def evaluate(self, request: Request) -> Scored:
         return evaluate_all(self._evaluator, request)[0]
 
     def load(self, saved: SavedIslands) -> None:
-        plan, spare = self.plan, self._session.workers > self.plan.islands
+        plan, spare = self.plan, self._pool.room.workers > self.plan.islands
         # While every worker has an island, batches stay whole, and async islands keep their own pace.
         optional = self._session.placement.barrier and not plan.problem.batched
         self._may_spread = plan.device == "cpu" and (spare or optional)
-        spread = self._may_spread and spare and not is_compilable(plan.problem)
+        spread = self._may_spread and spare and not plan.problem.compilable
         self._lay_out(Layout.SPREAD if spread or plan.sequencing else Layout.HOSTED, saved)
         while self._pool.working:
             self._pool.collect(0.25)

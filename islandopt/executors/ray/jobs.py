@@ -9,7 +9,9 @@ from ...evaluation.shipping import Bundle
 from ..base import Losses, Placement
 from .failures import Work
 from .pool import WorkerPool
+from .room import Room
 from .session import Session
+from .startup import Startup
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item", bound=Hashable)
@@ -19,15 +21,17 @@ Value = TypeVar("Value")
 class RayJobs(Generic[Shared]):
     """Ray is started when the first job needs it."""
 
-    def __init__(self, shared: Bundle[Shared], placement: Placement) -> None:
-        self._shared, self._session = shared, Session(placement)
+    def __init__(self, shared: Shared, bundle: Bundle[Shared], placement: Placement) -> None:
+        self._session = Session(placement)
+        self._startup = Startup(self._session, bundle, shared)
         self._pool: WorkerPool | None = None
 
     def _started(self) -> WorkerPool:
         if self._pool is None:
             self._session.open()
-            self._pool = WorkerPool(self._session, self._shared, ["whole runs"] * self._session.workers, Losses())
-            self._pool.start(1)
+            room = Room(self._session)
+            self._pool = WorkerPool(room, self._startup, ["whole runs"] * room.workers, Losses())
+            self._pool.start()
         return self._pool
 
     def map(self, function: Callable[[Shared, Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value]]:

@@ -2,27 +2,28 @@
 
 import contextlib
 import enum
-import functools
 import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import ray
 
-from ...evaluation.shipping import Bundle
 from ...support.errors import WorkerError
 from ...support.remote_errors import PackedError
 from ..base import Losses
-from .actor import IslandWorker
+from . import shell
 from .failures import FailurePolicy, Work
-from .session import Session
+from .room import Growth, Room
+from .startup import Startup
 
 log = logging.getLogger("islandopt")
 
-# Seconds to wait for room: on a cluster whose resources others are using, and on one that can grow.
+# Seconds to wait for a first worker: on a cluster whose resources others are using, and on one that is growing.
 _PATIENCE = {False: 90.0, True: 900.0}
+_GRACE = 5.0, 15.0  # the least and most seconds that the first waits for the rest; as long as it took itself
 
 
 class WorkerState(enum.Enum):
@@ -49,45 +50,71 @@ class _Call:
     work: Work | None
 
 
-@functools.cache
-def _actor_class() -> ray.actor.ActorClass:
-    return ray.remote(IslandWorker)
-
-
 class WorkerPool:
     """Each worker has at most one call under way."""
 
-    def __init__(self, session: Session, bundle: Bundle, titles: list[str], losses: Losses) -> None:
-        self.session, self._titles, self.losses = session, titles, losses
-        self.policy = FailurePolicy(session.workers)
-        self._bundle = ray.put(bundle)
+    def __init__(self, room: Room, startup: Startup, titles: list[str], losses: Losses) -> None:
+        self.room, self._startup, self._titles, self.losses = room, startup, titles, losses
+        self.policy, self._placement = FailurePolicy(room.workers), startup.placement
         self._calls: dict[ray.ObjectRef, _Call] = {}
-        self._waiting_since = self._told = time.monotonic()
+        self._waiting_since = self._told = self._judged = time.monotonic()
+        self._growth, self._spawned = Growth.UNKNOWN, 0
+        self._said: set[str] = set()
         self.workers: list[Worker] = []
 
-    def start(self, wanted: int) -> None:
-        """Start all workers, and wait until `wanted` of them are ready."""
-        for number in range(self.session.workers):
-            self.workers.append(self._spawn(number))
-        while len(self.ready) < wanted:
+    def start(self) -> None:
+        """Ask for all workers, and wait for those that come soon. The rest are taken in as they come."""
+        room = self.room
+        if room.short and room.fixed:
+            self._make_do()
+        self.workers = [self._spawn(number) for number in range(room.workers)]
+        while room.short and (room.may_share_gpus or not self._placement.cluster_wait):
             self.collect(0.25)
-            self._be_patient(wanted)
+            if self._growth is Growth.STOPPED:
+                if self._make_do():
+                    self.close()
+                    self.workers = [self._spawn(number) for number in range(room.workers)]
+                break
+            if self._growth is Growth.GROWING and not room.may_share_gpus:
+                break
+        began = time.monotonic()
+        while not self.ready:
+            self.collect(0.25)
+        deadline = time.monotonic() + min(max(time.monotonic() - began, _GRACE[0]), _GRACE[1])
+        while len(self.ready) < min(room.workers, room.holds) and time.monotonic() < deadline:
+            self.collect(0.25)
+
+    def _make_do(self) -> bool:
+        """No more nodes will come. Returns whether each worker now asks for less."""
+        changed = self.room.economise()
+        if self.room.short and not (self.room.has_grown or self._placement.cluster_wait):
+            raise self.room.refusal()
+        return changed
 
     def _spawn(self, number: int) -> Worker:
-        session, deaths = self.session, self.losses.recoveries
-        name = f"islandopt-{session.placement.name}-worker-{number}" + (f"-r{deaths}" if deaths else "")
-        talk = session.owned or session.placement.dashboard  # else Ray would copy the log to the caller's terminal
-        actor_class = _actor_class().options(name=name, max_restarts=0, **session.options)
-        worker = Worker(
-            number, actor_class.remote(session.environment, session.resources["CPU"], talk, self._titles[number])
-        )
+        again, self._spawned = self._spawned >= self.room.workers, self._spawned + 1
+        name = f"islandopt-{self._placement.name}-worker-{number}" + f"-r{self._spawned - self.room.workers}" * again
+        actor_class = shell.actor_class().options(name=name, max_restarts=0, **self.room.options(number))
+        worker = Worker(number, actor_class.remote(self._titles[number]))
 
-        def placed(_: object) -> None:
-            worker.state = WorkerState.STARTING
-            self._calls[worker.actor.start.remote(self._bundle)] = _Call(worker, None, None, None)
+        def placed(greeting: tuple[str, tuple[str, str]]) -> None:
+            worker.state, self._waiting_since = WorkerState.STARTING, time.monotonic()
+            call = worker.actor.start.remote(*self._startup.arguments(greeting[1], self.room.resources))
+            self._calls[call] = _Call(worker, partial(self._started, greeting[0]), None, None)
 
-        self._calls[worker.actor.__ray_ready__.remote()] = _Call(worker, placed, None, None)
+        self._calls[worker.actor.greet.remote()] = _Call(worker, placed, None, None)
         return worker
+
+    def _started(self, node: str, answer: list[str] | str) -> None:
+        if isinstance(answer, str):
+            raise WorkerError(f"the node {node} {answer}")
+        for difference in answer:
+            self._say_once(f"on the workers, {difference}")
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.warning("%s", text)
 
     @property
     def ready(self) -> list[Worker]:
@@ -134,7 +161,7 @@ class WorkerPool:
                 raise answer.unpack()
             if call.then:
                 call.then(answer)
-        self._be_patient(1)
+        self._be_patient()
 
     def call_all(self, method: str, seconds: float) -> None:
         """Call each idle worker, and wait up to `seconds` for them all. A worker that is dead by now needs no call."""
@@ -158,24 +185,33 @@ class WorkerPool:
         log.warning("worker %d was lost; its work continues elsewhere", worker.number)
         self.workers[worker.number] = self._spawn(worker.number)
 
-    def _be_patient(self, wanted: int) -> None:
-        """While fewer than `wanted` workers have found room: say so now and then, and in the end give up."""
-        session, now = self.session, time.monotonic()
+    def _be_patient(self) -> None:
+        """While workers have found no room: say so now and then, and give up if none at all does."""
+        now, room = time.monotonic(), self.room
         placed = sum(worker.state is not WorkerState.PENDING for worker in self.workers)
-        if placed >= wanted:
+        if placed == len(self.workers) or now - self._judged < 0.5:
             return
-        limit = session.placement.cluster_wait or _PATIENCE[session.growing]
-        state = f"{placed} of {len(self.workers)} workers with {session.needs} each have started"
-        if now - self._waiting_since > limit:
+        self._judged = now
+        if room.short and (growth := room.growth()) is not Growth.UNKNOWN:
+            self._growth = growth
+        state = f"{placed} of {len(self.workers)} workers with {room.needs} each have started"
+        if placed and self._growth is Growth.STOPPED and room.short and room.has_grown and not room.may_share_gpus:
+            self._say_once(f"{room.shortage()}, and grows no further; the run goes on with those")
+        limit = self._placement.cluster_wait or _PATIENCE[self._growth is Growth.GROWING]
+        if not placed and now - self._waiting_since > limit:
             raise WorkerError(
                 f"after {limit:g} s only {state}; free the cluster, ask for fewer, or raise cluster_wait="
             )
-        pause = 2 if session.growing and self._told <= self._waiting_since else 20
-        if now - max(self._told, self._waiting_since) > pause:
+        if now - max(self._told, self._waiting_since) > (20 if self._said or not room.short else 2):
             self._told = now
-            log.warning("waiting up to %.0f s for the cluster: %s", limit - (now - self._waiting_since), state)
+            if placed:
+                self._say_once(f"{state}; the others join when there is room")
+            else:
+                self._said.add(state)
+                log.warning("waiting up to %.0f s for the cluster: %s", limit - (now - self._waiting_since), state)
 
     def close(self) -> None:
+        self._calls.clear()
         for worker in self.workers:
             with contextlib.suppress(ray.exceptions.RayError):  # Ray itself is gone, and the actor with it
                 ray.kill(worker.actor)

@@ -1,0 +1,70 @@
+"""The actor's class, which needs nothing on a node but Python.
+
+It travels by value. So it can say that islandopt is missing or is another version, where any other class would only
+die; and it sets up the process before NumPy and Numba are imported and read their settings.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import ray
+
+METHODS = ("load", "advance", "snapshot", "evaluate", "close", "run")  # of `actor.Worker`
+
+
+@functools.cache
+def actor_class() -> ray.actor.ActorClass:
+    class IslandWorker:
+        def __init__(self, title: str) -> None:
+            self.title = title
+
+        def __repr__(self) -> str:
+            return self.title
+
+        def greet(self) -> tuple[str, tuple[str, str]]:
+            """The node's name, and its `machine.identity`."""
+            import os
+            import socket
+
+            name = socket.gethostname()
+            return f"{name} ({ray.util.get_node_ip_address()})", (name, os.path.expanduser("~"))
+
+        def start(self, process: dict[str, Any], package: str, payload: bytes) -> object:
+            """Returns text if islandopt is not as the caller's, and else what `Worker.start` does."""
+            import importlib
+            import os
+            import sys
+
+            if process["same_machine"]:
+                for name in [name for name in os.environ if not name.startswith(process["kept"])]:
+                    del os.environ[name]
+                sys.path[:] = dict.fromkeys([*process["path"], *sys.path])
+            if "numba" in sys.modules:  # in a process that Ray has used before; it would refuse a new value
+                process["environment"]["NUMBA_NUM_THREADS"] = str(sys.modules["numba"].config.NUMBA_NUM_THREADS)
+            os.environ.update(process["environment"])
+            try:
+                if importlib.import_module("islandopt.support.sources").package_digest() != package:
+                    raise AttributeError
+                self.worker = importlib.import_module("islandopt.executors.ray.actor").Worker(process)
+            except ImportError as error:
+                if "islandopt" not in sys.modules or not (error.name or "").startswith("islandopt"):
+                    return f"cannot import {error.name} ({error}) in {sys.executable}; install it on every node"
+            except AttributeError:
+                pass
+            else:
+                return self.worker.start(payload)
+            where = os.path.dirname(str(sys.modules["islandopt"].__file__))
+            return f"has another version of islandopt than the caller, in {where}; install the same on every node"
+
+    def forwarding(name: str) -> Callable[..., object]:
+        def method(self: IslandWorker, *arguments: object) -> object:
+            return getattr(self.worker, name)(*arguments)
+
+        method.__name__ = name
+        return method
+
+    for name in METHODS:
+        setattr(IslandWorker, name, forwarding(name))
+    IslandWorker.__qualname__ = IslandWorker.__name__
+    return ray.remote(IslandWorker)

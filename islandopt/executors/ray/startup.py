@@ -1,0 +1,58 @@
+"""What each worker is sent as it starts: the user's objects, and the state of the caller's process."""
+
+import os
+import pickle
+import sys
+from collections.abc import Mapping
+
+import ray
+
+from ...evaluation import inheritance
+from ...evaluation.shipping import Bundle
+from ...support import machine, reach, sources
+from .session import Session
+
+# BLAS sums in an order that depends on its threads, so it gets one, as everywhere. The others get the worker's share.
+_BLAS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_POOLS = (
+    *("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS", "RAYON_NUM_THREADS", "POLARS_MAX_THREADS"),
+    *("TF_NUM_INTRAOP_THREADS", "OPENCV_FOR_THREADS_NUM", "JULIA_NUM_THREADS", "LOKY_MAX_CPU_COUNT"),
+)
+_GPUS = "CUDA_VISIBLE_DEVICES"
+
+
+class Startup:
+    """It is made at the call, so a worker that starts later sees the same."""
+
+    def __init__(self, session: Session, bundle: Bundle, value: object, threads: int = 1) -> None:
+        """`value` is what the bundle holds."""
+        self.placement, self._session, self._threads = session.placement, session, threads
+        reached = list(reach.reachable([value], through_modules=True))
+        self._environments = {same: inheritance.environment(reached, same) for same in (False, True)}
+        self._bundle, self._stored = pickle.dumps(bundle), None
+        os.umask(umask := os.umask(0o077))
+        path = [os.path.abspath(folder) for folder in map(str, sys.path)]
+        self._process = {"folder": os.getcwd(), "umask": umask, "path": path, "limits": _limits()}
+
+    def arguments(self, identity: tuple[str, str], resources: Mapping[str, float]) -> tuple[object, ...]:
+        """Of the actor's `start`, on the machine with that identity."""
+        same, share = identity == machine.identity(), max(int(resources["CPU"]) // self._threads, 1)
+        kept = ("RAY_", *[_GPUS] * bool(resources.get("GPU")))  # Ray sets these for each worker
+        environment = {name: value for name, value in self._environments[same].items() if not name.startswith(kept)}
+        for name in _POOLS:
+            asked = environment.get(name, "")
+            environment[name] = asked if asked.isdigit() and 0 < int(asked) < share else str(share)
+        environment |= dict.fromkeys(_BLAS, "1")
+        talk = self._session.owned or self.placement.dashboard  # else Ray would copy the log to the caller's terminal
+        process = {"same_machine": same, "kept": kept, "environment": environment, "share": share, "talk": talk}
+        self._stored = self._stored or ray.put(self._bundle)
+        return {**self._process, **process}, sources.package_digest(), self._stored
+
+
+def _limits() -> dict[int, int]:
+    """The stack's size, which solvers in Fortran often need raised, and that of a core dump."""
+    if sys.platform == "win32":
+        return {}
+    import resource
+
+    return {limit: resource.getrlimit(limit)[0] for limit in (resource.RLIMIT_STACK, resource.RLIMIT_CORE)}
