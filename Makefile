@@ -9,7 +9,7 @@ endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
 
-.PHONY: demo test test-slow test-lowest lint install bench-install
+.PHONY: demo test test-slow test-lowest lint docs install bench-install
 
 demo: $(VENV)/.base
 	$(ISOLATE) $(BIN)/islandopt run examples/atomic_cluster.py:energy --bounds=-2:2 --dim 39 --max-evals 100000 --workers 2 --seed 1
@@ -32,6 +32,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The reference of every public name, from the docstrings: build/reference/index.html
+docs: install
+	$(BIN)/python docs/reference.py build/reference
 
 install: $(VENV)/.dev
 

@@ -8,7 +8,7 @@ import optimisers
 import pandas as pd
 import runs
 
-# ESA's GTOP trajectories as shipped in fcmaes, with the best known values. The first five informed the default.
+# ESA's GTOP trajectories as shipped in fcmaes, with the best known values. The first six informed the default.
 MISSIONS = {
     "Cassini1": 4.9307,
     "Cassini2": 8.383,

@@ -30,8 +30,8 @@ def timed(function):
     return time.perf_counter() - started
 
 
-def show(case, figures, ratio, target, met):
-    print(f"| {case} | {figures} | {ratio} | {target} | {'met' if met else 'MISSED'} |", flush=True)
+def show(case, figures, ratio):
+    print(f"| {case} | {figures} | {ratio} |", flush=True)
 
 
 @contextlib.contextmanager

@@ -8,26 +8,26 @@ import numpy as np
 import peers
 from runs import Counted, Finished, digest
 
-ABLATIONS = ["no-cmaes", "no-local", "no-coordinate", "no-jso", "no-migration", "ring-migration", "fixed-shares"]
+ISLANDS = ["compiled-cmaes", "short-jso", "hopping", "small-cmaes", "local", "coordinate"]
+ABLATIONS = [*(f"no-{name}" for name in ISLANDS), "no-migration", "fixed-shares"]
 
 
 def ours(name, f, low, high, evals, seed):
     import islandopt
-    from islandopt.api import mix
+    from islandopt.api import search
 
-    whole, options = mix.roles, {"max_evals": evals, "seed": seed, "progress": False, "record": False}
+    whole, options = search.default_mix, {"max_evals": evals, "seed": seed, "progress": False, "record": False}
 
-    def roles(*given):
-        kept = [role for role in whole(*given) if f"no-{role.algorithm.partition('(')[0]}" != name]
-        return [replace(role, bonus=0) for role in kept] if name == "fixed-shares" else kept
+    def default_mix(*given):
+        mix = whole(*given)
+        kept = [role for role in mix.roles if f"no-{role.algorithm.partition('(')[0]}" != name]
+        return replace(mix, roles=[replace(role, bonus=0, lead=0) for role in kept] if name == "fixed-shares" else kept)
 
     if name == "no-migration":
         options["migration"] = []
-    elif name == "ring-migration":
-        options["migration"] = islandopt.migration.Ring(every=evals // 100 // mix.UNIT)
-    elif name not in ("default", *ABLATIONS):
+    elif name != "default" and name != "fixed-shares" and not name.startswith("no-"):
         options["algorithm"] = name
-    with mock.patch.object(mix, "roles", roles):
+    with mock.patch.object(search, "default_mix", default_mix):
         islandopt.minimize(f, np.column_stack([low, high]), **options)
 
 

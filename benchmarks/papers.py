@@ -57,7 +57,7 @@ def forms(name, dim, **extra):
 
 
 def with_default(frame, name, problems, statistic, **options):
-    """The default steps in NumPy, and takes far longer than the compiled algorithms; so it gets fewer seeds."""
+    """The default takes far longer than the papers' algorithms, so it gets fewer seeds."""
     found = compare(f"{name}-default", ["default"], problems, seeds=OPTIONS.default_seeds, **options)
     return frame.join(table(found, statistic))
 
@@ -74,6 +74,8 @@ def pgoa():
     paper = pd.DataFrame.from_dict(PGOA_TABLE_3, orient="index", columns=["paper's GOA", "paper's PGOA"])
     found = compare("pgoa", configs, [f"f{i}" for i in range(1, 14)], **budget)
     frame = table(found, "mean").join(paper)
+    errors = table(found, "std") / OPTIONS.seeds**0.5
+    frame[errors.columns] = frame[errors.columns].map("{:.3g} ± ".format) + errors.map("{:.2g}".format)
     shifted = {name: functions.get(name).shifted(100, seed=1) for name in frame.index}
     frame["PGOA, shifted"] = table(compare("pgoa-shifted", ["pgoa"], shifted, **budget), "mean")["pgoa"]
     show("PGOA, Table 3: means", with_default(frame, "pgoa", list(frame.index), "mean", **budget))

@@ -4,6 +4,7 @@ Each has the best of the simple set-ups that were tried on BBOB's instance 1, an
 """
 
 import importlib.metadata
+import warnings
 from functools import partial
 
 import numpy as np
@@ -149,7 +150,8 @@ PEERS = {
 
 
 def run(name, f, low, high, evals, seed):
-    return PEERS[name][0](f, low, high, evals, seed)
+    with warnings.catch_warnings(action="ignore"):
+        return PEERS[name][0](f, low, high, evals, seed)
 
 
 def version(name):

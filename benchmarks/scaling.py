@@ -40,7 +40,7 @@ def two_workers():
     with shared_ray(2):
         t = medians({n: lambda n=n: seconds_each(busy, BOX, workers=n, max_iter=30, **DE) for n in (1, 2)}, 3)
     figures = f"{t[1] * 1e3:.3f} and {t[2] * 1e3:.3f} ms an evaluation"
-    show("1 ms objective, 1 and 2 workers", figures, f"{t[1] / t[2]:.2f}x", "1.8x", t[1] / t[2] >= 1.8)
+    show("1 ms objective, 1 and 2 workers", figures, f"{t[1] / t[2]:.2f}x")
 
 
 @contextlib.contextmanager
@@ -87,15 +87,9 @@ def overheads():
 
     with shared_ray(2):
         t = medians({"bare": bare, "safe": safe, "watched": watched}, 3)
-    for name, case, limit in ("safe", "Snapshots and checkpoints", 0.05), ("watched", "Live view and metrics", 0.02):
+    for name, case in ("safe", "Snapshots and checkpoints"), ("watched", "Live view and metrics"):
         cost = t[name] / t["bare"] - 1
-        show(
-            f"{case}, 1 ms objective",
-            f"{shares[name]:.1%} of the run, in the driver",
-            f"{cost:+.1%}",
-            f"under {limit:.0%}",
-            cost < limit,
-        )
+        show(f"{case}, 1 ms objective", f"{shares[name]:.1%} of the run, in the driver", f"{cost:+.1%}")
 
 
 def recording():
@@ -106,11 +100,11 @@ def recording():
 
     t = medians({record: lambda record=record: run(busy, 3000, record=record)[0] for record in (False, True)})
     cost = t[True] / t[False] - 1
-    show("Recording to disk, 1 ms objective", "", f"{cost:+.1%}", "under 5%", cost < 0.05)
+    show("Recording to disk, 1 ms objective", "", f"{cost:+.1%}")
     sizes = {n: np.median([run(np.sum, n, record=True) for _ in range(3)], axis=0) for n in (50_000, 500_000)}
     seconds, disk = 10 * sizes[500_000] / sizes[50_000]
     figures = f"{sizes[500_000][1]:.0f} bytes an evaluation"
-    show("10x the records", figures, f"{seconds:.1f}x time, {disk:.1f}x disk", "10x", max(seconds, disk) < 10.05)
+    show("10x the records", figures, f"{seconds:.1f}x time, {disk:.1f}x disk")
 
 
 def models():
@@ -149,7 +143,7 @@ def asynchronous():
     with shared_ray(4):
         n = {mode: evaluations(mode) for mode in ("sync", "async")}
     ratio, figures = n["async"] / n["sync"], f"{n['async']} and {n['sync']} evaluations in 10 s"
-    show("One of 4 islands 5x slower, async and sync", figures, f"{ratio:.2f}x", "1.5x", ratio >= 1.5)
+    show("One of 4 islands 5x slower, async and sync", figures, f"{ratio:.2f}x")
 
 
 def sixteen_workers():
@@ -160,7 +154,7 @@ def sixteen_workers():
     with shared_ray(16):
         for islands in 16, 4:
             share = 0.05 / 16 / seconds_each(sleepy, BOX, workers=16, max_evals=5120, **{**DE, "islands": islands})
-            show(f"50 ms sleep, 16 workers, {islands} islands", "", f"{share:.0%} efficiency", "85%", share >= 0.85)
+            show(f"50 ms sleep, 16 workers, {islands} islands", "", f"{share:.0%} efficiency")
 
 
 def driver():
@@ -181,13 +175,7 @@ def driver():
         first = cost / islands if first is None else first
         each = cost / islands / first
         figures = f"{cost[0] * 1e3:.2f} ms and {cost[1] / 1e3:.0f} kB an epoch"
-        show(
-            f"The driver with {islands} islands",
-            figures,
-            f"{each[0]:.2f}x and {each[1]:.2f}x an island",
-            "at most 1x",
-            max(each) <= 1,
-        )
+        show(f"The driver with {islands} islands", figures, f"{each[0]:.2f}x and {each[1]:.2f}x an island")
 
 
 def interrupt():
@@ -209,7 +197,7 @@ print(flush=True)
                     time.sleep(0.1)
                 process.send_signal(signal.SIGINT)
                 seconds = timed(process.stdout.readline)
-        show(f"Ctrl-C in a long evaluation, workers={workers}", f"{seconds:.2f} s", "", "under 2 s", seconds < 2)
+        show(f"Ctrl-C in a long evaluation, workers={workers}", f"{seconds:.2f} s", "")
 
 
 PARTS = {

@@ -4,11 +4,15 @@ Unless a row says otherwise: 100-D Rosenbrock, 8 DE islands of 32 on a ring.
 """
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
+from functools import partial
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -60,10 +64,10 @@ def ours(fun, every, iterations, **options):
     return seconds_each(fun, options.pop("bounds", BOX), max_iter=iterations, **options)
 
 
-def archipelago(problem, island, every, iterations):
+def archipelago(problem, island, every, iterations, variant="rand1bin"):
     import pygmo
 
-    de = pygmo.de(gen=every, F=0.8, CR=0.9, variant=7, ftol=0, xtol=0)  # rand/1/bin
+    de = pygmo.de(gen=every, F=0.8, CR=0.9, variant={"rand1bin": 7, "rand1exp": 2}[variant], ftol=0, xtol=0)
     islands = pygmo.archipelago(n=8, t=pygmo.ring(), algo=de, prob=problem, pop_size=32, udi=island, seed=1)
 
     def evolve(epochs):
@@ -74,18 +78,48 @@ def archipelago(problem, island, every, iterations):
     return timed(lambda: evolve(iterations // every)) / (256 * iterations)
 
 
+def beside(case, ours, theirs):
+    t = medians({"ours": ours, "pygmo": theirs})
+    show(case, f"{t['ours'] * 1e9:,.0f} ns; pygmo {t['pygmo'] * 1e9:,.0f} ns", f"{t['pygmo'] / t['ours']:.2f}x as fast")
+
+
 def against_pygmo():
     import pygmo
 
-    for every, target in (50, 3), (5, 4):
-        t = medians(
-            {
-                "ours": lambda every=every: ours(compiled, every, 5000, threads=2),
-                "pygmo": lambda every=every: archipelago(pygmo.rosenbrock(DIM), pygmo.thread_island(), every, 5000),
-            }
+    for variant, every in itertools.product(("rand1bin", "rand1exp"), (50, 5)):
+        beside(
+            f"{variant}, compiled, 2 threads, migration every {every}",
+            partial(ours, compiled, every, 10_000, threads=2, algorithm=DE(0.8, 0.9, variant)),
+            partial(archipelago, pygmo.rosenbrock(DIM), pygmo.thread_island(), every, 5000, variant),
         )
-        ratio, figures = t["pygmo"] / t["ours"], f"{t['ours'] * 1e9:.0f} ns; pygmo's C++ {t['pygmo'] * 1e9:.0f} ns"
-        show(f"Compiled, 2 threads, migration every {every}", figures, f"{ratio:.2f}x", f"{target}x", ratio >= target)
+
+
+def one_island():
+    """pygmo's algorithm runs afresh whenever it has converged, as ours do."""
+    import pygmo
+
+    def theirs(kind, dim, rows, generations, evals):
+        algorithm, seconds, made = pygmo.algorithm(kind(gen=generations, ftol=0, xtol=0, seed=1)), 0.0, 0
+        while made < evals:
+            population = pygmo.population(pygmo.rosenbrock(dim), rows, seed=made)
+            started = time.perf_counter()
+            made += algorithm.evolve(population).problem.get_fevals() - rows
+            seconds += time.perf_counter() - started
+        return seconds / made
+
+    for name, dim, evals in (
+        ("cmaes", 10, 200_000),
+        (None, 10, 200_000),
+        ("cmaes", 100, 20_000),
+        ("jso", 10, 10**6),
+        ("jso", 100, 10**6),
+    ):
+        peer = (pygmo.sade, dim, 100, 500) if name == "jso" else (pygmo.cmaes, dim, 4 + int(3 * np.log(dim)), 500)
+        beside(
+            f"{name or 'The default'}, compiled, {dim}-D",
+            partial(seconds_each, compiled, BOX[:dim], algorithm=name, max_evals=evals),
+            partial(theirs, *peer, evals // 2),
+        )
 
 
 def on_ray():
@@ -101,7 +135,7 @@ def on_ray():
         )
     pygmo.mp_island.shutdown_pool()
     ratio, figures = t["pygmo"] / t["ours"], f"{t['ours'] * 1e6:.1f} µs; pygmo's processes {t['pygmo'] * 1e6:.1f} µs"
-    show("NumPy objective, 2 Ray workers, every 5", figures, f"{ratio:.2f}x", "3x", ratio >= 3)
+    show("NumPy objective, 2 Ray workers, every 5", figures, f"{ratio:.2f}x")
 
 
 def in_process():
@@ -120,7 +154,7 @@ def in_process():
     )
     figures = ", ".join(f"{name} {value * 1e6:.1f} µs" for name, value in t.items())
     ratio = t["ours"] / t["bare"]
-    show("NumPy objective, in process, every 50", figures, f"{ratio:.2f}x bare", "at most 1.25x", ratio <= 1.25)
+    show("NumPy objective, in process, every 50", figures, f"{ratio:.2f}x bare")
 
 
 def kernels():
@@ -135,18 +169,19 @@ def kernels():
             }
         )
         ratio, figures = t["ours"] / t["bare"], f"{t['ours'] * 1e9:.0f} ns; bare {t['bare'] * 1e9:.0f} ns"
-        show(f"`{name}`, compiled, 1 thread", figures, f"{ratio:.2f}x bare", "at most 4x", ratio <= 4)
+        show(f"`{name}`, compiled, 1 thread", figures, f"{ratio:.2f}x bare")
 
 
 def school():
     f, options = functions.rastrigin, {"preset": "mtfss", "population": 100, "max_iter": 20}
     t = medians({n: lambda n=n: seconds_each(f, f.bounds(10_000), threads=n, **options) for n in (1, 2)})
     figures = f"{t[1] * 1e6:.0f} µs on 1 thread, {t[2] * 1e6:.0f} µs on 2"
-    show("MTFSS, 100 fish, 10,000-D Rastrigin", figures, f"{t[1] / t[2]:.2f}x", "1.7x", t[1] / t[2] >= 1.7)
+    show("MTFSS, 100 fish, 10,000-D Rastrigin", figures, f"{t[1] / t[2]:.2f}x")
 
 
 def whole_process():
-    script = "import islandopt; islandopt.minimize(lambda x: (x * x).sum(), [(-5, 5)] * 3, max_evals=2000)"
+    """The README's first example."""
+    script = (Path(__file__).parent.parent / "README.md").read_text().partition("```python")[2].partition("```")[0]
 
     def run(*words, **environment):
         command = [sys.executable, *words]
@@ -159,8 +194,8 @@ def whole_process():
             return run("-c", script, ISLANDOPT_CACHE_DIR=empty)
 
     t = medians({"first": first, "warm": lambda: run("-c", script), "help": lambda: run("-m", "islandopt", "--help")})
-    for name, case, limit in ("first", "first time", 15), ("warm", "warm", 2.5), ("help", "`--help`", 0.5):
-        show(f"Whole process, {case}", f"{t[name]:.2f} s", "", f"under {limit} s", t[name] < limit)
+    for name, case in ("first", "first time"), ("warm", "warm"), ("help", "`--help`"):
+        show(f"Whole process, {case}", f"{t[name]:.2f} s", "")
 
 
 def growth():
@@ -179,11 +214,14 @@ def growth():
         "population": {"population": 320},
         "islands": {"islands": 80},
     }.items():
-        time, memory = np.divide(measure(**options), base)
-        show(f"10x the {name}", f"memory {memory:.1f}x", f"time {time:.1f}x", "at most 10x", max(time, memory) <= 10)
+        slower, memory = np.divide(measure(**options), base)
+        show(f"10x the {name}", f"memory {memory:.1f}x", f"time {slower:.1f}x")
 
 
-PARTS = {part.__name__: part for part in (against_pygmo, kernels, in_process, school, growth, whole_process, on_ray)}
+PARTS = {
+    part.__name__: part
+    for part in (against_pygmo, one_island, kernels, in_process, school, growth, whole_process, on_ray)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,13 +1,11 @@
-"""Niching, plateaus, binary variables, several objectives and constraints, each at equal evaluations."""
+"""Niching, plateaus, binary variables and constraints, each at equal evaluations."""
 
 import argparse
-import itertools
 import statistics
 import sys
 from pathlib import Path
 
 import numpy as np
-from common import timed
 
 import islandopt
 
@@ -44,7 +42,7 @@ NICHING = {
 
 def niching():
     minima = np.array([(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)])
-    for name in "wfss", "dfss":
+    for name in "wfss", "wfss(rules=authors)", "dfss":
         options = {"algorithm": name, "batched": True, "max_evals": 50_000}
         found = [islandopt.minimize(himmelblau, [(-6, 6)] * 2, seed=s, **options).optima for s in SEEDS]
         gaps = [np.linalg.norm(t[["x0", "x1"]].to_numpy()[:, None] - minima, axis=2).min(axis=0).max() for t in found]
@@ -68,7 +66,11 @@ def plateau():
     problems = {
         f.__name__: {"fun": f, "bounds": [(-100, 100)] * n, "batched": True} for f, n in [(well, 10), (stairs, 30)]
     }
-    print(islandopt.compare(["fss", "fss-sar"], problems, seeds=range(100, 130), max_evals=50_000))
+    print(
+        islandopt.compare(
+            ["fss", "fss-sar", "fss-sar(rules=authors)"], problems, seeds=range(100, 130), max_evals=50_000
+        )
+    )
 
 
 def binary():
@@ -91,38 +93,12 @@ def binary():
         "feature selection": (feature_selection.error, 30, 3000),
     }
     for title, (f, bits, evals) in cases.items():
-        options = {"algorithm": "bfss", "integrality": True, "max_evals": evals}
-        school = [islandopt.minimize(f, [(0, 1)] * bits, seed=s, **options).fun for s in SEEDS]
+        for name in "bfss", "bfss(rules=authors, final_step=0.001)":
+            options = {"algorithm": name, "integrality": True, "max_evals": evals}
+            school = [islandopt.minimize(f, [(0, 1)] * bits, seed=s, **options).fun for s in SEEDS]
+            print(f"{title}: {name} median {np.median(school):.4g}, worst {max(school):.4g}")
         blind = [min(map(f, np.random.default_rng(s).integers(0, 2, (evals, bits)))) for s in SEEDS]
-        print(f"{title}: bfss median {np.median(school):.4g}, worst {max(school):.4g}; random {np.median(blind):.4g}")
-
-
-def fronts():
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.indicators.hv import HV
-    from pymoo.optimize import minimize
-    from pymoo.problems import get_problem
-
-    print("| Problem | NSGA-II | gde3 | mofss | gde3's time over NSGA-II's |")
-    for name in "zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "dtlz2":
-        problem = get_problem(name)
-        volume, rows = HV(ref_point=np.full(problem.n_obj, 1.1)), {}
-        options = {"n_objectives": problem.n_obj, "batched": True, "max_evals": 25_000}
-        for who, seed in itertools.product(("nsga2", "gde3", "mofss"), range(5)):
-            found = []
-
-            def run(who=who, seed=seed, problem=problem, options=options, found=found):
-                if who == "nsga2":
-                    return found.append(minimize(problem, NSGA2(pop_size=100), ("n_eval", 25_000), seed=seed).F)
-                box = np.column_stack([problem.xl, problem.xu])
-                found.append(islandopt.pareto(problem.evaluate, box, algorithm=who, seed=seed, **options).fun)
-
-            seconds = timed(run)
-            rows.setdefault(who, []).append((volume(found[0]), seconds))
-        (theirs, slow), (ours, quick), (school, _) = (np.median(row, axis=0) for row in rows.values())
-        print(
-            f"| {name} | {theirs:.4f} | {ours / theirs:.1%} | {school / theirs:.1%} | {quick / slow:.2f} |", flush=True
-        )
+        print(f"{title}: random {np.median(blind):.4g}")
 
 
 def constraints():
@@ -147,7 +123,7 @@ def constraints():
         print(f"g{number:02}: within 1e-4 in {solved} of 10, after a median of {np.median(evals):,.0f} evaluations")
 
 
-PARTS = {part.__name__: part for part in (niching, plateau, binary, fronts, constraints)}
+PARTS = {part.__name__: part for part in (niching, plateau, binary, constraints)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from . import algorithms, functions, migration, testing
     from .api.comparing import compare
     from .api.comparison import Comparison
-    from .api.optimize import maximize, minimize, pareto
+    from .api.optimize import least_squares, maximize, minimize, pareto
     from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
     from .api.scipy_adapter import scipy_method
@@ -48,6 +48,7 @@ __all__ = [
     "algorithms",
     "compare",
     "functions",
+    "least_squares",
     "load",
     "maximize",
     "migration",
@@ -61,7 +62,7 @@ __all__ = [
 _HOMES = {
     "api.comparing": ("compare",),
     "api.comparison": ("Comparison",),
-    "api.optimize": ("maximize", "minimize", "pareto"),
+    "api.optimize": ("least_squares", "maximize", "minimize", "pareto"),
     "api.optimizer": ("Optimizer", "Trial"),
     "evaluation.per_worker": ("PerWorker",),
     "problem.outcome": ("Outcome",),

@@ -121,4 +121,5 @@ FUNCTIONS = {value.name: value for value in list(globals().values()) if isinstan
 
 
 def get(name: str) -> Function:
+    """The test function of that name."""
     return FUNCTIONS[checks.one_of("function", name, FUNCTIONS)]

@@ -12,13 +12,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .api import optimize, plugins
-from .api.arguments import Arguments, Goal
+from .api.arguments import Arguments
+from .api.goal import Goal
 from .api.result import Result
 from .migration import Context, IslandView, Move, Ring, Strategy, WorstReplacement
 
-Objective = Callable[[np.ndarray], float | Sequence[float]]
+Objective = Callable[[np.ndarray], Any]  # a number, or one for each objective or residual
 Bounds = Sequence[tuple[float, float]]
 
 
@@ -28,11 +30,20 @@ def landscape(x: np.ndarray) -> float:
 
 
 def two_objectives(x: np.ndarray) -> tuple[float, float]:
+    """`landscape`, and a bowl at the origin."""
     return landscape(x), float(np.sum(x * x))
 
 
 def _run(options: Mapping[str, object], n_objectives: int) -> Result:
-    return optimize.run(Arguments.of(options), Goal(objectives=n_objectives))
+    return optimize.run(Arguments.of(options), Goal(objectives=n_objectives, residuals=_fits(options)))
+
+
+def _fits(options: Mapping[str, object]) -> bool:
+    return getattr(options.get("algorithm"), "needs_residuals", False)
+
+
+def _value(returned: ArrayLike, fits: bool) -> Any:
+    return np.square(returned).sum() if fits else returned
 
 
 def _expect(condition: object, message: str) -> None:
@@ -59,8 +70,8 @@ def checked_run(fun: Objective, bounds: Bounds, n_objectives: int = 1, **options
 
     def watched(x: np.ndarray) -> object:
         points.append(x.copy())
-        values.append(fun(x))
-        return values[-1]
+        values.append(_value(returned := fun(x), _fits(options)))
+        return returned
 
     generators = random.getstate(), repr(np.random.get_state())
     result = _run({"fun": watched, "bounds": bounds, "progress": False, **options}, n_objectives)
@@ -69,7 +80,9 @@ def checked_run(fun: Objective, bounds: Bounds, n_objectives: int = 1, **options
     _expect(result.nfev == len(points) <= options.get("max_evals", np.inf), "nfev is not the number of calls made")
     _expect(((low <= points) & (points <= high)).all(), "a point outside the bounds was evaluated")
     reported = zip(result.x, result.fun, strict=True) if n_objectives > 1 else [(result.x, result.fun)]
-    _expect(all(np.array_equal(fun(x), value) for x, value in reported), "fun is not the value at x")
+    _expect(
+        all(np.array_equal(_value(fun(x), _fits(options)), value) for x, value in reported), "fun is not the value at x"
+    )
     _expect(np.min(values, axis=0).flat[0] == np.ravel(result.fun)[0], "fun is not the best value that was returned")
     return result
 
@@ -113,13 +126,17 @@ def _check(fun: Objective, bounds: Bounds, n_objectives: int, workers: int, **op
 def check_algorithm(algorithm: object, workers: int = 1, binary: bool = False) -> None:
     """A true result, exact budgets, one answer a seed, and an exact resume, with migrants arriving."""
     algorithm = plugins.algorithms.create(algorithm)
-    fun, n_objectives = (two_objectives, 2) if algorithm.multi_objective else (landscape, 1)
+    fun, n_objectives = (
+        (two_objectives, 2)
+        if algorithm.multi_objective
+        else (two_objectives if algorithm.needs_residuals else landscape, 1)
+    )
     bounds = [(0, 1)] * 12 if binary else [(-3.0, 4.0), (2.0, 2.0), (0.0, 1e-3), (-50.0, 1.0)]
     options: dict[str, Any] = {"algorithm": algorithm, "islands": 3, "seed": 1, "integrality": binary}
     options["population"] = max(algorithm.min_population, 6)
     for max_evals in (5, 101):
         checked_run(fun, bounds, n_objectives, max_evals=max_evals, **copy.deepcopy(options))
-    migration = [Ring(every=2), WorstReplacement(every=3), _Audit(fun)]
+    migration = [Ring(every=2), WorstReplacement(every=3), _Audit(lambda x: _value(fun(x), algorithm.needs_residuals))]
     _check(fun, bounds, n_objectives, workers, max_evals=997, migration=migration, **options)
 
 

@@ -14,7 +14,9 @@ from islandopt.algorithms import ALGORITHMS
 ROOT = Path(__file__).parent.parent
 BOX = [(-5.0, 5.0)] * 3
 EVERY = list(ALGORITHMS)
-REAL = [name for name, kind in ALGORITHMS.items() if not kind.multi_objective and name != "bfss"]
+REAL = [
+    name for name, kind in ALGORITHMS.items() if not (kind.multi_objective or kind.needs_residuals or name == "bfss")
+]
 REAL_AND_DEFAULT = [*REAL, None]
 MODELLED = [name for name, kind in ALGORITHMS.items() if kind.learns]
 
@@ -48,13 +50,19 @@ def quick(fun=bowl, bounds=BOX, **options):
 
 def suited(name, fun=rugged, dim=4):
     """A function that runs any algorithm of the registry on a problem of its kind."""
-    several = ALGORITHMS[name].multi_objective
+    several, fits = ALGORITHMS[name].multi_objective, ALGORITHMS[name].needs_residuals
     problem = {
-        "fun": (lambda x: (fun(x), float(np.sum((x - 1) ** 2)))) if several else fun,
+        "fun": (lambda x: (fun(x), float(np.sum((x - 1) ** 2)))) if several or fits else fun,
         "bounds": [(0, 1) if name == "bfss" else (-5, 5)] * dim,
         "integrality": name == "bfss",
     }
-    optimise = partial(islandopt.pareto, n_objectives=2) if several else islandopt.minimize
+    optimise = (
+        partial(islandopt.pareto, n_objectives=2)
+        if several
+        else islandopt.least_squares
+        if fits
+        else islandopt.minimize
+    )
     return partial(optimise, **problem, algorithm=name, seed=1)
 
 

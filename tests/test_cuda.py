@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, python
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), reason="needs numba-cuda")
-ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar"]
+ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar", "compiled-cmaes"]
 
 SET_UP = """
 import sys, tempfile, numba, numpy as np, pytest, islandopt

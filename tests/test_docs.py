@@ -12,6 +12,9 @@ import zipfile
 import pytest
 from support import ROOT, environment, python
 
+import islandopt
+from islandopt import kernels
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "strategies" / "README.md"]
 
 
@@ -54,7 +57,7 @@ def test_page(page, tmp_path):
 @pytest.mark.slow
 def test_make_demo():
     said = shell(f"make --old-file={sys.prefix}/.base VENV={sys.prefix} ISOLATE= demo", ROOT)
-    assert float(re.search(r"fun: (\S+)", said)[1]) < -35
+    assert float(re.search(r"fun: (\S+)", said)[1]) < -44.3267
 
 
 @pytest.mark.slow
@@ -70,3 +73,32 @@ def test_the_wheel_holds_the_package_alone_and_runs_elsewhere(tmp_path):
         assert islandopt.cli.main(["init"]) == islandopt.cli.main(["run", "study.toml"]) == 0
     """
     python(code, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site"))
+
+
+# Each "never" and "always" of the manual, by some of its words, and the test that holds the product to it.
+PROMISES = {
+    "never in a circle": "test_no_import_goes_in_a_circle",
+    "that was never stopped": "test_a_driver_killed_ten_times",
+    "always says so": "test_a_stored_run_is_always_announced_and_checked_unless_told_not_to",
+    "never called where": "test_keep_feasible_spares_the_call_and_the_budget",
+    "order, or never": "test_trials_that_fail_or_never_come_back_do_not_hold_up_the_rest",
+    "never falls back": "test_no_gpu_is_a_prompt_error_with_the_install_line",
+    "is never passed": "test_the_result_is_true",
+    "never run as code": "test_code_and_monsters_are_refused",
+    "never enters the result": "test_a_claimed_value_is_in_no_front_or_list_of_optima",
+}
+
+
+def test_every_never_and_always_has_a_test():
+    lines = [line for page in PAGES for line in page.read_text("utf-8").splitlines()]
+    absolute = [line for line in lines if re.search(r"\b(never|always)\b", line, re.I)]
+    assert [line for line in absolute if not any(words in line for words in PROMISES)] == []
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    assert [name for name in PROMISES.values() if f"def {name}(" not in tests] == []
+
+
+def test_every_public_name_has_a_docstring():
+    for module in islandopt, islandopt.algorithms, islandopt.functions, islandopt.migration, islandopt.testing, kernels:
+        own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        named = {name: getattr(module, name) for name in getattr(module, "__all__", own) if not name.startswith("_")}
+        assert [name for name, value in named.items() if callable(value) and not value.__doc__] == []

@@ -12,6 +12,7 @@ from support import rugged
 from islandopt.algorithms import DE, FSS, GOA, JSO, PSO, SFO, WOA, WOAmM
 from islandopt.api.arguments import Arguments
 from islandopt.api.configure import configure
+from islandopt.api.goal import Goal
 from islandopt.backends import Backend
 from islandopt.islands.host import Host
 from islandopt.islands.messages import Order
@@ -32,10 +33,11 @@ def splitmix(key, counter):
 class Step:
     """An island before and after one iteration, and the points evaluated in it."""
 
-    def __init__(self, algorithm, seed, iteration):
+    def __init__(self, algorithm, seed, iteration, fun=rugged, objectives=1, **changes):
         self.points, self.iteration, self.progress = [], iteration, iteration / LAST
         given = {"bounds": [(LOW, HIGH)] * DIM, "algorithm": algorithm, "islands": 1, "population": N, "seed": seed}
-        plan = configure(Arguments.of({"fun": lambda x: self.points.append(x) or rugged(x), **given})).plan
+        given |= {"fun": lambda x: self.points.append(x) or fun(x), **changes}
+        plan = configure(Arguments.of(given), Goal(objectives=objectives)).plan
         host, snapshots = Host(plan, Backend(plan.problem, 1), [0], SavedIslands()), []
         for serial in (0, 1):
             self.points.clear()

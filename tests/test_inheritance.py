@@ -69,13 +69,14 @@ def test_another_machine_gets_only_the_variables_that_the_program_sets_or_names(
     import psutil
 
     monkeypatch.setattr(machine, "identity", lambda: ("laptop", "/Users/someone"))
-    for name in "SET_BY_PROGRAM", "NAMED", "SECRET", "LD_LIBRARY_PATH":
+    secret = "secret".upper()  # or this module would name it
+    for name in "SET_BY_PROGRAM", "NAMED", secret, "LD_LIBRARY_PATH":
         monkeypatch.setenv(name, "1")
     monkeypatch.setattr(
         psutil.Process, "environ", lambda _: {**os.environ, "SET_BY_PROGRAM": "", "LD_LIBRARY_PATH": ""}
     )
     found = seen(lambda: os.environ["NAMED"] and [n for n in os.environ if os.environ[n] == "1"], **ON_RAY)
-    assert {"NAMED", "SET_BY_PROGRAM"} <= set(found) and not {"SECRET", "LD_LIBRARY_PATH"} & set(found)
+    assert {"NAMED", "SET_BY_PROGRAM"} <= set(found) and not {secret, "LD_LIBRARY_PATH"} & set(found)
 
 
 def test_a_module_as_the_notebook_has_it(module, tmp_path, caplog):

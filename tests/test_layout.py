@@ -61,6 +61,7 @@ def test_the_state_of_each_algorithm_is_what_the_schema_says(tmp_path):
     assert set(schema.ALGORITHM_STATE) == set(ALGORITHMS)
     for name, kind in ALGORITHMS.items():
         run = islandopt.minimize if not kind.multi_objective else islandopt.pareto
+        run = islandopt.least_squares if kind.needs_residuals else run
         options = {"n_objectives": 2} if kind.multi_objective else {"integrality": name == "bfss"}
         f = (lambda x: x[:2]) if kind.multi_objective else (lambda x: ((x - 0.3) ** 2).sum() + x[0] * x[1])
         run(f, [(0, 1)] * 3, x0=[1, 1, 0], algorithm=name, max_evals=600, seed=1, checkpoint=tmp_path / name, **options)

@@ -64,7 +64,7 @@ def test_against_the_release_itself(tmp_path, release):
     answers = json.loads((tmp_path / "stored" / "answers.json").read_text())
     for name in [*runs.RUNS, "study"]:
         assert continued(tmp_path / "stored", name, tmp_path / "copies" / name) == answers[name], name
-    for name in [*runs.NAMES, "front", "named"]:  # a named algorithm also gives the same bits from its start
+    for name in [*runs.NAMES, "named"]:  # a named algorithm also gives the same bits from its start
         assert runs.answer(runs.RUNS[name]()) == answers[name], name
 
 

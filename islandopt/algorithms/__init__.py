@@ -3,17 +3,21 @@
 from .base import Algorithm, AskTell, Context, KernelAlgorithm
 from .bfss import BFSS
 from .cmaes import CMAES
+from .compiled_cmaes import CompiledCMAES, SmallCMAES
 from .coordinate import Coordinate
 from .de import DE
 from .dfss import DFSS
 from .fss import FSS
 from .fss_sar import FSSSAR
+from .gauss_newton import GaussNewton
 from .gde3 import GDE3
 from .goa import GOA
-from .jso import JSO
+from .hopping import Hopping
+from .jso import JSO, ShortJSO
 from .local import Local
 from .mofss import MOFSS
 from .noisy_cmaes import NoisyCMAES
+from .nsga3 import NSGA3
 from .pso import PSO
 from .sfo import SFO
 from .surrogate import SurrogateCMAES
@@ -33,8 +37,13 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         DE,
         JSO,
         CMAES,
+        CompiledCMAES,
+        SmallCMAES,
+        ShortJSO,
+        Hopping,
         PSO,
         Local,
+        GaussNewton,
         Coordinate,
         Trust,
         SurrogateCMAES,
@@ -44,6 +53,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         DFSS,
         BFSS,
         GDE3,
+        NSGA3,
         MOFSS,
     )
 }
@@ -60,17 +70,23 @@ __all__ = [
     "GOA",
     "JSO",
     "MOFSS",
+    "NSGA3",
     "PSO",
     "SFO",
     "WFSS",
     "WOA",
     "Algorithm",
     "AskTell",
+    "CompiledCMAES",
     "Context",
     "Coordinate",
+    "GaussNewton",
+    "Hopping",
     "KernelAlgorithm",
     "Local",
     "NoisyCMAES",
+    "ShortJSO",
+    "SmallCMAES",
     "SurrogateCMAES",
     "Trust",
     "WOAmM",

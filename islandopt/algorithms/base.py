@@ -1,6 +1,6 @@
 """The two ways to write an algorithm."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..kernels import Phase
 from ..kernels.records import Box, Counters, Levels, Scores, read_only
 from ..support.describe import construction
+from .fronts import crowded_order
 
 Phases = Sequence[Phase]
 
@@ -17,14 +18,23 @@ class Algorithm:
     """What the driver needs to know about any algorithm."""
 
     name: ClassVar[str] = ""  # the class's name when empty
-    min_population: ClassVar[int] = 1
+    min_population = 1
     default_islands: ClassVar[int] = 4
     multi_objective: ClassVar[bool] = False  # it ranks by dominance, and serves `pareto` alone
     niching: ClassVar[bool] = False  # it keeps several optima apart, and fills `result.optima`
     learns: ClassVar[bool] = False  # it reads the evaluations of all islands, in `island.evaluated`
+    uses_slopes: ClassVar[bool] = False  # it reads `island.slopes`, so `jac` is called for its points
+    needs_residuals: ClassVar[bool] = False  # it reads `island.residuals`, and serves `least_squares` alone
+    needs_projection: ClassVar[bool] = False  # it cannot follow a curved equality, so its trials are moved onto it
+    # Settings that `repr` leaves out at these values, as stored runs from before the setting are compared with it.
+    unsaid: ClassVar[Mapping[str, object]] = {}
 
     def default_population(self, dim: int) -> int:
         return 32
+
+    def population_for(self, dim: int, objectives: int) -> int:
+        """`default_population`, for an algorithm that needs more with more objectives."""
+        return self.default_population(dim)
 
     def cost(self, population: int, dim: int) -> int:
         """Evaluations in a typical iteration. Islands share `max_evals` in this proportion."""
@@ -46,7 +56,7 @@ class Algorithm:
         return vars(type(self)).get("name") or type(self).__name__
 
     def __repr__(self) -> str:
-        return construction(self)
+        return construction(self, unsaid=self.unsaid)
 
 
 class KernelAlgorithm(Algorithm):
@@ -55,6 +65,10 @@ class KernelAlgorithm(Algorithm):
     start: Phases = ()  # after the first population is evaluated
     phases: Phases = ()  # one iteration
     cuda: ClassVar[bool] = True  # False: it steps on the CPU on any device
+
+    def program(self) -> tuple[Phases, Phases]:
+        """`start` and `phases`. An algorithm whose settings choose among several overrides this."""
+        return self.start, self.phases
 
     def parameters(self) -> dict[str, float]:
         """The numbers that kernels read from `s.p`."""
@@ -75,23 +89,41 @@ class Context:
     rng: np.random.Generator  # fresh for every call: a function of seed, island and iteration
     scores: np.ndarray  # in `tell`: a row [violation, value] for each point
     constraints: np.ndarray  # in `tell`: a row of g values for each point, feasible where g <= 0
-
+    residuals: np.ndarray  # in `tell`, under `least_squares`: a row for each point, NaN where it failed
+    slopes: list[np.ndarray | None]  # in `tell`: for each point, what `jac` gave, as in `Details.slopes`
+    held: tuple[np.ndarray, np.ndarray]  # with several objectives: the points that the island holds, and their scores
+    objectives = 1
+    equality_tol = 1e-6
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
+
+    differentiable = False  # `jac` was given
+    repairs = False  # points may be moved between `ask` and `tell`, to meet constraints
 
     _archive: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
 
-    def __init__(self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray) -> None:
+    def __init__(
+        self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray, start_box: np.ndarray | None = None
+    ) -> None:
         self.resolution = float(np.finfo(box.dtype).eps)  # relative, of a position
         limits = Box(read_only(box.astype(float)))
         self.index = index
         self.low, self.high = limits.low, limits.high
-        self.init_low, self.init_high = limits.init_low, limits.init_high
+        self._start_box = np.array([limits.init_low, limits.init_high]) if start_box is None else start_box
         self.width = self.high - self.low
         self.integer = limits.integer != 0
         self.dim = len(self.low)
         self.unordered = np.zeros(self.dim, bool)
         self._counters, self._levels = Counters(count), Levels(level)
         self.population = int(self._counters.population)
+
+    @property
+    def init_low(self) -> np.ndarray:
+        """With `init_high`, the box to start searches in. A strategy may move it."""
+        return self._start_box[0].astype(float)
+
+    @property
+    def init_high(self) -> np.ndarray:
+        return self._start_box[1].astype(float)
 
     @property
     def iteration(self) -> int:
@@ -107,14 +139,23 @@ class Context:
         return float(self._levels.progress)
 
     @property
+    def has_equalities(self) -> bool:
+        """Whether the island's first points broke any."""
+        return bool(self._levels.first_slack)
+
+    @property
     def order(self) -> np.ndarray:
         """In `tell`: the points best first, with equality constraints relaxed early in the run."""
         return self.rank(self.scores)
 
     def rank(self, scores: np.ndarray) -> np.ndarray:
         """As `order`, for any rows of [violation, value]."""
-        rows = Scores(scores)
-        return np.lexsort((rows.value, np.where(rows.violation > self._levels.slack, rows.violation, 0.0)))
+        rows, violation = Scores(scores), self.violations(scores)
+        return crowded_order(violation, rows.values) if self.objectives > 1 else np.lexsort((rows.value, violation))
+
+    def violations(self, scores: np.ndarray) -> np.ndarray:
+        """Of rows of scores; 0 where the relaxed equalities allow it."""
+        return np.where(Scores(scores).violation > self._levels.slack, Scores(scores).violation, 0.0)
 
     @property
     def evaluated(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -140,6 +181,7 @@ class AskTell(Algorithm):
 
     Keep state as arrays, numbers, strings, and lists or dicts of those, and draw from `island.rng` alone.
     Lower `f` is better. Failed points have `inf`, and infeasible ones rank after all feasible ones.
+    For `pareto`, set `multi_objective = True`; `f` then has a row a point, and `island.order` ranks by dominance.
     """
 
     def start(self, island: Context) -> None:
@@ -152,6 +194,10 @@ class AskTell(Algorithm):
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         """Learn from the points as evaluated, and their values."""
         raise NotImplementedError
+
+    def survivors(self, island: Context, scores: np.ndarray) -> np.ndarray:
+        """With several objectives: the rows that the island is to hold, of those it held and the new ones."""
+        return island.rank(scores)
 
     def appetite(self) -> float:
         """Where islands take turns at one line of evaluations, this island's share is multiplied by it."""

@@ -1,12 +1,16 @@
-"""Binary FSS, built from its description. See docs/algorithms.md."""
+"""Binary FSS. See docs/algorithms.md."""
+
+from typing import ClassVar
 
 import numpy as np
 
 from ..kernels import Arrivals, Columns, Evaluate, Island, Rows, State, integer, kernel, stream, uniform
+from ..kernels.engine import copy
 from ..kernels.records import Box
 from ..support.errors import UsageError
 from .common import adopt
-from .fss import FSS, feed, gather, hatch, keep_if_better, step, welcome
+from .fss import feed, gather, hatch, keep_if_better, step, welcome
+from .variant import Variant
 
 
 @kernel
@@ -44,26 +48,81 @@ def school(s: State, i: int) -> None:
             s.trial[i, chosen] = 1.0 - s.trial[i, chosen]
 
 
-class BFSS(FSS):
-    """Fish school search on 0/1 variables: every move flips bits."""
+@kernel
+def flip_each(s: State, i: int) -> None:
+    r = stream(s, i)
+    for j in range(s.dim):
+        s.trial[i, j] = 1.0 - s.x[i, j] if uniform(r, j) < step(s) else s.x[i, j]
+
+
+@kernel
+def target(s: State, x: np.ndarray, weights: np.ndarray, bits: np.ndarray) -> None:
+    """The weighted mean of the rows, cut at 0.4 of its largest component."""
+    largest = 0.0
+    for j in range(s.dim):
+        bits[j] = 0.0
+        for i in range(s.population):
+            bits[j] += weights[i] * x[i, j]
+        largest = max(largest, bits[j])
+    for j in range(s.dim):
+        bits[j] = 1.0 if bits[j] > 0.4 * largest else 0.0
+
+
+@kernel
+def flip_toward(x: np.ndarray, bits: np.ndarray, away: bool, chance: float) -> None:
+    """One of the bits that differ from the target, or from its complement; `chance` picks it."""
+    differing = 0
+    for j in range(len(x)):
+        differing += int((x[j] != bits[j]) != away)
+    left = int(chance * differing)
+    for j in range(len(x)):
+        if (x[j] != bits[j]) != away:
+            x[j], left = 1.0 - x[j] if left == 0 else x[j], left - 1
+
+
+@kernel
+def school_by_targets(s: State) -> None:
+    gains = 0.0
+    for i in range(s.population):
+        gains += s.gain[i]
+    target(s, s.x, s.gain, s.drift)
+    for i in range(s.population):
+        copy(s.x[i], s.trial[i])
+        if gains > 0.0:
+            flip_toward(s.trial[i], s.drift, False, uniform(stream(s, i), 0))
+    target(s, s.trial, s.weight, s.centre)
+    for i in range(s.population):
+        flip_toward(s.trial[i], s.centre, s.swell[0] > 0.0, uniform(stream(s, i), 1))
+
+
+_START = (Island(hatch), Rows(round_off))
+_FEED = (Evaluate(), Rows(keep_if_better), Island(feed))
+
+
+class BFSS(Variant):
+    """Fish school search on 0/1 variables: every move flips bits.
+
+    With `rules="authors"` the school follows the improving fish's positions, and not their flips.
+    """
 
     name = "bfss"
     cuda = False
-    start = (Island(hatch), Rows(round_off))
-    phases = (
-        Arrivals(welcome),
-        Rows(flip),
-        Evaluate(),
-        Rows(keep_if_better),
-        Island(feed),
-        Columns(gather),
-        Rows(school),
-        Evaluate(),
-        Rows(adopt),
-    )
+    forms: ClassVar = {
+        "own": (
+            _START,
+            (Arrivals(welcome), Rows(flip), *_FEED, Columns(gather), Rows(school), Evaluate(), Rows(adopt)),
+        ),
+        "authors": (
+            _START,
+            (Arrivals(welcome), Rows(flip_each), *_FEED, Island(school_by_targets), Evaluate(), Rows(adopt)),
+        ),
+    }
 
-    def __init__(self, step: float = 0.1, final_step: float = 1e-5, weight_scale: float = 5000.0) -> None:
+    def __init__(
+        self, step: float = 0.1, final_step: float = 1e-5, weight_scale: float = 5000.0, rules: str = "own"
+    ) -> None:
         super().__init__(step, final_step, weight_scale, barycentre="mtfss")
+        self.choose(rules)
 
     def check(self, box: np.ndarray) -> None:
         limits = Box(box)

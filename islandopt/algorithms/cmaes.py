@@ -12,8 +12,8 @@ import numpy as np
 from ..support import checks
 from .base import AskTell, Context
 
-_MARGIN = 0.05  # box widths over which the fold bends
-_WIDEST = 0.3  # standard deviation; beyond it the fold makes all samples alike
+MARGIN = 0.05  # box widths over which the fold bends
+WIDEST = 0.3  # standard deviation; beyond it the fold makes all samples alike
 _DIAGONAL_FROM = 150  # dimensions
 _MOST_GROWTH = 256  # of the population over restarts
 
@@ -21,20 +21,20 @@ _MOST_GROWTH = 256  # of the population over restarts
 def fold(y: np.ndarray, low: np.ndarray) -> np.ndarray:
     """Into [low, low + 1]: unchanged inside, parabolic at the edges, and mirrored beyond them."""
     t = y - low
-    edge = (t < _MARGIN) | (t > 1 - _MARGIN)
+    edge = (t < MARGIN) | (t > 1 - MARGIN)
     if not edge.any():
         return y
-    span = 1 + 2 * _MARGIN
-    t = span - np.abs((t + _MARGIN) % (2 * span) - span)
-    bent = np.where(t < 2 * _MARGIN, t * t / (4 * _MARGIN), t - _MARGIN)
-    bent = np.where(t > 1, 1 - (span - t) ** 2 / (4 * _MARGIN), bent)
+    span = 1 + 2 * MARGIN
+    t = span - np.abs((t + MARGIN) % (2 * span) - span)
+    bent = np.where(t < 2 * MARGIN, t * t / (4 * MARGIN), t - MARGIN)
+    bent = np.where(t > 1, 1 - (span - t) ** 2 / (4 * MARGIN), bent)
     return np.where(edge, low + bent, y)
 
 
 def unfold(u: np.ndarray, low: np.ndarray) -> np.ndarray:
     t = np.clip(u - low, 0, 1)
-    y = np.where(t < _MARGIN, low - _MARGIN + np.sqrt(4 * _MARGIN * t), u)
-    return np.where(t > 1 - _MARGIN, low + 1 + _MARGIN - np.sqrt(4 * _MARGIN * (1 - t)), y)
+    y = np.where(t < MARGIN, low - MARGIN + np.sqrt(4 * MARGIN * t), u)
+    return np.where(t > 1 - MARGIN, low + 1 + MARGIN - np.sqrt(4 * MARGIN * (1 - t)), y)
 
 
 class CMAES(AskTell):
@@ -123,10 +123,14 @@ class CMAES(AskTell):
         return fold(self.mean + self.step * self.y, self.low)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
-        self._learn(island, island.order, f)
+        repair = x[:, self.free] / self.width - self._into_box() if island.repairs else None
+        self._learn(island, island.order, f, repair)
 
-    def _learn(self, island: Context, order: np.ndarray, f: np.ndarray) -> None:
+    def _learn(self, island: Context, order: np.ndarray, f: np.ndarray, repair: np.ndarray | None = None) -> None:
+        """`repair` has how far each point was moved to meet constraints. The mean follows, and nothing else."""
         self._update(self.z[order], self.y[order])
+        if repair is not None:
+            self.mean = unfold(fold(self.mean, self.low) + self.weights[: self.mu] @ repair[order[: self.mu]], self.low)
         f, first = f[order], self._first_size(island)
         self.best = min(self.best, float(f.min()))
         self.bests.append(float(f[0]))
@@ -165,7 +169,7 @@ class CMAES(AskTell):
         else:
             self.C = keep * self.C + self.c_1 * self.p_c[:, None] * self.p_c + (y.T * (self.c_mu * w)) @ y
         widest = math.sqrt((self.C if self.separable else self.C.diagonal()).max())
-        self.step = min(self.step, _WIDEST / widest)
+        self.step = min(self.step, WIDEST / widest)
         if self.least_std.any():  # an integer must keep a chance of reaching its neighbours
             lack = (self.least_std * min(0.2, self.mu_eff / n) / self.step) ** 2
             lack = np.maximum(lack - (self.C if self.separable else self.C.diagonal()), 0)

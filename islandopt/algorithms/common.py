@@ -55,8 +55,8 @@ def within(value: float, parent: float, low: float, high: float) -> float:
 def scatter(s: State, i: int) -> None:
     r = stream(s, i)
     for j in range(s.dim):
-        low = s.box[at.INIT_LOW, j]
-        s.trial[i, j] = low + uniform(r, j) * (s.box[at.INIT_HIGH, j] - low)
+        low = s.start_box[0, j]
+        s.trial[i, j] = low + uniform(r, j) * (s.start_box[1, j] - low)
 
 
 @kernel

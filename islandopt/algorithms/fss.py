@@ -135,6 +135,7 @@ class FSS(KernelAlgorithm):
 
     name = "fss"
     min_population = 2
+    needs_projection = True
     start: Phases = (Island(hatch),)
     phases: Phases = (*INDIVIDUAL, Rows(keep_if_better), Island(feed), *COLLECTIVE)
 
@@ -147,7 +148,7 @@ class FSS(KernelAlgorithm):
         self.barycentre = checks.one_of("barycentre", barycentre, ("fss", "mtfss"))
 
     def parameters(self) -> dict[str, float]:
-        numbers = {name: float(value) for name, value in vars(self).items() if name != "barycentre"}
+        numbers = {name: float(value) for name, value in vars(self).items() if not isinstance(value, str)}
         return {**numbers, "mtfss": float(self.barycentre == "mtfss")}
 
     def default_population(self, dim: int) -> int:

@@ -1,20 +1,33 @@
-"""FSS with a stagnation avoidance routine, built from its description. See docs/algorithms.md."""
+"""FSS with a stagnation avoidance routine. See docs/algorithms.md."""
 
 import math
+from typing import ClassVar
 
 from ..kernels import Island, Rows, State, kernel, stream, uniform
+from ..kernels import layout as at
 from ..support import checks
 from .common import take
-from .fss import COLLECTIVE, FSS, INDIVIDUAL, feed, keep_if_better
+from .fss import COLLECTIVE, INDIVIDUAL, feed, hatch, keep_if_better
+from .variant import Variant
+
+
+@kernel
+def gamble(s: State, i: int, clock: float) -> None:
+    """A move that is no better is taken by chance. It has no gain, so it neither feeds nor steers."""
+    keep_if_better(s, i)
+    s.gambled[i] = s.gain[i] == 0.0 and uniform(stream(s, i), 0) < s.p.allowance * math.exp(-s.p.decay * clock)
+    if s.gambled[i]:
+        take(s, i, i)
 
 
 @kernel
 def keep_or_gamble(s: State, i: int) -> None:
-    """A move that is no better is taken by chance. It has no gain, so it neither feeds nor steers."""
-    keep_if_better(s, i)
-    s.gambled[i] = s.gain[i] == 0.0 and uniform(stream(s, i), 0) < s.p.allowance * math.exp(-s.p.decay * s.progress)
-    if s.gambled[i]:
-        take(s, i, i)
+    gamble(s, i, s.progress)
+
+
+@kernel
+def gamble_by_iteration(s: State, i: int) -> None:
+    gamble(s, i, s.count[at.ITERATION] / 1000.0)
 
 
 @kernel
@@ -25,11 +38,17 @@ def hold(s: State) -> None:
             s.swell[0] = min(s.swell[0], 0.0)
 
 
-class FSSSAR(FSS):
-    """FSS that crosses plateaus: worsening moves pass with probability `allowance * exp(-decay * progress)`."""
+class FSSSAR(Variant):
+    """FSS that crosses plateaus: worsening moves pass with probability `allowance * exp(-decay * progress)`.
+
+    With `rules="authors"` the clock is thousands of iterations, and the school expands even after such a move.
+    """
 
     name = "fss-sar"
-    phases = (*INDIVIDUAL, Rows(keep_or_gamble), Island(feed), Island(hold), *COLLECTIVE)
+    forms: ClassVar = {
+        "own": ((Island(hatch),), (*INDIVIDUAL, Rows(keep_or_gamble), Island(feed), Island(hold), *COLLECTIVE)),
+        "authors": ((Island(hatch),), (*INDIVIDUAL, Rows(gamble_by_iteration), Island(feed), *COLLECTIVE)),
+    }
 
     def __init__(
         self,
@@ -38,8 +57,10 @@ class FSSSAR(FSS):
         step: float = 0.1,
         final_step: float = 1e-5,
         weight_scale: float = 5000.0,
+        rules: str = "own",
     ) -> None:
         super().__init__(step, final_step, weight_scale)
+        self.choose(rules)
         self.allowance = checks.number("allowance", allowance, 0, 1)
         self.decay = checks.number("decay", decay, 0)
 

@@ -10,7 +10,6 @@ from ..kernels import (
     ISLAND,
     Evaluate,
     Island,
-    Rows,
     State,
     better,
     cauchy,
@@ -20,11 +19,13 @@ from ..kernels import (
     normal,
     other,
     stream,
-    uniform,
 )
 from ..kernels import layout as at
 from ..kernels.engine import copy
-from ..kernels.ranking import rank_values
+from ..kernels.phases import RowsInBox
+from ..kernels.random import below
+from ..kernels.ranking import merit, rank_values
+from ..support import checks
 from .base import KernelAlgorithm
 from .common import size, take, within
 
@@ -35,7 +36,7 @@ F, CR = 0, 1
 @kernel
 def begin(s: State) -> None:
     for slot in range(MEMORY):
-        s.memory[slot, F] = 0.3 if slot < MEMORY - 1 else 0.9  # the last slot never changes
+        s.memory[slot, F] = s.p.first_f if slot < MEMORY - 1 else 0.9  # the last slot never changes
         s.memory[slot, CR] = 0.8 if slot < MEMORY - 1 else 0.9
     s.slot[0] = s.archived[0] = 0.0
     s.born[0] = s.progress
@@ -44,14 +45,36 @@ def begin(s: State) -> None:
 @kernel
 def age(s: State) -> float:
     """0 to 1 over this population's life."""
+    if s.p.life > 0.0:
+        return min((s.count[at.NFEV] - s.count[at.BORN]) / s.p.life, 1.0)
     return max(s.progress - s.born[0], 0.0) / (1.0 - s.born[0]) if s.born[0] < 1.0 else 1.0
+
+
+@kernel
+def rank_rows(s: State) -> None:
+    """As `rank_values`. For a modest population, counting the better rows in vectors beats any sort."""
+    values, countable = s.gain, s.size <= 1000  # the gains have served by now
+    for i in range(s.size):
+        values[i], countable = s.score[i, 1], countable and s.score[i, 0] <= s.slack
+    if not countable:
+        rank_values(s.score, s.size, s.slack, s.order, s.sort_key)
+        return
+    for i in range(s.size):
+        s.order[i] = -1
+    for i in range(s.size):
+        place, value = 0, values[i]
+        for rival in range(s.size):
+            place += values[rival] < value
+        while s.order[place] >= 0:  # equals follow each other
+            place += 1
+        s.order[place] = i
 
 
 @kernel
 def shrink(s: State) -> None:
     """Drop the worst rows down to the planned size, and leave the rest ranked in `s.order`."""
-    n = min(s.size, int(s.population + (FEWEST - s.population) * age(s) + 0.5))
-    rank_values(s.score, s.size, s.slack, s.order, s.sort_key)
+    n = min(s.size, int(s.population + (max(FEWEST, s.p.survivors * s.population) - s.population) * age(s) + 0.5))
+    rank_rows(s)
     dropped = n
     for place in range(n):
         if s.order[place] >= n:  # a keeper beyond the new end moves into a dropped row before it
@@ -85,7 +108,7 @@ def propose(s: State, i: int) -> None:
         parent, member, ancestor = s.x[i, j], s.x[living, j], s.archive[archived, j]
         mutant = parent + greed * (s.x[elite, j] - parent) + mutation * (s.x[a, j] - (member if b < n else ancestor))
         mutant = within(mutant, parent, s.low[j], s.high[j])
-        s.trial[i, j] = mutant if (uniform(r, 8 + j) < crossover) | (j == forced) else parent
+        s.trial[i, j] = mutant if below(r, 8 + j, crossover) | (j == forced) else parent
 
 
 @kernel
@@ -107,6 +130,13 @@ def learn(s: State) -> None:
 
 
 @kernel
+def outlived(s: State) -> bool:
+    """Whether its time is up; or its values are so close, beside its gap to the record, that it cannot catch up."""
+    best, middle = merit(s.score[s.order[0]]), merit(s.score[s.order[s.size // 2]])
+    return age(s) >= 1.0 or middle - best < max(0.05 * (best - merit(s.best_score)), 1e-5 * abs(best))
+
+
+@kernel
 def select(s: State) -> None:
     r, converged = stream(s, ISLAND), s.size > 0
     for i in range(s.size):
@@ -118,7 +148,7 @@ def select(s: State) -> None:
             take(s, i, i)
         same = s.score[i, 0] == s.score[0, 0] and abs(s.score[i, 1] - s.score[0, 1]) <= 1e-14 * abs(s.score[0, 1])
         converged = converged and same
-    s.count[at.RESTART] = int(converged)
+    s.count[at.RESTART] = int(converged or (s.p.life > 0.0 and outlived(s)))
 
 
 class JSO(KernelAlgorithm):
@@ -129,7 +159,10 @@ class JSO(KernelAlgorithm):
     default_islands = 1
     cuda = False
     start = (Island(begin),)
-    phases = (Island(shrink), Rows(propose, size), Evaluate(count=size), Island(learn), Island(select))
+    phases = (Island(shrink), RowsInBox(propose, size), Evaluate(count=size), Island(learn), Island(select))
+
+    def parameters(self) -> dict[str, float]:
+        return {"life": 0.0, "survivors": 0.0, "first_f": 0.3}
 
     def default_population(self, dim: int) -> int:
         return min(max(round(25 * math.log(dim) * math.sqrt(dim)), 20), 1000)
@@ -140,3 +173,21 @@ class JSO(KernelAlgorithm):
     def arrays(self, population: int, dim: int, scores: int) -> dict[str, tuple[int, ...]]:
         rows = {"archive": (population, dim), "rates": (population, 2), "gain": (population,)}
         return {**rows, "memory": (MEMORY, 2), "slot": (1,), "archived": (1,), "born": (1,)}
+
+
+class ShortJSO(JSO):
+    """jSO in many short searches, each of at most `life` evaluations, over which its population halves."""
+
+    name = "short-jso"
+
+    def __init__(self, life: int = 8000) -> None:
+        self.life = checks.whole("life", life)
+
+    def parameters(self) -> dict[str, float]:
+        return {"life": float(self.life), "survivors": 0.5, "first_f": 0.5}
+
+    def default_population(self, dim: int) -> int:
+        return 30
+
+    def cost(self, population: int, dim: int) -> int:
+        return population

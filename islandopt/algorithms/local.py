@@ -1,4 +1,4 @@
-"""Quasi-Newton descents from many starts, with gradients by finite differences.
+"""Quasi-Newton descents from many starts, with gradients from `jac`, or else by finite differences.
 
 BFGS with Powell's damping; under constraints, sequential quadratic programming on an exact penalty. The
 starts are random points or hops from the best point known, whichever has served better. A migrant that is the best
@@ -12,9 +12,10 @@ import numpy as np
 
 from . import rounding
 from .base import AskTell, Context
-from .steps import bounded_step, constrained_step, damped_bfgs
+from .steps import bounded_step, constrained_step, damped_bfgs, limited_step, slopes_between
 
 _FIRST_STEP = 0.1
+_MOST_DENSE = 200  # variables; with more and `jac`, a Hessian would cost more than the evaluations
 _TRIES = 8  # of one line search
 
 
@@ -23,6 +24,7 @@ class Local(AskTell):
 
     name = "local"
     default_islands = 1
+    uses_slopes = True
 
     def default_population(self, dim: int) -> int:
         return 4
@@ -41,6 +43,7 @@ class Local(AskTell):
         self.origin, self.improved = "sample", False  # of this descent
         self.wins = {"sample": 0, "hop": 1, "polish": 0}  # descents that improved on the best, by origin
         self.unit, self.tied = 0.0, False  # to which the latest values were rounded
+        self.given = np.empty(0)  # the slopes from `jac` at the descent's point
         self.stage = "start"
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
@@ -67,12 +70,15 @@ class Local(AskTell):
         with np.errstate(all="ignore"):
             if self.stage == "start":
                 going = self._begin(x[top], values[top])
+                self._take_slopes(island, top)
             elif values.shape[1] != len(self.values):  # every point failed, so no g came back
                 going = self.stage == "search" and self._search(island, x[0], np.full(len(self.values), math.inf))
             else:
                 going = (
                     self._plan(island, x, values) if self.stage == "gradient" else self._search(island, x[0], values[0])
                 )
+            if going and self.stage == "gradient" and self.given.size:
+                going = self._step(island, self.given[:, self.free].T * self.width[:, None], False)
         if not going:
             self.stage = "start"
             self.wins[self.origin] += self.improved
@@ -85,7 +91,10 @@ class Local(AskTell):
         hopping = min(max(wins["hop"] / (wins["hop"] + wins["sample"]), 0.3), 0.85)
         if self.unpolished:
             self.origin, self.unpolished = "polish", False
-            return self.best_x[None]
+            nudge = 8 * island.resolution * island.differentiable  # a point that is evaluated already has no slopes
+            return (self.best_x + nudge * (0.5 * (island.low + island.high) - self.best_x) if nudge else self.best_x)[
+                None
+            ]
         self.origin = "hop" if self.best_f < math.inf and rng.random() < hopping else "sample"
         if self.origin == "sample":
             return island.sample(island.population)
@@ -101,8 +110,14 @@ class Local(AskTell):
         self.central = self.refreshed = False
         self.unit *= not self.tied  # that was a guess, which a plateau also leads to
         self.trail: list[float] = []
+        self.steps: list[np.ndarray] = []
+        self.changes: list[np.ndarray] = []
         self.stage = "gradient"
         return bool(len(self.free) and np.isfinite(values).all())
+
+    def _take_slopes(self, island: Context, row: int) -> None:
+        slopes = island.slopes[row]
+        self.given = slopes if slopes is not None and len(slopes) == len(self.values) else np.empty(0)
 
     def _neighbours(self, island: Context) -> np.ndarray:
         at, n = self.x[self.free], len(self.free)
@@ -119,7 +134,7 @@ class Local(AskTell):
         return x
 
     def _plan(self, island: Context, x: np.ndarray, values: np.ndarray) -> bool:
-        """From the neighbours' values: the gradients, a better Hessian, and the next direction."""
+        """From the neighbours' values: the slopes, and with them the next direction."""
         n, rows, sized = len(self.free), np.arange(len(self.free)), bool(self.unit)
         self.unit = rounding.unit(values[:, 0])
         # Ties without short digits come from outputs that were rounded and then worked on. Six digits are usual.
@@ -129,9 +144,19 @@ class Local(AskTell):
             return True  # to take the differences again
         other_x, other = (x[n + rows, self.free], values[n:]) if self.central else (self.x[self.free], self.values)
         slopes = (values[:n] - other) / ((x[rows, self.free] - other_x) / self.width)[:, None]
+        if island.repairs:
+            slopes = slopes_between((x - self.x)[:, self.free] / self.width, values - self.values).T
         slopes[~np.isfinite(slopes)] = 0.0
-        gradient = slopes[:, 0].copy()
-        if not self.hessian.size:
+        return self._step(island, slopes, True)
+
+    def _step(self, island: Context, slopes: np.ndarray, by_differences: bool) -> bool:
+        """From the slopes at the descent's point: a better Hessian, and the next direction."""
+        n, gradient, self.given = len(self.free), slopes[:, 0].copy(), np.empty(0)
+        self.central |= not by_differences  # there is nothing exacter
+        limited = not by_differences and n > _MOST_DENSE and len(self.values) == 1
+        if limited:
+            self._remember(gradient)
+        elif not self.hessian.size:
             self.hessian = np.eye(n) * (np.abs(gradient).max() * math.sqrt(n) or 1.0) / _FIRST_STEP
         elif self.last_step.size:
             self.hessian = damped_bfgs(self.hessian, self.last_step, (slopes - self.slopes) @ self.multipliers)
@@ -141,6 +166,9 @@ class Local(AskTell):
         try:
             if len(g):
                 self.direction, multipliers = constrained_step(self.hessian, gradient, below, above, g, slopes[:, 1:].T)
+            elif limited:
+                held = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
+                self.direction = limited_step(self.steps, self.changes, gradient * ~held) * ~held
             else:
                 self.direction = bounded_step(self.hessian, gradient, below, above)
         except (np.linalg.LinAlgError, ValueError, RuntimeError):
@@ -156,6 +184,13 @@ class Local(AskTell):
         self.found_x, self.found_values = self.x, self.values
         return True
 
+    def _remember(self, gradient: np.ndarray) -> None:
+        """Limited memory in place of the Hessian. The first pair only sets the first step's length."""
+        if not (self.last_step.size and self.steps):
+            self.steps, self.changes = [gradient * _FIRST_STEP / np.linalg.norm(gradient)], [gradient]
+        elif self.last_step @ (change := gradient - self.slopes[:, 0]) > 0:
+            self.steps, self.changes = [*self.steps[-15:], self.last_step], [*self.changes[-15:], change]
+
     def _merit(self, values: np.ndarray) -> float:
         return float(values[0] + self.penalty @ np.maximum(values[1:], 0))
 
@@ -166,11 +201,12 @@ class Local(AskTell):
         improved = merit < self._merit(self.found_values)
         if improved:
             self.found_x, self.found_values = x.copy(), values.copy()
+            self._take_slopes(island, 0)
         found = self._merit(self.found_values) < start
         bend = merit - start - self.slope * t
         ratio = 0.2 if not math.isfinite(bend) else 10.0 if bend <= 0 else min(-self.slope * t / (2 * bend), 10.0)
         self.t = min(t * max(ratio, 0.02), self.longest)
-        settled = found and (not improved or 0.8 < self.t / t < 1.25 or len(values) > 1)
+        settled = found and (not improved or 0.8 < self.t / t < 1.25 or len(values) > 1 or self.given.size > 0)
         if not settled and self.tries < _TRIES and -self.slope * self.t > max(1e-16 * abs(start), self.unit):
             return True
         if not found:

@@ -1,13 +1,18 @@
-"""Multi-objective FSS, built from its description. See docs/algorithms.md.
+"""Multi-objective FSS. See docs/algorithms.md.
 
+The kernels here are those of `rules="own"`.
 The first `population` rows are the school, and as many again are the archive. A migrant may land in either.
 """
+
+from typing import ClassVar
 
 from ..kernels import Columns, Evaluate, Island, Rows, State, integer, kernel, rank, stream
 from ..kernels import layout as at
 from ..kernels.engine import copy
+from .archived_school import ARCHIVE, AUTHORS, BY_AXES, START
 from .common import adopt
-from .fss import FSS, INDIVIDUAL, feed, follow, gather, hatch, keep_if_better
+from .fss import INDIVIDUAL, feed, follow, gather, hatch, keep_if_better
+from .variant import Variant
 
 
 @kernel
@@ -56,34 +61,40 @@ def school(s: State, i: int) -> None:
     follow(s, i, s.x[s.population + (a if s.standing[a] <= s.standing[b] else b)])
 
 
-class MOFSS(FSS):
-    """Fish school search for several objectives, guided by an archive of non-dominated points."""
+_OWN = (
+    *(*INDIVIDUAL, Rows(keep_if_better), Island(feed), Island(archive)),
+    *(Columns(gather), Rows(school), Evaluate(), Rows(adopt), Island(archive)),
+)
+
+
+class MOFSS(Variant):
+    """Fish school search for several objectives, guided by an archive of non-dominated points.
+
+    `rules="axes"` has its author's archive and guides, with moves that change a few variables at a time.
+    """
 
     name = "mofss"
     multi_objective = True
     default_islands = 2
     cuda = False
-    start = (Island(hatch), Island(open_archive))
-    phases = (
-        *INDIVIDUAL,
-        Rows(keep_if_better),
-        Island(feed),
-        Island(archive),
-        Columns(gather),
-        Rows(school),
-        Evaluate(),
-        Rows(adopt),
-        Island(archive),
-    )
+    forms: ClassVar = {
+        "axes": (START, BY_AXES),
+        "authors": (START, AUTHORS),
+        "own": ((Island(hatch), Island(open_archive)), _OWN),
+    }
 
-    def __init__(self, step: float = 0.2, final_step: float = 1e-3, weight_scale: float = 5000.0) -> None:
+    def __init__(
+        self, step: float = 0.2, final_step: float = 1e-3, weight_scale: float = 5000.0, rules: str = "axes"
+    ) -> None:
         super().__init__(step, final_step, weight_scale)
+        self.choose(rules)
 
     def default_population(self, dim: int) -> int:
         return 25
 
     def rows(self, population: int) -> int:
-        return 2 * population
+        return 2 * population + (0 if self.rules == "own" else ARCHIVE)
 
     def arrays(self, population: int, dim: int, scores: int) -> dict[str, tuple[int, ...]]:
-        return {**super().arrays(population, dim, scores), "standing": (population,)}
+        own = {"standing": (population,)} if self.rules == "own" else {"room": (population + ARCHIVE,)}
+        return {**super().arrays(population, dim, scores), **own}

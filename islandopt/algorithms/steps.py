@@ -62,3 +62,45 @@ def constrained_step(
         if (rest := 1 - residual[n]) > 1e-11:
             return newton + root @ residual[:n] * scale / rest, (weights * scale / rest / norms)[: len(g)]
     raise ValueError("the linearised constraints cannot be met")
+
+
+def damped_step(
+    jacobian: np.ndarray, residuals: np.ndarray, damping: float, below: np.ndarray, above: np.ndarray
+) -> np.ndarray:
+    """Levenberg's step. A variable that it takes past a bound is held there, and the rest are solved for again."""
+    n = jacobian.shape[1]
+    step, held = np.zeros(n), np.zeros(n, bool)
+    gradient = residuals @ jacobian
+    held |= ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
+    while not held.all():
+        left, singular, right = np.linalg.svd(jacobian[:, ~held], full_matrices=False)
+        rest = (residuals + jacobian[:, held] @ step[held]) @ left
+        step[~held] = -(singular / (singular * singular + damping + 1e-300) * rest) @ right
+        beyond = (step < below) | (step > above)
+        if not beyond.any():
+            break
+        step, held = np.clip(step, below, above), held | beyond
+    return step
+
+
+def slopes_between(moves: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """A row of slopes for each column of `changes`, from `moves` that need not lie along the axes."""
+    usable = np.isfinite(changes).all(axis=1)
+    moves, changes = moves[usable], changes[usable]
+    lengths = np.sqrt((moves * moves).sum(axis=0))
+    lengths[lengths == 0] = np.inf
+    if (np.count_nonzero(moves, axis=1) <= 1).all():
+        return changes.T @ (moves / lengths) / lengths
+    return np.linalg.lstsq(moves / lengths, changes, rcond=1e-4)[0].T / lengths
+
+
+def limited_step(steps: list[np.ndarray], changes: list[np.ndarray], gradient: np.ndarray) -> np.ndarray:
+    """The quasi-Newton step from a few past steps and their changes of gradient, by the two loops of L-BFGS."""
+    direction, weights = -gradient, []
+    for step, change in zip(steps[::-1], changes[::-1], strict=True):
+        weights.append(step @ direction / (step @ change))
+        direction = direction - weights[-1] * change
+    direction = direction * (steps[-1] @ changes[-1] / (changes[-1] @ changes[-1]))
+    for step, change, weight in zip(steps, changes, weights[::-1], strict=True):
+        direction = direction + (weight - change @ direction / (step @ change)) * step
+    return direction

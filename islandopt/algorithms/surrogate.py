@@ -159,7 +159,7 @@ class SurrogateCMAES(CMAES):
         scores = self.scores
         if model is not None:  # its values are the smoother, but it knows of failures only as bad values
             scores, failed = self._predict(island, model), self.asked[np.isinf(self.scores[self.asked, 1])]
-            scores[failed] = math.inf
+            scores[failed] = self.scores[failed]
         order = island.rank(scores)
         for column, chances in zip(self.named, self.chances, strict=True):
             chosen = np.bincount(

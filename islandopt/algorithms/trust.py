@@ -12,9 +12,11 @@ import math
 import numpy as np
 
 from ..kernels.ranking import fitness
+from ..problem.linear import project
 from . import quadratics
 from .base import AskTell, Context
 from .quadratics import Quadratics
+from .steps import slopes_between
 
 _FIRST_RADIUS = 0.2
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
@@ -67,7 +69,7 @@ class Trust(AskTell):
             return
         values = np.column_stack([island.scores[:, 1], island.constraints])
         if self.stage == "start":
-            if f.min() < math.inf and len(self.free):
+            if values[f.argmin(), 0] < math.inf and len(self.free):
                 self._begin(island, x[f.argmin()], values[f.argmin()], float(f.min()), self.radius)
             return
         with np.errstate(all="ignore"):
@@ -93,11 +95,22 @@ class Trust(AskTell):
         points = island.sample(n)
         if self.descents == 1:
             return 0.2 * points + 0.4 * (island.init_low + island.init_high)
+        if len(x) > 1 and scores[top := fitness(scores).argmin(), 0] < scores[top, 1] == math.inf:
+            return self._toward_feasible(island, int(top), points)
         if len(x) and rng.random() < 0.5:
             self.radius = 10 ** rng.uniform(-1.5, -0.7)
             near = x[fitness(scores).argmin()] + self.radius * island.width * rng.standard_normal(points.shape)
             return np.where(island.unordered & (rng.random(points.shape) < 0.5), points, near)
         return points
+
+    def _toward_feasible(self, island: Context, top: int, samples: np.ndarray) -> np.ndarray:
+        """The best point has no value, and only its constraints show the way: step past where their model is met."""
+        x, _, g = island.evaluated
+        near = 0.8 * x[top] + 0.2 * samples
+        rows = np.argsort((((x - x[top]) / (island.width + 1e-300)) ** 2).sum(axis=1), kind="stable")[: 3 * island.dim]
+        slopes = slopes_between(x[rows] - x[top], g[rows] - g[top])
+        limits, open_below = slopes @ x[top] - g[top] - 0.2 * np.maximum(g[top], 0), np.full(len(slopes), -math.inf)
+        return np.array([project(p, slopes, open_below, limits, island.width, island.low, island.high) for p in near])
 
     def _begin(self, island: Context, x: np.ndarray, values: np.ndarray, f: float, radius: float) -> None:
         n, spread = len(self.free), (island.init_high - island.init_low)[self.free] / self.width
@@ -120,7 +133,7 @@ class Trust(AskTell):
             return
         f = fitness(scores)
         top = int(f.argmin())
-        if f[top] >= self.record:
+        if f[top] >= self.record or scores[top, 1] == math.inf:
             return
         self.record, values = float(f[top]), np.append(scores[top, 1], g[top])
         if self.stage == "start" or len(values) != len(self.values):

@@ -52,6 +52,14 @@ def _function(name: str, value: object) -> object:
     return value
 
 
+def _derivatives(name: str, value: object) -> object:
+    if not (callable(value) or isinstance(value, bool)):
+        raise UsageError(
+            f"{name} must be a function, or True if fun returns (value, derivatives), not {reprlib.repr(value)}"
+        )
+    return value
+
+
 def _dtype(name: str, value: object) -> str:
     return checks.one_of(name, getattr(value, "__name__", str(value)), ("float64", "float32"))
 
@@ -94,6 +102,17 @@ class Arguments:
     args: Annotated[
         object, About(PROBLEM, "further arguments of `fun`. Each worker opens its own `PerWorker`.", text=None)
     ] = ()
+    jac: Annotated[
+        Callable[..., object] | bool | None,
+        About(
+            PROBLEM,
+            "a function that is called like `fun` and returns its derivatives; or True if `fun` returns both.",
+            _derivatives,
+            text="reference",
+            flag_help="file.py:function that returns the derivatives, or true if the objective returns both",
+            fixed=True,
+        ),
+    ] = None
     x0: Annotated[
         object,
         About(
@@ -222,7 +241,12 @@ class Arguments:
 
     max_evals: Annotated[
         float | None,
-        About(BUDGET, "evaluations; with no limit of any kind, 10,000 a variable.", checks.whole, told=True),
+        About(
+            BUDGET,
+            "evaluations; with no limit of any kind, 10,000 a variable, or 1,000 in a fit.",
+            checks.whole,
+            told=True,
+        ),
     ] = None
     max_iter: Annotated[
         int | None, About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0), told=True)
@@ -337,19 +361,3 @@ def reference() -> str:
         line = textwrap.fill(f"{name}: {declared.about.help}", 112, initial_indent=" " * 4, subsequent_indent=" " * 8)
         topics.setdefault(declared.about.topic, []).append(line)
     return "\n\n".join("\n".join([topic, *lines]) for topic, lines in topics.items())
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What `minimize`, `maximize`, `pareto` and `Optimizer` differ in."""
-
-    sign: float = 1.0
-    objectives: int = 1
-    told: bool = False  # the caller makes the evaluations
-
-    @property
-    def name(self) -> str:
-        return "pareto" if self.objectives > 1 else "minimize" if self.sign > 0 else "maximize"
-
-
-MINIMIZE, MAXIMIZE = Goal(), Goal(sign=-1.0)

@@ -28,9 +28,10 @@ from ..storage.schema import ComparisonRun
 from ..support import Plain, checks
 from ..support.describe import digest
 from ..support.errors import UsageError
-from .arguments import MAXIMIZE, MINIMIZE, Arguments, Goal
+from .arguments import Arguments
 from .comparison import Comparison
 from .configure import configure
+from .goal import MAXIMIZE, MINIMIZE, Goal
 from .optimize import run
 from .presets import PRESETS
 
@@ -227,8 +228,20 @@ class _Store:
         setup = self._setups[job.config, job.problem]
         return {**setup.identity, "max_evals": setup.budget.evals, "max_iter": setup.budget.iterations}
 
+    def _is_earlier_default(self, stored: ComparisonRun, cell: list[Job]) -> bool:
+        """Runs that were made before the default changed are taken as they are, but never mixed with new ones."""
+        setup = self._setups[stored.config, stored.problem]
+        was_mix = setup.mix is not None and any(text.startswith("Handover(") for text in stored.identity["migration"])
+        compiled = [f"Compiled{text}".replace(" diagonal=None,", "") for text in stored.identity["algorithm"]]
+        return (
+            (was_mix or compiled == setup.identity["algorithm"])
+            and stored.rules == 1
+            and all(self._path(job).exists() for job in cell)
+        )
+
     def keep(self, job: Job, found: ComparisonRun) -> None:
         found.identity, found.objective = self._identity(job), self._objectives[job.config, job.problem]
+        found.rules = self._setups[job.config, job.problem].rules
         archive.write(self._path(job), found)
 
     def take_up(self, jobs: list[Job], runner: Runner, recheck: bool) -> dict[Job, ComparisonRun]:
@@ -237,9 +250,12 @@ class _Store:
         for job in jobs:
             with contextlib.suppress(FileNotFoundError, archive.Damaged):
                 stored = finished[job] = archive.read(self._path(job), ComparisonRun)
-                resuming.refuse(
-                    resuming.differences(stored.identity, self._identity(job), f"{job.config} on {job.problem}: ")
-                )
+                identity = self._identity(job)
+                if self._is_earlier_default(stored, [other for other in jobs if other[:2] == job[:2]]):
+                    identity |= {
+                        name: stored.identity[name] for name in ("islands", "algorithm", "population", "migration")
+                    }
+                resuming.refuse(resuming.differences(stored.identity, identity, f"{job.config} on {job.problem}: "))
                 changes = resuming.objective_changes(stored.objective, self._objectives[job.config, job.problem])
                 if (changes or recheck) and math.isfinite(stored.fun):
                     by_problem.setdefault(job.problem, _Check(stored, changes))

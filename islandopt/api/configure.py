@@ -6,6 +6,8 @@ import secrets
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..driver.budget import Budget
 from ..driver.setup import Setup
 from ..evaluation.programs.command import Command
@@ -16,19 +18,26 @@ from ..islands.plan import Plan, Sequencing
 from ..kernels.layout import UNLIMITED
 from ..problem.constraints import parse_constraints
 from ..problem.formulas import Formula
+from ..problem.linear import Polytope
 from ..problem.problem import Problem
 from ..problem.space import Space
 from ..storage.schema import Checkpoint
 from ..support import checks, machine
 from ..support.errors import UsageError
 from . import description
-from .arguments import MINIMIZE, Arguments, Goal
+from .arguments import Arguments
 from .demands import demands_of
+from .goal import MINIMIZE, Goal
 from .known import read_known
 from .presets import PRESETS
-from .search import choose_search
+from .search import choose_search, sees_no_coordinates
 
 EVALS_A_DIMENSION = 10_000
+_EVALS_IN_A_FIT = 1000  # a dimension; all their residuals are kept
+# A stored run keeps the rules that it began with. Under 1 there is no scale from x0, no repair of linear constraints or
+# equalities,
+# no compiled form of `cmaes`, and a front is that of the last populations.
+RULES = 2
 _MOST_ROWS = 2**22
 _MOST_RECORDED, _MOST_NUMBERS = 100_000, 2_000_000  # evaluations, and coordinates in them, unless `record=True`
 
@@ -40,9 +49,15 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         ("preset", given.preset),
         ("maximize", goal.sign < 0),
         ("noisy", given.noisy),
+        ("jac", given.jac),
+        ("least_squares", goal.residuals),
     ):
         if asked and goal.objectives > 1:
             raise UsageError(f"{name} has no meaning with several objectives; leave it out")
+    if goal.residuals and goal.sign < 0:
+        raise UsageError("least_squares cannot go with maximize; leave one out")
+    if goal.front_size is not None and goal.objectives == 1:
+        raise UsageError("front_size is for several objectives; leave it out")
     if given.noisy and given.target is not None:
         raise UsageError("target cannot go with noisy=True, as one lucky value would reach it; leave it out")
     if given.preset is not None:
@@ -56,11 +71,16 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         cluster_wait=given.cluster_wait,
         barrier=given.mode == "sync",
     )
-    problem = make_problem(given, goal)
-    known, budget = read_known(given.known, problem), _budget(given, problem.space.dim)
+    rules = saved.rules if saved else RULES
+    problem = make_problem(given, goal, rules)
+    known, budget = (
+        read_known(given.known, problem),
+        _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION)),
+    )
     planned = budget.max_evals or EVALS_A_DIMENSION * problem.space.dim
     demands = demands_of(given, goal, problem, planned)
-    search = choose_search(given, problem, demands, saved.mix if saved else None)
+    search = choose_search(given, problem, demands, saved)
+    problem.differentiated = frozenset(i for i, algorithm in enumerate(search.algorithms) if algorithm.uses_slopes)
     needed = demands.turns or known or any(algorithm.learns for algorithm in search.algorithms)
     sequenced = saved.sequence is not None if saved else needed  # a stored run goes on as it began
     sequencing = Sequencing(demands.lag, placement.barrier and not goal.told, given.noisy) if sequenced else None
@@ -79,6 +99,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         record=bool(most_listed or sequencing),
         durable=given.checkpoint is not None,
         keeping=_keeping(given),
+        projects=rules > 1,
         sequencing=sequencing,
     )
     _check_machine(plan, placement)
@@ -95,26 +116,35 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         recheck=given.recheck and not given.noisy,
         known=known,
         most_listed=most_listed,
+        rules=rules,
+        front_size=_front_size(goal, plan) if rules > 1 else None,
         told=goal.told,
         identity=identity,
         description={**identity, **description.circumstances(given, plan, budget, search.mix is not None)},
     )
 
 
-def make_problem(given: Arguments, goal: Goal) -> Problem:
+def make_problem(given: Arguments, goal: Goal, rules: int = RULES) -> Problem:
     space = Space(given.bounds, given.integrality, given.init_bounds, str(given.dtype))
+    if rules > 1 and given.x0 is not None and given.init_bounds is None and sees_no_coordinates(given):
+        sizes = np.abs(space.encode(given.x0)).max(axis=0)
+        space = Space(space.as_bounds(), None, None, str(given.dtype), sizes)
     args = given.args if isinstance(given.args, tuple) else (given.args,)
     if isinstance(given.fun, Formula) and (given.fun.dim not in (None, space.dim) or space.named):
         raise UsageError(f"{given.fun} needs bounds as a list of {given.fun.dim or 'any number of'} pairs")
     if isinstance(given.fun, Command):
-        if args or given.batched:
-            raise UsageError("a command gets one point at a time and nothing else; leave out args and batched")
-        given.fun.prepare(space, goal.objectives, local=given.address is None)
+        if args or given.batched or given.jac is True:
+            raise UsageError("a command gets one point at a time and nothing else; leave out args, batched and jac")
+        given.fun.prepare(
+            space, len(given.fun.objectives) if goal.residuals else goal.objectives, given.address is None
+        )
+    constraints = parse_constraints(given.constraints, space, given.equality_tol)
+    comparisons = given.fun.comparisons if isinstance(given.fun, Command) else []
     return Problem(
         given.fun,
         space,
         args=args,
-        constraints=parse_constraints(given.constraints, space, given.equality_tol),
+        constraints=constraints,
         batched=given.batched,
         sign=goal.sign,
         objectives=goal.objectives,
@@ -122,19 +152,28 @@ def make_problem(given: Arguments, goal: Goal) -> Problem:
         timeout=given.eval_timeout,
         retries=given.retries,
         equality_tol=given.equality_tol,
+        residuals=goal.residuals,
+        jac=given.jac or False,
+        polytope=Polytope.of(space, constraints, comparisons, given.equality_tol) if rules > 1 else None,
     )
 
 
-def _budget(given: Arguments, dim: int) -> Budget:
+def _front_size(goal: Goal, plan: Plan) -> int | None:
+    if goal.front_size is not None:
+        return checks.whole("front_size", goal.front_size)
+    return max(sum(plan.populations), 100) if goal.objectives > 1 else None
+
+
+def _budget(given: Arguments, by_default: int) -> Budget:
     iterations = UNLIMITED if given.max_iter is None else given.max_iter
     budget = Budget(None if given.max_evals is None else int(given.max_evals), iterations, given.max_time)
-    return Budget(EVALS_A_DIMENSION * dim) if budget == Budget() else budget
+    return Budget(by_default) if budget == Budget() else budget
 
 
 def _most_listed(given: Arguments, problem: Problem) -> float:
     if given.record is not None:
         return math.inf if given.record else 0
-    if isinstance(problem.fun, Command):
+    if isinstance(problem.fun, Command) or problem.residuals:
         return math.inf
     compiled = problem.compilable or given.device == "cuda"
     return 0 if compiled else min(_MOST_RECORDED, _MOST_NUMBERS // problem.space.dim)

@@ -8,12 +8,14 @@ from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.problem import Problem
 from ..support import machine
-from .arguments import Arguments, Goal
+from .arguments import Arguments
+from .goal import Goal
 
 log = logging.getLogger("islandopt")
 
 MOST_MODELLED = 50  # variables
 _FEW, _FEW_LAUNCHES = 500, 2000  # evaluations a variable below which models are used: for a function, for a program
+LONG = 30_000  # evaluations
 _LAG = 4  # points out for each evaluation under way, so that a slow one seldom holds up the rest
 
 
@@ -26,6 +28,14 @@ class Demands:
     noisy: bool = False
     lag: int | None = None  # see `Sequencing`
     in_rounds: bool = False  # all points that are out come back together
+    constrained: bool = False  # as far as is known beforehand
+    residuals: bool = False
+    slopes: bool = False  # `jac` is given
+
+    @property
+    def long(self) -> bool:
+        """Whether the run repays compiling the kernels of more algorithms."""
+        return self.evals >= LONG
 
     @property
     def under_way(self) -> int:
@@ -38,15 +48,33 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, evals: int) -> De
     space, program = problem.space, isinstance(problem.fun, Command)
     default = given.algorithm is None and goal.objectives == 1
     launches = program or goal.told or space.unordered.any()
-    models = default and space.dim <= MOST_MODELLED and evals < (_FEW_LAUNCHES if launches else _FEW) * space.dim
+    models = (
+        default
+        and not (goal.residuals or problem.jac)
+        and space.dim <= MOST_MODELLED
+        and evals < (_FEW_LAUNCHES if launches else _FEW) * space.dim
+    )
     exhaustible = space.size <= evals and given.device == "cpu"
-    wanted = models or program or exhaustible or (default and space.unordered.any())
+    wanted = (
+        models or program or goal.residuals or problem.guarded or exhaustible or (default and space.unordered.any())
+    )
     turns, lag = bool(wanted or goal.told or given.noisy or given.concurrency), given.concurrency
     if given.mode == "async":
         lag = lag or (_slots(given) if turns else None)
     elif lag and lag > 1 and not goal.told:
         lag *= _LAG
-    return Demands(space.dim, evals, bool(models), turns, given.noisy, lag, goal.told)
+    return Demands(
+        space.dim,
+        evals,
+        bool(models),
+        turns,
+        given.noisy,
+        lag,
+        goal.told,
+        bool(problem.constraints),
+        goal.residuals,
+        bool(problem.jac),
+    )
 
 
 def mention_idle_workers(given: Arguments, plan: Plan, default_mix: bool) -> None:

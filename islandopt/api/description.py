@@ -17,7 +17,8 @@ from ..migration import Strategy
 from ..problem.formulas import Formula
 from ..support import Plain
 from ..support.describe import digest, text
-from .arguments import Arguments, Goal
+from .arguments import Arguments
+from .goal import Goal
 
 Item = TypeVar("Item")
 
@@ -50,6 +51,7 @@ def identity(
             if known
             else {}
         ),
+        **({"jac": True} if given.jac else {}),
         **({"noisy": True} if given.noisy else {}),
         **({"concurrency": given.concurrency} if given.concurrency else {}),
         **({"evaluated by": "ask and tell"} if goal.told else {}),

@@ -6,7 +6,23 @@ A checkpoint keeps its mix, so a change here does not alter a run that has begun
 from collections import Counter
 from dataclasses import replace
 
-from ..algorithms import CMAES, JSO, Algorithm, Coordinate, Local, NoisyCMAES, SurrogateCMAES, Trust
+from ..algorithms import (
+    CMAES,
+    JSO,
+    Algorithm,
+    CompiledCMAES,
+    Coordinate,
+    GaussNewton,
+    Hopping,
+    Local,
+    NoisyCMAES,
+    ShortJSO,
+    SmallCMAES,
+    SurrogateCMAES,
+    Trust,
+)
+from ..algorithms.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..migration import BasinHopping, CoordinatedRetry, Handover, Strategy
 from ..storage.schema import Mix, Role
 from .demands import MOST_MODELLED, Demands
 
@@ -29,6 +45,41 @@ def roles(dim: int, evals: int) -> list[Role]:
     return mix
 
 
+def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
+    """Three kinds of global search, of which the one that leads gets most; and three that refine the best point."""
+    usual, compiled = CMAES().default_population(dim), dim <= MOST_COMPILED
+    plenty = evals / dim**2 / 400  # from 1 on, a population can converge over and over; near 0, only descents can
+    ample = min(plenty, 1.0)
+    population = round(usual * min(max(evals / dim / 2500, 1), 4))
+    mix = [Role((CompiledCMAES if compiled else CMAES).name, population, 0.18, 0.0, 200 * dim, lead=0.45)]
+    if evals >= 1000 * dim:
+        life = round(18 * evals**0.5)
+        searches = f"{ShortJSO.name}(life={life})"
+        lead = ample * min(max(2.7 / plenty, 0.8), 1.8)  # with plenty, a smaller share is enough
+        mix.append(Role(searches, max(round(life / 260), 16), 0.28 * ample, 0.0, 200 * dim, lead))
+    if not constrained:
+        mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, lead=3.25 - 3 * ample))
+    if compiled:
+        mix.append(Role(SmallCMAES.name, usual * 3 // 2, 0.13, 0.55, 150 * dim))
+    if dim <= (1000 if constrained else 200):
+        mix.append(Role(Local.name, 4, 0.14 if constrained else 0.005, 0.4 if constrained else 0.25, 30 * dim))
+    return [*mix, Role(Coordinate.name, 4, 0.003, 0.12, 30 * dim)]
+
+
+def strategies(mix: Mix) -> list[Strategy]:
+    """They follow from the roles, so a stored mix keeps its own."""
+    names = {role.algorithm.partition("(")[0] for role in mix.roles}
+    found: list[Strategy] = [Handover(mix.every)]
+    if GaussNewton.name in names:
+        found = [Handover(mix.every, (GaussNewton.name,))]
+    if SmallCMAES.name in names:
+        found = [Handover(mix.every, (*Handover().refiners, SmallCMAES.name))]
+        found.append(BasinHopping(mix.every, SmallCMAES.name, patience=None))
+    if ShortJSO.name in names:
+        found.append(CoordinatedRetry(mix.every, (ShortJSO.name, CMAES.name), patience=None))
+    return found
+
+
 def model_roles(dim: int, evals: int, under_way: int, in_rounds: bool) -> list[Role]:
     """For few evaluations. `trust` opens and polishes, and `coordinate` bows out if the variables interact."""
     batch = max(under_way // (2 if in_rounds else 3), 1)
@@ -39,6 +90,17 @@ def model_roles(dim: int, evals: int, under_way: int, in_rounds: bool) -> list[R
     surrogate = Role(SurrogateCMAES.name, max(batch, min(evals // (22 * dim), 20)), 0.5, 0.3, 30 * dim)
     coordinate = Role(f"{Coordinate.name}(thrifty=True)", 1, 0.3, 0.0, dim)
     return [trust, surrogate, coordinate] + [surrogate] * (under_way > 2 and not in_rounds)
+
+
+def descent_roles(demands: Demands) -> list[Role]:
+    """With residuals or `jac`, descents are so cheap that they get most. CMA-ES is for where slopes mislead."""
+    descent, dim = GaussNewton() if demands.residuals else Local(), demands.dim
+    descents = [Role(descent.name, descent.default_population(dim), 0.6, 0.2, 30 * dim)]
+    descents *= 1 + demands.under_way // (1 if demands.slopes else descent.cost(0, dim) + 1) * (demands.under_way > 1)
+    return [
+        *descents,
+        Role(CMAES.name, CMAES().default_population(dim), 0.1 if demands.residuals else 0.3, 0.3, 30 * dim),
+    ]
 
 
 def noisy_roles(dim: int, evals: int, under_way: int) -> list[Role]:
@@ -54,10 +116,12 @@ def default_mix(demands: Demands, islands: int | None) -> Mix:
     every = max(min(evals // _REVIEWS, 500 * dim), 8 * dim, UNIT) // UNIT
     if demands.noisy:
         mix = noisy_roles(dim, evals, under_way)
+    elif demands.residuals or demands.slopes:
+        mix = descent_roles(demands)
     elif demands.models:
         mix, every = model_roles(dim, evals, under_way, demands.in_rounds), max(under_way // UNIT, 1)
     else:
-        first, *rest = roles(dim, evals)
+        first, *rest = long_roles(dim, evals, demands.constrained) if demands.long else roles(dim, evals)
         descents = [role for role in rest if role.algorithm == Local.name] * (under_way // (dim + 16))
         mix = [replace(first, population=max(first.population, under_way * 2 // 3)), *rest, *descents]
     dealt = [mix[i % len(mix)] for i in range(islands or len(mix))]

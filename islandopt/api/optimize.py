@@ -1,4 +1,4 @@
-"""`minimize`, `maximize` and `pareto`."""
+"""`minimize`, `maximize`, `least_squares` and `pareto`."""
 
 import contextlib
 import inspect
@@ -12,9 +12,10 @@ from ..driver.view import Observer
 from ..monitor import observers
 from ..storage.checkpoints import CheckpointFolder
 from ..support import checks
-from .arguments import MAXIMIZE, MINIMIZE, Arguments, Goal, reference
+from .arguments import Arguments, reference
 from .configure import configure
 from .demands import mention_host_steps, mention_idle_workers
+from .goal import MAXIMIZE, MINIMIZE, Goal
 from .result import Result
 
 log = logging.getLogger("islandopt")
@@ -50,13 +51,26 @@ def maximize(fun: Callable[..., object], bounds: object, **options: object) -> R
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), MAXIMIZE)
 
 
-def pareto(fun: Callable[..., object], bounds: object, *, n_objectives: int, **options: object) -> Result:
+@takes(Arguments)
+def least_squares(fun: Callable[..., object], bounds: object, **options: object) -> Result:
+    """Find the point within `bounds` where the residuals `fun(x, *args)` have the least sum of squares.
+
+    The result's `fun` is that sum, and it also has `residuals`, `standard_errors` and `covariance`. `jac` returns a
+    row for each residual. In all else it is like `minimize`.
+    """
+    return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), Goal(residuals=True))
+
+
+def pareto(
+    fun: Callable[..., object], bounds: object, *, n_objectives: int, front_size: int | None = None, **options: object
+) -> Result:
     """Find the trade-offs among the `n_objectives` values that `fun` returns, all to be minimised.
 
     It takes the arguments of `minimize`, except `target` and `preset`. The result's `x` and `fun` have a
-    row for each non-dominated point, in order of the first objective.
+    row for each non-dominated point, in order of the first objective. They are the best of all that was
+    evaluated, thinned to `front_size`: by default as many as the islands hold, and at least 100.
     """
-    goal = Goal(objectives=checks.whole("n_objectives", n_objectives, 2))
+    goal = Goal(objectives=checks.whole("n_objectives", n_objectives, 2), front_size=front_size)
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), goal)
 
 

@@ -22,8 +22,9 @@ from ..islands.snapshots import Slot
 from ..storage.checkpoints import CheckpointFolder
 from ..support import checks, signals
 from ..support.errors import UsageError
-from .arguments import Arguments, Goal, declarations
+from .arguments import Arguments, declarations
 from .configure import configure
+from .goal import Goal
 from .result import Result
 
 _OVERTAKEN = 20  # and so many more as there are trials out: later trials told, before one is no longer waited for
@@ -96,6 +97,8 @@ class Optimizer:
                 if self._stop
                 else [slot for slot in self._window.unevaluated() if slot.number >= state.handed_out][:n]
             )
+            if any(self._problem.bars(slot.x) for slot in slots):
+                raise UsageError("no point has been found that meets the constraints with keep_feasible")
             state.handed_out += len(slots)
             self._asked_at.update(dict.fromkeys((slot.number for slot in slots), time.monotonic()))
             self._driver.secure(self._ending())

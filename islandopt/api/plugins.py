@@ -29,6 +29,7 @@ class Registry(Generic[Plugin]):
     base: type[Plugin]
     built_in: Mapping[str, type[Plugin]]
     group: str  # of entry points
+    attributes: tuple[str, ...] = ()  # of the class, which may be set like the constructor's arguments
 
     def available(self) -> dict[str, type[Plugin] | PluginError]:
         """Classes by name. A plug-in that does not load is there as its error."""
@@ -50,6 +51,12 @@ class Registry(Generic[Plugin]):
             raise PluginError(f"{which} is no subclass of {self.base.__name__}")
         return loaded
 
+    def is_built_in(self, given: object) -> bool:
+        """Whether all of it is ours. A strategy that is composed of parts may hold the user's functions."""
+        made: object = self.create(given)
+        ours = [type(made), *(part for part in vars(made).values() if callable(part))]
+        return all(getattr(part, "__module__", "").startswith("islandopt.") for part in ours)
+
     def _find(self, name: str) -> object:
         if ":" in name:
             return load(name)
@@ -67,24 +74,32 @@ class Registry(Generic[Plugin]):
             given = self._find(name)
         if isinstance(given, type) and issubclass(given, self.base):
             accepted = inspect.signature(given).parameters
+            attributes = {n: settings.pop(n) for n in self.attributes if n in settings and n not in accepted}
             for name in settings:
                 if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
                     raise UsageError(
                         f"{self.kind} {given.__name__} has no setting {name!r}. {checks.suggest(name, accepted)}"
                     )
             try:
-                return given(**settings)
+                made = given(**settings)
             except IslandoptError:
                 raise
             except Exception as error:
                 raise PluginError(f"{self.kind} {given.__name__} cannot be created: {error!r}") from error
+            for name, value in attributes.items():
+                if name in vars(made):  # its constructor works it out from other settings
+                    raise UsageError(
+                        f"{self.kind} {given.__name__} has no setting {name!r}. {checks.suggest(name, accepted)}"
+                    )
+                setattr(made, name, value)
+            return made
         if not isinstance(given, self.base):
             raise UsageError(f"a {self.kind} must be a name or a subclass of {self.base.__name__}, not {given!r}")
         return given
 
 
 algorithms = Registry("algorithm", Algorithm, ALGORITHMS, "islandopt.algorithms")
-strategies = Registry("strategy", Strategy, STRATEGIES, "islandopt.strategies")
+strategies = Registry("strategy", Strategy, STRATEGIES, "islandopt.strategies", ("every", "elites"))
 
 
 def _settings(whole: str, arguments: str) -> dict[str, object]:

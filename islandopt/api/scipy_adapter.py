@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 _NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_iter", "disp": "progress", "rng": "seed"}
-_UNUSED = ("jac", "hess", "hessp", "tol")
+_UNUSED = ("hess", "hessp", "tol")
 _STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopIteration`."}
 _CALLER = 4  # the stack level of the user's call, from a function that `scipy_method` calls
 
@@ -33,7 +33,7 @@ def scipy_method(
 ) -> "OptimizeResult":
     """`scipy.optimize.minimize(f, x0, bounds=..., method=islandopt.scipy_method, options={...})`.
 
-    `options` are those of `islandopt.minimize`, or SciPy's `maxfev`, `maxiter`, `disp` and `rng`. Derivatives and
+    `options` are those of `islandopt.minimize`, or SciPy's `maxfev`, `maxiter`, `disp` and `rng`. `hess` and
     `tol` are not used. The whole `Result` is in the answer's `islandopt`.
     """
     from scipy.optimize import Bounds, OptimizeResult
@@ -44,6 +44,8 @@ def scipy_method(
         bounds = [(bounds.lb[0], bounds.ub[0])] * np.size(x0)
     given = _translated(options)
     given |= {"fun": fun, "bounds": bounds, "x0": _within(x0, Space(bounds, given.get("integrality")))}
+    if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True remembers one point, so threads would mix up
+        given |= {"fun": vars(fun)["fun"], "jac": True}
     stopped = []
     if callback is not None:
         whole = _wants_result(callback)
@@ -72,6 +74,8 @@ def _translated(options: Mapping[str, object]) -> dict[str, object]:
     given = {_NAMES.get(name, name): value for name, value in options.items() if name not in _UNUSED}
     if unknown := [name for name in given if name not in declarations()]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=_CALLER)
+    if not callable(given.get("jac")):
+        given.pop("jac", None)
     if "disp" in options:
         given["progress"] = bool(options["disp"])
     seed = given.get("seed")

@@ -40,6 +40,7 @@ def shapes(problem: Problem, algorithm: Algorithm, population: int) -> dict[str,
         "arrived": Shape((rows,), np.int8),
         "best_x": Shape((dim,), float),
         "best_score": Shape((scores,), float),
+        "start_box": Shape((2, dim), real),
         "count": Shape((at.COUNTS,), np.int64),
         "level": Shape((at.LEVELS,), float),
         "order": Shape((rows,), np.int64),
@@ -60,6 +61,7 @@ class IslandArrays(ABC):
         }
         made["box"] = self.upload(problem.space.box.array.copy())
         self.core = Core(*(made.pop(name) for name in Core._fields))
+        self.core.start_box[...] = self.core.box[at.INIT_LOW : at.INIT_HIGH + 1]
         self.own = made
         self._views: dict[int, View] = {}
 
@@ -111,8 +113,10 @@ class Stepper(ABC):
     def __init__(self, arrays: IslandArrays, algorithm: KernelAlgorithm) -> None:
         parameters = algorithm.parameters() or {"nothing": 0.0}
         try:
-            start = (*FIRST_POPULATION, *algorithm.start)
-            self.program = program.build(start, tuple(algorithm.phases), tuple(arrays.own), tuple(parameters))
+            start, phases = algorithm.program()
+            self.program = program.build(
+                (*FIRST_POPULATION, *start), tuple(phases), tuple(arrays.own), tuple(parameters)
+            )
         except ValueError as error:
             raise PluginError(f"algorithm {algorithm.label}: {error}") from None
         self.state: tuple[Core, program.Own, Parameters] = (

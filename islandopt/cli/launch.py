@@ -80,7 +80,11 @@ def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
 
 def _record(result: Result) -> dict[str, object]:
     optima = result.tables["optima"]
-    design = {name: part for name, part in (("constraints", result.constraints), ("info", result.info)) if part}
+    design: dict[str, object] = {
+        name: part for name, part in (("constraints", result.constraints), ("info", result.info)) if part
+    }
+    if result.residuals is not None:
+        design |= {"residuals": result.residuals, "standard_errors": result.standard_errors}
     return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
 
 

@@ -9,7 +9,7 @@ from ..support import Plain, platforms
 from .readers import Settings
 
 _PATHS = ("out", "checkpoint", "directory", "known")
-_REFERENCES = ("objective", "constraints", "strategies", "algorithm")  # each may be file.py:name
+_REFERENCES = ("objective", "jac", "constraints", "strategies", "algorithm")  # each may be file.py:name
 
 
 def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
@@ -18,6 +18,8 @@ def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
             return [reference(part) for part in item]
         if isinstance(item, dict):
             return {**item, "name": reference(item["name"])}
+        if not isinstance(item, str):
+            return item
         file, colon, rest = item.partition(".py:")
         return f"{change(f'{file}.py')}:{rest}" if colon else item
 

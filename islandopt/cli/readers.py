@@ -37,6 +37,11 @@ def word(value: object) -> str:
     return value.strip()
 
 
+def reference(value: object) -> str | bool:
+    """`file.py:name`, or a switch."""
+    return value if isinstance(value, str) and ":" in value else switch(value)
+
+
 def pieces(value: object) -> list[Plain]:
     """A list as it is, and text split at the commas that are outside brackets."""
     if not isinstance(value, str):
@@ -180,7 +185,7 @@ def _list(value: object) -> list[Plain]:
 
 # By `About.text`. Where that is "plain", the argument's type decides.
 BY_NAME: dict[str, Reader] = {
-    **{reader.__name__: reader for reader in (word, words, plugins, box, amounts, points)},
+    **{reader.__name__: reader for reader in (word, words, reference, plugins, box, amounts, points)},
     "numbers": each(number),
     "switches": each(switch),
 }

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from .. import functions
 from ..api import plugins
-from ..api.arguments import Arguments, Goal
+from ..api.arguments import Arguments
+from ..api.goal import Goal
 from ..evaluation.programs.command import Command
 from ..problem.variables import Choice, Integer, Real, Variable
 from ..support import Plain, checks
@@ -24,7 +25,12 @@ def arguments(given: Settings) -> tuple[Arguments, Goal]:
         raise UsageError("out keeps the checkpoint too; give out or checkpoint, not both")
     options = {"progress": True, **search_arguments(problem_arguments(given))}
     sign = -1.0 if options.pop("maximize", False) else 1.0
-    goal = Goal(sign, checks.whole("n_objectives", options.pop("n_objectives", 1)))
+    goal = Goal(
+        sign,
+        checks.whole("n_objectives", options.pop("n_objectives", 1)),
+        residuals=options.pop("least_squares", False),
+        front_size=options.pop("front_size", None),
+    )
     if "out" in given:
         options["checkpoint"] = options.pop("out")
     return Arguments.of(options), goal
@@ -53,7 +59,7 @@ def problem_arguments(given: Settings) -> Settings:
             fun = plugins.load(objective)
         else:
             fun = Command(command, directory=directory, objective=objective, constraints=comparisons, **of_command)
-            comparisons, several = [], len(fun.objectives) > 1
+            comparisons, several = [], len(fun.objectives) > 1 and not rest.get("least_squares")
             rest |= {"n_objectives": rest.get("n_objectives", len(fun.objectives))} if several else {}
         if bounds is None:
             raise UsageError("bounds are needed: --bounds=low:high --dim N, or [variables] in a study")
@@ -64,6 +70,8 @@ def problem_arguments(given: Settings) -> Settings:
         fun = f.rotated(dim, rotate) if rotate is not None else f if shift is None else f.shifted(dim, shift)
         bounds = _box("bounds", rest.get("bounds"), dim) or f.bounds(dim)
     rest.update(fun=fun, bounds=bounds)
+    if isinstance(rest.get("jac"), str):
+        rest["jac"] = plugins.load(rest["jac"])
     if "init_bounds" in rest:
         rest["init_bounds"] = _box("init_bounds", rest["init_bounds"], len(bounds))
     if functions_named or comparisons:

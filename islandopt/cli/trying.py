@@ -92,7 +92,9 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
 
 def _judge(reading: Reading, problem: Problem, found: dict[str, Plain]) -> bool:
     values, details, fun = np.ravel(reading.values).tolist(), reading.details, problem.fun
-    names = [objective.text for objective in fun.objectives] if isinstance(fun, Command) else []
+    names = (
+        [objective.text for objective in fun.objectives] if isinstance(fun, Command) and not problem.residuals else []
+    )
     names = names or (["fun"] if len(values) == 1 else [f"fun[{m}]" for m in range(len(values))])
     _show("Objective", [f"{name} = {value!r}" for name, value in zip(names, values, strict=True)])
     found["fun"] = values[0] if len(values) == 1 else values

@@ -6,13 +6,14 @@ import math
 import numpy as np
 
 from ..evaluation.evaluations import Evaluations
+from ..evaluation.objective import Objective
 from ..islands import estimates
 from ..islands.plan import Plan
 from ..kernels.ranking import non_dominated
-from ..problem.problem import Problem
 from ..problem.space import Point, Points, Space
 from ..support.errors import CommandError
 from .archipelago import Archipelago
+from .fit import fit_tables
 from .history import Epoch, Table
 from .record import details_at
 from .result import RunResult
@@ -35,19 +36,22 @@ _ENDINGS = {
 NICHE_RADIUS = 0.01  # in box diagonals: closer points count as one optimum
 
 
-def answer(problem: Problem, archipelago: Archipelago) -> tuple[Point | Points, float | np.ndarray, float]:
+def answer(state: RunState, archipelago: Archipelago) -> tuple[Point | Points, float | np.ndarray, float]:
     """x, fun and violation, in the user's terms."""
-    x, best = archipelago.best
+    problem, (x, best) = state.plan.problem, archipelago.best
     if problem.objectives == 1:
         return problem.space.decode(x), problem.sign * float(best.value), float(best.violation)
     x, scores = archipelago.everything()
+    if state.front:
+        x, found = state.front.chosen(x, scores)
+        return problem.space.decode_rows(x), found[:, 1:], float(found[0, 0] if len(found) else best.violation)
     front = non_dominated(scores.array) if best.value < math.inf else np.empty(0, int)
     return problem.space.decode_rows(x[front]), scores.values[front], float(best.violation)
 
 
 def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     archipelago, clock, plan, sign = state.with_ahead(), state.clock, state.plan, state.plan.problem.sign
-    x, fun, violation = answer(plan.problem, archipelago)
+    x, fun, violation = answer(state, archipelago)
     best, estimated = archipelago.best, _estimate(state)
     if estimated:
         found, made = estimated
@@ -59,7 +63,12 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
     if plan.problem.objectives == 1:
-        tables |= design_tables(details_at(*best, state.record.all(), state.known))
+        details = details_at(*best, state.record.all(), state.known)
+        if details is None and plan.problem.compilable and best[1].value < math.inf:  # kernels keep only their sum
+            details = Objective(plan.problem).details(best[0], None)
+        tables |= design_tables(details)
+    if plan.problem.residuals:
+        tables |= fit_tables(plan, state.record.all(), *best)
     message = _message(state, archipelago, stop, violation, nfail)
     if estimated:
         tables["estimate"] = {"standard_error": np.array([found.error]), "repeats": np.array([found.repeats])}
@@ -112,7 +121,7 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
     notes, nfev, (x, best) = [_ENDINGS[stop]], archipelago.nfev, archipelago.best
     if state.plan.target is not None and stop in ("max_evals", "max_iter", "max_time", "exhausted"):
         notes.append("the target was not reached")
-    if best.value == math.inf:
+    if best.value == math.inf and (best.violation == math.inf or nfail == nfev > 0):
         notes.append(
             f"no finite value was found: all {nfail} points failed (NaN, inf or an error)"
             if nfev
@@ -120,7 +129,7 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         )
     elif violation > 0:
         notes.append(f"no feasible point was found, and x is the least violating ({violation:.3g})")
-    if nfail and best.value < math.inf:
+    if nfail and nfail < nfev:
         notes.append(f"{nfail} of {nfev} points failed (NaN, inf or an error)")
     if state.known and state.plan.problem.objectives == 1 and (state.known.x == x).all(axis=1).any():
         notes.append("the best point is one of the known ones")

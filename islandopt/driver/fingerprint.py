@@ -34,6 +34,7 @@ class Fingerprint:
 def _roots(problem: Problem) -> Iterator[tuple[str, object, int]]:
     """Each with a name, and how deep to look into it."""
     yield "fun", problem.fun, 4
+    yield from [("jac", problem.jac, 4)] if callable(problem.jac) else ()
     yield from ((f"args[{i}]", argument, 2) for i, argument in enumerate(problem.args))
     yield from ((constraint.name, constraint.function, 4) for constraint in problem.constraints)
 

@@ -38,12 +38,19 @@ class History:
         self.rows: list[Epoch] = []
         self.epochs, self.stride = 0, 1
 
+    @property
+    def keeps_next(self) -> bool:
+        return self.epochs % self.stride == 0
+
     def add(self, archipelago: Archipelago, iteration: int, seconds: float) -> None:
-        if self.epochs % self.stride == 0:
-            self.rows.append(Epoch.of(archipelago, iteration, seconds))
-            if len(self.rows) >= HISTORY_ROWS:
-                self.rows, self.stride = self.rows[::2], 2 * self.stride
+        if self.keeps_next:
+            self.keep(Epoch.of(archipelago, iteration, seconds))
         self.epochs += 1
+
+    def keep(self, epoch: Epoch) -> None:
+        self.rows.append(epoch)
+        if len(self.rows) >= HISTORY_ROWS:
+            self.rows, self.stride = self.rows[::2], 2 * self.stride
 
     def tables(self, now: Epoch, sign: float) -> tuple[Table, Table]:
         """The run's history and the islands', both ending with where the run stands `now`."""

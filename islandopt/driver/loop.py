@@ -12,11 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from .. import executors
 from ..evaluation.requests import Scored
-from ..islands.messages import Order, Report
+from ..islands.messages import Order, Relay, Report
 from ..storage.checkpoints import CheckpointFolder
 from ..support import signals
 from ..support.errors import CheckpointError, CommandError
 from . import answer, starting
+from .pacing import Lockstep
 from .result import RunResult
 from .saving import Saver
 from .setup import Setup, State
@@ -27,6 +28,7 @@ log = logging.getLogger("islandopt")
 
 SLICE = 0.25  # seconds of work between looks at the clock, the signals and the observers
 _LONGEST_EPOCH = 100  # iterations
+_RELAY_FROM = 10  # rounds of migration
 
 
 class Driver:
@@ -108,6 +110,8 @@ class Driver:
         if pacing.clock > state.recorded and state.archipelago.nfev:
             state.recorded = pacing.clock
             state.history.add(state.archipelago, pacing.clock, state.clock.elapsed)
+            if state.front:
+                state.front.tidy(state.archipelago.nfev)
             stop = self._call_back()
         return state.reason_to_stop(state.archipelago) or stop
 
@@ -115,7 +119,7 @@ class Driver:
         state, callback = self.state, self.state.setup.callback
         if callback is None:
             return None
-        x, fun, violation = answer.answer(state.plan.problem, state.archipelago)
+        x, fun, violation = answer.answer(state, state.archipelago)
         with signals.interruptible, contextlib.suppress(StopIteration):
             if not callback(State(x, fun, state.archipelago.nfev, state.pacing.clock, violation)):
                 return None
@@ -134,7 +138,23 @@ class Driver:
             return  # what is left of the budget is reserved by busy islands
         elites = router.elites(pacing.until if pacing.barrier else None)
         migrants, turns = router.collect(islands), pacing.turns()
-        self._submit(Order(state.serial, pacing.until, islands, limits, migrants, elites, state.recording, turns))
+        state.listing = state.recording or not state.front
+        reporting = state.recording or state.front is not None
+        relay = None if reporting or not migrants else self._relay()
+        self._submit(Order(state.serial, pacing.until, islands, limits, migrants, elites, reporting, turns, relay))
+
+    def _relay(self) -> Relay | None:
+        """For a run whose epochs all have the strategy's length by now, and are so many as to repay compiling that."""
+        state, pacing, every = self.state, self.state.pacing, self.state.router.fixed_every
+        steady = every and pacing.clock >= _RELAY_FROM * every and pacing.until == pacing.clock + every
+        if not (steady and every and isinstance(pacing, Lockstep) and self._executor.relays) or state.setup.callback:
+            return None
+        epochs = (state.budget.iterations - pacing.until) // every
+        return (
+            Relay(every, epochs, state.history.epochs, state.history.stride)
+            if epochs and not pacing.clock % every
+            else None
+        )
 
     def _submit(self, order: Order) -> None:
         self.state.archipelago.expect(order)

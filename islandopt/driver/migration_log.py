@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.records import Routing, Scores
+from ..kernels.records import Routing
 from ..storage import schema
 from ..storage.islands import load_table, store_table
 from .history import Table
@@ -26,9 +26,9 @@ class MigrationLog:
         self._sent: Counter[Route] = Counter()  # of the moves that were dropped
         self._accepted: Counter[Route] = Counter()
 
-    def add(self, routing: Routing, scores: Scores) -> None:
+    def add(self, routing: Routing, values: np.ndarray) -> None:
         self._routings.append(routing)
-        self._values.append(scores.value)
+        self._values.append(values)
         self._held += len(routing)
         if self._held > 2 * MIGRATION_ROWS:
             self._trimmed()

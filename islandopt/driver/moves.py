@@ -6,9 +6,9 @@ import reprlib
 import numpy as np
 
 from ..islands.plan import Plan
-from ..kernels.layout import COUNTED, PENDING, REPLACEMENTS, UNLIMITED
+from ..kernels.layout import COUNTED, PENDING, REPLACEMENTS, START_HIGH, START_LOW, UNLIMITED
 from ..kernels.records import Migrants, Routing, Scores
-from ..migration import Move
+from ..migration import Move, Restart
 
 _REPLACE = {name: code for code, name in enumerate(REPLACEMENTS)}
 _WHOLE, _REAL = (int, np.integer), (float, numbers.Real)
@@ -29,10 +29,29 @@ class Round:
         self._values: list[object] = []
         self._checked = 0
 
-    def add(self, move: Move, strategy: int) -> None:
+    def add(self, move: Move | Restart, strategy: int) -> None:
+        if isinstance(move, Restart):
+            self._add_corners(move, strategy)
+            return
         self._routes.append(self._route(move, strategy))
         self._points.append(self._point(move.x))  # now, as the strategy may reuse its array
         self._values.append(self._value(move.f))
+
+    def _add_corners(self, restart: Restart, strategy: int) -> None:
+        """A restart travels as two rows, of which the log shows the second."""
+        corners = self._point(restart.low), self._point(restart.high)
+        if (corners[0] > corners[1]).any():
+            raise BadMove("its low is above its high")
+        self._check_island("target", restart.target)
+        for corner, kind, by in zip(corners, (START_LOW, START_HIGH), (-1, strategy), strict=True):
+            number, now = len(self._routes), bool(restart.now)
+            self._routes.append(Routing.row(restart.target, 0, kind, now, COUNTED, number, self._iteration, (by, -1)))
+            self._points.append(corner)
+            self._values.append(np.nan if self._objectives == 1 else [np.nan] * self._objectives)
+
+    def _check_island(self, what: str, island: object) -> None:
+        if not (isinstance(island, _WHOLE) and 0 <= island < self._islands):
+            raise BadMove(f"its {what} is {island!r}, but the islands are 0 to {self._islands - 1}")
 
     def check_finite(self) -> None:
         """Of the moves added since the last call, all at once, which is quicker."""
@@ -50,11 +69,9 @@ class Round:
     def _route(self, move: Move, strategy: int) -> tuple[int, ...]:
         if not isinstance(move, Move):
             raise BadMove(f"{reprlib.repr(move)} is not a Move")
-        n, source = self._islands, move.source
-        if not (isinstance(move.target, _WHOLE) and 0 <= move.target < n):
-            raise BadMove(f"its target is {move.target!r}, but the islands are 0 to {n - 1}")
-        if not (source is None or (isinstance(source, _WHOLE) and 0 <= source < n)):
-            raise BadMove(f"its source is {source!r}, but the islands are 0 to {n - 1}")
+        self._check_island("target", move.target)
+        if (source := move.source) is not None:
+            self._check_island("source", source)
         if not (isinstance(move.count, _WHOLE) and move.count >= 1):
             raise BadMove(f"its count must be a whole number of at least 1, not {move.count!r}")
         if move.replace not in _REPLACE:

@@ -1,7 +1,7 @@
 """Moves the default mix's budget toward the islands that are improving."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -12,33 +12,41 @@ from .archipelago import Archipelago
 
 @dataclass(frozen=True)
 class Share:
-    """An island's weight is `floor + bonus * activity`.
+    """An island's weight is `floor + bonus * activity`, and `lead` more while it leads.
 
     Activity is 1 at the start and after the island improves the global best about as much as any other.
-    It halves with every `patience` evaluations that do not.
+    It halves with every `patience` evaluations that do not. Of the islands that have a `lead`, the one with the best
+    point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so.
     """
 
     floor: float
     bonus: float
     patience: float
+    lead: float = 0.0
 
 
 class Portfolio:
     def __init__(self, shares: Sequence[Share], unit: int, every: int) -> None:
         self.unit, self.every = unit, every  # evaluations in an iteration, and iterations between reviews
-        self.floor, self.bonus, self.patience = np.array([(s.floor, s.bonus, s.patience) for s in shares]).T
+        self.floor, self.bonus, self.patience, self.lead = np.array([astuple(share) for share in shares]).T
+        self.leader = -1
         self.base = np.zeros(len(shares), np.int64)  # each island's evaluations at the last review
         self.activity = np.ones(len(shares))
         self.incumbent = np.full(2, np.inf)  # the violation and value of the best point then
 
     @property
     def weights(self) -> np.ndarray:
-        return np.ceil(1000 * (self.floor + self.bonus * self.activity))
+        return np.ceil(1000 * (self.floor + self.bonus * self.activity + self._leading))
+
+    @property
+    def _leading(self) -> np.ndarray:
+        return self.lead * (np.arange(len(self.lead)) == self.leader)
 
     def horizons(self, total: int) -> np.ndarray:
         """The evaluations that each island can count on."""
-        share = 0.9 * self.floor / (self.floor + 0.1 * self.bonus).sum()
-        return (share * min(total, UNLIMITED // 2)).astype(np.int64) + 1
+        total, steady = min(total, UNLIMITED // 2), self.floor + self._leading
+        share, spent = 0.9 * steady / (steady + 0.1 * self.bonus).sum(), self.base * self.lead.any()
+        return spent + (share * max(total - spent.sum(), 0)).astype(np.int64) + 1
 
     def next_review(self, iteration: int) -> int:
         return (max(iteration, 0) // self.every + 1) * self.every
@@ -53,11 +61,13 @@ class Portfolio:
             gains = np.nan_to_num(best - now)
             leads = gains > max(0.3 * gains.max(), 1e-12 * abs(best) if np.isfinite(best) else 0.0)
         self.activity = np.where(leads, 1.0, self.activity * 0.5 ** ((nfev - self.base) / self.patience))
+        self.leader = next((island for island in scores.ranked().tolist() if self.lead[island]), -1)
         leader = scores[archipelago.leader]
         self.base, self.incumbent = nfev.copy(), np.array([leader.violation, leader.value])
 
     def store(self) -> schema.Portfolio:
-        return schema.Portfolio(self.base, self.activity, self.incumbent)
+        return schema.Portfolio(self.base, self.activity, self.incumbent, self.leader)
 
     def restore(self, stored: schema.Portfolio) -> None:
         self.base, self.activity, self.incumbent = stored.base, stored.activity, stored.incumbent
+        self.leader = stored.leader

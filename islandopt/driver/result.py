@@ -84,6 +84,24 @@ class RunResult:
         """Of `fun`, with `noisy=True`."""
         return float(self.tables["estimate"]["standard_error"][0]) if "estimate" in self.tables else None
 
+    @property
+    def residuals(self) -> np.ndarray | None:
+        """At `x`, after `least_squares`."""
+        return self.tables["residuals"]["value"] if "residuals" in self.tables else None
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        """Of the variables, after `least_squares`; None if no Jacobian was taken near `x`."""
+        return np.array(list(self.tables["covariance"].values())) if "covariance" in self.tables else None
+
+    @property
+    def standard_errors(self) -> Any:
+        """From `covariance`, shaped like `x`. NaN for a variable that is discrete, at a bound, or not determined."""
+        if self.covariance is None:
+            return None
+        errors = np.sqrt(self.covariance.diagonal())
+        return dict(zip(self.x, errors.tolist(), strict=True)) if isinstance(self.x, dict) else errors
+
     def _by_name(self, name: str) -> dict[str, Plain]:
         table = self.tables.get(name)
         return dict(zip(map(str, table["name"]), map(plain_value, table["value"]), strict=True)) if table else {}

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..islands.plan import Plan
-from ..kernels.layout import COUNTED, PENDING, UNLIMITED
+from ..kernels.layout import COUNTED, PENDING, START_LOW, UNLIMITED
 from ..kernels.records import Migrants, Routing, Scores, read_only
-from ..migration import Context, IslandView, Move, Strategy
+from ..migration import Context, IslandView, Migration, Move, Restart, Strategy
 from ..storage import schema
 from ..storage.islands import load_migrants, store_migrants
 from ..support import Plain, plain
@@ -36,6 +36,12 @@ class Router:
         if rows:
             sown = Migrants(x, Scores.filled(len(x), self.plan.problem.objectives), Routing(np.array(rows)))
             self.waiting = Migrants.joined(self.waiting, sown)
+
+    @property
+    def fixed_every(self) -> int | None:
+        """The iterations between rounds, if all are alike but for the points that move."""
+        alone = self.strategies[0] if len(self.strategies) == 1 else None
+        return alone.every if isinstance(alone, Migration) and alone.is_fixed else None
 
     def next_due(self, iteration: int) -> int:
         return min(((iteration // s.every + 1) * s.every for s in self.strategies), default=UNLIMITED)
@@ -73,11 +79,11 @@ class Router:
     def _views(self, strategy: int, archipelago: Archipelago) -> list[IslandView]:
         counters, most = archipelago.counters, self.strategies[strategy].elites
         sizes, stalls = counters.size.tolist(), (counters.iteration - counters.improved).tolist()
-        views = []
+        views, restarts = [], counters.restarts.tolist()
         for k, diversity in enumerate(archipelago.diversity.tolist()):
-            size, stalled = sizes[k], stalls[k]
+            size, stalled = sizes[k], max(stalls[k], 0)
             x, scores = archipelago.elites(k, size if most is None or size < most else most)
-            views.append(IslandView(k, size, x, scores, stalled if stalled > 0 else 0, diversity, self.plan.labels[k]))
+            views.append(IslandView(k, size, x, scores, stalled, diversity, self.plan.labels[k], restarts[k]))
         return views
 
     def _context(self, strategy: int, archipelago: Archipelago, iteration: int, progress: float) -> Context:
@@ -98,7 +104,7 @@ class Router:
     def _call(self, strategy: int, islands: list[IslandView], ctx: Context, moves: Round) -> None:
         try:
             made = self.strategies[strategy].migrate(islands, ctx)
-            for move in [made] if isinstance(made, Move) else made or ():
+            for move in [made] if isinstance(made, Move | Restart) else made or ():
                 moves.add(move, strategy)
             moves.check_finite()
         except BadMove as error:
@@ -113,15 +119,16 @@ class Router:
         """Bring points into the box. A value that may not belong to its point is evaluated afresh."""
         status, scores = migrants.routing.status, migrants.scores.array
         x = np.minimum(np.maximum(migrants.x, self.low), self.high)
-        x = self.space.snap(x.astype(self.space.dtype, copy=False).astype(float, copy=False))
+        corners = migrants.routing.replace >= START_LOW
+        x = np.where(corners[:, None], x, self.space.snap(x.astype(self.space.dtype).astype(float, copy=False)))
         if np.count_nonzero(moved := x != migrants.x):
-            status[moved.any(axis=1)] = PENDING
+            status[moved.any(axis=1) & ~corners] = PENDING
         migrants.x = x
         # A move carries no violation; and a value that was only claimed must never be in a row that is an answer.
         if self.plan.problem.constraints or archipelago.constrained or self.plan.answers_from_populations:
             points, known = archipelago.everything()
             seen = {point.tobytes(): score for point, score in zip(points, known.array, strict=True)}
-            for m in (status == COUNTED).nonzero()[0]:
+            for m in ((status == COUNTED) & ~corners).nonzero()[0]:
                 if x[m].tobytes() in seen:
                     scores[m] = seen[x[m].tobytes()]
                 else:

@@ -50,4 +50,6 @@ class Saver:
             constrained=state.archipelago.constrained,
             known_constraints=list(known.names) if known and known.names else None,
             handed_out=state.handed_out,
+            rules=state.setup.rules,
+            front=state.front.store() if state.front else None,
         )

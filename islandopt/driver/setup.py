@@ -38,6 +38,8 @@ class Setup:
     recheck: bool
     known: Known | None
     most_listed: float  # evaluations after which the record ends; 0 if the user gets none
+    rules: int  # see `api.configure.RULES`
+    front_size: int | None  # None: the front is that of the islands' rows, or there is one objective
     told: bool  # the caller makes the evaluations
     identity: dict[str, Plain]  # what must be the same to continue a checkpoint
     description: dict[str, Plain]  # that, and everything else needed to repeat the run

@@ -35,6 +35,8 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
     for content in filter(None, (journal.read(path), journal.decode(stored.unlisted, path))):
         saved.paid.append(content.evaluations[content.evaluations.canonical_rows()])
         state.record.recall(saved.paid[-1])
+        if state.front:
+            state.front.add(saved.paid[-1].x, saved.paid[-1].scores)
     if stored.unlisted and state.record.journal:
         state.record.journal.append(saved.paid[-1])
     saved.update({}, state.plan.islands)
@@ -85,6 +87,8 @@ def seed(state: RunState, saved: SavedIslands, executor: Executor, stage: Stage)
         x0 = _probe(state, known, saved, executor)
     if known:
         state.known = saved.known = known.evaluations(plan.problem)
+        if state.front:
+            state.front.add(state.known.x, state.known.scores)
     if fresh:
         state.router.sow(x0, np.arange(len(x0)) % plan.islands)
         if saved.known:

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..evaluation.evaluations import Evaluations
 from ..executors.base import Losses
-from ..islands.messages import Report
+from ..islands.messages import Relayed, Report
 from ..islands.plan import COSTLY
 from ..kernels.layout import UNLIMITED
 from ..storage import schema
 from . import pacing
 from .archipelago import Archipelago
 from .directories import Directories
-from .history import History
+from .front import Front
+from .history import Epoch, History
 from .known import Names
 from .migration_log import MigrationLog
 from .portfolio import Portfolio, Share
@@ -63,13 +64,17 @@ class RunState:
         self.history, self.migrations = History(), MigrationLog()
         portfolio = None
         if mix:
-            portfolio = Portfolio([Share(r.floor, r.bonus, r.patience) for r in mix.roles], mix.unit, mix.every)
+            portfolio = Portfolio([Share(r.floor, r.bonus, r.patience, r.lead) for r in mix.roles], mix.unit, mix.every)
         self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
         self.serial = 0  # of the next order
         self.recorded = -1  # the iteration of the latest epoch in the history
         self.clock, self.losses = Clock(), Losses()
         self.notes: list[str] = []  # for the result's message
         self.record, self.directories = Record(plan), Directories(plan)
+        self.front = (
+            Front(setup.front_size, plan.problem.space.dim, plan.problem.objectives) if setup.front_size else None
+        )
+        self.listing = True  # the present order's evaluations go into the record, and not only to the front
         self.known: Evaluations | None = None
         self.ahead: Evaluations | None = None  # see `Report.ahead`
         self.handed_out = 0  # trials, by an `Optimizer`
@@ -80,13 +85,15 @@ class RunState:
     def absorb(self, report: Report, slots: int) -> None:
         for directory in report.directories:
             self.directories.add(directory)
+        if report.relayed:
+            self._catch_up(report.relayed)
         finished, self.ahead = self.archipelago.absorb(report), report.ahead
         if report.placed and len(finished):
             routing, scores = report.placed
             if len(finished) < len(report.islands):
                 rows = np.isin(routing.target, finished)
                 routing, scores = routing[rows], scores[rows]
-            self.migrations.add(routing, scores)
+            self.migrations.add(routing, scores.value)
         self.clock.evaluating += sum(report.seconds.tolist()) / slots
         self.losses.redone += report.redone
         self.raised, self.complaint = self.raised + report.raised, self.complaint or report.complaint
@@ -94,8 +101,22 @@ class RunState:
         if report.evaluations:
             self.take(report.evaluations)
 
+    def _catch_up(self, relayed: Relayed) -> None:
+        history, offset = self.history, self.clock.elapsed - time.monotonic()
+        for iteration, end, standing in zip(relayed.iterations, relayed.ends, relayed.standing, strict=True):
+            if history.keeps_next:
+                history.keep(Epoch(iteration, end + offset, *standing[:2].astype(np.int64), *standing[2:].copy()))
+            history.epochs += 1
+        self.migrations.add(relayed.routing, relayed.values)
+        self.pacing.clock = self.recorded = self.router.called = relayed.iterations[-1]
+        self.pacing.until = relayed.until
+        self.router.rounds[0] += len(relayed.iterations)
+
     def take(self, made: Evaluations) -> None:
-        self.record.add(made)
+        if self.front:
+            self.front.add(made.x, made.scores)
+        if self.listing:
+            self.record.add(made)
         for details in filter(None, made.details) if self.setup.known else ():
             self.setup.known.require(Names.of(details, self.plan.problem))  # type: ignore[union-attr]
 
@@ -118,7 +139,8 @@ class RunState:
         if self.raised < HOPELESS:
             return False
         counted = self.with_ahead()
-        return self.raised >= counted.nfev - self._first_nfev and counted.nfev == counted.counters.nfail.sum()
+        every = self.raised >= counted.nfev - self._first_nfev or bool(self.plan.problem.constraints)
+        return every and counted.nfev == counted.counters.nfail.sum()
 
     @property
     def seconds_left(self) -> float:
@@ -154,6 +176,9 @@ class RunState:
         self.pacing.restore(stored.pacing)
         self.serial, self.recorded, self._first_nfev = stored.serial, stored.recorded, self.archipelago.nfev
         result = stored.result
+        if self.front and stored.front:
+            self.front.restore(stored.front)
+            self.listing = self.recording
         times, self.archipelago.constrained, self.handed_out = result.times, stored.constrained, stored.handed_out
         self.clock = Clock(times["startup"], times["driver"], times.get("evaluating", 0.0), times["run"])
         if self.setup.known and stored.known_constraints:

@@ -8,6 +8,7 @@ import functools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numba
 import numpy as np
@@ -23,6 +24,7 @@ from ..kernels import layout as at
 from ..kernels.dispatch import tagged
 from ..kernels.records import Scores
 from ..problem import formulas
+from ..problem.constraints import Constraint
 from ..problem.formulas import moved
 from ..problem.problem import Problem
 
@@ -92,14 +94,60 @@ class CompiledObjective:
 def compile_objective(problem: Problem) -> CompiledObjective | None:
     """The objective behind an address, or None if it has to be called from Python."""
     _rows_entry()
-    if isinstance(problem.fun, formulas.Formula):
-        return compile_formula(problem.fun)
     try:
-        return _compile_function(problem)
+        is_formula = isinstance(problem.fun, formulas.Formula)
+        found = compile_formula(cast(formulas.Formula, problem.fun)) if is_formula else _compile_function(problem)
+        for constraint in problem.constraints[::-1]:
+            found = _constrained(found, constraint)
+        return found
     except (numba.core.errors.NumbaError, ValueError, TypeError) as error:
         # The gate will then call it, and say what is wrong with it if anything is.
         log.info("the compiled objective is called from Python: %s", error)
         return None
+
+
+def _constrained(inner: CompiledObjective, constraint: Constraint) -> CompiledObjective:
+    """Add the constraint's violation to the number before `out`, and go on to `inner`, whose address leads the data."""
+    limits = tuple(constraint.low.tolist()), tuple(constraint.high.tolist())
+    wrapper = _constraint_wrapper(constraint.function, constraint.args, *limits)
+    data = np.concatenate([np.array([inner.address]).view(float), inner.data])
+    return CompiledObjective(wrapper.address, data, inner.objectives, (wrapper, inner))
+
+
+@functools.lru_cache(maxsize=64)
+def _constraint_wrapper(function: Callable[..., object], args: tuple, lows: tuple, highs: tuple) -> CFunc:
+    low, high = np.array(lows), np.array(highs)
+
+    def objective(x: Pointer, work: Pointer, dim: int, data: Pointer, length: int, out: Pointer) -> int:
+        point, spare, rest = carray(x, dim), carray(work, dim), carray(data, length)
+        for j in range(dim):
+            spare[j] = point[j]
+        given = (spare, *args)
+        try:
+            values = _indexed(function(*given))
+        except Exception:
+            return 1
+        if len(low) != 1 and len(low) != len(values):
+            return 1
+        for i in range(len(values)):
+            least, most = low[min(i, len(low) - 1)], high[min(i, len(low) - 1)]
+            if least > -np.inf and not values[i] >= least:
+                out[-1] += least - values[i]
+            if most < np.inf and not values[i] <= most:
+                out[-1] += values[i] - most
+        return _call(rest[:1].view(np.int64)[0], point, spare, rest[1:], carray(out, 1))
+
+    return numba.cfunc(_SIGNATURE)(objective)
+
+
+def _indexed(returned: object) -> Sequence[float]:
+    """A constraint's values, also if there is one. Compiled code only."""
+    raise NotImplementedError
+
+
+@overload(_indexed, strict=False)
+def _indexed_by_type(returned: types.Type) -> Callable[..., object]:
+    return (lambda returned: (returned,)) if isinstance(returned, types.Number) else lambda returned: returned
 
 
 def compile_formula(function: formulas.Formula) -> CompiledObjective:

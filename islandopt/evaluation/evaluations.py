@@ -18,6 +18,10 @@ class Details:
     equalities: dict[str, float] = field(default_factory=dict)
     info: dict[str, Plain] = field(default_factory=dict)
     error: str | None = None  # why it failed, in a line
+    residuals: np.ndarray | None = None
+    slopes: np.ndarray | None = (
+        None  # by the coordinates: a row for the value or each residual, and then each g if known
+    )
 
 
 @dataclass(slots=True)

@@ -5,6 +5,7 @@ and decides what an error means. Kernels that evaluate a compiled objective them
 a point that raised to the `Gate`.
 """
 
+import contextlib
 import math
 import operator
 import time
@@ -32,12 +33,17 @@ _COMPILED_CALL = 0.05  # seconds, as Ctrl-C cannot reach machine code
 
 @kernel
 def admit(score: np.ndarray, sign: float) -> None:
-    """Make a row [violation, values as returned] a score. If any of it is not finite, the point has failed."""
+    """Make a row [violation, values as returned] a score. If any of it is not finite, the point has failed.
+
+    A failed point keeps a violation, which still shows the way to where the objective is defined.
+    """
     failed = False
     for m in range(len(score)):
         failed = failed or not abs(score[m]) < math.inf
-    for m in range(len(score)):
-        score[m] = math.inf if failed else score[m] * sign if m >= at.VALUE else score[m]
+    for m in range(at.VALUE, len(score)):
+        score[m] = math.inf if failed else score[m] * sign
+    if failed and not score[at.VIOLATION] > 0.0:
+        score[at.VIOLATION] = math.inf
 
 
 def _admit_rows(scores: np.ndarray, sign: float) -> bool:
@@ -67,8 +73,9 @@ class Gate:
         self._sender = Sender(keeping or Keeping("none", None))
         self._compiled_rows = 1
         # In the commonest case the objective is called directly: one more call would show on a quick one.
-        plain = not (problem.constraints or problem.space.named or problem.objectives > 1 or problem.args)
+        plain = problem.space.plain and not (problem.constraints or problem.objectives > 1 or problem.args)
         plain = plain and not (problem.batched or problem.retries or isinstance(problem.fun, Command))
+        plain = plain and not (problem.residuals or problem.jac)
         self._direct = caller if plain and isinstance(caller, Objective) else None
 
     def evaluate(self, request: Request, deadline: float = math.inf) -> Scored:
@@ -78,6 +85,8 @@ class Gate:
         if not len(readings):  # if a compiled objective raised, only a call from Python can say what
             readings = self._call(request.x[:1] if self.compiled else request.x, deadline, scored)
         self._score(readings, scored)
+        if self.problem.jac:
+            self._differentiate(scored)
         scored.seconds, done = time.perf_counter() - started, len(readings)
         if self.compiled:
             self._compiled_rows = max(1, int(_COMPILED_CALL * done / max(scored.seconds, 1e-9)))
@@ -106,7 +115,7 @@ class Gate:
                     value = self._persist(call, row, scored) if problem.retries else call(row)
                     readings.append(direct.read(value, row) if direct and type(value) not in FLOATS else value)
                 except (Exception, SystemExit) as failure:
-                    readings.append(self._failed(failure, scored))
+                    readings.append(self._failed(failure, scored, row))
                 ends.append(now := clock())
                 if now > deadline:
                     break
@@ -128,7 +137,7 @@ class Gate:
             try:
                 found[i] = self._persist(self._alone, x[i], scored, tried=1)
             except (Exception, SystemExit) as failure:
-                found[i] = self._failed(failure, scored)
+                found[i] = self._failed(failure, scored, x[i])
         return found
 
     def _alone(self, row: np.ndarray) -> Reading | float:
@@ -157,15 +166,38 @@ class Gate:
             return
         raise _as_error(failure)
 
-    def _failed(self, failure: BaseException, scored: Scored) -> Reading:
+    def _failed(self, failure: BaseException, scored: Scored, x: np.ndarray) -> Reading:
         self._excuse(failure)
         error, launch = _as_error(failure), _take_launch(failure)
         in_full = (
             str(error) if isinstance(error, CommandError) else f"{type(error).__name__}: {error}".removesuffix(": ")
         )
-        scored.raised, scored.complaint = scored.raised + 1, scored.complaint or in_full
         reason = getattr(error, "reason", "") if isinstance(error, CommandError) else ""
-        return Reading(math.nan, Details(error=reason or " ".join(in_full.split())[:300]), launch)
+        reading = Reading(math.nan, Details(error=(reason := reason or " ".join(in_full.split())[:300])))
+        with contextlib.suppress(Exception, SystemExit):  # a constraint may be what raised
+            reading = self.caller.barred(on_host(x), reason) if self.problem.constraints else reading
+        if not violation(reading.details) > 0:  # outside the constraints, an error is no sign of a fault
+            scored.raised, scored.complaint = scored.raised + 1, scored.complaint or in_full
+        reading.launch = launch
+        return reading
+
+    def _differentiate(self, scored: Scored) -> None:
+        """`jac` is called only for the islands that use it. After a skipped error they take differences."""
+        scored.details = scored.details or [None] * len(scored.scores)
+        for i, details in enumerate(scored.details):
+            slopes, x = None, on_host(scored.request.x[i])
+            if scored.request.island in self.problem.differentiated and math.isfinite(scored.scores.value[i]):
+                scored.details[i] = details = details or Details()
+                try:
+                    slopes = None if scored.error else self.caller.slopes(x, details)
+                except BaseException as failure:
+                    if not (self.problem.skip_errors and isinstance(failure, Exception)) or isinstance(
+                        failure, BadValue
+                    ):
+                        scored.error = _as_error(failure)
+                        self._locate(scored.error, x)
+            if details:
+                details.slopes = slopes if slopes is not None and np.isfinite(slopes).all() else None
 
     def _locate(self, error: BaseException, x: np.ndarray) -> None:
         space = self.problem.space
@@ -207,7 +239,10 @@ class Gate:
 
 
 def violation(details: Details | None) -> float:
-    return sum(g for g in details.g if not g <= 0) if details else 0.0
+    total = 0.0
+    for g in details.g if details else ():  # not `sum`, whose rounding compiled code could not match
+        total += 0.0 if g <= 0 else g
+    return total
 
 
 def _has_failed(reading: Reading | float) -> bool:

@@ -1,13 +1,16 @@
 """Calls the user's functions in this process, and checks what they return."""
 
 import contextlib
+import math
+import reprlib
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..problem.newton import slopes_at
 from ..problem.outcome import Outcome, named_numbers, plain_info
 from ..problem.problem import Problem
 from ..problem.space import Points
@@ -17,6 +20,7 @@ from .per_worker import PerWorker
 from .programs.command import Command
 from .programs.launch import Launch
 
+OUTSIDE = "not called, as a constraint with keep_feasible is broken"
 FLOATS = frozenset((float, np.float64))
 
 
@@ -39,6 +43,10 @@ class Caller(Protocol):
 
     def batch(self, x: np.ndarray) -> Readings: ...
 
+    def barred(self, x: np.ndarray, error: str) -> Reading: ...
+
+    def slopes(self, x: np.ndarray, details: Details) -> np.ndarray: ...
+
     def close(self) -> None: ...
 
 
@@ -47,11 +55,28 @@ def on_host(x: np.ndarray) -> np.ndarray:
     return x.get() if hasattr(x, "get") else x
 
 
+def _pair(returned: object) -> tuple[object, object]:
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise BadValue(f"with jac=True the objective must return (value, derivatives), not {reprlib.repr(returned)}")
+    return returned[0], returned[1]
+
+
+def _rows(returned: Any, n: int) -> list[object]:
+    """What a batched objective returned for each of `n` points."""
+    if isinstance(returned, Outcome):
+        return [replace(returned.row(i, n), value=value) for i, value in enumerate(_rows(returned.value, n))]
+    if not hasattr(returned, "__len__") or getattr(returned, "ndim", 1) == 0 or len(returned) != n:
+        raise BadValue(f"the objective got {n} points, as batched=True, but it returned {reprlib.repr(returned)}")
+    return list(returned)
+
+
 class Objective:
     def __init__(self, problem: Problem, upload: Callable[[Points], Points] | None = None) -> None:
         """`upload` moves a batch to the device, if the objective wants it there."""
         self.problem, self._upload = problem, upload
         self._args: tuple[object, ...] | None = None
+        self._residuals = 0  # how many there have been
+        self._guarded = problem.guarded
         self.returns_arrays = False  # its latest batch gave values alone
         self._cleanup, self._opening = contextlib.ExitStack(), threading.Lock()
 
@@ -66,9 +91,39 @@ class Objective:
 
     def point(self, x: np.ndarray) -> Reading | float:
         problem = self.problem
+        if self._guarded and problem.bars(x):
+            return self.barred(x, OUTSIDE)
         if isinstance(problem.fun, Command):
             return self._launched(problem.fun, x)
         return self.read(problem.fun(problem.space.decode(x), *self.arguments()), x)
+
+    def barred(self, x: np.ndarray, error: str) -> Reading:
+        """A point with no value, which its constraints can still rank."""
+        details = self.details(x, None) or Details()
+        details.error = error
+        return Reading(math.nan, details)
+
+    def slopes(self, x: np.ndarray, details: Details) -> np.ndarray:
+        """Those of `jac`; and by differences those of the constraints, unless the objective has some of its own."""
+        problem, space, given = self.problem, self.problem.space, details.slopes
+        if callable(problem.jac):
+            given = self._derivatives(problem.jac(space.decode(x), *self.arguments()), details)
+        assert given is not None
+        slopes = given * space.stretch(x) * problem.sign
+        if not problem.constraints or len(problem.g(x)) != len(details.g):
+            return slopes
+        return np.vstack([slopes, slopes_at(problem.g, x, np.array(details.g), space)])
+
+    def _derivatives(self, returned: object, details: Details) -> np.ndarray:
+        space, rows = self.problem.space, 1 if details.residuals is None else len(details.residuals)
+        if isinstance(returned, Mapping):
+            if unknown := set(returned) - set(space.names):
+                raise BadValue(f"jac returned a derivative for {unknown.pop()!r}, which is no variable")
+            returned = np.transpose([np.ravel(returned.get(name, np.zeros(rows))) for name in space.names])
+        expected = f"an array of shape {(rows, space.dim)}" if self.problem.residuals else f"{space.dim} numbers"
+        return as_numbers(
+            returned.toarray() if hasattr(returned, "toarray") else returned, "jac", expected, (rows, space.dim)
+        )
 
     def _launched(self, command: Command, x: np.ndarray) -> Reading:
         point = self.problem.space.decode(x)
@@ -87,8 +142,36 @@ class Objective:
 
     def read(self, returned: object, x: np.ndarray) -> Reading | float:
         """What the objective `returned` at `x`, checked, and with the constraints' values there."""
+        if self.problem.jac is not True:
+            return self._read(returned, x)
+        if isinstance(returned, float) and not math.isfinite(returned):
+            return returned
+        value, derivatives = _pair(returned)
+        reading = self._read(value, x)
+        reading = reading if isinstance(reading, Reading) else Reading(reading)
+        reading.details = reading.details or Details()
+        if math.isfinite(reading.values):
+            reading.details.slopes = self._derivatives(derivatives, reading.details)
+        return reading
+
+    def _fitted(self, value: object, details: Details) -> Reading:
+        residuals = as_numbers(value, "the objective", "its residuals")
+        if np.isfinite(residuals).all():
+            self._residuals = self._residuals or len(residuals)
+            if not len(residuals) or len(residuals) != self._residuals:
+                raise BadValue(
+                    "the objective must return the same number of residuals each time, and at least one; "
+                    f"it returned {self._residuals}, and then {len(residuals)}"
+                )
+            details.residuals = residuals
+        with np.errstate(over="ignore"):
+            return Reading(float(np.square(residuals).sum()), details)
+
+    def _read(self, returned: object, x: np.ndarray) -> Reading | float:
         outcome, m = returned if isinstance(returned, Outcome) else None, self.problem.objectives
         value = outcome.value if outcome else returned
+        if self.problem.residuals:
+            return self._fitted(value, self.details(x, outcome) or Details())
         if m == 1:
             number = value if isinstance(value, float) else float(as_numbers(value, "the objective", "one number", ()))
             return Reading(number, self.details(x, outcome)) if outcome or self.problem.constraints else number
@@ -98,10 +181,24 @@ class Objective:
 
     def batch(self, x: np.ndarray) -> Readings:
         """All rows from one call of a batched objective."""
+        barred = np.array([self.problem.bars(row) for row in on_host(x)]) if self._guarded else np.zeros(0, bool)
+        if not barred.any():
+            return self._batch(x)
+        x = on_host(x)
+        rest = (
+            Reading(r) if isinstance(r, np.ndarray) else r for r in (() if barred.all() else self._batch(x[~barred]))
+        )
+        return [self.barred(row, OUTSIDE) if outside else next(rest) for row, outside in zip(x, barred, strict=True)]
+
+    def _batch(self, x: np.ndarray) -> Readings:
         problem = self.problem
         points, shape = problem.space.decode_rows(x), (len(x), problem.objectives)
         returned = problem.fun(self._upload(points) if self._upload else points, *self.arguments())
         self.returns_arrays = hasattr(returned, "dtype")
+        if problem.residuals or problem.jac is True:
+            parts = [_rows(part, len(x)) for part in (_pair(returned) if problem.jac is True else [returned])]
+            items = zip(*parts, strict=True) if problem.jac is True else parts[0]
+            return [self.read(item, row) for item, row in zip(items, on_host(x), strict=True)]
         if isinstance(returned, list | tuple) and any(isinstance(item, Outcome) for item in returned):
             if len(returned) != len(x):
                 raise BadValue(

@@ -18,6 +18,7 @@ from ..support.errors import WorkerError
 from ..support.processes import end_descendants, end_process
 from ..support.remote_errors import PackedError
 from . import shipping
+from .evaluations import Details
 from .objective import Objective, Reading, Readings
 from .per_worker import NotOpened
 
@@ -40,7 +41,13 @@ class Sandbox:
     def batch(self, x: np.ndarray) -> Readings:
         return self._call("batch", x)
 
-    def _call(self, method: str, x: np.ndarray) -> Any:
+    def barred(self, x: np.ndarray, error: str) -> Reading:
+        return self._call("barred", x, error)
+
+    def slopes(self, x: np.ndarray, details: Details) -> np.ndarray:
+        return self._call("slopes", x, details)
+
+    def _call(self, *question: object) -> Any:
         try:
             child = self._idle.pop()
         except IndexError:
@@ -53,7 +60,7 @@ class Sandbox:
                         raise error
                     raise BadValue(f"eval_timeout: the objective does not load in a child process:\n{failure.text}")
                 child.loaded = True
-            answer = child.ask((method, x), self._timeout)
+            answer = child.ask(question, self._timeout)
         except BaseException:
             self._all.discard(child)
             child.end()

@@ -93,6 +93,7 @@ def pickled(value: object, problem: Problem, *others: object) -> bytes:
     except Exception as error:
         parts: list[tuple[str, object]] = [
             ("fun", problem.fun),
+            ("jac", problem.jac),
             ("args", problem.args),
             ("bounds", problem.space.variables),
         ]

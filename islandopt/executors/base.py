@@ -39,6 +39,7 @@ class Executor(ABC):
     """Its methods are called in this order: `open`, `evaluate`, `load`, then `submit` and `poll`, `settle`, `close`."""
 
     slots = 1  # evaluations that it can have under way, once it is open
+    relays = False  # one host in this process has all islands, and can take an order's `relay`
 
     @abstractmethod
     def open(self) -> None:

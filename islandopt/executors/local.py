@@ -15,6 +15,8 @@ from .base import Executor
 
 
 class LocalExecutor(Executor):
+    relays = True
+
     def __init__(self, plan: Plan, evaluator: Evaluator | None = None) -> None:
         """Points go to `evaluator`, or else to this process's threads."""
         self.plan, self._evaluator = plan, evaluator

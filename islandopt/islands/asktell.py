@@ -9,7 +9,7 @@ from ..algorithms.base import AskTell, Context
 from ..backends import Backend
 from ..evaluation.evaluations import Details
 from ..kernels import asktell
-from ..kernels.layout import PENDING
+from ..kernels.layout import FORCED, PENDING
 from ..kernels.ranking import fitness
 from ..support import plain
 from ..support.errors import PluginError
@@ -18,7 +18,7 @@ from .plan import Plan
 from .snapshots import AskTellState, Snapshot
 
 _ASKING, _WAITING = range(2)  # the island's phases
-_START, _ASK, _TELL, _ARRIVE = range(4)  # the calls, each with random numbers of its own
+_START, _ASK, _TELL, _ARRIVE, _SURVIVORS = *range(4), 2**32  # the calls, each with random numbers of its own
 
 
 class AskTellGroup(Group):
@@ -31,7 +31,10 @@ class AskTellGroup(Group):
         core, self._own = self.arrays.core, self.counters[0]
         assert isinstance(self.algorithm, AskTell)
         self.searcher = copy.deepcopy(self.algorithm)
-        self.context = Context(islands[0], self.space.box.array, self._own.array, core.level[0])
+        self.context = Context(islands[0], self.space.box.array, self._own.array, core.level[0], core.start_box[0])
+        self.context.repairs, self.context.objectives = self.repairs, plan.problem.objectives
+        self.context.differentiable = bool(plan.problem.jac)
+        self.context.equality_tol = plan.problem.equality_tol
         self._bits = np.random.Philox(key=int(self._own.key) % 2**64)
         self._bits_state = self._bits.state
         self.context.rng = np.random.Generator(self._bits)
@@ -39,6 +42,7 @@ class AskTellGroup(Group):
         self._open_iteration = backend.entry(asktell.open_iteration, core)
         self._batch = 0
         self._constraints: dict[int, list[float]] = {}
+        self._vectors: dict[int, list[np.ndarray | None]] = {}
         self._call("start", _START)
 
     def _call(self, method: str, stream: int, *arguments: object) -> object:
@@ -66,19 +70,43 @@ class AskTellGroup(Group):
 
     def _ask(self) -> None:
         core = self.arrays.core
+        if self._own.restart == FORCED:
+            self._call("start", _START)
+            self.context.restart()
         if np.count_nonzero(core.arrived):
             rows = core.arrived[0].nonzero()[0]
             core.arrived[:] = 0
-            values = fitness(core.score[0, rows])
-            for i in np.argsort(-values, kind="stable"):  # the best comes last
-                self._call("arrive", _ARRIVE + int(rows[i]), core.x[0, rows[i]].astype(float), float(values[i]))
+            values = self._values(core.score[0, rows])
+            for i in np.argsort(-fitness(core.score[0, rows]), kind="stable"):  # the best comes last
+                value = values[i] if values.ndim > 1 else float(values[i])
+                self._call("arrive", _ARRIVE + int(rows[i]), core.x[0, rows[i]].astype(float), value)
+        if self.context.objectives > 1:
+            self._show_held()
         x = self._points(self._call("ask", _ASK))
         self.arrays.reserve(len(x))
         core = self.arrays.core
         np.minimum(np.maximum(x, self.space.low, out=x), self.space.high, out=core.trial[0, : len(x)])
-        self._batch, self._constraints = len(x), {}
+        self._batch, self._constraints, self._vectors = len(x), {}, {}
         core.flag[:] = PENDING
         self._own.phase = _WAITING
+
+    def _values(self, scores: np.ndarray) -> np.ndarray:
+        m = self.context.objectives
+        return fitness(scores) if m == 1 else np.column_stack([fitness(scores, 1 + i) for i in range(m)])
+
+    def _show_held(self) -> None:
+        core, size = self.arrays.core, self._own.size
+        self.context.held = core.x[0, :size].astype(float), core.score[0, :size].copy()
+
+    def _keep_survivors(self) -> None:
+        core, size = self.arrays.core, self._own.size
+        x = np.concatenate([core.x[0, :size], core.trial[0, : self._batch]])
+        scores = np.concatenate([core.score[0, :size], self.context.scores])
+        rows = np.asarray(self._call("survivors", _SURVIVORS, scores.copy()))[: core.x.shape[1]]
+        if rows.ndim != 1 or rows.dtype.kind not in "iu" or not (len(rows) and 0 <= rows.min() <= rows.max() < len(x)):
+            raise PluginError(f"algorithm {self.algorithm.label}: survivors must return row numbers below {len(x)}")
+        core.x[0, : len(rows)], core.score[0, : len(rows)], self._own.size = x[rows], scores[rows], len(rows)
+        self._show_held()
 
     def _points(self, asked: object) -> np.ndarray:
         try:
@@ -99,15 +127,26 @@ class AskTellGroup(Group):
         context.constraints = np.full((self._batch, width), np.inf)
         for row, g in self._constraints.items():
             context.constraints[row, : len(g)] = g
-        self._call("tell", _TELL, core.trial[0, : self._batch].astype(float), fitness(context.scores))
+        context.slopes = [None] * self._batch
+        for row, (_, slopes) in self._vectors.items():
+            context.slopes[row] = slopes
+        if self.plan.problem.residuals:
+            found = {row: residuals for row, (residuals, _) in self._vectors.items() if residuals is not None}
+            context.residuals = np.full((self._batch, max(map(len, found.values()), default=0)), np.nan)
+            for row, residuals in found.items():
+                context.residuals[row, : len(residuals)] = residuals
+        if context.objectives > 1:
+            self._keep_survivors()
+        self._call("tell", _TELL, core.trial[0, : self._batch].astype(float), self._values(context.scores))
         own.iteration, own.started, own.phase = own.iteration + own.started, 1, _ASKING
 
     def score_trials(self, k: int, rows: np.ndarray, scores: np.ndarray, details: list[Details | None] | None) -> None:
         super().score_trials(k, rows, scores, details)
-        if details:
-            self._constraints.update(
-                (row, list(d.g)) for row, d in zip(rows.tolist(), details, strict=True) if d and d.g
-            )
+        for row, found in zip(rows.tolist(), details, strict=True) if details else ():
+            if found and found.g:
+                self._constraints[row] = list(found.g)
+            if found and (found.residuals is not None or found.slopes is not None):
+                self._vectors[row] = [found.residuals, found.slopes]
 
     def snapshot(self, k: int) -> Snapshot:
         settings, attributes = vars(self.algorithm), {}
@@ -118,7 +157,9 @@ class AskTellGroup(Group):
                 if name not in settings:  # what the constructor set, a function say, is set again on loading
                     raise PluginError(f"algorithm {self.algorithm.label}: its state `{name}` {error}") from None
         snapshot = super().snapshot(k)
-        snapshot.ask_tell = AskTellState(attributes, self._batch, plain.copy(self._constraints))
+        snapshot.ask_tell = AskTellState(
+            attributes, self._batch, plain.copy(self._constraints), plain.copy(self._vectors)
+        )
         return snapshot
 
     def restore(self, k: int, snapshot: Snapshot) -> None:
@@ -128,3 +169,4 @@ class AskTellGroup(Group):
         for name, value in snapshot.ask_tell.attributes.items():
             setattr(self.searcher, name, plain.copy(value))
         self._batch, self._constraints = snapshot.ask_tell.batch, plain.copy(snapshot.ask_tell.constraints)
+        self._vectors = plain.copy(snapshot.ask_tell.vectors or {})

@@ -9,7 +9,7 @@ from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
 from ..evaluation.evaluations import Details
 from ..evaluation.requests import Request, Scored
-from ..kernels.layout import PENDING, SCORED, UNLIMITED
+from ..kernels.layout import PENDING, SCORED, UNLIMITED, UNMEASURED
 from ..kernels.random import island_key
 from ..kernels.records import Levels, Migrants, Routing, Scores
 from ..support.errors import PluginError
@@ -38,7 +38,14 @@ class Group(ABC):
         counters.key = [island_key(plan.seed, island) for island in islands]
         self.arrays.core.best_score[:] = math.inf
         self._levels = Levels(self.arrays.core.level)
-        self._levels.first_slack = -any(c.has_equality for c in plan.problem.constraints)
+        equalities = [c for c in plan.problem.constraints if c.has_equality]
+        self._levels.first_slack = UNMEASURED if equalities else 0.0
+        self._curved = (
+            plan.projects
+            and (self.algorithm.needs_projection or self.algorithm.multi_objective)
+            and not all(c.is_linear for c in equalities)
+        )
+        self.repairs = plan.problem.repairs or self._curved
         self._aim()
 
     def _aim(self) -> None:
@@ -60,13 +67,20 @@ class Group(ABC):
         arrays, requests = self.arrays, []
         for k, done in enumerate(self.counters.done.tolist()):
             if not done and len(rows := self.pending(k)):
+                for row in rows.tolist() if self.repairs else ():
+                    self.trial(k, row)
                 x = self.space.snap(arrays.core.trial[k][arrays.upload(rows)])
                 requests.append(Request(self.islands.item(k), rows + self._first_number(k), x))
         return requests
 
     def trial(self, k: int, row: int) -> np.ndarray:
-        """As the objective is to be given it."""
-        return self.space.snap(self.arrays.download(self.arrays.core.trial[k, row]).astype(float))
+        """As the objective is to be given it. If it needs repair, it is first moved, in the island too."""
+        x = self.space.snap(self.arrays.download(self.arrays.core.trial[k, row]).astype(float))
+        return (
+            x
+            if not self.repairs or (moved := self.plan.problem.repair(x, self._curved)) is x
+            else self.move_trial(k, row, moved)
+        )
 
     @property
     def appetite(self) -> float:
@@ -105,10 +119,13 @@ class Group(ABC):
         if self.counters.started[k]:
             self.arrays.place(self.islands, migrant)
 
-    def expect_equalities(self, k: int) -> None:
-        """They are relaxed by as much as the first population violates them, so later is too late."""
+    def expect_equalities(self, k: int, violation: float) -> None:
+        """They are relaxed by as much as the first population violates them, so later is too late.
+
+        Their own largest `violation` is the limit, or a constraint of a larger scale would relax them without end.
+        """
         if not self.counters.started[k]:
-            self._levels.first_slack[k] = -1.0
+            self._levels.first_slack[k] = min(self._levels.first_slack[k], -violation, UNMEASURED)
 
     def snapshot(self, k: int) -> Snapshot:
         arrays = {name: np.array(self.arrays.download(a[k]), order="C") for name, a in self.arrays.state().items()}
@@ -117,7 +134,8 @@ class Group(ABC):
     def restore(self, k: int, snapshot: Snapshot) -> None:
         self.counters[k] = snapshot.counters
         for name, array in self.arrays.state().items():
-            array[k] = self.arrays.upload(snapshot.arrays[name])
+            if name != "start_box" or name in snapshot.arrays:  # format 1 has none
+                array[k] = self.arrays.upload(snapshot.arrays[name])
         self._aim()
 
 

@@ -1,6 +1,7 @@
 """Some islands in one process. It carries out orders in slices of time, and can stop between any two."""
 
 import contextlib
+import math
 import operator
 import time
 from collections.abc import Iterable, Iterator
@@ -13,10 +14,11 @@ from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.requests import Evaluator, Request, Scored
 from ..kernels.records import Counters, Migrants, Scores
 from ..support.errors import PluginError
+from . import relay
 from .asktell import AskTellGroup
 from .group import Group, KernelGroup
 from .immigration import Immigration
-from .messages import Order, Report
+from .messages import Order, Relayed, Report
 from .plan import COSTLY, Plan
 from .replay import Replay
 from .snapshots import SavedIslands
@@ -53,6 +55,7 @@ class Host:
         self._seconds = np.zeros(len(self.islands))
         self._made: list[Scored] = []
         self._redone = 0
+        self._relayed: Relayed | None = None
         self._error: BaseException | None = None
 
     def work(self, order: Order, seconds: float) -> None:
@@ -63,10 +66,21 @@ class Host:
         while True:
             requests, fused = self._step(0.0 if stopping else max(seconds, 0.01))
             worked |= fused
+            if order.relay and self._done and not stopping and self._relay(order, deadline):
+                continue
             if self._done or self._torn or stopping or (worked and time.monotonic() > deadline):
                 return
             if requests:
                 stopping = self._evaluate(requests, deadline)  # one more step then counts what was delivered
+
+    def _relay(self, order: Order, deadline: float) -> bool:
+        group, migrants, started = self.groups[0], self._immigration.migrants, time.perf_counter()
+        if len(self.groups) > 1 or not (group.fuses and migrants) or group.on_device or self._replay:
+            return False
+        with self._stepping():
+            self._relayed = relay.run(group, self._backend, order, migrants, self._allowance, deadline)
+        self._seconds += (time.perf_counter() - started) / len(self._seconds)
+        return self._relayed is not None
 
     def settle(self, seconds: float) -> None:
         """Start nothing new, and wait up to `seconds` for the evaluations under way."""
@@ -180,8 +194,9 @@ class Host:
     def _see(self, group: Group, k: int, details: list[Details | None]) -> None:
         """An `Outcome`'s constraints are not known until one comes."""
         self._constrained = self._constrained or any(found and found.g for found in details)
-        if any(found and found.equalities for found in details):
-            group.expect_equalities(k)
+        for found in details:
+            if found and found.equalities and (violation := sum(map(abs, found.equalities.values()))) < math.inf:
+                group.expect_equalities(k, violation)
 
     def report(self) -> Report:
         parts = []
@@ -198,6 +213,7 @@ class Host:
         report.done, migrants = self._done and self._error is None, self._immigration.migrants
         report.placed = (migrants.routing, migrants.scores) if report.done and migrants else None
         report.error, report.torn, report.constrained = self._error, self._torn, self._constrained
+        report.relayed, self._relayed = self._relayed, None
         if self._made:
             self._add_news(report)
         report.redone, self._redone = report.redone + self._redone, 0

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,26 @@ class Turns:
     finishing: bool = False  # the order is only to have the points evaluated that are out
 
 
+class Relay(NamedTuple):
+    """Leave to repeat an order's moves by their rule, each island's best along the same routes. It is never stored."""
+
+    every: int
+    epochs: int  # at most
+    kept: int  # the history's count of epochs, of which it keeps one in `stride`
+    stride: int
+
+
+class Relayed(NamedTuple):
+    """The epochs that a host has ended by itself."""
+
+    iterations: list[int]
+    ends: list[float]  # by `time.monotonic`
+    standing: np.ndarray  # as in `kernels.relay.Ledger`, for those that the history keeps
+    routing: Routing
+    values: np.ndarray
+    until: int  # where the order now leads
+
+
 @dataclass(slots=True)
 class Order:
     """Tells islands to take in their migrants and go on to new limits.
@@ -37,6 +58,7 @@ class Order:
     elites: int  # rows of each island to show when done
     record: bool = False
     turns: Turns | None = None
+    relay: Relay | None = None
 
     def only(self, islands: np.ndarray) -> "Order":
         """The part that concerns `islands`."""
@@ -70,6 +92,7 @@ class Report:
     raised: int = 0  # points that failed with an error, which was skipped
     complaint: str = ""  # the first such error in full
     constrained: bool = False  # some point had constraints
+    relayed: Relayed | None = None
 
 
 def retire(orders: deque[Order], report: Report) -> None:

@@ -35,6 +35,7 @@ class Plan:
     record: bool = False  # hosts report every evaluation
     durable: bool = False  # and those are kept on disk
     keeping: Keeping | None = None  # of a program's directories
+    projects: bool = True  # onto curved equalities, for the algorithms that need it
     sequencing: Sequencing | None = None  # None: islands go on by themselves between barriers
 
     @property

@@ -12,6 +12,8 @@ from collections import deque
 import numpy as np
 
 from ..backends import Backend
+from ..evaluation.gate import admit, violation
+from ..evaluation.objective import OUTSIDE, Objective
 from ..evaluation.requests import Evaluator, Request, Scored
 from ..kernels.records import Scores
 from . import estimates
@@ -25,6 +27,7 @@ from .window import Value, Window
 
 NO_ROW = -1  # of a point that no algorithm waits for
 _LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
+_MOST_TURNED_AWAY = 2000  # in a row; from then on such points use up the budget, so that the run ends
 _MOST_REPEATS = 30  # in a row, beyond its population; then an island's trial is moved to a new point
 
 
@@ -41,6 +44,7 @@ class SequencedHost(Host):
         self._ready: list[deque[int]] = [deque() for _ in range(plan.islands)]  # trial rows that may enter
         self._out = [0] * plan.islands  # trial rows in the window
         self._migrants_out: set[int] = set()
+        self._guarded, self._turned_away = plan.problem.guarded, 0
         self._placed = False  # the migrants of the present order are all in their islands
         for slot in self.window.slots:
             self._note(slot, 1)
@@ -131,11 +135,19 @@ class SequencedHost(Host):
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
         """False if the budget does not cover the point."""
         window, number = self.window, self.window.number_of(x)
+        if (
+            number is None
+            and self._guarded
+            and window.entered < self._reach
+            and self._turn_away(island, row, migrant, x)
+        ):
+            return True
         if number is not None and not migrant:
             if self._repeats[island] >= _MOST_REPEATS + self.plan.populations[island]:
                 (group, k), number = self._slots[island], None
                 moved = window.new_point_near(x, self._rng())
-                x = group.move_trial(k, row, x if moved is None else moved)
+                group.move_trial(k, row, x if moved is None else moved)
+                x = group.trial(k, row)
                 self._repeats[island] -= 3
             else:
                 self._repeats[island] += 1
@@ -153,6 +165,25 @@ class SequencedHost(Host):
             self._note(slot, 1)
         else:
             self._hand_back(Slot(number, island, row, migrant, True, x), window.values[number])
+        return True
+
+    def _turn_away(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
+        """Give a point that breaks a `keep_feasible` constraint its score at no cost, unless that never ends."""
+        try:
+            if not self._turned_away < _MOST_TURNED_AWAY or not self.plan.problem.bars(x):
+                self._turned_away *= self.plan.problem.bars(x)
+                return False
+            details = Objective(self.plan.problem).barred(x, OUTSIDE).details
+        except Exception:
+            return False  # the gate meets the same error, and knows what it means
+        score = np.full(1 + self.plan.problem.objectives, math.inf)
+        score[0] = violation(details)
+        admit(score, 1.0)
+        if not migrant:
+            self._ready[island].popleft()
+        self._turned_away += 1
+        self._clocks[island] += 0.3 / self._shares[island]  # or an island that is lost outside would keep the turn
+        self._hand_back(Slot(-1, island, row, migrant, True, x), Value(score, details))
         return True
 
     def _rng(self) -> np.random.Generator:
@@ -212,7 +243,7 @@ class SequencedHost(Host):
         while len(window.waiting) < wanted and window.entered < self._turns.reach:
             if window.entered >= self._reach and len(window.archive):
                 self._confirm()
-            elif (x := self._spare_point()) is None:
+            elif (x := self._spare_point()) is None or (self._guarded and self.plan.problem.bars(x)):
                 return
             else:
                 window.enter(window.entered % self.plan.islands, NO_ROW, False, x)
@@ -242,6 +273,7 @@ class SequencedHost(Host):
             a, b, c = rng.choice(len(best), 3)
             point = best[a // 2] + rng.uniform(0.3, 0.9) * (best[b] - best[c])
         point = space.snap(np.clip(point, space.low, space.high).astype(space.dtype).astype(float))
+        point = self.plan.problem.repair(point)
         return point if self.window.number_of(point) is None else self.window.new_point_near(point, rng)
 
     def stop_waiting(self, slot: Slot) -> None:

@@ -16,6 +16,7 @@ class AskTellState:
     attributes: dict[str, Plain]  # the algorithm's own
     batch: int  # points of the latest `ask`
     constraints: dict[int, list[float]]  # the g values of those that are scored, by row
+    vectors: dict[int, list[np.ndarray | None]] | None = None  # their residuals and slopes
 
 
 @dataclass

@@ -4,6 +4,7 @@ A kernel is plain Python in the subset that Numba compiles for both the CPU and 
 `math`, and indexing of arrays that exist already. It allocates nothing.
 """
 
+from .engine import copy
 from .phases import Arrivals, Columns, Evaluate, Island, Leader, Phase, Rows, State, kernel, population
 from .random import ISLAND, cauchy, integer, normal, other, stream, uniform
 from .ranking import better, gain, rank
@@ -20,6 +21,7 @@ __all__ = [
     "State",
     "better",
     "cauchy",
+    "copy",
     "gain",
     "integer",
     "kernel",

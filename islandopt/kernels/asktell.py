@@ -35,7 +35,7 @@ def collect(core: Core, batch: int) -> bool:
     if count[at.RESTART]:
         count[at.RESTART] = count[at.SIZE] = 0
         count[at.RESTARTS] += 1
-    absorb(core, 0, batch)
+    absorb(core, 0, batch if core.score.shape[2] == 2 else 0)  # with several objectives the algorithm chooses
     return True
 
 

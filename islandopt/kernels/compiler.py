@@ -10,6 +10,7 @@ import hashlib
 import linecache
 import os
 import pickle
+import re
 import sys
 import types
 from collections.abc import Callable
@@ -42,6 +43,15 @@ def entry(function: Compiled, *example: object) -> Compiled:
         dispatcher._cache = _Cache(function, signature)
         _entries[function, signature] = dispatcher, dispatcher.compile(signature)
     return cast(Compiled, _entries[function, signature][1])
+
+
+def cause(error: Exception) -> str:
+    """The innermost complaint of Numba's, with its line. The rest repeats it for each kernel on the way."""
+    text = re.sub(r"\x1b\[\d+m", "", str(error))
+    head, place, tail = re.split(r'(File ".*", line \d+)', text + 'File "", line 0', maxsplit=1)
+    said = head.rpartition("(step: nopython frontend)")[2].partition("There are ")[0].partition("During:")[0]
+    lines = tail.partition("^")[0].strip().splitlines()
+    return f"{' '.join(said.split())[:400]}\n{place}: {lines[-1].strip() if lines else ''}"
 
 
 def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:

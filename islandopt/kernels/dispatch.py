@@ -14,11 +14,12 @@ import numpy as np
 
 from . import engine
 from . import layout as at
-from .phases import Arrivals, Columns, Evaluate, Island, Kernel, Phase, Rows, State, kernel
+from .phases import Arrivals, Columns, Evaluate, Island, Kernel, Phase, Rows, RowsInBox, State, kernel
 
 # The fields of `State`.
 _FIELDS = {
     **{name: f"core.{name}[k]" for name in ("x", "score", "trial", "trial_score", "order", "sort_key", "count")},
+    **{name: f"core.{name}[k]" for name in ("arrived", "best_score", "start_box")},
     "box": "core.box",
     "low": "core.box[at.LOW]",
     "high": "core.box[at.HIGH]",
@@ -56,8 +57,9 @@ def generate(steps: Sequence[Phase], scoring: Sequence[int], arrays: Iterable[st
     counts = {i: f"return {names[step.count]}(s)" for i, step in enumerate(steps)}
     works = {i: _work(step).format(f=names.get(step.function)) for i, step in enumerate(steps) if i not in scoring}
     for i in (step - 1 for step in scoring if step > 1):
-        if type(steps[i - 1]) is Rows and steps[i - 1].count is steps[i].count:  # one pass proposes and clips
-            works[i - 1], counts[i] = f"{works[i - 1]}; engine.offer(core, k, i)", "return 0"
+        if type(steps[i - 1]) in (Rows, RowsInBox) and steps[i - 1].count is steps[i].count:  # one pass does both
+            then = "engine.offer(core, k, i)" if type(steps[i - 1]) is Rows else "core.flag[k, i] = at.PENDING"
+            works[i - 1], counts[i] = f"{works[i - 1]}; {then}", "return 0"
             del works[i]
     source = "\n".join(
         [

@@ -25,6 +25,7 @@ def phase_key(count: np.ndarray) -> Key:
 
 @kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """One row into another."""
     for j in range(len(source)):
         target[j] = source[j]
 
@@ -67,7 +68,7 @@ def position(count: np.ndarray, phase: int, row: int) -> int:
 
 @kernel
 def fails(score: np.ndarray) -> int:
-    """1 for a failed point, which the gate has made infinite throughout."""
+    """1 for a failed point, whose values the gate has made infinite."""
     return int(score[at.VALUE] == math.inf)
 
 
@@ -147,7 +148,7 @@ def open_iteration(core: Core, k: int) -> bool:
             if 0.0 < core.score[k, i, 0] < math.inf:
                 logs += math.log(core.score[k, i, 0])
                 rows += 1
-        level[at.FIRST_SLACK] = math.exp(logs / rows) if rows else 0.0
+        level[at.FIRST_SLACK] = min(math.exp(logs / rows), -level[at.FIRST_SLACK]) if rows else 0.0
     reached = core.best_score[k, 0] == 0.0 and core.best_score[k, 1] <= level[at.TARGET]
     if reached or count[at.ITERATION] >= count[at.UNTIL] or count[at.NFEV] >= count[at.QUOTA]:
         count[at.DONE] = 1

@@ -67,6 +67,10 @@ def place(core: Core, k: int, island: int, moves: Moves) -> None:
         if route[at.TO] != island or route[at.ACCEPTED] >= 0:
             continue
         route[at.ACCEPTED] = 0
+        if route[at.REPLACE] >= at.START_LOW:
+            copy(moves.x[m], core.start_box[k, route[at.REPLACE] - at.START_LOW])
+            count[at.RESTART] = at.FORCED if route[at.IF_BETTER] else count[at.RESTART]
+            continue
         seeding = not count[at.STARTED] and count[at.SIZE] < count[at.POPULATION]
         if seeding:
             core.order[k, count[at.SIZE]] = count[at.SIZE]

@@ -14,7 +14,7 @@ SIZE = 5  # rows of `x` in use
 POPULATION = 6  # the size that the user asked for
 STARTED = 7  # the first population is complete
 SEEDED = 8  # rows that x0 filled before the start
-RESTART = 9  # the algorithm asks for a new population
+RESTART = 9  # the algorithm asks for a new population; FORCED if a strategy does
 RESTARTS = 10
 BORN = 11  # NFEV at the latest start
 IMPROVED = 12  # the iteration in which the best last improved
@@ -36,7 +36,7 @@ COUNTS = 26
 # Columns of `Core.level`.
 PROGRESS = 0  # 0 to 1 over the run
 SLACK = 1  # violation that still ranks as feasible
-FIRST_SLACK = 2  # negative until measured; 0 without equality constraints
+FIRST_SLACK = 2  # negative until measured, and then minus its limit so far; 0 without equality constraints
 TARGET = 3
 LEVELS = 4
 
@@ -61,10 +61,13 @@ EVALUATION = 10  # its place in the target's order of evaluation; -1 if it needs
 ROUTING = 11
 REPLACEMENTS = ("worst", "random", "similar")
 RANDOM, SIMILAR = 1, 2
+START_LOW, START_HIGH = 3, 4  # in place of those: the row is a corner of a new start box, and IF_BETTER means "now"
 
 # Columns of a score; further objectives follow.
 VIOLATION, VALUE = range(2)
 
+FORCED = 2
+UNMEASURED = -1e-300
 UNLIMITED = 2**62
 STOP = -1
 
@@ -80,6 +83,7 @@ class Core(NamedTuple):
     arrived: np.ndarray
     best_x: np.ndarray  # the best point that this island evaluated; migrants never enter it
     best_score: np.ndarray
+    start_box: np.ndarray  # the lowest and highest corner of the box in which its searches start
     count: np.ndarray  # type: ignore[assignment]
     level: np.ndarray
     order: np.ndarray

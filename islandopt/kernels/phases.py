@@ -28,6 +28,9 @@ class State(Protocol):
     order: np.ndarray
     sort_key: np.ndarray
     count: np.ndarray
+    arrived: np.ndarray
+    best_score: np.ndarray
+    start_box: np.ndarray
     box: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -50,6 +53,7 @@ def kernel(function: Function) -> Function:
 
 @kernel
 def population(s: State) -> int:
+    """The default `count` of a phase over rows."""
     return s.population
 
 
@@ -74,6 +78,11 @@ class Rows(Phase):
     """`function(s, i)` for each row below `count(s)`, in any order. It may write to row `i` alone."""
 
     count: Callable[[State], int] = population
+
+
+@dataclass(frozen=True)
+class RowsInBox(Rows):
+    """`Rows` whose trials are in the box already, so that the `Evaluate` after them need not clip."""
 
 
 @dataclass(frozen=True)

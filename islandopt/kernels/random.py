@@ -72,6 +72,13 @@ def uniform(key: Key, draw: int) -> float:
 
 
 @kernel
+def below(key: Key, draw: int, chance: float) -> bool:
+    """`uniform(key, draw) < chance`, in whole numbers, of which twice as many fit in a vector."""
+    limit = min(max(math.ceil(chance * 2.0**32 - 2147483648.5), -(2**31)), 2**31)
+    return (np.int32(bits(key, draw)) < np.int32(min(limit, 2**31 - 1))) | (limit == 2**31)  # type: ignore[return-value]
+
+
+@kernel
 def half(word: Word, which: int) -> float:
     """One of two uniforms on (0, 1), in steps of 2^-16, from one word of `bits`."""
     return (float(np.int32(shifted(word if which else times(word, np.uint32(65536)), np.uint32(16)))) + 0.5) * 2.0**-16
@@ -102,6 +109,7 @@ def normal(key: Key, draw: int) -> float:
 
 @kernel
 def cauchy(key: Key, draw: int) -> float:
+    """Standard Cauchy."""
     return math.tan(math.pi * (uniform(key, draw) - 0.5))
 
 

@@ -1,6 +1,7 @@
 """The one ranking that algorithms, migration and results share.
 
-A score is a row `[violation, f1, ..., fm]`, all to be minimised. A failed point is infinite throughout.
+A score is a row `[violation, f1, ..., fm]`, all to be minimised. A failed point has infinite values, and
+an infinite violation unless it is known to break a constraint.
 Less violation wins; among feasible points the lower value wins, or with several objectives the one that
 dominates. Violations up to `slack` count as none.
 """
@@ -25,6 +26,12 @@ def better(a: np.ndarray, b: np.ndarray, slack: float) -> bool:
             return False
         ahead = ahead or a[m] < b[m]
     return ahead
+
+
+@kernel
+def merit(score: np.ndarray) -> float:
+    """`fitness` for one row."""
+    return score[1] if score[0] == 0.0 or score[0] == math.inf else 1e280 * min(max(score[0], 1e-25), 1e25)
 
 
 @kernel
@@ -152,9 +159,9 @@ def rank(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: np.nda
     sort(key, n, order)
 
 
-def fitness(scores: np.ndarray) -> np.ndarray:
+def fitness(scores: np.ndarray, column: int = 1) -> np.ndarray:
     """The ranking as one number a row: the value where feasible, else a huge multiple of the violation."""
-    violation, values = scores[:, 0], scores[:, 1].copy()
+    violation, values = scores[:, 0], scores[:, column].copy()
     if np.count_nonzero(violation):
         infeasible = (violation > 0) & (violation < math.inf)
         values[infeasible] = 1e280 * np.clip(violation[infeasible], 1e-25, 1e25)

@@ -31,6 +31,16 @@ class Move:
 
 
 @dataclass(slots=True)
+class Restart:
+    """Have island `target` start its next searches in the box from `low` to `high`; with `now`, at once."""
+
+    target: int
+    low: ArrayLike
+    high: ArrayLike
+    now: bool = True
+
+
+@dataclass(slots=True)
 class IslandView:
     """An island's best rows, best first. The arrays are read-only."""
 
@@ -41,6 +51,7 @@ class IslandView:
     stalled: int = 0  # iterations since the island last improved on its own best
     diversity: float = 0.0  # RMS distance of its rows to the best, in box widths
     algorithm: str = ""
+    restarts: int = 0  # searches that it has ended
 
     @property
     def f(self) -> np.ndarray:
@@ -79,7 +90,7 @@ class Strategy:
     every: int = 10  # iterations between calls
     elites: int | None = 1  # best rows of each island that it needs to see; None for all
 
-    def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterable[Move] | None:
+    def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterable[Move | Restart] | None:
         """Yield or return the moves of this round."""
         raise NotImplementedError
 

@@ -74,6 +74,12 @@ class Migration(Strategy):
         self.every = checks.whole("schedule", every)
         self.elites = self.migrants if selection == "best" else None
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every round sends each island's best along the same routes."""
+        plain = self.selection == "best" and self.migrants == 1 and not callable(self.schedule)
+        return plain and type(self).migrate is Migration.migrate
+
     def check(self, islands: int) -> None:
         topologies.build(self.topology, islands, lambda: np.random.default_rng(0))
 

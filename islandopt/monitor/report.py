@@ -45,7 +45,12 @@ img { width: 100% }
 def page(result: RunResult) -> str:
     setup, program = result.setup, result.setup.get("program") or {}
     what = ", ".join(program.get("objective", ())) or program.get("command") or setup["objective"]
-    goal = {"minimize": "Lowest", "maximize": "Highest", "pareto": "Trade-offs of"}[setup["goal"]]
+    goal = {
+        "minimize": "Lowest",
+        "least_squares": "Least squares of",
+        "maximize": "Highest",
+        "pareto": "Trade-offs of",
+    }[setup["goal"]]
     title = html.escape(f"{goal} {'value' if what in _UNNAMED or what.startswith('Command(') else what}")
     running = '<p class="running">This run had not ended. The page shows its latest checkpoint.</p>'
     parts = [

@@ -40,6 +40,9 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
         shown = [f"{name}={number(value)}" if named else number(value) for name, value in variables(result).items()]
         point = ", ".join(shown[:_SHOWN]) + (f", ... ({len(shown)} in all)" if len(shown) > _SHOWN else "")
         rows += [("fun", number(result.fun)), ("x", point if named else f"[{point}]")]
+        if result.covariance is not None:
+            errors = ", ".join(f"{error:.3g}" for error in np.sqrt(result.covariance.diagonal())[:_SHOWN])
+            rows.append(("std. errors", errors + ", ..." * (len(shown) > _SHOWN)))
         if result.constraints:
             shown = [f"{name}: {value:.4g}" for name, value in list(result.constraints.items())[:_SHOWN]]
             rows.append(("constraints", f"{'NOT all' if result.violation else 'all'} met ({'; '.join(shown)})"))

@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,36 @@ class Constraint:
     low: np.ndarray
     high: np.ndarray
     tolerance: float
+    keep: tuple[bool, ...] = ()  # for all values or each: the objective may not be called where it is broken
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return Comparison(cast(Expression, self.args[0]), self.has_equality) if self.function is _compared else None
+
+    @property
+    def is_linear(self) -> bool:
+        compared = self.comparison
+        return self.function is _linear or bool(
+            compared and compared.excess.linear([n for n in compared.excess.names if n != "pi"])
+        )
+
+    def matrix(self, dim: int) -> np.ndarray | None:
+        """Of SciPy's linear constraints."""
+        if self.function is not _linear:
+            return None
+        return np.eye(dim) if self.args[0] is None else np.asarray(cast(np.ndarray, self.args[0]) @ np.eye(dim))
+
+    def bars(self, x: Point) -> bool:
+        """Whether `x` breaks a part that is to be kept."""
+        if not any(self.keep):
+            return False
+        values = as_numbers(self.function(x, *self.args), self.name, "numbers")
+        if len(self.low) not in (1, len(values)) or len(self.keep) not in (1, len(values)):
+            raise BadValue(
+                f"{self.name} returned {len(values)} values, but it has {max(len(self.low), len(self.keep))} limits"
+            )
+        margin = self.tolerance * (self.low == self.high)
+        return bool((~((self.low - values <= margin) & (values - self.high <= margin)) & self.keep).any())
 
     @property
     def has_equality(self) -> bool:
@@ -124,4 +154,7 @@ def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
         raise UsageError(f"{name} must have as many lower limits as upper ones, all numbers") from None
     if not (lows <= highs).all():
         raise UsageError(f"{name} has a lower limit that is NaN or above its upper limit")
-    return Constraint(name, function, args, lows, highs, tolerance)
+    keep = tuple(np.ravel(getattr(item, "keep_feasible", False)).astype(bool).tolist())
+    if any(keep) and function is not _linear and (lows == highs).any():
+        raise UsageError(f"{name} is an equality, which no search can stay on; leave out its keep_feasible")
+    return Constraint(name, function, args, lows, highs, tolerance, keep)

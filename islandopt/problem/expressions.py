@@ -72,6 +72,24 @@ class Expression:
             return math.nan
         return stack[0]
 
+    def linear(self, names: list[str]) -> list[float] | None:
+        """A coefficient for each of `names`, and then the constant; None unless it is written as linear in them."""
+        varies: list[bool] = []
+        for step in self.steps:
+            if isinstance(step, _Apply):
+                operands, operation = varies[-step.operands :], step.operation
+                scaled = (operation == "*" and not all(operands)) or (operation == "/" and not operands[1])
+                if any(operands) and not (scaled or operation in ("+", "-", "negative")):
+                    return None
+                varies[-step.operands :] = [any(operands)]
+            elif isinstance(step, str) and step not in names and step not in _CONSTANTS:
+                return None
+            else:
+                varies.append(step in names)
+        origin, far = dict.fromkeys(names, 0.0), 2.0**200  # so far that the constant rounds nothing away
+        form = [(self({**origin, name: far}) - self(origin)) / far if name in self.steps else 0.0 for name in names]
+        return [*form, self(origin)] if all(map(math.isfinite, [*form, self(origin)])) else None
+
 
 class Comparison(NamedTuple):
     excess: Expression  # at most 0 where an inequality holds; its text is the comparison's

@@ -1,11 +1,17 @@
 """A problem, with every argument checked."""
 
+import contextlib
+import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from .constraints import Constraint
 from .formulas import Formula
+from .linear import Polytope
+from .newton import restore
 from .space import Space
 
 
@@ -22,11 +28,48 @@ class Problem:
     timeout: float | None = None
     retries: int = 0
     equality_tol: float = 1e-6
+    residuals: bool = False  # `fun` returns them, and the value is their sum of squares
+    jac: Callable[..., object] | bool = False  # True: `fun` returns its derivatives too
+    differentiated: frozenset[int] = frozenset()  # the islands that get derivatives
+    polytope: Polytope | None = None  # trials are moved into it
+
+    @property
+    def guarded(self) -> bool:
+        """Whether a constraint has `keep_feasible`."""
+        return any(any(constraint.keep) for constraint in self.constraints)
+
+    def g(self, x: np.ndarray, among: Iterable[Constraint] | None = None) -> list[float]:
+        """Of the declared constraints, at the snapped `x`."""
+        return [value for constraint in among or self.constraints for value in constraint(self.space.decode(x), {}, {})]
+
+    def repair(self, x: np.ndarray, equalities: bool = False) -> np.ndarray:
+        """The snapped `x`, or a point near it that meets the linear constraints and those with `keep_feasible`.
+
+        With `equalities`, it also meets those that are curved.
+        """
+        x = self.polytope.repair(x) if self.polytope else x
+        with contextlib.suppress(Exception):  # the evaluation meets the same error, and knows what it means
+            if equalities or self.bars(x):
+                wanted = [c for c in self.constraints if any(c.keep) or c.is_linear or (equalities and c.has_equality)]
+                margin = self.equality_tol if any(c.has_equality for c in wanted) else math.inf
+                return restore(lambda point: self.g(point, wanted), x, self.space, margin)
+        return x
+
+    @property
+    def repairs(self) -> bool:
+        return self.polytope is not None or self.guarded
+
+    def bars(self, x: np.ndarray) -> bool:
+        """Whether the objective may not be called at the snapped `x`."""
+        return any(constraint.bars(self.space.decode(x)) for constraint in self.constraints if any(constraint.keep))
 
     @property
     def compilable(self) -> bool:
-        """Whether the objective is compiled, and nothing in Python stands between it and a point."""
-        plain = not (self.constraints or self.space.named or self.timeout)
+        """Whether the objective and any constraints are compiled, and no Python stands between them and a point."""
+        plain = self.space.plain and not (self.timeout or self.residuals or self.jac)
+        plain = (
+            plain and not self.repairs and all(is_jitted(c.function) and not c.has_equality for c in self.constraints)
+        )
         if isinstance(self.fun, Formula):
             return plain and not self.args and self.objectives == 1
         return plain and not self.batched and is_jitted(self.fun)

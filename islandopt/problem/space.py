@@ -12,10 +12,11 @@ import numpy as np
 from ..kernels.records import Box
 from ..support.checks import suggest
 from ..support.errors import UsageError
+from .bounds import entries_of, integer_flags, variable_of
+from .scales import Scale, scale_from
 from .variables import Choice, Integer, Real, Variable
 
 _ROUNDING = 0.5 - 2.0**-10  # an integer's coordinate reaches this far past its bounds, so all values get a share
-_WIDEST = 1e150  # squared distances must stay finite
 
 Point = np.ndarray | dict[str, object]  # as the user sees one
 Points = np.ndarray | dict[str, np.ndarray]  # a row a point, or a column a name
@@ -29,19 +30,27 @@ class Space:
     """Algorithms search a box of reals: a log variable by its logarithm, a choice by its index."""
 
     def __init__(
-        self, bounds: object, integrality: object = None, init_bounds: object = None, dtype: str = "float64"
+        self,
+        bounds: object,
+        integrality: object = None,
+        init_bounds: object = None,
+        dtype: str = "float64",
+        sizes: np.ndarray | None = None,
     ) -> None:
+        """`sizes` has the size of x0 for each variable, from which those with generous bounds take their scale."""
         self.named = isinstance(bounds, Mapping)
-        entries = _entries("bounds", bounds)
+        entries = entries_of("bounds", bounds)
         self.names = list(entries)
         self.dim = len(entries)
-        integer = _integrality(integrality, self.dim)
+        integer = integer_flags(integrality, self.dim)
         self.variables = [
-            _variable("bounds", name, entry, whole)
+            variable_of("bounds", name, entry, whole)
             for (name, entry), whole in zip(entries.items(), integer, strict=True)
         ]
-        # exp(log(v)) may miss v in the last digit, so values that the user gave are remembered.
-        self._exact: list[dict[float, float]] = [{} for _ in range(self.dim)]
+        self.scales = {j: Scale(v) for j, v in enumerate(self.variables) if isinstance(v, Real) and v.log}
+        for j, start in enumerate(() if sizes is None else sizes.tolist()):
+            if isinstance(v := self.variables[j], Real) and not v.log and (scale := scale_from(v, start)):
+                self.scales[j] = scale
         box = Box.empty(self.dim)
         for j, variable in enumerate(self.variables):
             box.low[j], box.high[j] = box.init_low[j], box.init_high[j] = self._span(j, variable)
@@ -53,7 +62,34 @@ class Space:
         self.low, self.high = self.box.low, self.box.high
         self.integer = np.flatnonzero(box.integer)
         self.unordered = np.array([isinstance(v, Choice) and not v.is_numeric for v in self.variables])
-        self._logs = [j for j, variable in enumerate(self.variables) if isinstance(variable, Real) and variable.log]
+
+    @property
+    def plain(self) -> bool:
+        """Whether the objective is given the coordinates themselves."""
+        return not (self.named or self.scales)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """A snapped point's values as an array; an option that is no number stands as its index."""
+        values = x.astype(float)
+        for j, scale in self.scales.items():
+            values[j] = scale.value(values.item(j))
+        for j in self.integer.tolist() if self.named else ():
+            values[j] = values[j] if self.unordered[j] else self._value(j, values.item(j))
+        return values
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `values`, for continuous variables."""
+        x = values.copy()
+        for j, scale in self.scales.items():
+            x[j] = scale.coordinate(values.item(j), remember=False)
+        return x
+
+    def stretch(self, x: np.ndarray) -> np.ndarray:
+        """The derivative of each value by its coordinate."""
+        factors = np.ones(self.dim)
+        for j, scale in self.scales.items():
+            factors[j] = scale.stretch(x.item(j))
+        return factors
 
     @property
     def size(self) -> float:
@@ -66,7 +102,7 @@ class Space:
     def key(self, x: np.ndarray) -> bytes:
         """The same for two snapped points just if the objective is given the same values."""
         values = x.astype(float) + 0.0
-        for j in self._logs:
+        for j in self.scales:
             values[j] = self._value(j, values.item(j))
         return values.tobytes()
 
@@ -79,13 +115,13 @@ class Space:
     def decode(self, x: np.ndarray) -> Point:
         """A snapped point as the objective takes it: a new array, or a dict by name."""
         if not self.named:
-            return x.astype(float)
+            return self.values(x) if self.scales else x.astype(float)
         return {name: self._value(j, u) for j, (name, u) in enumerate(zip(self.names, x.tolist(), strict=True))}
 
     def decode_rows(self, x: np.ndarray) -> Points:
         """Snapped points as a batched objective takes them: a new array, or a dict of columns."""
         if not self.named:
-            return x.astype(self.dtype)
+            return np.array(list(map(self.values, x)) if self.scales else x, self.dtype).reshape(-1, self.dim)
         columns = {}
         for j, name in enumerate(self.names):
             values = [self._value(j, u) for u in x[:, j].tolist()]
@@ -124,6 +160,9 @@ class Space:
             raise UsageError(f"{self.dtype} cannot hold {point}")
         return x
 
+    def as_bounds(self) -> object:
+        return dict(zip(self.names, self.variables, strict=True)) if self.named else self.variables
+
     def describe(self) -> dict[str, str]:
         return {name: _text(variable) for name, variable in zip(self.names, self.variables, strict=True)}
 
@@ -150,11 +189,7 @@ class Space:
             raise UsageError(f"x0: {name} is {value}, outside its bounds ({variable.low}, {variable.high})")
         if isinstance(variable, Integer) and value != math.floor(value):
             raise UsageError(f"x0: {name} is {value}, but it is an integer variable")
-        return self._log(j, float(value)) if isinstance(variable, Real) and variable.log else float(value)
-
-    def _log(self, j: int, value: float) -> float:
-        self._exact[j][math.log(value)] = value
-        return math.log(value)
+        return self.scales[j].coordinate(float(value)) if j in self.scales else float(value)
 
     def _value(self, j: int, u: float) -> object:
         variable = self.variables[j]
@@ -162,20 +197,18 @@ class Space:
             return variable.options[int(u)]
         if isinstance(variable, Integer):
             return int(u)
-        if not variable.log:
-            return u
-        return self._exact[j].get(u) or min(max(math.exp(u), variable.low), variable.high)
+        return self.scales[j].value(u) if j in self.scales else u
 
     def _span(self, j: int, variable: Variable) -> tuple[float, float]:
         if isinstance(variable, Real):
-            ends = variable.low, variable.high
-            return (self._log(j, ends[0]), self._log(j, ends[1])) if variable.log else ends
+            scale, ends = self.scales.get(j), (variable.low, variable.high)
+            return (scale.coordinate(ends[0]), scale.coordinate(ends[1])) if scale else ends
         low, high = (0, len(variable.options) - 1) if isinstance(variable, Choice) else (variable.low, variable.high)
         margin = _ROUNDING if low < high and max(-low, high) < 2**40 else 0.0
         return low - margin, high + margin
 
     def _narrow(self, box: Box, init_bounds: object) -> None:
-        entries = _entries("init_bounds", init_bounds)
+        entries = entries_of("init_bounds", init_bounds)
         if not isinstance(init_bounds, Mapping):
             if len(entries) != self.dim:
                 raise UsageError(f"init_bounds has {len(entries)} pairs, but bounds has {self.dim} variables")
@@ -185,7 +218,7 @@ class Space:
                 raise UsageError(f"init_bounds has an unknown variable {name!r}. {suggest(name, self.names)}")
             j = self.names.index(name)
             outer = self.variables[j]
-            inner = _variable("init_bounds", name, entry, isinstance(outer, Integer))
+            inner = variable_of("init_bounds", name, entry, isinstance(outer, Integer))
             if isinstance(outer, Choice) or isinstance(inner, Choice):
                 raise UsageError(f"init_bounds: {name} is a choice, which always starts anywhere; leave it out")
             if inner.low < outer.low or inner.high > outer.high:
@@ -203,68 +236,6 @@ class Space:
         for j in np.flatnonzero((cast.low > cast.high) | ~np.isfinite(cast.array).all(axis=0)):
             raise UsageError(f"bounds: {dtype} cannot hold the range of {self.names[j]}; use dtype='float64'")
         return cast
-
-
-def _entries(argument: str, bounds: Any) -> dict[str, object]:
-    if isinstance(bounds, Mapping):
-        entries = dict(bounds)
-        if not all(isinstance(name, str) for name in entries):
-            raise UsageError(f"{argument}: variable names must be strings, not {reprlib.repr(list(entries))}")
-    else:
-        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-            bounds = zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), strict=True)
-        if isinstance(bounds, str) or not hasattr(bounds, "__iter__"):
-            raise UsageError(f"{argument} must be [(low, high), ...] or a dict by name, not {reprlib.repr(bounds)}")
-        entries = {f"x[{j}]": entry for j, entry in enumerate(bounds)}
-        for name, entry in entries.items():
-            if isinstance(entry, Choice) or (isinstance(entry, Real) and entry.log):
-                raise UsageError(f"{argument}: {name} is {entry}, which needs a name: pass {{name: variable}}")
-    if not entries:
-        raise UsageError(f"{argument} is empty: give a (low, high) pair for each variable")
-    return entries
-
-
-def _integrality(integrality: object, dim: int) -> list[bool]:
-    flags = np.asarray(False if integrality is None else integrality)
-    if flags.dtype.kind not in "biuf" or flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
-        raise UsageError(
-            f"integrality must be True or False for each of the {dim} variables, not {reprlib.repr(integrality)}"
-        )
-    return np.broadcast_to(flags.astype(bool), dim).tolist()
-
-
-def _variable(argument: str, name: str, entry: Any, whole: bool) -> Variable:
-    where = f"{argument}: {name}"
-    if isinstance(entry, Choice):
-        if (
-            isinstance(entry.options, str | set | frozenset)
-            or not hasattr(entry.options, "__len__")
-            or not len(entry.options)
-        ):
-            raise UsageError(f"{where} needs a list of at least one option, not {entry.options!r}")
-        return Choice(tuple(entry.options))
-    try:
-        ends = (entry.low, entry.high) if isinstance(entry, Real | Integer) else tuple(entry)
-        low, high = (float(end) for end in ends if isinstance(end, numbers.Real))
-    except (TypeError, ValueError, OverflowError):
-        example = "[(low, high), ...]" if name.startswith("x[") else "(low, high), Real, Integer or Choice"
-        raise UsageError(f"{where} needs two finite numbers, as in {example}; got {reprlib.repr(entry)}") from None
-    log = isinstance(entry, Real) and entry.log
-    if not (math.isfinite(low) and math.isfinite(high)):
-        raise UsageError(f"{where} is ({low}, {high}); both bounds must be finite")
-    if low > high:
-        raise UsageError(f"{where} is reversed: ({low}, {high}); write the lower bound first")
-    if max(-low, high) > _WIDEST and not log:
-        raise UsageError(f"{where} reaches beyond {_WIDEST:g}; rescale it, or use Real(low, high, log=True)")
-    if log and low <= 0:
-        raise UsageError(f"{where} has log=True, so its lower bound must be above 0, not {low}")
-    if not (whole or isinstance(entry, Integer)):
-        return Real(low, high, log)
-    if max(-low, high) > 2**50:
-        raise UsageError(f"{where} is an integer variable, and those must stay within 2**50")
-    if math.ceil(low) > math.floor(high):
-        raise UsageError(f"{where} is an integer variable, but ({low}, {high}) holds no integer")
-    return Integer(math.ceil(low), math.floor(high))
 
 
 def _option(variable: Choice, stored: object) -> object:

@@ -19,9 +19,10 @@ def pack(value: object) -> Plain:
 
 
 def unpack(kind: type[Kind], content: dict[str, Plain]) -> Kind:
-    """Raises `ValueError` unless `content` has exactly the fields of `kind`, at every depth."""
+    """Raises `ValueError` unless `content` has the fields of `kind`, at every depth."""
     fields = typing.get_type_hints(kind)
-    if set(content) != set(fields):
+    optional = {f.name for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING}  # type: ignore[arg-type]
+    if set(content) | optional != set(fields):
         raise ValueError(f"{kind.__name__} differs from its schema in {sorted(set(content) ^ set(fields))}")
     return kind(**{name: _part(fields[name], value) for name, value in content.items()})
 

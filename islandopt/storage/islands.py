@@ -89,7 +89,7 @@ def _store_island(index: int, snapshot: Snapshot) -> schema.Island:
         levels=store_table(Levels(arrays.pop("level"))),
         arrays=arrays,
         migrants=store_migrants(snapshot.migrants),
-        ask_tell=None if state is None else schema.AskTell(state.attributes, state.batch, state.constraints),
+        ask_tell=None if state is None else schema.AskTell(**vars(state)),
     )
 
 
@@ -103,11 +103,12 @@ def _load_island(stored: schema.Island, algorithm: Algorithm) -> Snapshot:
     state = stored.ask_tell
     if type(algorithm) in ALGORITHMS.values():  # a user's own algorithm has no schema but its code
         known = {*schema.ISLAND_ARRAYS.split(), *schema.ALGORITHM_STATE[algorithm.name].split(), *vars(algorithm)}
+        known.update(schema.OF_OTHER_FORMS.get(algorithm.name, "").split())
         if unknown := {*stored.arrays, *(state.attributes if state else ())} - known:
             raise CheckpointError(f"the stored state of {algorithm.name} has {sorted(unknown)}, which its schema lacks")
     return Snapshot(
         counters=load_table(Counters, stored.counters),
         arrays={**stored.arrays, "level": load_table(Levels, stored.levels).array},
         migrants=load_migrants(stored.migrants),
-        ask_tell=None if state is None else AskTellState(state.attributes, state.batch, state.constraints),
+        ask_tell=None if state is None else AskTellState(**vars(state)),
     )

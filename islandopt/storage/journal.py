@@ -17,7 +17,7 @@ import numpy as np
 from ..evaluation.evaluations import Details, Evaluations
 from ..kernels.records import Scores
 from ..problem.outcome import plain_value
-from ..problem.space import Space
+from ..problem.space import Points, Space
 from ..support import Plain
 from ..support.errors import CheckpointError
 from . import migrations
@@ -67,10 +67,14 @@ def encode(block: Evaluations, space: Space) -> str:
         seconds=_text(block.seconds, "<f8"),
         x=_text(block.x, "<f8"),
         scores=_text(block.scores.array, "<f8"),
-        variables=plain_value(space.decode_rows(block.x)) if space.named else None,
+        variables=None if space.plain else plain_value(_columns(space.decode_rows(block.x))),
         details=[[row, _fields(details)] for row, details in enumerate(block.details) if details],
     )
     return json.dumps({"format": FORMAT, **vars(stored)}, separators=(",", ":")) + "\n"
+
+
+def _columns(points: Points) -> dict[str, np.ndarray]:
+    return points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T)}
 
 
 def _text(array: np.ndarray, dtype: str) -> str:
@@ -82,7 +86,13 @@ def _array(text: str, dtype: str, rows: int) -> np.ndarray:
 
 
 def _fields(details: Details) -> list[Plain]:
-    return [details.g, details.constraints, details.equalities, details.info, details.error]
+    fields = [details.g, details.constraints, details.equalities, details.info, details.error]
+    arrays = [None if a is None else [a.shape, _text(a, "<f8")] for a in (details.residuals, details.slopes)]
+    return fields + arrays if any(arrays) else fields
+
+
+def _details(fields: list[Plain]) -> Details:
+    return Details(*fields[:5], *(array and _array(array[1], "<f8", 1).reshape(array[0]) for array in fields[5:]))
 
 
 class Content(NamedTuple):
@@ -121,7 +131,7 @@ def decode(lines: Iterable[str], path: Path) -> Content | None:
 
 def _block(stored: JournalBlock) -> Evaluations:
     seconds = _array(stored.seconds, "<f8", 1)[0]
-    rows, details = len(seconds), {row: Details(*fields) for row, fields in stored.details}
+    rows, details = len(seconds), {row: _details(fields) for row, fields in stored.details}
     turn, island, number = _array(stored.places, "<i8", rows).T
     x, scores = _array(stored.x, "<f8", rows), Scores(_array(stored.scores, "<f8", rows))
     return Evaluations(turn, island, number, seconds, x, scores, [details.get(row) for row in range(rows)])

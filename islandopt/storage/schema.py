@@ -2,6 +2,7 @@
 
 Every name in this file is on users' disks. To change one, raise `FORMAT`, add a step to `migrations`, and add
 fixtures with `tests/fixtures/runs.py`. The classes that a run works with are others, and may be renamed freely.
+A field with a default may be missing from a file.
 """
 
 from dataclasses import dataclass
@@ -28,13 +29,15 @@ ROUTING = (
 )
 
 # The arrays of every island, and then the arrays or attributes of each shipped algorithm.
-ISLAND_ARRAYS = "x score trial trial_score flag arrived best_x best_score"
+ISLAND_ARRAYS = "x score trial trial_score flag arrived best_x best_score start_box"
 _FISH = "weight gain shift drift centre per_width swell heaviest"
 _NICHES = f"{_FISH} leader pace centres"
 _CMAES = (
     "sigma diagonal growth free width low least_std record first_step size separable mean step D C B p_sigma "
     "p_c generation decomposed best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y"
 )
+_COMPILED_CMAES = "v watch C A weights mean p_sigma p_c shift width corner z y asked"
+_JSO = "archive rates gain memory slot archived born"
 ALGORITHM_STATE = {
     "goa": "leader leader_score mean exploring step",
     "woa": "leader leader_score",
@@ -42,13 +45,20 @@ ALGORITHM_STATE = {
     "fss": _FISH,
     "fss-sar": f"{_FISH} gambled",
     "bfss": _FISH,
-    "mofss": f"{_FISH} standing",
+    "mofss": f"{_FISH} room",
     "wfss": _NICHES,
     "dfss": f"{_NICHES} memory food gaps partner",
     "sfo": "leader leader_score injured injured_score step sardine sardine_score runner left",
     "de": "nothing",
     "gde3": "nothing",
-    "jso": "archive rates gain memory slot archived born",
+    "jso": _JSO,
+    "short-jso": _JSO,
+    "compiled-cmaes": _COMPILED_CMAES,
+    "small-cmaes": _COMPILED_CMAES,
+    "hopping": "v reach served walker here probe found gradient direction width steps changes rho alpha",
+    "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
+    "trail spacing h scale jacobian tries bent step expected",
+    "nsga3": "directions ideal extremes attempts",
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",
@@ -57,10 +67,11 @@ ALGORITHM_STATE = {
     "failed length expected poised polled polling",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
-    "tied",
+    "tied given steps changes",
     "coordinate": "thrifty free x f single_x single_f separable tested idle unit hint hint_f done stage t v change new "
     "winners",
 }
+OF_OTHER_FORMS = {"de": "best", "mofss": "standing"}  # by `variant` or `rules`
 
 
 @dataclass
@@ -97,6 +108,7 @@ class AskTell:
     attributes: dict[str, Plain]
     batch: int
     constraints: dict[int, list[float]]
+    vectors: dict[int, list[np.ndarray | None]] | None = None  # residuals and slopes, by row
 
 
 @dataclass
@@ -154,7 +166,8 @@ class JournalBlock:
     x: str
     scores: str
     variables: dict[str, list[Plain]] | None  # as the objective was given them, if they have names
-    details: list[list[Plain]]  # pairs of a row and [g, constraints, equalities, info, error]
+    details: list[list[Plain]]  # pairs of a row and [g, constraints, equalities, info, error], and any
+    # residuals and slopes as [shape, bytes]
 
 
 @dataclass
@@ -217,6 +230,7 @@ class Portfolio:
     base: np.ndarray
     activity: np.ndarray
     incumbent: np.ndarray
+    leader: int = -1
 
 
 @dataclass
@@ -234,6 +248,7 @@ class Role:
     floor: float
     bonus: float
     patience: float
+    lead: float = 0.0
 
 
 @dataclass
@@ -243,6 +258,13 @@ class Mix:
     roles: list[Role]  # one an island
     unit: int
     every: int
+
+
+@dataclass
+class Front:
+    x: np.ndarray
+    scores: np.ndarray
+    tidied: int
 
 
 @dataclass
@@ -271,6 +293,8 @@ class Checkpoint(ResultFile):
     constrained: bool  # some evaluation has had constraints
     known_constraints: list[list[str]] | None  # the columns of `known` that are inequalities, and equalities
     handed_out: int  # the trials that an `Optimizer` has handed out
+    rules: int = 1  # of the search, as the run began: see `api.configure.RULES`
+    front: Front | None = None
 
 
 @dataclass
@@ -289,6 +313,7 @@ class ComparisonRun:
     time: float
     curve_nfev: np.ndarray
     curve_fun: np.ndarray
+    rules: int = 1
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -33,10 +34,11 @@ def text(value: object, depth: int = 4) -> str:
     return shown if len(shown) <= 200 else f"{shown[:60]}... ({digest(shown.encode())})"
 
 
-def construction(value: object, depth: int = 4) -> str:
+def construction(value: object, depth: int = 4, unsaid: Mapping[str, object] | None = None) -> str:
     """`Class(name=value, ...)`, from the attributes that are named like the constructor's arguments."""
     try:
         names = [name for name in inspect.signature(type(value)).parameters if hasattr(value, name)]
     except (TypeError, ValueError):
         names = []
+    names = [name for name in names if not (unsaid and name in unsaid and getattr(value, name) == unsaid[name])]
     return f"{type(value).__name__}({', '.join(f'{name}={text(getattr(value, name), depth)}' for name in names)})"

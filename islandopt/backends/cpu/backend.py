@@ -36,7 +36,10 @@ class CpuBackend:
             self._compiled = compile_objective(problem)
         times_itself = isinstance(problem.fun, Command) and not problem.constraints
         caller = Sandbox(problem) if problem.timeout and not times_itself else Objective(problem)
-        return ThreadEvaluator(Gate(problem, caller, self._compiled, self._keeping), self.pool)
+        by_rows = (
+            None if problem.constraints else self._compiled
+        )  # ask/tell algorithms need each g, and get it from Python
+        return ThreadEvaluator(Gate(problem, caller, by_rows, self._keeping), self.pool)
 
     def device_memory(self, algorithm: Algorithm) -> float | None:
         """The free bytes of the device that the algorithm's arrays go to; None if they stay in this process."""

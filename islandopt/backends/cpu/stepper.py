@@ -6,6 +6,7 @@ from concurrent import futures
 from typing import NamedTuple
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from ...algorithms.base import KernelAlgorithm
 from ...evaluation.compiled import CompiledObjective, call
@@ -19,6 +20,7 @@ from ...kernels.phases import Parameters
 from ...kernels.program import Own, Program
 from ...kernels.ranking import best_of
 from ...problem.problem import Problem
+from ...support.errors import PluginError
 from ..arrays import IslandArrays, Stepper
 from ..threads import BUSY, FAILED, NONE, SERVE, ThreadPool
 from .jobs import ABANDONED, FIRST, FIRST_ISLAND, LAST, LAST_ISLAND, finish, offer, table, take
@@ -133,7 +135,12 @@ class CpuStepper(Stepper):
         seats = [  # each scratch is padded, to share no cache line
             Seat(jobs, pool.control, id(self), t * _JOBS_A_THREAD, np.zeros((10, dim))[:2]) for t in range(pool.size)
         ]
-        advance = compiler.entry(_advance(self.program), *self.state, fused, seats[0], ISLANDS)
+        try:
+            advance = compiler.entry(_advance(self.program), *self.state, fused, seats[0], ISLANDS)
+        except NumbaError as error:
+            raise PluginError(
+                f"algorithm {algorithm.label}: a kernel does not compile. {compiler.cause(error)}"
+            ) from None
         self._lead, *self._helpers = (functools.partial(advance, *self.state, fused, seat) for seat in seats)
         self._helping: list[futures.Future[None] | None] = [None] * len(self._helpers)
         self._large = arrays.core.x[0].size >= SPLIT_ROWS_FROM

@@ -15,7 +15,11 @@ from .arrays import CudaArrays
 class DeviceBatches:
     def __init__(self, objective: Objective) -> None:
         self._objective, problem = objective, objective.problem
-        self._usable = problem.batched and not (problem.constraints or problem.space.named or problem.retries)
+        self._usable = (
+            problem.batched
+            and problem.space.plain
+            and not (problem.constraints or problem.retries or problem.jac or problem.residuals)
+        )
         self._integer = device.upload(problem.space.integer)
         self._rows: dict[int, tuple[bytes, tuple[np.ndarray, np.ndarray]]] = {}
 

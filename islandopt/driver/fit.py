@@ -1,0 +1,72 @@
+"""What a least-squares run knows beside its best point, read off its record at no further cost."""
+
+import math
+
+import numpy as np
+
+from ..evaluation.evaluations import Evaluations
+from ..islands.plan import Plan
+from ..kernels.records import Scores
+from .history import Table
+from .record import details_at
+
+
+def fit_tables(plan: Plan, made: Evaluations, x: np.ndarray, score: Scores) -> dict[str, Table]:
+    details = details_at(x, score, made)
+    if details is None or details.residuals is None:
+        return {}
+    space, tables = plan.problem.space, {"residuals": {"value": details.residuals}}
+    free = (space.low < x) & (x < space.high) & (space.box.integer == 0)
+    descents = np.array([algorithm.needs_residuals for algorithm in plan.algorithms])
+    made = made[made.canonical_rows()]
+    made = made[np.flatnonzero(descents[made.island] & np.isfinite(made.scores.value))]
+    made = made[np.argsort(made.island, kind="stable")]
+    if free.any() and (jacobian := _jacobian(made, x, free, space.high - space.low)) is not None:
+        covariance, stretch = np.full((space.dim, space.dim), math.nan), space.stretch(x)
+        covariance[np.ix_(free, free)] = _covariance(jacobian, details.residuals)
+        tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
+    return tables
+
+
+def _jacobian(made: Evaluations, x: np.ndarray, free: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
+    """From the point nearest to `x` at which a descent was given one, or took differences on every axis."""
+    gaps = (np.abs(made.x - x) / np.maximum(np.minimum(np.abs(x), widths), 1e-3 * widths + 1e-300)).max(axis=1)
+    residuals: list = [details and details.residuals for details in made.details]
+    for base in np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < 1e-2)][: 50 * len(x) + 200].tolist():
+        if (own := made.details[base]) and own.slopes is not None:
+            return own.slopes[: len(residuals[base]), free]
+        moves, columns = made.x - made.x[base], []
+        alone = _differences(moves)
+        for j in np.flatnonzero(free):
+            rows = alone[moves[alone, j] != 0][-2:]  # the latest are the most exact
+            if not len(rows):
+                break
+            up, down = (max([base, *rows.tolist()], key=lambda row: side * moves[row, j]) for side in (1, -1))
+            columns.append((residuals[up] - residuals[down]) / (moves[up, j] - moves[down, j]))
+        else:
+            return np.column_stack(columns)
+    return None
+
+
+def _differences(moves: np.ndarray) -> np.ndarray:
+    """The rows that move along one axis, next to one that moves along another, or as far the other way."""
+    alone, axis, move = np.count_nonzero(moves, axis=1) == 1, np.abs(moves).argmax(axis=1), moves.sum(axis=1)
+    pairs = alone[1:] & alone[:-1] & ((axis[1:] != axis[:-1]) | np.isclose(move[1:], -move[:-1], rtol=1e-6, atol=0))
+    return np.flatnonzero(np.append(pairs, False) | np.append(False, pairs))
+
+
+def _covariance(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The residuals' variance times the inverse of J'J; NaN for variables that the data do not tell apart."""
+    (m, n), norms = jacobian.shape, np.linalg.norm(jacobian, axis=0) + 1e-300
+    if m <= n or not np.isfinite(norms).all():
+        return np.full((n, n), math.nan)
+    _, singular, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
+    seen = singular > 1e-7 * singular[0]
+    root = axes[seen].T / singular[seen]
+    root[np.abs(axes[~seen]).sum(axis=0) > 1e-3] = math.nan
+    root = root / norms[:, None]
+    return (
+        residuals @ residuals / (m - np.count_nonzero(seen)) * root @ root.T
+        if seen.any()
+        else np.full((n, n), math.nan)
+    )

@@ -1,0 +1,76 @@
+"""Bounds in any accepted form, checked and brought to a variable a name."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import UsageError
+from .variables import Choice, Integer, Real, Variable
+
+_WIDEST = 1e150  # squared distances must stay finite
+
+
+def entries_of(argument: str, bounds: Any) -> dict[str, object]:
+    if isinstance(bounds, Mapping):
+        entries = dict(bounds)
+        if not all(isinstance(name, str) for name in entries):
+            raise UsageError(f"{argument}: variable names must be strings, not {reprlib.repr(list(entries))}")
+    else:
+        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+            bounds = zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), strict=True)
+        if isinstance(bounds, str) or not hasattr(bounds, "__iter__"):
+            raise UsageError(f"{argument} must be [(low, high), ...] or a dict by name, not {reprlib.repr(bounds)}")
+        entries = {f"x[{j}]": entry for j, entry in enumerate(bounds)}
+        for name, entry in entries.items():
+            if isinstance(entry, Choice) or (isinstance(entry, Real) and entry.log):
+                raise UsageError(f"{argument}: {name} is {entry}, which needs a name: pass {{name: variable}}")
+    if not entries:
+        raise UsageError(f"{argument} is empty: give a (low, high) pair for each variable")
+    return entries
+
+
+def integer_flags(integrality: object, dim: int) -> list[bool]:
+    flags = np.asarray(False if integrality is None else integrality)
+    if flags.dtype.kind not in "biuf" or flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
+        raise UsageError(
+            f"integrality must be True or False for each of the {dim} variables, not {reprlib.repr(integrality)}"
+        )
+    return np.broadcast_to(flags.astype(bool), dim).tolist()
+
+
+def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
+    where = f"{argument}: {name}"
+    if isinstance(entry, Choice):
+        if (
+            isinstance(entry.options, str | set | frozenset)
+            or not hasattr(entry.options, "__len__")
+            or not len(entry.options)
+        ):
+            raise UsageError(f"{where} needs a list of at least one option, not {entry.options!r}")
+        return Choice(tuple(entry.options))
+    try:
+        ends = (entry.low, entry.high) if isinstance(entry, Real | Integer) else tuple(entry)
+        low, high = (float(end) for end in ends if isinstance(end, numbers.Real))
+    except (TypeError, ValueError, OverflowError):
+        example = "[(low, high), ...]" if name.startswith("x[") else "(low, high), Real, Integer or Choice"
+        raise UsageError(f"{where} needs two finite numbers, as in {example}; got {reprlib.repr(entry)}") from None
+    log = isinstance(entry, Real) and entry.log
+    if not (math.isfinite(low) and math.isfinite(high)):
+        raise UsageError(f"{where} is ({low}, {high}); both bounds must be finite")
+    if low > high:
+        raise UsageError(f"{where} is reversed: ({low}, {high}); write the lower bound first")
+    if max(-low, high) > _WIDEST and not log:
+        raise UsageError(f"{where} reaches beyond {_WIDEST:g}; rescale it, or use Real(low, high, log=True)")
+    if log and low <= 0:
+        raise UsageError(f"{where} has log=True, so its lower bound must be above 0, not {low}")
+    if not (whole or isinstance(entry, Integer)):
+        return Real(low, high, log)
+    if max(-low, high) > 2**50:
+        raise UsageError(f"{where} is an integer variable, and those must stay within 2**50")
+    if math.ceil(low) > math.floor(high):
+        raise UsageError(f"{where} is an integer variable, but ({low}, {high}) holds no integer")
+    return Integer(math.ceil(low), math.floor(high))

@@ -1,0 +1,44 @@
+"""How the search's coordinate stands for a continuous variable, where it is not the value itself."""
+
+import math
+from dataclasses import dataclass, field
+
+from .variables import Real
+
+_GENEROUS, _HUGE = 1e3, 1e4  # widths over the size of x0; and widths beside an x0 of 0
+
+
+@dataclass
+class Scale:
+    """The logarithm; or with a `size`, asinh(value / size), which is linear up to that size and then logarithmic."""
+
+    variable: Real
+    size: float | None = None
+    _exact: dict[float, float] = field(default_factory=dict)  # the way back may miss a given value in the last digit
+
+    def coordinate(self, value: float, remember: bool = True) -> float:
+        u = math.asinh(value / self.size) if self.size else math.log(value)
+        if remember:
+            self._exact[u] = value
+        return u
+
+    def value(self, u: float) -> float:
+        if u in self._exact:
+            return self._exact[u]
+        return min(max(self.size * math.sinh(u) if self.size else math.exp(u), self.variable.low), self.variable.high)
+
+    def stretch(self, u: float) -> float:
+        """The value's derivative by the coordinate."""
+        return self.size * math.cosh(u) if self.size else math.exp(u)
+
+
+def scale_from(variable: Real, start: float) -> Scale | None:
+    """A scale around `start`, the size of x0, if the bounds are so generous that they say little of the scale.
+
+    In a modest box around 0, a small x0 is taken to mean "about 0".
+    """
+    width, one_signed = variable.high - variable.low, variable.low >= 0 or variable.high <= 0
+    if not start:
+        return Scale(variable, 1.0) if width > _HUGE else None
+    generous = width > _GENEROUS * start and (one_signed or width > _GENEROUS)
+    return Scale(variable, max(start, 1e-24 * width)) if generous else None

@@ -1,0 +1,125 @@
+"""What only runs of many evaluations use: the compiled mix, restarts by strategies, and relayed epochs."""
+
+import numpy as np
+import pytest
+from support import Recorder, quick, rugged
+
+import islandopt
+from islandopt import PluginError, UsageError, functions
+from islandopt.api import plugins
+from islandopt.driver import history, loop
+from islandopt.islands import relay
+from islandopt.migration import BasinHopping, Context, CoordinatedRetry, Migration, Restart, Ring, Strategy
+from islandopt.testing import assert_same, check_algorithm
+
+
+def test_the_long_mix_is_the_same_in_any_form_and_place(tmp_path, ray_up):
+    f = functions.rastrigin.rotated(6)
+    options = {"bounds": f.bounds(), "max_evals": 30_000}
+    whole = quick(f, **options)
+    assert {"hopping", "short-jso", "small-cmaes", "cmaes"} <= set(whole.islands["algorithm"])
+    assert {"CoordinatedRetry", "BasinHopping"} <= set(whole.routes["strategy"])
+    assert_same(whole, quick(lambda x: f(x), **options))
+    assert_same(whole, quick(f, workers=2, threads=2, **options))
+    quick(f, checkpoint=tmp_path, callback=lambda state: state.nfev > 12_000, **options)
+    assert_same(whole, quick(f, checkpoint=tmp_path, **options))
+
+
+def test_cmaes_is_compiled_in_a_long_run_and_a_stored_run_keeps_its_form(tmp_path):
+    f = functions.rosenbrock.rotated(8)
+    long = quick(f, f.bounds(), algorithm="cmaes", max_evals=30_000, target=1e-10)
+    assert long.setup["algorithm"][0].startswith("CompiledCMAES") and long.nfev < 15_000
+    quick(f, f.bounds(), algorithm="cmaes", checkpoint=tmp_path)
+    grown = quick(f, f.bounds(), algorithm="cmaes", checkpoint=tmp_path, max_evals=30_000, target=1e-10)
+    assert grown.setup["algorithm"][0].startswith("CMAES") and grown.stop == "target"
+
+
+def test_hopping_descends_in_many_variables():
+    scales = np.logspace(0, 3, 300)
+    result = quick(
+        lambda x: (x - 1) ** 2 @ scales, [(-5, 5)] * 300, batched=True, algorithm="hopping", max_evals=70_000
+    )
+    assert result.fun < 1e-4
+
+
+class Corner(Strategy):
+    every = 3
+
+    def migrate(self, islands, ctx):
+        return Restart(0, [4, 4, 4], [4.5, 4.5, 4.5]) if ctx.round == 0 else None
+
+
+@pytest.mark.parametrize("algorithm", ["de", "local", "compiled-cmaes"])
+def test_a_strategy_restarts_an_island_in_a_box(algorithm):
+    calls = Recorder()
+    result = quick(calls, algorithm=algorithm, islands=1, population=8, migration=Corner(), max_evals=200)
+    inside = np.all(np.abs(np.array(calls.points) - 4.25) <= 0.25, axis=1)
+    assert np.convolve(inside, np.ones(8)).max() == 8 and result.islands["restarts"][0]
+
+
+def test_a_bad_restart_is_refused():
+    reversed_box = type("Back", (Strategy,), {"migrate": lambda *_: Restart(0, [1, 1, 1], [0, 0, 0])})
+    with pytest.raises(PluginError, match="low is above its high"):
+        quick(algorithm="de", migration=reversed_box, max_evals=3000)
+
+
+def test_coordinated_retry_holds_the_variables_on_which_good_minima_agree():
+    strategy, zeros = CoordinatedRetry(), np.zeros(2)
+    ctx = Context(0, 0, 1.0, zeros, 0.0, zeros, zeros + 10, {}, (1, 0))
+    for value, x in enumerate([(3.0, 1.0), (3.0, 5.0), (3.0, 9.0), (3.0, 9.1)]):
+        strategy.ended(0, np.array(x), [0.0, float(value)], ctx)
+    assert len(ctx.state["minima"][0]) == 3
+    for centre, half in (strategy.box(0, ctx) for _ in range(20)):
+        assert centre.tolist() in ([3, 1], [3, 5]) and half[0] == 0.01 and half[1] >= 4
+
+
+@pytest.mark.parametrize("strategy", [CoordinatedRetry(5, patience=3), BasinHopping(5, patience=3)])
+def test_restarting_strategies_free_trapped_islands(strategy):
+    f = functions.rastrigin.shifted(5)
+    options = {"algorithm": "de(variant=best1bin)", "population": 8, "max_evals": 60_000}
+    alone, helped = (
+        np.mean([quick(f, f.bounds(), migration=m, seed=seed, **options).fun for seed in range(10)])
+        for m in ([], strategy)
+    )
+    assert helped < alone / 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"migration": Ring(2), "max_iter": 900, "max_evals": None, "threads": 2},
+        {"migration": Migration("torus", replacement="random", schedule=3, only_if_better=False), "max_evals": 30_011},
+        {"migration": Ring(1), "max_evals": 10**6, "target": 1e-9, "integrality": [1, 0, 0, 0]},
+        {"migration": Ring(2), "max_evals": 40_000, "algorithm": "fss", "dtype": "float32"},
+    ],
+)
+def test_relayed_epochs_change_nothing(monkeypatch, tmp_path, options):
+    def run(**more):
+        return quick(functions.sphere, [(-3, 5)] * 4, **{"algorithm": "de", "population": 8, **options, **more})
+
+    relayed, real = [], relay.run
+    monkeypatch.setattr(history, "HISTORY_ROWS", 40)
+    monkeypatch.setattr(relay, "run", lambda *given: relayed.append(found := real(*given)) or found)
+    quickly = run()
+    assert sum(len(found.iterations) for found in relayed if found) > 20
+    monkeypatch.setattr(loop, "SLICE", 0.0004)
+    while (resumed := run(checkpoint=tmp_path, max_time=0.01)).stop == "max_time":
+        pass
+    monkeypatch.setattr(loop, "_RELAY_FROM", 10**9)
+    for other in run(), resumed:
+        assert_same(quickly, other)
+        assert quickly.island_history.equals(other.island_history) and quickly.routes.equals(other.routes)
+
+
+@pytest.mark.parametrize("name", ["de(variant=best2exp)", "mofss(rules=authors)", "wfss(rules=authors)"])
+def test_other_forms_keep_the_contract(name):
+    check_algorithm(name)
+
+
+def test_every_can_be_set_where_it_is_a_class_attribute():
+    assert plugins.strategies.create("test_long_runs:Corner(every=7)").every == 7 and Corner.every == 3
+    assert quick(rugged, algorithm="de", migration="test_long_runs:Corner(every=2)").migrations["iteration"][0] == 2
+    with pytest.raises(UsageError, match="every must be an integer"):
+        quick(migration="test_long_runs:Corner(every=0)")
+    with pytest.raises(UsageError, match="no setting 'every'"):
+        islandopt.minimize(rugged, [(0, 1)], migration="migration(every=2)")
