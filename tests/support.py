@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import islandopt
 from islandopt.algorithms import ALGORITHMS
@@ -24,6 +25,11 @@ MODELLED = [name for name, kind in ALGORITHMS.items() if kind.learns]
 def budget(algorithm, evals):
     """Models are for few evaluations, and take a millisecond over each."""
     return min(evals, 400) if algorithm in MODELLED else evals
+
+
+def slow_but(cases, *quick):
+    """All but the `quick` cases are left to `make test-slow`."""
+    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
 
 
 def bowl(x):

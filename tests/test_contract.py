@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import EVERY, REAL, REAL_AND_DEFAULT, bowl, budget, python, quick, rugged, suited, wait_for
+from support import EVERY, REAL, REAL_AND_DEFAULT, bowl, budget, python, quick, rugged, slow_but, suited, wait_for
 
 import islandopt
 from islandopt import functions
@@ -63,7 +63,7 @@ def test_threads_change_nothing(name, monkeypatch):
             assert_same(alone, run(threads=4, **options))
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", slow_but(EVERY, "de", "cmaes", "trust", "gde3"))
 def test_workers_change_nothing(name, ray_up):
     run, options = suited(name), {"islands": 3, "max_evals": budget(name, 1500), "migration": busy_migration()}
     assert_same(run(**options), run(workers=2, threads=2, **options))

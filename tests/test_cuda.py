@@ -12,12 +12,20 @@ pytestmark = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), reas
 ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar", "compiled-cmaes"]
 
 SET_UP = """
-import sys, tempfile, numba, numpy as np, pytest, islandopt
+import sys, tempfile, threading, numba, numpy as np, pytest, islandopt
 from islandopt import functions
 from islandopt.backends.cuda import device, stepper
 import islandopt.driver.loop
 from islandopt.migration import Ring, WorstReplacement
 from islandopt.testing import assert_same
+
+# The simulator's threads race to create a block's shared array, and may each get their own.
+from numba.cuda.simulator.kernelapi import FakeCUDAShared
+lock, allocate = threading.Lock(), FakeCUDAShared.array
+def one_at_a_time(*given):
+    with lock:
+        return allocate(*given)
+FakeCUDAShared.array = one_at_a_time
 
 sys.setswitchinterval(1e-6)  # the simulator's threads poll each other
 launched, moved, launch, download = [], [], device._launch, device.download
@@ -44,6 +52,7 @@ def simulate(code):
     python(SET_UP + textwrap.dedent(code), NUMBA_ENABLE_CUDASIM="1")
 
 
+@pytest.mark.slow
 def test_each_algorithm_agrees_with_the_cpu_in_every_launch_shape():
     simulate(f"""
         for name in {ALGORITHMS}:

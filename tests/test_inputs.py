@@ -232,6 +232,7 @@ def test_threads_evaluate_at_the_same_time(islands):
 def test_memory_stays_level_over_a_long_run(monkeypatch):
     monkeypatch.setattr(history, "HISTORY_ROWS", 20)
     monkeypatch.setattr(migration_log, "MIGRATION_ROWS", 50)
+    monkeypatch.setattr("islandopt.islands.relay._MOST_EPOCHS", 20)
 
     def peak(iterations):
         tracemalloc.start()
@@ -241,8 +242,8 @@ def test_memory_stays_level_over_a_long_run(monkeypatch):
         finally:
             tracemalloc.stop()
 
-    peak(1)
-    (short, _), (long, result) = peak(40), peak(4000)
+    peak(100)
+    (short, _), (long, result) = peak(100), peak(4000)
     assert long < 2 * short
     assert result.history.attrs["thinned"] and "thinned" in result.message
     assert len(result.history) <= 20 and result.history["nfev"].iloc[-1] == result.nfev

@@ -1,5 +1,6 @@
 """The promises to users of a release: their programs keep working, and what they stored opens and continues."""
 
+import io
 import json
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import tarfile
 import pytest
 from fixtures import runs
 from fixtures.interface import interface
-from support import ROOT, bowl, environment
+from support import ROOT, bowl, environment, python
 
 import islandopt
 
@@ -31,6 +32,12 @@ def test_released_names_arguments_and_flags_remain(release):
         assert not parameters or [p for p in added if p[2] == "required"] == [], name
     for command, flags in released["flags"].items():
         assert set(flags) <= set(now["flags"][command]), command
+
+
+def unpack(release, folder):
+    packed = subprocess.run(["git", "archive", release, "islandopt"], cwd=ROOT, check=True, capture_output=True)
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+        archive.extractall(folder, filter="data")
 
 
 def continued(folder, name, copy):
@@ -55,9 +62,7 @@ def test_a_stored_run_continues_to_the_answer_of_its_release(tmp_path, release, 
 @every_release
 def test_against_the_release_itself(tmp_path, release):
     """The release, taken from the history, writes its checkpoints and answers on this machine."""
-    subprocess.run(["git", "archive", "-o", tmp_path / "release.tar", release, "islandopt"], cwd=ROOT, check=True)
-    with tarfile.open(tmp_path / "release.tar") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack(release, tmp_path)
     command = [sys.executable, FIXTURES / "runs.py", tmp_path / "stored"]
     subprocess.run(command, env=environment(PYTHONPATH=str(tmp_path)), check=True, capture_output=True)
     assert json.loads((tmp_path / "stored" / "study" / "run" / "run.json").read_text())["format"] == 1
@@ -66,6 +71,32 @@ def test_against_the_release_itself(tmp_path, release):
         assert continued(tmp_path / "stored", name, tmp_path / "copies" / name) == answers[name], name
     for name in [*runs.NAMES, "named"]:  # a named algorithm also gives the same bits from its start
         assert runs.answer(runs.RUNS[name]()) == answers[name], name
+
+
+EARLIER_DEFAULTS = """
+import sys, islandopt
+from scipy.optimize import LinearConstraint
+def run(name, call, *problem, **options):
+    stop = (lambda state: state.nfev > 1000) if sys.argv[1] == "begin" else None
+    found = call(*problem, checkpoint=None if sys.argv[1] == "whole" else name, callback=stop, seed=1, **options)
+    print(name, found.nfev, found.x.tolist())
+box, bowl = [(0, 1e9)] * 3, lambda x: ((x - 1) ** 2).sum()
+run("school", islandopt.pareto, lambda x: x[:2], box, n_objectives=2, algorithm="mofss", max_evals=3000)
+run("front", islandopt.pareto, lambda x: x * x[::-1], [(1, 2)] * 5, n_objectives=5, max_evals=3000)
+run("long", islandopt.minimize, bowl, box, algorithm="cmaes", max_evals=30_000)
+run("scaled", islandopt.minimize, bowl, box, x0=[2, 2, 2], constraints=LinearConstraint([1, 1, 1], 4), max_evals=3000)
+runs = islandopt.compare(["default", "cmaes"], ["sphere"], seeds=1, dim=2, max_evals=30_000, checkpoint="compared").runs
+print(runs["fun"].tolist())
+"""
+
+
+@pytest.mark.slow
+def test_a_run_keeps_the_rules_that_it_began_with(tmp_path):
+    unpack("6ccd5e2", tmp_path / "release")
+    release = {"cwd": tmp_path, "PYTHONPATH": str(tmp_path / "release")}
+    whole = python(EARLIER_DEFAULTS, "whole", **release).stdout
+    assert python(EARLIER_DEFAULTS, "begin", **release).stdout != whole
+    assert python(EARLIER_DEFAULTS, "go on", cwd=tmp_path).stdout == whole
 
 
 @every_release

@@ -7,7 +7,8 @@ from test_equations import DIM, HIGH, LOW, N, Step, pick, values
 from islandopt.algorithms import BFSS, DE, FSSSAR, MOFSS, WFSS
 from islandopt.algorithms.de import VARIANTS
 
-pytestmark = pytest.mark.parametrize(("seed", "iteration"), [(1, 1), (2, 3), (3, 7), (4, 12)])
+# Slow, as each set of rules has to be compiled.
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize(("seed", "iteration"), [(1, 1), (2, 3), (3, 7), (4, 12)])]
 WIDTH = HIGH - LOW
 
 

@@ -285,6 +285,7 @@ class Hopping(KernelAlgorithm):
     name = "hopping"
     default_islands = 1
     cuda = False
+    needs_projection = True
     start = (Leader(begin),)
     phases = (Island(receive), Rows(propose, count), Evaluate(count=count), Island(learn))
 

@@ -132,6 +132,7 @@ def learn(s: State) -> None:
 @kernel
 def outlived(s: State) -> bool:
     """Whether its time is up; or its values are so close, beside its gap to the record, that it cannot catch up."""
+    rank_rows(s)  # afresh, as `s.order` does not outlast an evaluation
     best, middle = merit(s.score[s.order[0]]), merit(s.score[s.order[s.size // 2]])
     return age(s) >= 1.0 or middle - best < max(0.05 * (best - merit(s.best_score)), 1e-5 * abs(best))
 

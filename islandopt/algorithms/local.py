@@ -116,7 +116,7 @@ class Local(AskTell):
         return bool(len(self.free) and np.isfinite(values).all())
 
     def _take_slopes(self, island: Context, row: int) -> None:
-        slopes = island.slopes[row]
+        slopes = island.slopes[row] if island.differentiable else None
         self.given = slopes if slopes is not None and len(slopes) == len(self.values) else np.empty(0)
 
     def _neighbours(self, island: Context) -> np.ndarray:

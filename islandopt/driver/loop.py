@@ -28,7 +28,7 @@ log = logging.getLogger("islandopt")
 
 SLICE = 0.25  # seconds of work between looks at the clock, the signals and the observers
 _LONGEST_EPOCH = 100  # iterations
-_RELAY_FROM = 10  # rounds of migration
+_RELAY_FROM = 50  # rounds of migration
 
 
 class Driver:

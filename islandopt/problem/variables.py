@@ -24,7 +24,7 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `options`. The search treats neighbours in the list as similar."""
+    """One of `options`. Numbers are taken to be in order; the default treats any others as unordered."""
 
     options: Sequence[object]
 
