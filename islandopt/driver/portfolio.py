@@ -16,19 +16,21 @@ class Share:
 
     Activity is 1 at the start and after the island improves the global best about as much as any other.
     It halves with every `patience` evaluations that do not. Of the islands that have a `lead`, the one with the best
-    point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so.
+    point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so. But an
+    island that is slow to show its worth leads until it has made its `opening` evaluations.
     """
 
     floor: float
     bonus: float
     patience: float
     lead: float = 0.0
+    opening: float = 0.0
 
 
 class Portfolio:
     def __init__(self, shares: Sequence[Share], unit: int, every: int) -> None:
         self.unit, self.every = unit, every  # evaluations in an iteration, and iterations between reviews
-        self.floor, self.bonus, self.patience, self.lead = np.array([astuple(share) for share in shares]).T
+        self.floor, self.bonus, self.patience, self.lead, self.opening = np.array(list(map(astuple, shares))).T
         self.leader = -1
         self.base = np.zeros(len(shares), np.int64)  # each island's evaluations at the last review
         self.activity = np.ones(len(shares))
@@ -61,7 +63,9 @@ class Portfolio:
             gains = np.nan_to_num(best - now)
             leads = gains > max(0.3 * gains.max(), 1e-12 * abs(best) if np.isfinite(best) else 0.0)
         self.activity = np.where(leads, 1.0, self.activity * 0.5 ** ((nfev - self.base) / self.patience))
-        self.leader = next((island for island in scores.ranked().tolist() if self.lead[island]), -1)
+        self.leader = next(
+            (k for k in (*np.flatnonzero(nfev < self.opening).tolist(), *scores.ranked().tolist()) if self.lead[k]), -1
+        )
         leader = scores[archipelago.leader]
         self.base, self.incumbent = nfev.copy(), np.array([leader.violation, leader.value])
 

@@ -64,7 +64,9 @@ class RunState:
         self.history, self.migrations = History(), MigrationLog()
         portfolio = None
         if mix:
-            portfolio = Portfolio([Share(r.floor, r.bonus, r.patience, r.lead) for r in mix.roles], mix.unit, mix.every)
+            portfolio = Portfolio(
+                [Share(r.floor, r.bonus, r.patience, r.lead, r.opening) for r in mix.roles], mix.unit, mix.every
+            )
         self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
         self.serial = 0  # of the next order
         self.recorded = -1  # the iteration of the latest epoch in the history

@@ -249,6 +249,7 @@ class Role:
     bonus: float
     patience: float
     lead: float = 0.0
+    opening: float = 0.0
 
 
 @dataclass
