@@ -48,20 +48,24 @@ def roles(dim: int, evals: int) -> list[Role]:
 def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
     """Three kinds of global search, of which the one that leads gets most; and three that refine the best point."""
     usual, compiled = CMAES().default_population(dim), dim <= MOST_COMPILED
-    ample = min(evals / dim**2 / 400, 1.0)  # at 1, a population can converge over and over; near 0, only descents can
+    ample = (
+        min(evals / dim**2 / 400, 1.0) ** 2
+    )  # at 1, a population can converge over and over; near 0, only descents can
     population = round(usual * min(max(evals / dim / 2500, 1), 4))
     cmaes = (CompiledCMAES if compiled else CMAES).name
-    mix = [Role(cmaes, population, 0.25, 0.0, 200 * dim, lead=0.4 + 1.6 * ample, opening=0.15 * ample * evals)]
+    mix = [Role(cmaes, population, 0.25, 0.0, 200 * dim, lead=0.4 + 1.9 * ample, opening=0.15 * ample * evals)]
     if evals >= 1000 * dim:
         life = round(18 * evals**0.5)
         searches = f"{ShortJSO.name}(life={life})"
-        mix.append(Role(searches, max(round(life / 260), 16), 0.25 * ample, 0.0, 200 * dim, lead=2 * ample))
+        mix.append(
+            Role(searches, max(round(life / 260), 16), 0.4 * ample, 0.0, 200 * dim, 2.5 * ample, 0.22 * ample * evals)
+        )
     if not constrained:
-        mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, lead=3.3 - 3.2 * ample))
+        mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, lead=4.1 - 4 * ample))
     if compiled:
         mix.append(Role(SmallCMAES.name, usual * 3 // 2, 0.12, 0.4, 150 * dim))
     if dim <= (1000 if constrained else 200):
-        mix.append(Role(Local.name, 4, 0.35 if constrained else 0.005 + 0.35 * ample**2, 0.4, 30 * dim))
+        mix.append(Role(Local.name, 4, 0.35 if constrained else 0.005 + 0.3 * ample, 0.4, 30 * dim))
     return [*mix, Role(Coordinate.name, 4, 0.003, 0.3, 30 * dim)]
 
 
