@@ -83,6 +83,13 @@ def test_no_error_is_given_for_what_the_data_do_not_determine():
     assert fit(algorithm="de").standard_errors is None
 
 
+def test_errors_rest_on_differences_alone_for_any_seed_and_in_one_variable():
+    for seed in range(12):
+        np.testing.assert_allclose(fit(seed=seed, max_evals=500).standard_errors, ERRORS, rtol=1e-3)
+    mean = fit(lambda p: p[0] - DATA, [(0, 300)], max_evals=100)
+    assert mean.standard_errors[0] == pytest.approx(DATA.std(ddof=1) / len(DATA) ** 0.5)
+
+
 def test_a_constrained_fit_with_failures():
     limit = {"type": "ineq", "fun": lambda p: 190 - p[0] * p[1]}
     expected = optimize.minimize(lambda p: np.square(residuals(p)).sum(), TRUTH, constraints=limit, tol=1e-12)

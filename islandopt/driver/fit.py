@@ -21,7 +21,10 @@ def fit_tables(plan: Plan, made: Evaluations, x: np.ndarray, score: Scores) -> d
     made = made[made.canonical_rows()]
     made = made[np.flatnonzero(descents[made.island] & np.isfinite(made.scores.value))]
     made = made[np.argsort(made.island, kind="stable")]
-    if free.any() and (jacobian := _jacobian(made, x, free, space.high - space.low)) is not None:
+    if (
+        free.any()
+        and (jacobian := _jacobian(made, x, free, (space.high - space.low) * (space.box.integer == 0))) is not None
+    ):
         covariance, stretch = np.full((space.dim, space.dim), math.nan), space.stretch(x)
         covariance[np.ix_(free, free)] = _covariance(jacobian, details.residuals)
         tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
@@ -30,13 +33,14 @@ def fit_tables(plan: Plan, made: Evaluations, x: np.ndarray, score: Scores) -> d
 
 def _jacobian(made: Evaluations, x: np.ndarray, free: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
     """From the point nearest to `x` at which a descent was given one, or took differences on every axis."""
-    gaps = (np.abs(made.x - x) / np.maximum(np.minimum(np.abs(x), widths), 1e-3 * widths + 1e-300)).max(axis=1)
+    sizes = np.maximum(np.minimum(np.abs(x), widths), 1e-3 * widths)
+    gaps = (np.abs(made.x - x) / np.where(sizes > 0, sizes, 1.0)).max(axis=1)
     residuals: list = [details and details.residuals for details in made.details]
     for base in np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < 1e-2)][: 50 * len(x) + 200].tolist():
         if (own := made.details[base]) and own.slopes is not None:
             return own.slopes[: len(residuals[base]), free]
         moves, columns = made.x - made.x[base], []
-        alone = _differences(moves)
+        alone = _differences(moves, np.flatnonzero(widths))
         for j in np.flatnonzero(free):
             rows = alone[moves[alone, j] != 0][-2:]  # the latest are the most exact
             if not len(rows):
@@ -48,11 +52,16 @@ def _jacobian(made: Evaluations, x: np.ndarray, free: np.ndarray, widths: np.nda
     return None
 
 
-def _differences(moves: np.ndarray) -> np.ndarray:
-    """The rows that move along one axis, next to one that moves along another, or as far the other way."""
-    alone, axis, move = np.count_nonzero(moves, axis=1) == 1, np.abs(moves).argmax(axis=1), moves.sum(axis=1)
-    pairs = alone[1:] & alone[:-1] & ((axis[1:] != axis[:-1]) | np.isclose(move[1:], -move[:-1], rtol=1e-6, atol=0))
-    return np.flatnonzero(np.append(pairs, False) | np.append(False, pairs))
+def _differences(moves: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The rows of batches that move along each of the `axes` in turn; or along the only one, as far to each side."""
+    axis, move = np.where(np.count_nonzero(moves, axis=1) == 1, np.abs(moves).argmax(axis=1), -1), moves.sum(axis=1)
+    n = max(len(axes), 2)
+    if len(moves) < n:
+        return np.empty(0, int)
+    begins = np.all(np.lib.stride_tricks.sliding_window_view(axis, n) == axes, axis=1)
+    if len(axes) == 1:
+        begins &= np.isclose(move[1:], -move[:-1], rtol=1e-6, atol=0)
+    return np.unique(np.flatnonzero(begins)[:, None] + np.arange(n))
 
 
 def _covariance(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
