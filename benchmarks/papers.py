@@ -56,12 +56,6 @@ def forms(name, dim, **extra):
     return {title: {"fun": g, "bounds": g.bounds(dim), **extra} for title, g in moved.items()}
 
 
-def with_default(frame, name, problems, statistic, **options):
-    """The default takes far longer than the papers' algorithms, so it gets fewer seeds."""
-    found = compare(f"{name}-default", ["default"], problems, seeds=OPTIONS.default_seeds, **options)
-    return frame.join(table(found, statistic))
-
-
 def pgoa():
     configs = {
         "GOA": {"preset": "pgoa", "islands": 1, "population": 80, "migration": []},
@@ -78,7 +72,7 @@ def pgoa():
     frame[errors.columns] = frame[errors.columns].map("{:.3g} ± ".format) + errors.map("{:.2g}".format)
     shifted = {name: functions.get(name).shifted(100, seed=1) for name in frame.index}
     frame["PGOA, shifted"] = table(compare("pgoa-shifted", ["pgoa"], shifted, **budget), "mean")["pgoa"]
-    show("PGOA, Table 3: means", with_default(frame, "pgoa", list(frame.index), "mean", **budget))
+    show("PGOA, Table 3: means", frame)
     print(found.tests("PGOA").pivot_table("better", "problem", "b", aggfunc="first", sort=False))
 
 
@@ -90,7 +84,7 @@ def mtfss():
     found = compare("mtfss", configs, problems, max_evals=30 * (1 + 2 * 5000))
     frame = table(found, "median").join(found.tests().set_index("problem")[["p_holm", "better"]])
     frame["paper's better"] = pd.Series(MTFSS_TABLE_1).reindex(frame.index, fill_value="")
-    show("MTFSS, Table 1: medians", with_default(frame, "mtfss", problems, "median", max_evals=300_030))
+    show("MTFSS, Table 1: medians", frame)
 
 
 def dsfo():
@@ -98,7 +92,7 @@ def dsfo():
     found = compare("dsfo", {"dsfo": {"preset": "dsfo"}, "invariant": "sfo"}, problems, max_evals=50_000)
     frame = table(found, "mean").join(table(found, "median")["dsfo"].rename("dsfo, median"))
     frame["paper"] = pd.Series(DSFO_TABLE_3)
-    show("DSFO, Table 3: means", with_default(frame, "dsfo", problems, "mean", max_evals=50_000))
+    show("DSFO, Table 3: means", frame)
 
 
 def woamm():
@@ -108,7 +102,7 @@ def woamm():
         found = compare(f"woamm-{blocks}-{iterations}", config, problems, max_evals=evals)
         columns[f"{blocks} × {iterations}"] = table(found, "median")["w"]
     frame = pd.DataFrame(columns).assign(**{"author's 4 × 100": pd.Series(WOAMM_MEDIANS)})
-    show("WOAmM by blocks × iterations: medians", with_default(frame, "woamm", problems, "median", max_evals=38_528))
+    show("WOAmM by blocks × iterations: medians", frame)
 
 
 def centre():
@@ -118,7 +112,7 @@ def centre():
     configs |= {name: name for name in ("fss", "pso", "de", "jso", "cmaes", "default")}
     problems = {**forms("sphere", 30), **forms("rastrigin", 30), **forms("rosenbrock", 30)}
     problems["rastrigin, rotated"] = functions.rastrigin.rotated(30, seed=1)
-    found = compare("centre", configs, problems, max_evals=100_000, seeds=OPTIONS.default_seeds)
+    found = compare("centre", configs, problems, max_evals=100_000, seeds=OPTIONS.centre_seeds)
     show("30-D, 100,000 evaluations: medians", table(found, "median").T)
 
 
@@ -128,7 +122,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--default-seeds", type=int, default=5, help="for the default mix, and the last table")
+    parser.add_argument("--centre-seeds", type=int, default=5, help="for the last table")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results" / "papers")
     OPTIONS = parser.parse_args()

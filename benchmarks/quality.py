@@ -23,7 +23,7 @@ NAMES = {
     "scipy-de": "SciPy DE",
     "pygmo-de": "pygmo DE",
 }
-AFFORDABLE = {"lq-cma-es": 10_000, "cobyqa": 1000}  # evaluations; each takes them a millisecond or more
+AFFORDABLE = {"lq-cma-es": 1000, "cobyqa": 300}  # evaluations; each takes them a millisecond or more
 
 
 def run(name, suite, dim, evals, number, instance):

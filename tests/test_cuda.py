@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, python
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), reason="needs numba-cuda")
-ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar", "compiled-cmaes"]
+ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar", "small-cmaes"]
 
 SET_UP = """
 import sys, tempfile, threading, numba, numpy as np, pytest, islandopt
