@@ -14,6 +14,7 @@ from support import ROOT, environment, python
 
 import islandopt
 from islandopt import kernels
+from islandopt.api import plugins
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "strategies" / "README.md"]
 
@@ -57,7 +58,14 @@ def test_page(page, tmp_path):
 @pytest.mark.slow
 def test_make_demo():
     said = shell(f"make --old-file={sys.prefix}/.base VENV={sys.prefix} ISOLATE= demo", ROOT)
-    assert float(re.search(r"fun: (\S+)", said)[1]) < -44.3267
+    assert float(re.search(r"fun: (\S+)", said)[1]) < -35
+
+
+@pytest.mark.slow
+def test_the_demo_finds_the_optimum_for_most_seeds():
+    energy = plugins.load(f"{ROOT}/examples/atomic_cluster.py:energy")
+    runs = (islandopt.minimize(energy, [(-2, 2)] * 39, max_evals=100_000, target=-44.3267, seed=s) for s in range(21))
+    assert sum(run.stop == "target" for run in runs) > 10
 
 
 @pytest.mark.slow

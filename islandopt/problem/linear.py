@@ -51,7 +51,7 @@ class Polytope:
         """Each of the `rows` has the coefficients, and then the two limits."""
         self._space, self._matrix, (self._low, self._high) = space, rows[:, :-2], rows[:, -2:].T
         self._equal = self._low == self._high
-        self._slack = tolerance * self._equal
+        self._slack = 0.999 * tolerance * self._equal  # at the very edge, another order of the sum may be outside
         self._widths = np.where([isinstance(v, Real) for v in space.variables], space.high - space.low, 0.0)
         self._least, self._most = (space.values(space.snap(end.astype(float))) for end in (space.low, space.high))
 
