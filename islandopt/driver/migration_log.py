@@ -80,6 +80,7 @@ class MigrationLog:
 def _total(routing: Routing, sent: Counter[Route], accepted: Counter[Route]) -> None:
     columns = np.column_stack([routing.strategy, routing.source, routing.target])
     routes, which = np.unique(columns, axis=0, return_inverse=True)
+    which = which.ravel()  # NumPy 2.0.0 gives a column
     for route, n, rows in zip(routes.tolist(), np.bincount(which), np.bincount(which, routing.accepted), strict=True):
         sent[Route(*route)] += int(n)
         accepted[Route(*route)] += int(rows)
