@@ -11,6 +11,8 @@ from support import Recorder, bowl, quick, rugged, wait_for
 
 import islandopt
 from islandopt import Choice, Integer, Outcome, UsageError
+from islandopt.executors.local import LocalExecutor
+from islandopt.islands.snapshots import SavedIslands
 from islandopt.testing import assert_same
 
 SLOW = """
@@ -144,3 +146,20 @@ def test_a_csv_file_that_cannot_be_trusted_is_refused(tmp_path, content, words):
     (tmp_path / "k.csv").write_text(content, "utf-8")
     with pytest.raises(UsageError, match=words):
         quick(bowl, SPACE, known=tmp_path / "k.csv")
+
+
+def test_islands_restored_from_different_moments_keep_the_order_of_the_record(monkeypatch):
+    """As after a lost worker: one island is back at its start, and the other is part of the way through an order."""
+    options, orders, submit = {"algorithm": "de", "islands": 2, "record": True}, [], LocalExecutor.submit
+    expected = quick(**options)
+
+    def submit_and_restore(self, order):
+        submit(self, order)
+        orders.append(order)
+        if len(orders) == 3:
+            self.host._take(order)
+            self.load(SavedIslands({0: self.host.save().snapshots[0]}, orders[:]))
+
+    monkeypatch.setattr(LocalExecutor, "submit", submit_and_restore)
+    assert_same(quick(**options), expected)
+    assert len(orders) > 3

@@ -49,6 +49,7 @@ class Host:
         self._immigration = Immigration(self.groups, migrants and migrants.in_order_sent())
         self._allowance = 64  # fused evaluations an island and call; it adapts to the slice
         self._serial, self._epoch, self._elites = -1, 0, 1  # of the present order
+        self._epochs = {order.serial: order.epoch for order in saved.orders}  # a restored island may be on a later one
         self._done = self._torn = self._recording = self._constrained = False
         self._replay = Replay(saved.paid)
         # Since the last report:
@@ -221,12 +222,18 @@ class Host:
         return report
 
     def _add_news(self, report: Report) -> None:
-        made, turn = self._made, None if self.plan.sequencing else self._epoch
-        if self._recording and (blocks := [scored.evaluations(turn) for scored in made if len(scored.scores)]):
-            report.evaluations = Evaluations.joined(blocks)
+        made = self._made
+        if self._recording and (found := [scored for scored in made if len(scored.scores)]):
+            report.evaluations = Evaluations.joined([s.evaluations(self._turn(s.request.island)) for s in found])
         report.redone, report.raised = sum(s.redone for s in made), sum(s.raised for s in made)
         report.complaint = next((scored.complaint for scored in made if scored.complaint), "")
         report.directories = [directory for scored in made for directory in scored.directories]
+
+    def _turn(self, island: int) -> int | None:
+        if self.plan.sequencing:
+            return None
+        group, k = self._slots[island]
+        return self._epochs.get(group.counters.serial.item(k), self._epoch)
 
     def save(self) -> SavedIslands:
         """The islands as they stand, without the orders."""

@@ -8,7 +8,7 @@ import logging
 import pickle
 import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -55,7 +55,7 @@ class HostedIslands:
         log.info("worker %d hosts %s", worker.number, name)
         work = Work(islands.tolist(), lambda: f"the same evaluation in {name}")
         self.assignments.append(assignment := Assignment(worker, islands, deque(saved.orders), work))
-        self._pool.call(worker, "load", islands, replace(saved, orders=[]), otherwise=partial(self._lose, assignment))
+        self._pool.call(worker, "load", islands, saved, otherwise=partial(self._lose, assignment))
 
     @property
     def outdated(self) -> bool:
