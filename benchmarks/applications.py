@@ -54,7 +54,8 @@ def cluster(name, atoms, evals, seed):
 def large(name, function, evals, seed):
     """Shifted, in 1,000 dimensions."""
     dim = 1000
-    shift, scales = np.random.default_rng(seed).uniform(-2.5, 2.5, dim), np.logspace(0, 6, dim)
+    # Not from the bare seed, or a peer's first random point would be a multiple of the shift.
+    shift, scales = np.random.default_rng([seed, dim]).uniform(-2.5, 2.5, dim), np.logspace(0, 6, dim)
     formula = {
         "rastrigin": lambda z: z @ z + 20 * np.sum(np.sin(np.pi * z) ** 2),
         "rosenbrock": lambda z: np.sum(100 * (z[1:] - z[:-1] * (z[:-1] + 2)) ** 2 + z[:-1] ** 2),

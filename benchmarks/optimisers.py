@@ -8,7 +8,7 @@ import numpy as np
 import peers
 from runs import Counted, Finished, digest
 
-ISLANDS = ["compiled-cmaes", "short-jso", "hopping", "small-cmaes", "local", "coordinate"]
+ISLANDS = ["compiled-cmaes", "short-jso", "hopping", "small-cmaes", "multistart", "local", "coordinate"]
 ABLATIONS = [*(f"no-{name}" for name in ISLANDS), "no-migration", "fixed-shares"]
 
 

@@ -105,11 +105,12 @@ def cobyqa(f, low, high, evals, seed):
 
 
 def l_bfgs_b(f, low, high, evals, seed):
-    """With differences, and no tolerance that would end it early."""
+    """From the middle and then from random points, with differences, and no tolerance that would end it early."""
     rng, options = np.random.default_rng(seed), {"maxfun": evals, "maxiter": evals, "ftol": 0, "gtol": 0}
+    start = (low + high) / 2
     while True:
-        start = rng.uniform(low, high)
         optimize.minimize(f, start, method="L-BFGS-B", bounds=optimize.Bounds(low, high), options=options)
+        start = rng.uniform(low, high)
 
 
 def basin_hopping(f, low, high, evals, seed):

@@ -12,7 +12,7 @@ from .fss_sar import FSSSAR
 from .gauss_newton import GaussNewton
 from .gde3 import GDE3
 from .goa import GOA
-from .hopping import Hopping
+from .hopping import Hopping, Multistart
 from .jso import JSO, ShortJSO
 from .local import Local
 from .mofss import MOFSS
@@ -41,6 +41,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         SmallCMAES,
         ShortJSO,
         Hopping,
+        Multistart,
         PSO,
         Local,
         GaussNewton,
@@ -84,6 +85,7 @@ __all__ = [
     "Hopping",
     "KernelAlgorithm",
     "Local",
+    "Multistart",
     "NoisyCMAES",
     "ShortJSO",
     "SmallCMAES",

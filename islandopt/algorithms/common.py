@@ -1,8 +1,11 @@
 """Kernels that several algorithms share."""
 
+import math
+
 from ..kernels import Evaluate, Island, Rows, State, better, kernel, stream, uniform
 from ..kernels import layout as at
 from ..kernels.engine import copy
+from ..kernels.ranking import merit
 
 
 @kernel
@@ -21,6 +24,13 @@ def adopt(s: State, i: int) -> None:
 def accept_if_better(s: State, i: int) -> None:
     if better(s.trial_score[i], s.score[i], s.slack):
         take(s, i, i)
+
+
+@kernel
+def claim_migrant(s: State, i: int) -> float:
+    """The merit of row `i` if a migrant has taken it over since this was last asked; else infinity."""
+    arrived, s.arrived[i] = s.arrived[i], 0
+    return merit(s.score[i]) if arrived else math.inf
 
 
 @kernel

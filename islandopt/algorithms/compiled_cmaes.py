@@ -15,14 +15,14 @@ from ..kernels.ranking import merit, rank_values
 from ..support import checks
 from .base import Algorithm, KernelAlgorithm
 from .cmaes import CMAES, MARGIN, WIDEST
-from .common import take
+from .common import claim_migrant, take
 
 MOST_VARIABLES = 64  # beyond, BLAS makes the NumPy form the quicker
 
 # The numbers in `s.v`: of the search, of its learning rates, and of its watch for an end.
-SIZE, STEP, FIRST_STEP, GENERATION, FACTORED, BEST, RECORD = range(7)
-MU_EFF, C_SIGMA, D_SIGMA, C_C, C_1, C_MU = range(7, 13)
-NUMBERS = 13
+SIZE, STEP, FIRST_STEP, GENERATION, FACTORED, BEST, RECORD, FIRST_BEST = range(8)
+MU_EFF, C_SIGMA, D_SIGMA, C_C, C_1, C_MU = range(8, 14)
+NUMBERS = 14
 # The rows of `s.watch`, each over a window of generations, and its columns.
 CONVERGED, BEHIND, STUCK, BEFORE = range(4)
 SINCE, LEAST, MOST = range(3)
@@ -110,8 +110,7 @@ def begin(s: State) -> None:
 def welcome(s: State) -> None:
     """With `refine`, a migrant from beyond the present search begins a new one, with that step."""
     for i in range(s.size):
-        value = merit(s.score[i]) if s.arrived[i] else math.inf
-        s.arrived[i] = 0
+        value = claim_migrant(s, i)
         if value < s.v[BEST] and value < s.v[RECORD]:
             far = False
             for j in range(s.dim):
@@ -222,13 +221,20 @@ def steady(watch: np.ndarray, least: float, most: float, enough: float, window: 
 
 
 @kernel
+def aimless(s: State) -> bool:
+    """Whether the median has not yet beaten the best of the first generation, after ample time to follow a trend."""
+    return s.v[FIRST_BEST] < math.inf and s.v[GENERATION] > 20.0 + 4.0 * s.dim
+
+
+@kernel
 def finished(s: State, widest: float) -> bool:
     v, n, size, stuck, before = s.v, float(s.dim), generation(s), s.watch[STUCK], s.watch[BEFORE]
     best, middle = merit(s.trial_score[s.order[0]]), merit(s.trial_score[s.order[size // 2]])
-    v[BEST], largest = min(v[BEST], best), 0.0
-    for j in range(s.dim):
-        largest = max(largest, abs(s.mean[j]))
-    ended = not (1e-60 < widest < 1e60 and max(1e-100, 1e-15 * largest) < v[STEP] * widest)
+    v[BEST] = min(v[BEST], best)
+    v[FIRST_BEST] = best if v[GENERATION] == 1.0 else math.inf if middle < v[FIRST_BEST] else v[FIRST_BEST]
+    ended = aimless(s) or not (1e-60 < widest < 1e60 and v[STEP] * widest > 1e-100)
+    for j in range(s.dim):  # some direction has become too narrow for floats
+        ended |= v[STEP] * s.A[j, j] < 1e-15 * abs(s.mean[j])
     ended |= v[GENERATION] > 100.0 + 40.0 * (n + 3.0) * (n + 3.0) / math.sqrt(size)
     # Converged; or, over a shorter window, so nearly that it will not catch up with an earlier search.
     ended |= steady(s.watch[CONVERGED], best, best, 1e-12 * abs(best), 10.0 + 30.0 * n / size)
@@ -246,7 +252,8 @@ def finished(s: State, widest: float) -> bool:
 def plan_restart(s: State, widest: float) -> None:
     v, growth, first = s.v, s.p.growth, float(s.population)
     v[RECORD], s.count[at.RESTART] = min(v[RECORD], v[BEST]), 1
-    if growth > 1.0 and v[STEP] * widest > 0.3 * v[FIRST_STEP] and v[FIRST_STEP] > 1e-3 * s.p.sigma:
+    wide = growth > 1.0 and v[STEP] * widest > 0.3 * v[FIRST_STEP]
+    if (wide or aimless(s)) and v[FIRST_STEP] > 1e-3 * s.p.sigma:
         v[FIRST_STEP], growth = 0.1 * v[FIRST_STEP], 1.0  # it found no trend at that scale
     elif v[SIZE] >= len(s.trial):
         v[FIRST_STEP] = s.p.sigma

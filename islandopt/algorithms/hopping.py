@@ -1,9 +1,12 @@
-"""Basin hopping (Wales and Doye), with descents by limited-memory BFGS on forward differences.
+"""Basin hopping (Wales and Doye), and descents from many starts.
 
 A walker stands at a minimum. It hops, descends, and moves to the new minimum by the Metropolis rule. A hop shakes every
 variable, by a length that adapts so that most hops leave the basin. Or it probes: many times over, it throws a few
 neighbouring variables far and descends in those alone, which is cheap, and it takes the best. After a long time with no
 gain the walk starts afresh. Lengths are in box widths. A migrant that is better becomes the walker.
+
+In `Multistart` the walker stays at the best minimum. Descents begin at random points, or at jumps of any length from
+the walker, whichever has served better.
 """
 
 import math
@@ -14,34 +17,30 @@ from ..kernels import ISLAND, Evaluate, Island, Leader, Rows, State, integer, ke
 from ..kernels import layout as at
 from ..kernels.engine import copy
 from ..kernels.ranking import best_of, merit
+from . import descent
 from .base import KernelAlgorithm
-from .common import take
+from .common import claim_migrant, scatter, take
+from .descent import EARLIER, FIRST, LAST, PROGRESS, STAGE, STEPS, VALUE, descend_from
 
-MEMORY = 16  # steps that shape the next
 BATCH = 128  # points at most
-TRIES = 8  # of one line search
 FIRST_SHAKE, THROW_LENGTH = 0.04, 0.35
 THROWS, PROBE_STEPS, PROBES_A_VARIABLE = 4, 5, 0.4  # a probe descends from the best of its throws
 HEAT = 0.3  # the temperature, over the median change from one minimum to the next
 PATIENCE = 0.8  # hops a variable with no gain
-
-SHAKE, THROW, GRADIENT, SEARCH = range(4)  # the stages
-# The numbers in `s.v`: of the walk, of the descent, and of its line search.
-STAGE, HOP, WALKER, THRESHOLD, LOWEST, TEMPERATURE, IDLE = range(7)
-VALUE, DONE, STEPS, SCALE, EARLIER, EARLIEST = range(7, 13)
-LENGTH, SLOPE, TRIED, FOUND = range(13, 17)
-FIRST, LAST, PROBES, SHAPE, BEST_PROBE, BEST_SHAPE = range(17, 23)  # the variables that descend; and of the throws
-NUMBERS = 23
 BLOCK = 4  # variables that are thrown together, at most
+
+SHAKE, THROW, JUMP, SAMPLE = range(descent.STAGES, descent.STAGES + 4)  # the kinds of hop
+# The numbers in `s.v`, after those of the descent: of the walk, of the throws, and the hops that found a new best.
+HOP, WALKER, THRESHOLD, LOWEST, TEMPERATURE, IDLE, REACH = range(descent.NUMBERS, descent.NUMBERS + 7)
+PROBES, SHAPE, BEST_PROBE, BEST_SHAPE, GOOD_JUMPS, GOOD_SAMPLES, NUMBERS = range(REACH + 1, REACH + 8)
 
 
 @kernel
-def descend_from(s: State, x: np.ndarray, value: float) -> None:
+def walk_from(s: State, x: np.ndarray, value: float) -> None:
     v = s.v
-    copy(x, s.here)
-    v[STAGE], v[VALUE], v[DONE], v[STEPS], v[EARLIER], v[EARLIEST] = GRADIENT, value, v[FIRST], -1.0, math.inf, math.inf
-    for j in range(s.dim):
-        s.gradient[j] = 0.0
+    v[WALKER] = v[THRESHOLD] = math.inf
+    v[PROBES], v[FIRST], v[LAST] = 0.0, 0.0, s.dim
+    descend_from(s, x, value, s.p.first_step)
 
 
 @kernel
@@ -49,96 +48,53 @@ def begin(s: State) -> None:
     v = s.v
     for j in range(s.dim):
         s.width[j] = 0.0 if s.box[at.INTEGER, j] != 0.0 else s.high[j] - s.low[j]  # of those that descend
-    if s.reach[SHAKE] == 0.0:
-        s.reach[SHAKE] = FIRST_SHAKE
-    v[WALKER] = v[THRESHOLD] = v[LOWEST] = math.inf
-    v[IDLE], v[PROBES], v[FIRST], v[LAST] = 0.0, 0.0, 0.0, s.dim
-    descend_from(s, s.x[s.order[0]], merit(s.score[s.order[0]]))
+    v[REACH], v[LOWEST], v[IDLE] = v[REACH] if v[REACH] > 0.0 else FIRST_SHAKE, math.inf, 0.0
+    walk_from(s, s.x[s.order[0]], merit(s.score[s.order[0]]))
 
 
 @kernel
 def count(s: State) -> int:
     stage = s.v[STAGE]
-    if stage == GRADIENT:
-        return min(int(s.v[LAST] - s.v[DONE]), len(s.trial))
-    return THROWS if stage == THROW else 1
+    return descent.points(s) if stage < descent.STAGES else THROWS if stage == THROW or stage == SAMPLE else 1
 
 
 @kernel
-def difference(s: State, j: int) -> float:
-    resolution = 1.5e-8 if s.x.itemsize == 8 else 3.5e-4
-    h = min(resolution * max(abs(s.here[j]), 0.05 * s.width[j]), 0.25 * s.width[j])
-    return -h if s.here[j] + h > s.high[j] else h
+def jump(s: State, i: int) -> None:
+    """In all variables, or in a few."""
+    r = stream(s, i)
+    share, length = 1.0 if uniform(r, 0) < 0.5 else 2.0 / s.dim, 10.0 ** (uniform(r, 1) - 1.5)
+    surely = integer(r, 2, s.dim)
+    for j in range(s.dim):
+        moves = j == surely or uniform(r, 3 + 3 * j) < share
+        reach = max(length * (s.high[j] - s.low[j]), 0.6 * s.box[at.INTEGER, j]) if moves else 0.0
+        s.trial[i, j] = s.walker[j] + reach * normal(r, 4 + 3 * j)
+
+
+@kernel
+def shake(s: State, i: int) -> None:
+    """Or throw, which is in the variables of one block."""
+    v, r, x = s.v, stream(s, i), s.trial[i]
+    copy(s.walker, x)
+    first, n, squares = int(v[FIRST]), int(v[LAST] - v[FIRST]), 0.0
+    for j in range(n):
+        squares += normal(r, 2 + 2 * j) ** 2
+    length = (v[REACH] * math.sqrt(n) if v[STAGE] == SHAKE else THROW_LENGTH) / math.sqrt(squares)
+    for j in range(first, first + n):
+        x[j] += length * normal(r, 2 + 2 * (j - first)) * (s.high[j] - s.low[j])
+        x[j] = max(x[j], 2.0 * s.low[j] - x[j])  # mirrored, or a throw at a wall would not move
+        x[j] = min(x[j], 2.0 * s.high[j] - x[j])
 
 
 @kernel
 def propose(s: State, i: int) -> None:
-    v, r, x = s.v, stream(s, i), s.trial[i]
-    copy(s.walker if v[STAGE] < GRADIENT else s.here, x)
-    if v[STAGE] == GRADIENT:
-        x[int(v[DONE]) + i] += difference(s, int(v[DONE]) + i)
-    elif v[STAGE] == SEARCH:
-        for j in range(s.dim):
-            x[j] += v[LENGTH] * s.direction[j] * s.width[j]
+    if s.v[STAGE] < descent.STAGES:
+        descent.propose(s, i)
+    elif s.v[STAGE] == SAMPLE:
+        scatter(s, i)
+    elif s.v[STAGE] == JUMP:
+        jump(s, i)
     else:
-        first, n, squares = int(v[FIRST]), int(v[LAST] - v[FIRST]), 0.0
-        for j in range(n):
-            squares += normal(r, 2 + 2 * j) ** 2
-        length = (s.reach[SHAKE] * math.sqrt(n) if v[STAGE] == SHAKE else THROW_LENGTH) / math.sqrt(squares)
-        for j in range(first, first + n):
-            x[j] += length * normal(r, 2 + 2 * (j - first)) * (s.high[j] - s.low[j])
-            x[j] = max(x[j], 2.0 * s.low[j] - x[j])  # mirrored, or a throw at a wall would not move
-            x[j] = min(x[j], 2.0 * s.high[j] - x[j])
-
-
-@kernel
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
-
-
-@kernel
-def add(a: np.ndarray, factor: float, b: np.ndarray) -> None:
-    for j in range(len(a)):
-        a[j] += factor * b[j]
-
-
-@kernel
-def hold_at_bounds(s: State) -> None:
-    d = s.direction
-    for j in range(s.dim):
-        if (d[j] < 0.0 and s.here[j] <= s.low[j]) or (d[j] > 0.0 and s.here[j] >= s.high[j]):
-            d[j] = 0.0
-
-
-@kernel
-def aim(s: State) -> bool:
-    """From the new gradient, by the two loops of L-BFGS. False if no way leads down."""
-    v, d, steps = s.v, s.direction, int(s.v[STEPS])
-    if steps >= 0:
-        change = s.changes[steps % MEMORY]
-        add(change, 1.0, s.gradient)
-        curvature = dot(s.steps[steps % MEMORY], change)
-        s.rho[steps % MEMORY] = 1.0 / curvature if curvature > 0.0 else 0.0
-        v[SCALE] = curvature / dot(change, change) if curvature > 0.0 else 2.0 * v[SCALE]
-    for j in range(s.dim):
-        d[j] = -s.gradient[j]
-    hold_at_bounds(s)
-    if steps < 0:
-        v[SCALE] = (0.01 if v[PROBES] == 0.0 else 0.04) / math.sqrt(dot(d, d) + 1e-300)
-    oldest = max(steps + 1 - MEMORY, 0)
-    for k in range(steps, oldest - 1, -1):
-        s.alpha[k % MEMORY] = s.rho[k % MEMORY] * dot(s.steps[k % MEMORY], d)
-        add(d, -s.alpha[k % MEMORY], s.changes[k % MEMORY])
-    for j in range(s.dim):
-        d[j] *= v[SCALE]
-    for k in range(oldest, steps + 1):
-        add(d, s.alpha[k % MEMORY] - s.rho[k % MEMORY] * dot(s.changes[k % MEMORY], d), s.steps[k % MEMORY])
-    hold_at_bounds(s)
-    v[STAGE], v[SLOPE], v[LENGTH], v[TRIED], v[FOUND] = SEARCH, dot(s.gradient, d), 1.0, 0.0, v[VALUE]
-    return -math.inf < v[SLOPE] < 0.0
+        shake(s, i)
 
 
 @kernel
@@ -151,39 +107,26 @@ def strayed(s: State) -> bool:
 
 
 @kernel
-def search(s: State, value: float) -> bool:
-    """Along the direction, by parabolas: a near-exact search is cheap beside a gradient. False ends the descent."""
-    v, t = s.v, s.v[LENGTH]
-    improved = value < v[FOUND]
-    if improved:
-        v[FOUND] = value
-        take(s, 0, 0)
-        copy(s.trial[0], s.found)
-    bend = value - v[VALUE] - v[SLOPE] * t
-    ratio = 4.0 if bend <= 0.0 else min(max(-v[SLOPE] * t / (2.0 * bend), 0.1), 4.0) if bend < math.inf else 0.2
-    v[LENGTH], v[TRIED], found = t * ratio, v[TRIED] + 1.0, v[FOUND] < v[VALUE]
-    if v[TRIED] < TRIES and not (found and (not improved or 0.8 < ratio < 1.25)):
-        return True
-    if not found:
-        return False
-    slot = (int(v[STEPS]) + 1) % MEMORY
+def returning(s: State) -> bool:
+    """Whether the descent is on its way back to the walker."""
+    near = s.v[VALUE] >= s.v[WALKER]
     for j in range(s.dim):
-        s.steps[slot, j] = (s.found[j] - s.here[j]) / s.width[j] if s.width[j] > 0.0 else 0.0
-        s.changes[slot, j], s.here[j] = -s.gradient[j], s.found[j]
-    progress = v[EARLIEST] - v[FOUND]
-    v[EARLIEST], v[EARLIER], v[VALUE] = v[EARLIER], v[VALUE], v[FOUND]
-    v[STAGE], v[DONE], v[STEPS] = GRADIENT, v[FIRST], v[STEPS] + 1.0
+        near = near and abs(s.here[j] - s.walker[j]) <= 3e-3 * (s.high[j] - s.low[j])
+    return near
+
+
+@kernel
+def promising(s: State) -> bool:
+    """A descent ends once it is too slow to be accepted, or to become the best."""
+    v = s.v
     if v[PROBES] > 0.0:
-        return (
-            v[STEPS] + 1.0 < PROBE_STEPS
-            and v[EARLIER] - v[VALUE] > 0.05 * (v[VALUE] - min(v[BEST_PROBE], v[VALUE]))
-            and strayed(s)
-        )
-    if v[VALUE] <= merit(s.best_score):  # others end once they are too slow to be accepted, or to become the best
-        return progress > 1e-9 * abs(v[VALUE])
-    return progress > max(
-        0.02 * (v[VALUE] - v[THRESHOLD]), 0.003 * (v[VALUE] - merit(s.best_score)), 0.003 * v[TEMPERATURE]
-    )
+        gaining = v[EARLIER] - v[VALUE] > 0.05 * (v[VALUE] - min(v[BEST_PROBE], v[VALUE]))
+        return v[STEPS] + 1.0 < PROBE_STEPS and gaining and strayed(s)
+    behind = v[VALUE] - merit(s.best_score)
+    if behind <= 0.0 and v[VALUE] < v[WALKER]:
+        return v[PROGRESS] > 1e-9 * abs(v[VALUE])
+    slow = max(s.p.impatience * (v[VALUE] - v[THRESHOLD]), 0.003 * behind, 0.003 * v[TEMPERATURE], 1e-9 * abs(v[VALUE]))
+    return v[PROGRESS] > slow and not (s.p.greedy and returning(s))
 
 
 @kernel
@@ -214,7 +157,7 @@ def end_probe(s: State) -> bool:
     v[FIRST], v[LAST] = 0.0, s.dim
     for shape in range(BLOCK * BLOCK):
         s.served[shape] = 0.9 * s.served[shape] + (1.0 if shape == v[BEST_SHAPE] else 0.0)
-    descend_from(s, s.probe, v[BEST_PROBE])
+    descend_from(s, s.probe, v[BEST_PROBE], s.p.first_step)
     return v[BEST_PROBE] < math.inf
 
 
@@ -223,10 +166,10 @@ def hop(s: State) -> None:
     """Judge the minimum that was reached, and choose the next hop and the highest value that it may lead to."""
     v, r = s.v, stream(s, ISLAND)
     if v[WALKER] < math.inf and v[VALUE] < math.inf:
-        change, kind = abs(v[VALUE] - v[WALKER]), int(v[HOP])
+        change = abs(v[VALUE] - v[WALKER])
         returned = change <= 0.05 * v[TEMPERATURE]
-        if kind == SHAKE:
-            s.reach[kind] = min(max(s.reach[kind] * (1.2 if returned else 0.97), 1e-3), 0.5)
+        if v[HOP] == SHAKE:
+            v[REACH] = min(max(v[REACH] * (1.2 if returned else 0.97), 1e-3), 0.5)
         if not returned:  # it follows the median change
             ratio = 1.2 if HEAT * change > v[TEMPERATURE] else 1.0 / 1.2
             v[TEMPERATURE] = ratio * v[TEMPERATURE] if v[TEMPERATURE] > 0.0 else HEAT * change
@@ -245,38 +188,41 @@ def hop(s: State) -> None:
 
 
 @kernel
+def start_again(s: State) -> None:
+    """As `hop`, for a walker that moves only to a better minimum."""
+    v = s.v
+    if v[VALUE] < v[WALKER] - 1e-6 * abs(v[WALKER]):
+        v[GOOD_JUMPS if v[HOP] == JUMP else GOOD_SAMPLES] += 1.0
+    if v[VALUE] < v[WALKER]:
+        v[WALKER] = v[THRESHOLD] = v[VALUE]
+        copy(s.here, s.walker)
+    chance = min(max((1.0 + v[GOOD_JUMPS]) / (1.0 + v[GOOD_JUMPS] + v[GOOD_SAMPLES]), 0.3), 0.5)
+    v[STAGE] = v[HOP] = JUMP if v[WALKER] < math.inf and uniform(stream(s, ISLAND), 0) < chance else SAMPLE
+
+
+@kernel
 def learn(s: State) -> None:
-    v, n, going = s.v, count(s), True
-    if v[STAGE] == GRADIENT:
-        for i in range(n):
-            j = int(v[DONE]) + i
-            slope = (
-                (merit(s.trial_score[i]) - v[VALUE]) / (s.trial[i, j] - s.here[j]) * s.width[j]
-                if s.trial[i, j] != s.here[j]
-                else 0.0
-            )
-            s.gradient[j] = slope if abs(slope) < 1e150 else 0.0
-        v[DONE] += n
-        going = v[DONE] < v[LAST] or aim(s)
-    elif v[STAGE] == SEARCH:
-        going = search(s, merit(s.trial_score[0]))
-    else:
-        best = best_of(s.trial_score, n, 0.0)
+    v = s.v
+    if v[STAGE] >= descent.STAGES:
+        best = best_of(s.trial_score, count(s), 0.0)
         take(s, best, 0)
-        descend_from(s, s.trial[best], merit(s.trial_score[best]))
-    if not (going or (v[PROBES] > 0.0 and end_probe(s))):
+        descend_from(s, s.trial[best], merit(s.trial_score[best]), 0.04 if v[PROBES] > 0.0 else s.p.first_step)
+        return
+    outcome = descent.learn(s)
+    if outcome == descent.GOING or (outcome == descent.STEPPED and promising(s)):
+        return
+    if s.p.greedy:
+        start_again(s)
+    elif not (v[PROBES] > 0.0 and end_probe(s)):
         hop(s)
 
 
 @kernel
 def receive(s: State) -> None:
     for i in range(s.size):
-        value = merit(s.score[i]) if s.arrived[i] else math.inf
-        s.arrived[i] = 0
+        value = claim_migrant(s, i)
         if value < min(s.v[WALKER], s.v[VALUE]):
-            s.v[WALKER] = s.v[THRESHOLD] = math.inf
-            s.v[PROBES], s.v[FIRST], s.v[LAST] = 0.0, 0.0, s.dim
-            descend_from(s, s.x[i], value)
+            walk_from(s, s.x[i], value)
 
 
 class Hopping(KernelAlgorithm):
@@ -289,6 +235,9 @@ class Hopping(KernelAlgorithm):
     start = (Leader(begin),)
     phases = (Island(receive), Rows(propose, count), Evaluate(count=count), Island(learn))
 
+    def parameters(self) -> dict[str, float]:
+        return {"greedy": 0.0, "first_step": 0.01, "impatience": 0.02}
+
     def default_population(self, dim: int) -> int:
         return 8
 
@@ -299,6 +248,13 @@ class Hopping(KernelAlgorithm):
         return max(population, BATCH)
 
     def arrays(self, population: int, dim: int, scores: int) -> dict[str, tuple[int, ...]]:
-        points = dict.fromkeys(("walker", "here", "probe", "found", "gradient", "direction", "width"), (dim,))
-        memory = {"steps": (MEMORY, dim), "changes": (MEMORY, dim), "rho": (MEMORY,), "alpha": (MEMORY,)}
-        return {"v": (NUMBERS,), "reach": (1,), "served": (BLOCK * BLOCK,), **points, **memory}
+        return {"v": (NUMBERS,), "served": (BLOCK * BLOCK,), "walker": (dim,), "probe": (dim,), **descent.arrays(dim)}
+
+
+class Multistart(Hopping):
+    """Quasi-Newton descents from random points and from near the best: a compiled `local`, for bounds alone."""
+
+    name = "multistart"
+
+    def parameters(self) -> dict[str, float]:
+        return {"greedy": 1.0, "first_step": 0.05, "impatience": 0.3}

@@ -15,6 +15,7 @@ from ..algorithms import (
     GaussNewton,
     Hopping,
     Local,
+    Multistart,
     NoisyCMAES,
     ShortJSO,
     SmallCMAES,
@@ -48,9 +49,8 @@ def roles(dim: int, evals: int) -> list[Role]:
 def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
     """Three kinds of global search, of which the one that leads gets most; and three that refine the best point."""
     usual, compiled = CMAES().default_population(dim), dim <= MOST_COMPILED
-    ample = (
-        min(evals / dim**2 / 400, 1.0) ** 2
-    )  # at 1, a population can converge over and over; near 0, only descents can
+    # At 1, a population can converge over and over; near 0, only descents can.
+    ample = min(evals / dim**2 / 400, 1.0) ** 2
     population = round(usual * min(max(evals / dim / 2500, 1), 4))
     cmaes = (CompiledCMAES if compiled else CMAES).name
     mix = [Role(cmaes, population, 0.25, 0.0, 200 * dim, lead=0.4 + 1.9 * ample, opening=0.15 * ample * evals)]
@@ -61,11 +61,14 @@ def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
             Role(searches, max(round(life / 260), 16), 0.4 * ample, 0.0, 200 * dim, 2.5 * ample, 0.22 * ample * evals)
         )
     if not constrained:
-        mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, lead=4.1 - 4 * ample))
+        opening = 0.06 * (1 - ample) * evals
+        mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, 8 - 7.9 * ample, opening))
     if compiled:
         mix.append(Role(SmallCMAES.name, usual * 3 // 2, 0.12, 0.4, 150 * dim))
-    if dim <= (1000 if constrained else 200):
-        mix.append(Role(Local.name, 4, 0.35 if constrained else 0.005 + 0.3 * ample, 0.4, 30 * dim))
+    if constrained and dim <= 1000:
+        mix.append(Role(Local.name, 4, 0.35, 0.4, 30 * dim))
+    elif dim <= 200:
+        mix.append(Role(Multistart.name, 4, 0.005 + 0.3 * ample, 0.4, 30 * dim))
     return [*mix, Role(Coordinate.name, 4, 0.003, 0.3, 30 * dim)]
 
 
@@ -75,8 +78,9 @@ def strategies(mix: Mix) -> list[Strategy]:
     found: list[Strategy] = [Handover(mix.every)]
     if GaussNewton.name in names:
         found = [Handover(mix.every, (GaussNewton.name,))]
+    if refiners := sorted(names & {SmallCMAES.name, Multistart.name}):
+        found = [Handover(mix.every, (*Handover().refiners, *refiners))]
     if SmallCMAES.name in names:
-        found = [Handover(mix.every, (*Handover().refiners, SmallCMAES.name))]
         found.append(BasinHopping(mix.every, SmallCMAES.name, patience=None))
     if ShortJSO.name in names:
         found.append(CoordinatedRetry(mix.every, (ShortJSO.name, CMAES.name), patience=None))

@@ -37,6 +37,7 @@ _CMAES = (
     "p_c generation decomposed best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y"
 )
 _COMPILED_CMAES = "v watch C A weights mean p_sigma p_c shift width corner z y asked"
+_HOPPING = "v served walker probe here found gradient direction width steps changes rho alpha"
 _JSO = "archive rates gain memory slot archived born"
 ALGORITHM_STATE = {
     "goa": "leader leader_score mean exploring step",
@@ -55,7 +56,8 @@ ALGORITHM_STATE = {
     "short-jso": _JSO,
     "compiled-cmaes": _COMPILED_CMAES,
     "small-cmaes": _COMPILED_CMAES,
-    "hopping": "v reach served walker here probe found gradient direction width steps changes rho alpha",
+    "hopping": _HOPPING,
+    "multistart": _HOPPING,
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected",
     "nsga3": "directions ideal extremes attempts",
