@@ -90,6 +90,7 @@ def test_restarting_strategies_free_trapped_islands(strategy):
         {"migration": Ring(2), "max_iter": 900, "max_evals": None, "threads": 2},
         {"migration": Migration("torus", replacement="random", schedule=3, only_if_better=False), "max_evals": 30_011},
         {"migration": Ring(1), "max_evals": 10**6, "target": 1e-30, "integrality": [1, 0, 0, 0]},
+        {"migration": Ring(2), "max_evals": 9000, "islands": 1},
         pytest.param(
             {"migration": Ring(2), "max_evals": 40_000, "algorithm": "fss", "dtype": "float32"}, marks=pytest.mark.slow
         ),

@@ -1,6 +1,6 @@
 """A descent by limited-memory BFGS on forward differences, as kernels. Lengths are in box widths.
 
-It moves `s.here` in the variables from FIRST to LAST. The algorithm that uses it says where it starts, and when to give up.
+It moves `s.here` in the variables from FIRST to LAST. Its algorithm says where it starts, and when to give up.
 """
 
 import math

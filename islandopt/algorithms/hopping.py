@@ -29,7 +29,7 @@ HEAT = 0.3  # the temperature, over the median change from one minimum to the ne
 PATIENCE = 0.8  # hops a variable with no gain
 BLOCK = 4  # variables that are thrown together, at most
 
-SHAKE, THROW, JUMP, SAMPLE = range(descent.STAGES, descent.STAGES + 4)  # the kinds of hop
+SHAKE, JUMP, THROW, SAMPLE = range(descent.STAGES, descent.STAGES + 4)  # the kinds of hop; the last two try several points
 # The numbers in `s.v`, after those of the descent: of the walk, of the throws, and the hops that found a new best.
 HOP, WALKER, THRESHOLD, LOWEST, TEMPERATURE, IDLE, REACH = range(descent.NUMBERS, descent.NUMBERS + 7)
 PROBES, SHAPE, BEST_PROBE, BEST_SHAPE, GOOD_JUMPS, GOOD_SAMPLES, NUMBERS = range(REACH + 1, REACH + 8)
@@ -55,7 +55,7 @@ def begin(s: State) -> None:
 @kernel
 def count(s: State) -> int:
     stage = s.v[STAGE]
-    return descent.points(s) if stage < descent.STAGES else THROWS if stage == THROW or stage == SAMPLE else 1
+    return descent.points(s) if stage < descent.STAGES else 1 if stage < THROW else THROWS
 
 
 @kernel

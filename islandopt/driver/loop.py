@@ -140,7 +140,7 @@ class Driver:
         migrants, turns = router.collect(islands), pacing.turns()
         state.listing = state.recording or not state.front
         reporting = state.recording or state.front is not None
-        relay = None if reporting or not migrants else self._relay()
+        relay = self._relay() if not reporting and (migrants or state.plan.islands == 1) else None
         self._submit(Order(state.serial, pacing.until, islands, limits, migrants, elites, reporting, turns, relay))
 
     def _relay(self) -> Relay | None:

@@ -76,7 +76,7 @@ class Host:
 
     def _relay(self, order: Order, deadline: float) -> bool:
         group, migrants, started = self.groups[0], self._immigration.migrants, time.perf_counter()
-        if len(self.groups) > 1 or not (group.fuses and migrants) or group.on_device or self._replay:
+        if len(self.groups) > 1 or not group.fuses or group.on_device or self._replay:
             return False
         with self._stepping():
             self._relayed = relay.run(group, self._backend, order, migrants, self._allowance, deadline)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backends import Backend
 from ..kernels import relay
+from ..kernels.layout import Moves
 from ..kernels.records import Migrants, Routing
 from .group import Group
 from .messages import Order, Relayed
@@ -18,12 +19,13 @@ _MOST_EPOCHS = 4096
 
 
 def run(
-    group: Group, backend: Backend, order: Order, migrants: Migrants, allowance: int, deadline: float
+    group: Group, backend: Backend, order: Order, migrants: Migrants | None, allowance: int, deadline: float
 ) -> Relayed | None:
     """From the end of `order`'s epoch. `order` and its `migrants` become those of the last epoch that is opened."""
     assert order.relay
-    (every, epochs, kept, stride), core, moves = order.relay, group.arrays.core, migrants.moves
-    epochs, first, routing = min(epochs, _MOST_EPOCHS), order.epoch, migrants.routing.array.copy()
+    (every, epochs, kept, stride), core = order.relay, group.arrays.core
+    moves = migrants.moves if migrants else Moves(np.empty((0, 1)), np.empty((0, 2)), Routing.of(0).array)
+    epochs, first, routing = min(epochs, _MOST_EPOCHS), order.epoch, moves.routing.copy()
     ledger = relay.Ledger(np.empty((epochs, 5, len(group.islands))), *np.empty((2, epochs, len(routing))))
     view, done, ends = group.arrays.look(1), 0, []
     next_epoch = backend.entry(relay.next_epoch, core, view, moves, ledger, 0, 0, True)
@@ -37,7 +39,7 @@ def run(
     if not done:
         return None
     order.epoch += done * every
-    order.limits.until, order.migrants = order.epoch, migrants.copy()
+    order.limits.until, order.migrants = order.epoch, migrants and migrants.copy()
     placed = Routing(np.tile(routing, (done, 1)))
     placed.accepted, placed.sent = (
         ledger.accepted[:done].ravel(),
