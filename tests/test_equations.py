@@ -50,11 +50,15 @@ class Step:
         self.x, self.f = self.before["x"], self.before["score"][:, 1]
         self.first_phase = int(self.counters.phase)
 
-    def bits(self, phase, row, draw):
+    def key(self, phase, row):
         """`phase` counts from the iteration's first, and an evaluation takes two numbers."""
         key = int(self.counters.key) % 2**64
         for counter in (self.iteration, self.first_phase + phase, row):
             key = splitmix(key, counter)
+        return key
+
+    def bits(self, phase, row, draw):
+        key = self.key(phase, row)
         z = (key + draw * 0x9E3779B9) % 2**32
         z = (z ^ z >> 16) * 0x21F0AAAD % 2**32 ^ key >> 32
         z = (z ^ z >> 15) * 0x735A2D97 % 2**32

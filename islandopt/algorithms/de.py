@@ -13,7 +13,7 @@ import numpy as np
 from ..kernels import Evaluate, Leader, Rows, State, better, integer, kernel, other, stream, uniform
 from ..kernels.engine import copy
 from ..kernels.phases import RowsInBox
-from ..kernels.random import below
+from ..kernels.random import below, integers
 from ..support import checks
 from .base import KernelAlgorithm, Phases
 from .common import take, within
@@ -45,25 +45,32 @@ def propose(s: State, i: int) -> None:
 
 
 @kernel
-def block(s: State, i: int) -> tuple[int, int]:
-    """Where exponential crossover begins, and its length, which goes on at each variable with the chance CR."""
-    r = stream(s, i)
-    more = math.log(uniform(r, 5)) * s.p.per_log if s.p.crossover < 1.0 else s.dim
-    return integer(r, 3, s.dim), 1 + int(min(more, s.dim - 1))
+def block_length(s: State, draw: float) -> int:
+    """Exponential crossover goes on at each variable with the chance CR."""
+    more = math.log(draw) * s.p.per_log if s.p.crossover < 1.0 else s.dim
+    return 1 + int(min(more, s.dim - 1))
 
 
 @kernel
 def propose_exp(s: State, i: int) -> None:
+    """Its draws are much of its time, so it takes two from each hash."""
     r, n = stream(s, i), s.population
-    mutation = s.p.least + uniform(r, 4) * (s.p.most - s.p.least)
-    a = other(r, 0, n, i, n, n)
-    b = other(r, 1, n, i, a, n)
-    c = other(r, 2, n, i, a, b)
-    first, length = block(s, i)
-    copy(s.x[i], s.trial[i])
-    for place in range(first, first + length):
-        j = np.uint64(place - s.dim if place >= s.dim else place)  # unsigned, it needs no test for a negative index
-        s.trial[i, j] = within(s.x[a, j] + mutation * (s.x[b, j] - s.x[c, j]), s.x[i, j], s.low[j], s.high[j])
+    (a, b), (c, first) = integers(r, 0, n - 1, n - 2), integers(r, 1, n - 3, s.dim)
+    a += int(a >= i)
+    low, high = min(a, i), max(a, i)
+    b += int(b >= low)
+    b += int(b >= high)
+    c += int(c >= min(low, b))
+    c += int(c >= min(max(low, b), high))
+    c += int(c >= max(high, b))
+    share, chance = integers(r, 2, 2**31, 2**31)
+    mutation = s.p.least + (share + 0.5) * 2.0**-31 * (s.p.most - s.p.least)
+    parent, trial, base, head, tail = s.x[i], s.trial[i], s.x[a], s.x[b], s.x[c]
+    copy(parent, trial)
+    for _ in range(block_length(s, (chance + 0.5) * 2.0**-31)):
+        j = np.uint64(first)  # unsigned, it needs no test for a negative index
+        trial[j] = within(base[j] + mutation * (head[j] - tail[j]), parent[j], s.low[j], s.high[j])
+        first = first + 1 if first + 1 < s.dim else 0
 
 
 @kernel
@@ -93,7 +100,7 @@ def propose_any(s: State, i: int) -> None:
     elif s.p.base != RAND2:
         start = i if s.p.base == CURRENT_TO_BEST1 else a
         d, e = best, start
-    first, length = block(s, i)
+    first, length = integer(r, 3, s.dim), block_length(s, uniform(r, 5))
     for j in range(s.dim):
         mutant = s.x[start, j] + mutation * (s.x[b, j] - s.x[c, j] + s.x[d, j] - s.x[e, j])
         in_block = (j - first if j >= first else j - first + s.dim) < length

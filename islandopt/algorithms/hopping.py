@@ -29,7 +29,9 @@ HEAT = 0.3  # the temperature, over the median change from one minimum to the ne
 PATIENCE = 0.8  # hops a variable with no gain
 BLOCK = 4  # variables that are thrown together, at most
 
-SHAKE, JUMP, THROW, SAMPLE = range(descent.STAGES, descent.STAGES + 4)  # the kinds of hop; the last two try several points
+SHAKE, JUMP, THROW, SAMPLE = range(
+    descent.STAGES, descent.STAGES + 4
+)  # the kinds of hop; the last two try several points
 # The numbers in `s.v`, after those of the descent: of the walk, of the throws, and the hops that found a new best.
 HOP, WALKER, THRESHOLD, LOWEST, TEMPERATURE, IDLE, REACH = range(descent.NUMBERS, descent.NUMBERS + 7)
 PROBES, SHAPE, BEST_PROBE, BEST_SHAPE, GOOD_JUMPS, GOOD_SAMPLES, NUMBERS = range(REACH + 1, REACH + 8)

@@ -28,7 +28,14 @@ log = logging.getLogger("islandopt")
 
 SLICE = 0.25  # seconds of work between looks at the clock, the signals and the observers
 _LONGEST_EPOCH = 100  # iterations
-_RELAY_FROM = 50  # rounds of migration
+_RELAY_FROM = 200  # rounds of migration in the whole run
+
+
+def _one_blas_thread() -> contextlib.AbstractContextManager[object]:
+    """A threaded BLAS sums in an order that depends on its thread count, which differs between workers."""
+    import scipy.linalg  # noqa: F401 (only a BLAS that is loaded can be limited)
+
+    return threadpool_limits(1, "blas")
 
 
 class Driver:
@@ -54,8 +61,7 @@ class Driver:
         with signals.held(), contextlib.ExitStack() as cleanup:
             try:
                 self.start(cleanup)
-                # A threaded BLAS sums in an order that depends on its thread count, which differs between workers.
-                cleanup.enter_context(threadpool_limits(1, "blas"))
+                cleanup.enter_context(_one_blas_thread())
                 stop = self._loop()
             except KeyboardInterrupt:
                 stop = "interrupted"
@@ -146,7 +152,7 @@ class Driver:
     def _relay(self) -> Relay | None:
         """For a run whose epochs all have the strategy's length by now, and are so many as to repay compiling that."""
         state, pacing, every = self.state, self.state.pacing, self.state.router.fixed_every
-        steady = every and pacing.clock >= _RELAY_FROM * every and pacing.until == pacing.clock + every
+        steady = every and pacing.until == pacing.clock + every and pacing.clock > _RELAY_FROM * every * state.progress
         if not (steady and every and isinstance(pacing, Lockstep) and self._executor.relays) or state.setup.callback:
             return None
         epochs = (state.budget.iterations - pacing.until) // every

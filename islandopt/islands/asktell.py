@@ -25,8 +25,6 @@ class AskTellGroup(Group):
     """One island. Strategies see the best `population` points since the algorithm's last restart."""
 
     def __init__(self, plan: Plan, islands: list[int], backend: Backend) -> None:
-        import scipy.linalg  # noqa: F401 (now, so that its BLAS is there when the threads are limited)
-
         super().__init__(plan, islands, backend)
         core, self._own = self.arrays.core, self.counters[0]
         assert isinstance(self.algorithm, AskTell)

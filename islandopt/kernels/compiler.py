@@ -13,12 +13,12 @@ import pickle
 import re
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
-from numba.core import caching, ccallback, compiler, serialize, sigutils
+from numba.core import caching, ccallback, compiler, registry, serialize, sigutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
@@ -31,6 +31,7 @@ Compiled = TypeVar("Compiled", bound=Kernel)
 _PACKAGE = Path(__file__).parent.parent
 # Without the runtime a kernel cannot allocate, and slicing an array counts no references.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_LONGEST_WAIT = 120.0  # seconds, for another process to compile the same
 _entries: dict[tuple[Kernel, tuple[numba.types.Type, ...]], tuple[object, Callable]] = {}
 
 
@@ -40,8 +41,9 @@ def entry(function: Compiled, *example: object) -> Compiled:
     if (function, signature) not in _entries:
         teach()
         dispatcher = numba.njit(function, **_OPTIONS)
-        dispatcher._cache = _Cache(function, signature)
-        _entries[function, signature] = dispatcher, dispatcher.compile(signature)
+        dispatcher._cache = cache = _Cache(function, signature)
+        with cache.turn():
+            _entries[function, signature] = dispatcher, dispatcher.compile(signature)
     return cast(Compiled, _entries[function, signature][1])
 
 
@@ -58,8 +60,9 @@ def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
     """`function` compiled so that it can be called by address."""
     teach()
     made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
-    made._cache = _Cache(function, signature.args)
-    made.compile()
+    made._cache = cache = _Cache(function, signature.args)
+    with cache.turn():
+        made.compile()
     return made
 
 
@@ -67,32 +70,49 @@ class _Cache(caching.NullCache):
     """One file for one function and signature."""
 
     def __init__(self, function: Kernel, signature: tuple[numba.types.Type, ...]) -> None:
-        self._function, self._signature = function, signature
+        self._path: Path | None = None
+        with contextlib.suppress(OSError, RuntimeError):  # with no home or no sources, each process compiles
+            self._path = _cache_file(function, signature)
 
-    def _path(self, context: BaseContext) -> Path | None:
-        ingredients = _ingredients(self._function)
-        if ingredients is None:
-            return None
-        kinds = [(str(kind), getattr(kind, "fields", ())) for kind in self._signature]
-        machine = context.codegen().magic_tuple(), sys.version, numba.__version__
-        digest = hashlib.sha256(repr((ingredients, kinds, machine)).encode()).hexdigest()[:24]
-        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = os.environ.get("ISLANDOPT_CACHE_DIR") or Path(home, "islandopt")
-        return Path(folder, f"{self._function.__name__}-{digest}.nbc")
+    @contextlib.contextmanager
+    def turn(self) -> Iterator[None]:
+        """Of workers that start together on one machine, one compiles and the others then load."""
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError, NotImplementedError):  # a time-out too
+                if self._path and not self._path.exists():
+                    import filelock
+
+                    self._path.parent.mkdir(parents=True, exist_ok=True)
+                    held.enter_context(filelock.FileLock(self._path.with_suffix(".lock"), _LONGEST_WAIT))
+            yield
 
     def load_overload(self, signature: object, context: BaseContext) -> compiler.CompileResult | None:
-        context.refresh()
         with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
-            if path := self._path(context):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(path.read_bytes()))
+            if self._path:
+                stored = self._path.read_bytes()
+                if b"NRT_" in stored:  # only Numba's runtime needs this, which takes longer than all the rest
+                    context.refresh()
+                return compiler.CompileResult._rebuild(context, *pickle.loads(stored))
         return None
 
     def save_overload(self, signature: object, compiled: compiler.CompileResult) -> None:
         with contextlib.suppress(OSError, RuntimeError):  # with nowhere to write, each process compiles
-            if (path := self._path(compiled.target_context)) and not compiled.library.has_dynamic_globals:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with files.replacing(path) as file:
+            if self._path and not compiled.library.has_dynamic_globals:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                with files.replacing(self._path) as file:
                     file.write(serialize.dumps(compiled._reduce()))
+
+
+def _cache_file(function: Kernel, signature: tuple[numba.types.Type, ...]) -> Path | None:
+    ingredients = _ingredients(function)
+    if ingredients is None:
+        return None
+    kinds = [(str(kind), getattr(kind, "fields", ())) for kind in signature]
+    machine = registry.cpu_target.target_context.codegen().magic_tuple(), sys.version, numba.__version__
+    digest = hashlib.sha256(repr((ingredients, kinds, machine)).encode()).hexdigest()[:24]
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    folder = os.environ.get("ISLANDOPT_CACHE_DIR") or Path(home, "islandopt")
+    return Path(folder, f"{function.__name__}-{digest}.nbc")
 
 
 @functools.cache

@@ -91,6 +91,14 @@ def integer(key: Key, draw: int, n: int) -> int:
 
 
 @kernel
+def integers(key: Key, draw: int, m: int, n: int) -> tuple[int, int]:
+    """Uniform on 0 .. m-1 and on 0 .. n-1, from the halves of one 64-bit hash."""
+    word, width = fold(key, draw), np.uint64(32)
+    upper, lower = word >> width, word & np.uint64(0xFFFFFFFF)
+    return int(np.int64((upper * np.uint64(m)) >> width)), int(np.int64((lower * np.uint64(n)) >> width))
+
+
+@kernel
 def other(key: Key, draw: int, n: int, a: int, b: int, c: int) -> int:
     """Uniform on 0 .. n-1 without the distinct rows `a`, `b` and `c`. Pass `n` for one not needed."""
     low, high = min(a, b, c), max(a, b, c)
