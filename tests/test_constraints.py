@@ -10,6 +10,7 @@ from support import REAL_AND_DEFAULT, Recorder, bowl, quick
 
 import islandopt
 from islandopt import Integer, Real, UsageError
+from islandopt.driver import loop
 from islandopt.islands.group import Group
 from islandopt.testing import assert_same
 
@@ -135,3 +136,11 @@ def test_compiled_constraints_stay_compiled_and_change_nothing(monkeypatch, algo
     assert_same(plain, fused)
     assert fused.constraints == plain.constraints and fused.fun == pytest.approx(bowl(fused.x))
     assert len(calls) < 30 or algorithm is None
+
+
+def test_a_batch_that_spans_time_slices_is_repaired_once(monkeypatch):
+    repaired, trial = [], Group.trial
+    monkeypatch.setattr(Group, "trial", lambda *given: repaired.append(1) or trial(*given))
+    monkeypatch.setattr(loop, "SLICE", 0.0)
+    result = quick(algorithm="de", constraints=LinearConstraint([[1, 1, 1]], 1, 1), max_evals=256)
+    assert len(repaired) == result.nfev == 256

@@ -1,12 +1,14 @@
 """The generator's statistical quality, the ranking, and the test functions."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
+from support import python
 
 from islandopt import functions
 from islandopt.driver.budget import apportion
@@ -139,3 +141,16 @@ def test_rotation_keeps_distances_and_couples_variables():
     assert sphere(sphere.argmin() + np.array([3, 0, 4, 0])) == pytest.approx(25)
     assert bumpy(bumpy.argmin() + np.array([1, 0, 0, 0])) > 5  # unrotated, this is 1
     assert not np.allclose(sphere.argmin(), functions.sphere.shifted(4, seed=3).argmin())
+
+
+def test_of_processes_that_start_together_one_compiles(tmp_path):
+    code = """
+        import numpy as np
+        from islandopt.kernels import compiler, ranking
+        best = compiler.entry(ranking.best_of, np.zeros((2, 2)), 2, 0.0)
+        ((dispatcher, _),) = compiler._entries.values()
+        print(len(dispatcher.stats.cache_misses), best(np.array([[0.0, 5.0], [0.0, 4.0]]), 2, 0.0))
+    """
+    with ThreadPoolExecutor(3) as pool:
+        said = pool.map(lambda _: python(code, ISLANDOPT_CACHE_DIR=str(tmp_path)).stdout, range(3))
+    assert sorted(said) == ["0 1\n", "0 1\n", "1 1\n"]

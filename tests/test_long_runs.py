@@ -17,7 +17,7 @@ def test_the_long_mix_is_the_same_in_any_form_and_place(tmp_path, ray_up):
     f = functions.rastrigin.rotated(6)
     options = {"bounds": f.bounds(), "max_evals": 30_000}
     whole = quick(f, **options)
-    assert {"hopping", "short-jso", "small-cmaes", "cmaes"} <= set(whole.islands["algorithm"])
+    assert {"hopping", "multistart", "short-jso", "small-cmaes", "cmaes"} <= set(whole.islands["algorithm"])
     assert {"CoordinatedRetry", "BasinHopping"} <= set(whole.routes["strategy"])
     assert_same(whole, quick(lambda x: f(x), **options))
     assert_same(whole, quick(f, workers=2, threads=2, **options))
@@ -40,6 +40,29 @@ def test_hopping_descends_in_many_variables():
         lambda x: (x - 1) ** 2 @ scales, [(-5, 5)] * 300, batched=True, algorithm="hopping", max_evals=70_000
     )
     assert result.fun < 1e-4
+
+
+def test_multistart_finds_a_small_deep_basin_beside_a_wide_one():
+    def wells(x):  # the deep one draws a few percent of the box
+        return np.minimum(((x + 1) ** 2).sum(axis=1) / 50, ((x - 3) ** 2).sum(axis=1) / 6 - 1)
+
+    for seed in range(5):
+        result = quick(wells, [(-5, 5)] * 4, batched=True, algorithm="multistart", max_evals=4000, seed=seed)
+        assert result.fun == pytest.approx(-1, abs=1e-9)
+
+
+def test_compiled_cmaes_leaves_a_scale_that_shows_no_trend():
+    calls = Recorder(lambda x: float(np.sin(1e6 * x).sum()))
+    quick(calls, [(0, 1)] * 3, algorithm="compiled-cmaes", population=40, max_evals=40 * 36)
+    spreads = np.reshape(calls.points, (36, 40, 3)).std(axis=1).mean(axis=1)
+    assert spreads[1] > 0.1 and spreads[35] < 0.03  # 33 generations, a new first population, and a tenth of the step
+
+
+def test_compiled_cmaes_ends_a_search_that_floats_cannot_resolve():
+    """The cusp keeps the values apart down to the last digit, and along it the search never settles."""
+    options = {"algorithm": "compiled-cmaes", "population": 20, "max_evals": 2000}
+    result = quick(lambda x: 1 + abs(x[0] - 1.3) ** 0.25, [(1, 2)] * 2, **options)
+    assert result.islands["restarts"][0] and result.fun < 1.01
 
 
 class Corner(Strategy):
@@ -106,8 +129,9 @@ def test_relayed_epochs_change_nothing(monkeypatch, tmp_path, options):
     quickly = run()
     assert sum(len(found.iterations) for found in relayed if found) > 20
     monkeypatch.setattr(loop, "SLICE", 0.0004)
-    while (resumed := run(checkpoint=tmp_path, max_time=0.01)).stop == "max_time":
-        pass
+    seconds = 0.005
+    while (resumed := run(checkpoint=tmp_path, max_time=seconds)).stop == "max_time":
+        seconds *= 1.3
     monkeypatch.setattr(loop, "_RELAY_FROM", 10**9)
     for other in run(), resumed:
         assert_same(quickly, other)

@@ -46,6 +46,7 @@ class Group(ABC):
             and not all(c.is_linear for c in equalities)
         )
         self.repairs = plan.problem.repairs or self._curved
+        self._repaired = [-1] * len(islands)  # the number of each island's latest trial that has been
         self._aim()
 
     def _aim(self) -> None:
@@ -67,10 +68,12 @@ class Group(ABC):
         arrays, requests = self.arrays, []
         for k, done in enumerate(self.counters.done.tolist()):
             if not done and len(rows := self.pending(k)):
-                for row in rows.tolist() if self.repairs else ():
+                numbers = rows + self._first_number(k)
+                for row in rows[numbers > self._repaired[k]].tolist() if self.repairs else ():
                     self.trial(k, row)
+                self._repaired[k] = max(self._repaired[k], numbers.item(-1))
                 x = self.space.snap(arrays.core.trial[k][arrays.upload(rows)])
-                requests.append(Request(self.islands.item(k), rows + self._first_number(k), x))
+                requests.append(Request(self.islands.item(k), numbers, x))
         return requests
 
     def trial(self, k: int, row: int) -> np.ndarray:
