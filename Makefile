@@ -17,7 +17,7 @@ demo: $(VENV)/.base
 test: install
 	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
-# Long series of kills, clusters of several nodes, Prometheus, and the CUDA compilations.
+# The rest: kills, clusters, Prometheus, the CUDA compilations, the fish variants, and most of the manual's snippets.
 test-slow: install
 	$(ISOLATE) $(BIN)/python -m pytest -m slow $(ARGS)
 

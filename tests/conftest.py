@@ -11,6 +11,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 _sessions = []
+_FISH_VARIANTS = {"fss-sar", "wfss", "dfss", "bfss", "mofss"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Each algorithm takes ten seconds to compile, so the cases of the fish variants are slow tests."""
+    for item in items:
+        cases = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if any(isinstance(case, str) and case in _FISH_VARIANTS for case in cases):
+            item.add_marker(pytest.mark.slow)
 
 
 def _leave_ray():

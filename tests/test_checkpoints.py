@@ -205,6 +205,7 @@ def test_a_driver_killed_ten_times(tmp_path):
         pytest.param(signal.SIGTERM, 2, 0.002, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_signals_keep_the_run_and_leave_no_process(tmp_path, number, workers, pause):
     process = start(tmp_path, pause, workers)
     time.sleep(0.5)

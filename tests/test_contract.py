@@ -159,6 +159,7 @@ def test_maximize_mirrors_minimize():
     assert high.history["fun"].is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_float32_positions():
     result = checked_run(
         bowl, [(0.1, 0.7), (-5, 5)], algorithm=["de", "cmaes"], dtype="float32", max_evals=2000, seed=1

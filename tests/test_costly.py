@@ -165,6 +165,7 @@ def test_noise_that_was_not_declared_is_pointed_out_once(caplog):
 
 
 @pytest.mark.parametrize("options", [{}, {"max_evals": 1500}, {"algorithm": "local"}, {"noisy": True}], ids=str)
+@pytest.mark.slow
 def test_concurrency_gives_one_answer_however_evaluations_overtake_each_other(ray_up, options):
     def uneven(x):
         time.sleep(random.random() ** 4 * 0.004)

@@ -88,6 +88,7 @@ def test_the_rest_of_minimize_on_the_device():
     """)
 
 
+@pytest.mark.slow
 def test_launches_and_transfers_an_iteration():
     simulate("""
         def each(**options):
@@ -109,6 +110,7 @@ def test_launches_and_transfers_an_iteration():
     """)
 
 
+@pytest.mark.slow
 def test_an_objective_that_raises_on_the_device_is_reported_with_its_point():
     simulate("""
         @numba.njit

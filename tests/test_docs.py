@@ -10,13 +10,14 @@ import sys
 import zipfile
 
 import pytest
-from support import ROOT, environment, python
+from support import ROOT, environment, python, slow_but
 
 import islandopt
 from islandopt import kernels
 from islandopt.api import plugins
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "strategies" / "README.md"]
+QUICK_PAGES = [page for page in PAGES if page.stem in ("README", "algorithms", "architecture", "benchmarks", "running")]
 
 
 def shell(script, cwd, *flags):
@@ -27,7 +28,7 @@ def shell(script, cwd, *flags):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.parametrize("page", slow_but(PAGES, *QUICK_PAGES), ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_page(page, tmp_path):
     text, code, commands = page.read_text("utf-8"), "", ""
     for link in re.findall(r"\]\(([^)]+)\)", text):

@@ -98,6 +98,7 @@ assert islandopt.minimize(total, [(-1, 1)] * 3, algorithm="de", max_evals=40, {}
 
 
 @pytest.mark.parametrize("options", ["", "threads=2", "eval_timeout=60", "workers=2"])
+@pytest.mark.slow
 def test_an_objective_that_forks_a_pool(tmp_path, options):
     parts = "import signal\ndef square(v): return v * v\ndef handler(): return signal.getsignal(signal.SIGTERM)\n"
     (tmp_path / "parts.py").write_text(parts)

@@ -98,6 +98,7 @@ def test_a_constrained_fit_with_failures():
 
 
 @pytest.mark.parametrize("jac", slow_but([None, jacobian], jacobian))
+@pytest.mark.slow
 def test_a_fit_is_the_same_on_workers_and_after_a_resume(tmp_path, ray_up, jac):
     whole = fit(jac=jac)
     fit(jac=jac, checkpoint=tmp_path, callback=lambda state: state.nfev > 100)

@@ -52,6 +52,7 @@ def test_the_front_is_the_best_of_all_that_was_evaluated(m):
     np.testing.assert_array_equal(sphere(m, 3000, front_size=20, record=False).fun, thinned.fun)
 
 
+@pytest.mark.slow
 def test_a_front_that_overflows_is_the_same_on_workers_and_after_a_resume(tmp_path, monkeypatch, ray_up):
     monkeypatch.setattr(front, "_MOST_KEPT", 100)
     monkeypatch.setattr(front, "_TIDY_EVERY", 500)
@@ -100,6 +101,7 @@ def test_a_users_algorithm():
         sphere(2, 100, front_size=0)
 
 
+@pytest.mark.slow
 def test_mofss_finds_the_front_of_zdt1():
     """The true front has a hypervolume of 0.8767 below (1.1, 1.1)."""
 

@@ -101,6 +101,7 @@ def probe():
     assert scratch != model.SCRATCH and "nb_model.SCRATCH is as the module's import made it" in caplog.text
 
 
+@pytest.mark.slow
 def test_every_thread_pool_has_the_workers_share():
     def probe():
         import threadpoolctl
@@ -112,6 +113,7 @@ def test_every_thread_pool_has_the_workers_share():
     assert seen(probe, resources={"CPU": 3}) == [3, "3", "3", 1]
 
 
+@pytest.mark.slow
 def test_a_package_that_a_node_lacks_or_has_in_another_version(tmp_path, monkeypatch):
     folder = tmp_path / "site-packages"
     folder.mkdir()

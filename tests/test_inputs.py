@@ -242,14 +242,15 @@ def test_memory_stays_level_over_a_long_run(monkeypatch):
         finally:
             tracemalloc.stop()
 
-    peak(100)
-    (short, _), (long, result) = peak(100), peak(4000)
+    peak(250)  # long enough to be relayed, which is compiled
+    (short, _), (long, result) = peak(250), peak(4000)
     assert long < 2 * short
     assert result.history.attrs["thinned"] and "thinned" in result.message
     assert len(result.history) <= 20 and result.history["nfev"].iloc[-1] == result.nfev
     assert (len(result.migrations), result.routes["sent"].sum()) == (50, 4 * 3999)
 
 
+@pytest.mark.slow
 def test_all_of_it_on_ray(ray_up):
     def nasty(x):
         assert x[1] == 2 and x[2] == round(x[2]) and 0 <= x[3] <= 1e-9

@@ -5,6 +5,7 @@ import graphlib
 import inspect
 import re
 
+import pytest
 from support import ROOT
 
 import islandopt
@@ -56,15 +57,16 @@ def test_signature_help_and_flags_follow_from_the_declarations():
         assert ((declared.about.key or name) in BY_NAME) == (declared.about.text is not None)
 
 
-def test_the_state_of_each_algorithm_is_what_the_schema_says(tmp_path):
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_the_state_of_each_algorithm_is_what_the_schema_says(tmp_path, name):
     """If this fails, a name on users' disks has changed: see the head of storage/schema.py."""
     assert set(schema.ALGORITHM_STATE) == set(ALGORITHMS)
-    for name, kind in ALGORITHMS.items():
-        run = islandopt.minimize if not kind.multi_objective else islandopt.pareto
-        run = islandopt.least_squares if kind.needs_residuals else run
-        options = {"n_objectives": 2} if kind.multi_objective else {"integrality": name == "bfss"}
-        f = (lambda x: x[:2]) if kind.multi_objective else (lambda x: ((x - 0.3) ** 2).sum() + x[0] * x[1])
-        run(f, [(0, 1)] * 3, x0=[1, 1, 0], algorithm=name, max_evals=600, seed=1, checkpoint=tmp_path / name, **options)
-        island = archive.read(max((tmp_path / name).glob("*.npz")), schema.Checkpoint).islands[0]
-        stored = {*island.arrays, *(island.ask_tell.attributes if island.ask_tell else ())}
-        assert stored == {*schema.ISLAND_ARRAYS.split(), *schema.ALGORITHM_STATE[name].split()}, name
+    kind = ALGORITHMS[name]
+    run = islandopt.minimize if not kind.multi_objective else islandopt.pareto
+    run = islandopt.least_squares if kind.needs_residuals else run
+    options = {"n_objectives": 2} if kind.multi_objective else {"integrality": name == "bfss"}
+    f = (lambda x: x[:2]) if kind.multi_objective else (lambda x: ((x - 0.3) ** 2).sum() + x[0] * x[1])
+    run(f, [(0, 1)] * 3, x0=[1, 1, 0], algorithm=name, max_evals=600, seed=1, checkpoint=tmp_path / name, **options)
+    island = archive.read(max((tmp_path / name).glob("*.npz")), schema.Checkpoint).islands[0]
+    stored = {*island.arrays, *(island.ask_tell.attributes if island.ask_tell else ())}
+    assert stored == {*schema.ISLAND_ARRAYS.split(), *schema.ALGORITHM_STATE[name].split()}

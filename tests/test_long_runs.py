@@ -97,6 +97,7 @@ def test_coordinated_retry_holds_the_variables_on_which_good_minima_agree():
 
 
 @pytest.mark.parametrize("strategy", [CoordinatedRetry(5, patience=3), BasinHopping(5, patience=3)])
+@pytest.mark.slow
 def test_restarting_strategies_free_trapped_islands(strategy):
     f = functions.rastrigin.shifted(5)
     options = {"algorithm": "de(variant=best1bin)", "population": 8, "max_evals": 60_000}

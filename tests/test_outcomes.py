@@ -130,6 +130,7 @@ def test_a_solver_is_opened_once_in_each_worker_and_closed(tmp_path, ray_up, pla
     assert sorted((tmp_path / "log").read_text().splitlines()) == sorted(expected)
 
 
+@pytest.mark.slow
 def test_a_solver_is_opened_again_after_its_worker_dies(tmp_path, ray_up):
     def model(x, opened_in):
         assert opened_in == os.getpid()

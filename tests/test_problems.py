@@ -9,7 +9,8 @@ from islandopt import Choice, Integer, Real
 from islandopt.algorithms import AskTell
 from islandopt.migration import Migration, Move, Strategy
 
-every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT)
+# Backwards, so that a test process beside this one compiles other algorithms at the time.
+every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT[::-1])
 
 
 @every_algorithm

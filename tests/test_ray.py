@@ -54,6 +54,7 @@ def test_eight_islands_on_two_actors_get_their_data_once(tmp_path):
     wait_for(lambda: not ray.util.list_named_actors())
 
 
+@pytest.mark.slow
 def test_the_default_with_a_compiled_closure():
     centre = np.arange(3.0)
     f = numba.njit(lambda x, scale: scale * np.sum((x - centre) ** 2))
@@ -125,6 +126,7 @@ def test_spare_workers_share_an_islands_evaluations(tmp_path):
     assert len(calls(tmp_path)) == 4 and sum(calls(tmp_path).values()) == 500
 
 
+@pytest.mark.slow
 def test_unequal_islands_are_balanced(tmp_path):
     assert [islands.tolist() for islands in deal(np.array([1.0, 5, 1, 2, 1]), 2)] == [[1], [0, 2, 3, 4]]
 
@@ -136,7 +138,9 @@ def test_unequal_islands_are_balanced(tmp_path):
             pass
 
     def uneven(x):  # island 0 costs as much as the other four together
-        (tmp_path / str(int(x[0, 0]))).write_text(str(os.getpid()))
+        path = tmp_path / str(int(x[0, 0]))
+        if not path.exists() or path.read_text() != str(os.getpid()):  # writing each time would blur the costs
+            path.write_text(str(os.getpid()))
         time.sleep(0.04 if x[0, 0] == 0 else 0.01)
         return x[:, 0]
 
@@ -178,6 +182,7 @@ def test_killed_actors_change_nothing(tmp_path, islands, kills):
 
 
 @pytest.mark.parametrize("islands", [2, 1])
+@pytest.mark.slow
 def test_an_objective_that_keeps_killing_its_worker(islands):
     with pytest.raises(WorkerError, match="died 4 times in a row") as caught:
         quick(
@@ -189,6 +194,7 @@ def test_an_objective_that_keeps_killing_its_worker(islands):
     assert caught.value.result.fun == bowl(caught.value.result.x) >= 0.5 and caught.value.result.recoveries >= 4
 
 
+@pytest.mark.slow
 def test_a_hung_evaluation_is_ended():
     def moody(x):
         if x[0] == 4:
@@ -204,6 +210,7 @@ def test_a_hung_evaluation_is_ended():
     assert result.nfail == 2
 
 
+@pytest.mark.slow
 def test_max_time_and_checkpoints_do_not_wait_for_the_epoch(tmp_path):
     def slow(x):
         note(tmp_path)
@@ -226,6 +233,7 @@ def test_async_keeps_the_budget_exactly(tmp_path, algorithm):
     assert result.fun == bowl(result.x) < 1e-3 and result.migrations["accepted"].sum() > 0
 
 
+@pytest.mark.slow
 def test_async_does_not_wait_for_a_slow_worker(tmp_path):
     def lopsided(x):
         try:
@@ -238,12 +246,14 @@ def test_async_does_not_wait_for_a_slow_worker(tmp_path):
     assert nfev.max() > 3 * nfev.min()
 
 
+@pytest.mark.slow
 def test_async_iterations_and_resume(tmp_path):
     options = {"algorithm": "de", "population": 8, "mode": "async", "max_evals": None, "checkpoint": tmp_path}
     assert quick(max_iter=9, **options).nfev == 4 * 8 * 10
     assert quick(max_iter=19, workers=2, **options).nfev == 4 * 8 * 20
 
 
+@pytest.mark.slow
 def test_a_checkpoint_moves_between_worker_counts(tmp_path):
     options = {"fun": rugged, "max_evals": 10_000, "checkpoint": tmp_path}
     quick(workers=2, callback=lambda state: state.nfev > 2000, **options)
@@ -261,6 +271,7 @@ def test_comparisons_spread_over_ray():
     assert runs(1).equals(runs(2))
 
 
+@pytest.mark.slow
 def test_a_ray_of_our_own_is_quiet_private_and_gone_afterwards(tmp_path):
     code = """
         import os, psutil, islandopt

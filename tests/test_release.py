@@ -10,7 +10,7 @@ import tarfile
 import pytest
 from fixtures import runs
 from fixtures.interface import interface
-from support import ROOT, bowl, environment, python
+from support import ROOT, bowl, environment, python, slow_but
 
 import islandopt
 
@@ -46,7 +46,7 @@ def continued(folder, name, copy):
 
 
 @every_release
-@pytest.mark.parametrize("name", [*runs.RUNS, "study"])
+@pytest.mark.parametrize("name", slow_but([*runs.RUNS, "study"], "study", *{*runs.RUNS} - {"every-algorithm", "front"}))
 def test_a_stored_run_continues_to_the_answer_of_its_release(tmp_path, release, name):
     folder = FIXTURES / RELEASES[release]
     answers = json.loads((folder / "answers.json").read_text())

@@ -24,10 +24,12 @@ def values(f, dim, seeds=3, **options):
     ("name", "table_3"),
     [("f2", 40.81), ("f5", 51475.68), ("f6", 364.5), ("f7", 195.87), ("f8", -17828.41), ("f9", 2129.12)],
 )
+@pytest.mark.slow
 def test_pgoa_beats_its_paper(name, table_3):
     assert np.median(values(functions.get(name), 100, seeds=15, preset="pgoa", max_evals=41_808)) < table_3
 
 
+@pytest.mark.slow
 def test_most_runs_of_pgoa_beat_its_paper_on_f1():
     """A few runs collapse and rule the mean. About nine in ten beat it, so any 41 seeds pass."""
     assert np.median(values(functions.get("f1"), 100, seeds=41, preset="pgoa", max_evals=41_808)) < 37.67
@@ -155,6 +157,7 @@ def test_niching_finds_the_four_minima_of_himmelblau(name):
     assert len(quick(sphere, sphere.bounds(), algorithm=name, max_evals=100_000).optima) == 1
 
 
+@pytest.mark.slow
 def test_fss_sar_finds_a_funnel_in_a_plateau():
     def well(x):
         return np.minimum(np.linalg.norm(x - np.linspace(-30, 30, 10), axis=1) / 100, 1)
@@ -166,6 +169,7 @@ def test_fss_sar_finds_a_funnel_in_a_plateau():
     )
 
 
+@pytest.mark.slow
 def test_bfss_solves_onemax():
     options = {"algorithm": "bfss", "integrality": True, "batched": True, "max_evals": 50_000, "seed": 1}
     assert islandopt.maximize(lambda x: x.sum(axis=1), [(0, 1)] * 100, **options).fun == 100

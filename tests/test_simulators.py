@@ -61,6 +61,7 @@ def test_which_directories_are_kept(tmp_path, ray_up, beam, keep, workers):
     assert keep != "none" or not kept
 
 
+@pytest.mark.slow
 def test_inputs_travel_with_the_command(tmp_path, ray_up, beam):
     def remove_them(state):
         for name in "beam.inp", "steel.lib", "solver.sh":
@@ -139,6 +140,7 @@ def test_try_shows_every_step(circuit, capfd):
     assert "at_1k: FAILED" in (said := capfd.readouterr().out) and "The end of stdout" in said
 
 
+@pytest.mark.slow
 def test_the_filter_on_two_workers_with_a_kill(circuit):
     command = [sys.executable, "-m", "islandopt", "run", "study.toml", "--out", "run", "--workers", "2", "--json"]
     journal = circuit / "run" / "evaluations.jsonl"

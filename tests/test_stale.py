@@ -97,6 +97,7 @@ def test_a_stored_run_is_always_announced_and_checked_unless_told_not_to(tmp_pat
     assert "was already finished" in capsys.readouterr().err and not caplog.text
 
 
+@pytest.mark.slow
 def test_the_check_runs_on_a_worker(tmp_path, ray_up):
     driver = os.getpid()
 
