@@ -42,13 +42,14 @@ def test_hopping_descends_in_many_variables():
     assert result.fun < 1e-4
 
 
-def test_multistart_finds_a_small_deep_basin_beside_a_wide_one():
+@pytest.mark.parametrize(("decimals", "error"), [(99, 1e-9), (5, 1e-4)])
+def test_multistart_finds_a_small_deep_basin_beside_a_wide_one(decimals, error):
     def wells(x):  # the deep one draws a few percent of the box
-        return np.minimum(((x + 1) ** 2).sum(axis=1) / 50, ((x - 3) ** 2).sum(axis=1) / 6 - 1)
+        return np.minimum(((x + 1) ** 2).sum(axis=1) / 50, ((x - 3) ** 2).sum(axis=1) / 6 - 1).round(decimals)
 
     for seed in range(5):
         result = quick(wells, [(-5, 5)] * 4, batched=True, algorithm="multistart", max_evals=4000, seed=seed)
-        assert result.fun == pytest.approx(-1, abs=1e-9)
+        assert result.fun == pytest.approx(-1, abs=error)
 
 
 def test_compiled_cmaes_leaves_a_scale_that_shows_no_trend():

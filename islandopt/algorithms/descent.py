@@ -14,12 +14,13 @@ from .common import take
 
 MEMORY = 16  # steps that shape the next
 TRIES = 8  # of one line search
+COARSE_STEP = 3e-4  # of the differences, for values of about six digits
 
 GRADIENT, SEARCH, STAGES = range(3)
 GOING, STEPPED, STUCK = range(3)  # what a batch has led to
 # The numbers in `s.v`: of the descent, and of its line search.
-STAGE, FIRST, LAST, VALUE, DONE, STEPS, SCALE, EARLIER, EARLIEST, PROGRESS = range(10)
-LENGTH, SLOPE, TRIED, FOUND, NUMBERS = range(10, 15)
+STAGE, FIRST, LAST, VALUE, DONE, STEPS, SCALE, EARLIER, EARLIEST, PROGRESS, COARSE = range(11)
+LENGTH, SLOPE, TRIED, FOUND, NUMBERS = range(11, 16)
 
 
 def arrays(dim: int) -> dict[str, tuple[int, ...]]:
@@ -32,7 +33,7 @@ def descend_from(s: State, x: np.ndarray, value: float, first_step: float) -> No
     v = s.v
     copy(x, s.here)
     v[STAGE], v[VALUE], v[DONE], v[STEPS], v[SCALE] = GRADIENT, value, v[FIRST], -1.0, first_step
-    v[EARLIER] = v[EARLIEST] = math.inf
+    v[EARLIER], v[EARLIEST], v[COARSE] = math.inf, math.inf, 0.0
     for j in range(s.dim):
         s.gradient[j] = 0.0
 
@@ -47,6 +48,7 @@ def points(s: State) -> int:
 def difference(s: State, j: int) -> float:
     resolution = 1.5e-8 if s.x.itemsize == 8 else 3.5e-4
     h = min(resolution * max(abs(s.here[j]), 0.05 * s.width[j]), 0.25 * s.width[j])
+    h = max(h, s.v[COARSE] * s.width[j])
     return -h if s.here[j] + h > s.high[j] else h
 
 
@@ -138,6 +140,15 @@ def search(s: State, value: float) -> int:
 
 
 @kernel
+def tied(s: State) -> bool:
+    """Whether most differences came to nothing, as when values are rounded."""
+    ties = free = 0
+    for j in range(s.dim):
+        ties, free = ties + int(s.width[j] > 0.0 and s.gradient[j] == 0.0), free + int(s.width[j] > 0.0)
+    return 2 * ties > free and s.v[VALUE] < math.inf
+
+
+@kernel
 def learn(s: State) -> int:
     v, n = s.v, points(s)
     if v[STAGE] == SEARCH:
@@ -148,4 +159,9 @@ def learn(s: State) -> int:
         slope = (merit(s.trial_score[i]) - v[VALUE]) / moved * s.width[j] if moved != 0.0 else 0.0
         s.gradient[j] = slope if abs(slope) < 1e150 else 0.0
     v[DONE] += n
-    return GOING if v[DONE] < v[LAST] or aim(s) else STUCK
+    if v[DONE] < v[LAST]:
+        return GOING
+    if v[STEPS] < 0.0 and v[COARSE] == 0.0 and v[LAST] - v[FIRST] == s.dim and tied(s):
+        v[COARSE], v[DONE] = COARSE_STEP, v[FIRST]
+        return GOING
+    return GOING if aim(s) else STUCK
