@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import Recorder, quick, rugged
+from support import Recorder, bowl, quick, rugged
 
 import islandopt
 from islandopt import PluginError, UsageError, functions
@@ -23,6 +23,20 @@ def test_the_long_mix_is_the_same_in_any_form_and_place(tmp_path, ray_up):
     assert_same(whole, quick(f, workers=2, threads=2, **options))
     quick(f, checkpoint=tmp_path, callback=lambda state: state.nfev > 12_000, **options)
     assert_same(whole, quick(f, checkpoint=tmp_path, **options))
+
+
+def test_local_stands_by_for_the_constraints_of_an_outcome(tmp_path):
+    def share(result):
+        return result.islands.set_index("algorithm").nfev["local"] / result.nfev
+
+    def bounded(x):  # the nearest point to (1, ..., 1) with a sum of at most 1
+        return islandopt.Outcome(bowl(x), {"sum": x.sum() - 1})
+
+    options = {"bounds": [(-5, 5)] * 8, "max_evals": 30_000}
+    whole = quick(bounded, **options)
+    assert share(quick(**options)) < 0.01 and share(whole) > 0.08 and whole.fun == pytest.approx(49 / 8, abs=1e-7)
+    quick(bounded, checkpoint=tmp_path, callback=lambda state: state.nfev > 100, **options)
+    assert_same(whole, quick(bounded, checkpoint=tmp_path, **options))
 
 
 def test_cmaes_is_compiled_in_a_long_run_and_a_stored_run_keeps_its_form(tmp_path):

@@ -11,9 +11,10 @@ from support import ROOT, bowl, quick
 import islandopt
 from islandopt import PluginError, functions
 from islandopt.algorithms import CMAES, GOA, SFO, WOA, AskTell, WOAmM
-from islandopt.driver.portfolio import Portfolio, Share
+from islandopt.driver.portfolio import Portfolio
 from islandopt.kernels.records import Counters, Scores
 from islandopt.migration import Move, Strategy
+from islandopt.storage.schema import Role
 
 
 def values(f, dim, seeds=3, **options):
@@ -108,7 +109,8 @@ def test_the_default_solves_separable_and_coupled_problems(f):
 
 
 def test_the_portfolio_by_hand():
-    portfolio = Portfolio([Share(0.1, 0.4, 100), Share(0.2, 0.2, 50), Share(0.0, 1.0, 10)], unit=32, every=4)
+    shares = (0.1, 0.4, 100), (0.2, 0.2, 50), (0.0, 1.0, 10)
+    portfolio = Portfolio([Role("de", 8, *share) for share in shares], unit=32, every=4)
 
     def review(nfev, values):
         scores = Scores(np.column_stack([np.zeros(3), values]))

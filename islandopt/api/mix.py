@@ -47,7 +47,7 @@ def roles(dim: int, evals: int) -> list[Role]:
 
 
 def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
-    """Three kinds of global search, of which the one that leads gets most; and three that refine the best point."""
+    """Three kinds of global search, of which the one that leads gets most; and others that refine the best point."""
     usual, compiled = CMAES().default_population(dim), dim <= MOST_COMPILED
     # At 1, a population can converge over and over; near 0, only descents can.
     ample = min(evals / dim**2 / 400, 1.0) ** 2
@@ -65,11 +65,14 @@ def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
         mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, 8 - 7.9 * ample, opening))
     if compiled:
         mix.append(Role(SmallCMAES.name, usual * 3 // 2, 0.12, 0.4, 150 * dim))
+    if not constrained and dim <= 200:
+        mix.append(Role(Multistart.name, 4, 0.005 + 0.3 * ample, 0.4, 30 * dim))
+    mix.append(Role(Coordinate.name, 4, 0.003, 0.3, 30 * dim))
     if constrained and dim <= 1000:
         mix.append(Role(Local.name, 4, 0.35, 0.4, 30 * dim))
-    elif dim <= 200:
-        mix.append(Role(Multistart.name, 4, 0.005 + 0.3 * ample, 0.4, 30 * dim))
-    return [*mix, Role(Coordinate.name, 4, 0.003, 0.3, 30 * dim)]
+    elif dim <= 200:  # it is slow by the clock, so it waits for constraints to turn up
+        mix.append(Role(Local.name, 4, 0.0, 0.1, 1, standby=0.5))
+    return mix
 
 
 def strategies(mix: Mix) -> list[Strategy]:

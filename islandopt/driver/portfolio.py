@@ -1,7 +1,6 @@
 """Moves the default mix's budget toward the islands that are improving."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -10,43 +9,36 @@ from ..storage import schema
 from .archipelago import Archipelago
 
 
-@dataclass(frozen=True)
-class Share:
-    """An island's weight is `floor + bonus * activity`, and `lead` more while it leads.
+class Portfolio:
+    """An island's weight is its role's `floor + bonus * activity`, and `lead` more while it leads.
 
     Activity is 1 at the start and after the island improves the global best about as much as any other.
     It halves with every `patience` evaluations that do not. Of the islands that have a `lead`, the one with the best
     point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so. But an
-    island that is slow to show its worth leads until it has made its `opening` evaluations.
+    island that is slow to show its worth leads until it has made its `opening` evaluations. `standby` is added once
+    an evaluation has had constraints, which an `Outcome` need not declare beforehand.
     """
 
-    floor: float
-    bonus: float
-    patience: float
-    lead: float = 0.0
-    opening: float = 0.0
-
-
-class Portfolio:
-    def __init__(self, shares: Sequence[Share], unit: int, every: int) -> None:
+    def __init__(self, roles: Sequence[schema.Role], unit: int, every: int) -> None:
         self.unit, self.every = unit, every  # evaluations in an iteration, and iterations between reviews
-        self.floor, self.bonus, self.patience, self.lead, self.opening = np.array(list(map(astuple, shares))).T
-        self.leader = -1
+        shares = np.array([(r.floor, r.bonus, r.patience, r.lead, r.opening, r.standby) for r in roles])
+        self.floor, self.bonus, self.patience, self.lead, self.opening, self.standby = shares.T
+        self.leader, self.constrained = -1, False
         self.base = np.zeros(len(shares), np.int64)  # each island's evaluations at the last review
         self.activity = np.ones(len(shares))
         self.incumbent = np.full(2, np.inf)  # the violation and value of the best point then
 
     @property
     def weights(self) -> np.ndarray:
-        return np.ceil(1000 * (self.floor + self.bonus * self.activity + self._leading))
+        return np.ceil(1000 * (self.floor + self.bonus * self.activity + self._extra))
 
     @property
-    def _leading(self) -> np.ndarray:
-        return self.lead * (np.arange(len(self.lead)) == self.leader)
+    def _extra(self) -> np.ndarray:
+        return self.lead * (np.arange(len(self.lead)) == self.leader) + self.standby * self.constrained
 
     def horizons(self, total: int) -> np.ndarray:
         """The evaluations that each island can count on."""
-        total, steady = min(total, UNLIMITED // 2), self.floor + self._leading
+        total, steady = min(total, UNLIMITED // 2), self.floor + self._extra
         share, spent = 0.9 * steady / (steady + 0.1 * self.bonus).sum(), self.base * self.lead.any()
         return spent + (share * max(total - spent.sum(), 0)).astype(np.int64) + 1
 
@@ -66,12 +58,12 @@ class Portfolio:
         self.leader = next(
             (k for k in (*np.flatnonzero(nfev < self.opening).tolist(), *scores.ranked().tolist()) if self.lead[k]), -1
         )
-        leader = scores[archipelago.leader]
+        leader, self.constrained = scores[archipelago.leader], archipelago.constrained
         self.base, self.incumbent = nfev.copy(), np.array([leader.violation, leader.value])
 
     def store(self) -> schema.Portfolio:
-        return schema.Portfolio(self.base, self.activity, self.incumbent, self.leader)
+        return schema.Portfolio(self.base, self.activity, self.incumbent, self.leader, self.constrained)
 
     def restore(self, stored: schema.Portfolio) -> None:
         self.base, self.activity, self.incumbent = stored.base, stored.activity, stored.incumbent
-        self.leader = stored.leader
+        self.leader, self.constrained = stored.leader, stored.constrained

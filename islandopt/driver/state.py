@@ -19,7 +19,7 @@ from .front import Front
 from .history import Epoch, History
 from .known import Names
 from .migration_log import MigrationLog
-from .portfolio import Portfolio, Share
+from .portfolio import Portfolio
 from .record import Record
 from .routing import Router
 from .setup import Setup
@@ -64,9 +64,7 @@ class RunState:
         self.history, self.migrations = History(), MigrationLog()
         portfolio = None
         if mix:
-            portfolio = Portfolio(
-                [Share(r.floor, r.bonus, r.patience, r.lead, r.opening) for r in mix.roles], mix.unit, mix.every
-            )
+            portfolio = Portfolio(mix.roles, mix.unit, mix.every)
         self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
         self.serial = 0  # of the next order
         self.recorded = -1  # the iteration of the latest epoch in the history

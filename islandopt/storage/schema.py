@@ -233,6 +233,7 @@ class Portfolio:
     activity: np.ndarray
     incumbent: np.ndarray
     leader: int = -1
+    constrained: bool = False
 
 
 @dataclass
@@ -252,6 +253,7 @@ class Role:
     patience: float
     lead: float = 0.0
     opening: float = 0.0
+    standby: float = 0.0
 
 
 @dataclass
