@@ -67,7 +67,8 @@ def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
         mix.append(Role(SmallCMAES.name, usual * 3 // 2, 0.12, 0.4, 150 * dim))
     if not constrained and dim <= 200:
         mix.append(Role(Multistart.name, 4, 0.005 + 0.3 * ample, 0.4, 30 * dim))
-    mix.append(Role(Coordinate.name, 4, 0.003, 0.3, 30 * dim))
+    # With very many variables it needs much of the budget to finish even a separable problem.
+    mix.append(Role(Coordinate.name, 4, 0.003, 0.3 * min(max(dim / 100, 1), 5) ** 2, 30 * min(dim, 200)))
     if constrained and dim <= 1000:
         mix.append(Role(Local.name, 4, 0.35, 0.4, 30 * dim))
     elif dim <= 200:  # it is slow by the clock, so it waits for constraints to turn up
