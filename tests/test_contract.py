@@ -63,7 +63,7 @@ def test_threads_change_nothing(name, monkeypatch):
             assert_same(alone, run(threads=4, **options))
 
 
-@pytest.mark.parametrize("name", slow_but(EVERY, "de", "cmaes", "trust", "gde3"))
+@pytest.mark.parametrize("name", slow_but(EVERY, "de", "cmaes"))
 def test_workers_change_nothing(name, ray_up):
     run, options = suited(name), {"islands": 3, "max_evals": budget(name, 1500), "migration": busy_migration()}
     assert_same(run(**options), run(workers=2, threads=2, **options))
@@ -112,6 +112,7 @@ def test_where_epochs_are_cut_changes_nothing(name, budget):
     assert (short.fun, short.nfev, short.nit, *short.x) == (long.fun, long.nfev, long.nit, *long.x)
 
 
+@pytest.mark.slow
 def test_one_evaluation_a_slice_changes_nothing(monkeypatch):
     options = {"algorithm": REAL, "population": 5, "max_evals": 2000, "migration": busy_migration()}
     whole = quick(rugged, **options)

@@ -81,6 +81,7 @@ def test_the_rest_of_minimize_on_the_device():
         with tempfile.TemporaryDirectory() as folder:
             run(algorithm="fss", device="cuda", checkpoint=folder, callback=lambda state: state.nit == 2)
             assert_same(run(algorithm="fss", device="cuda", checkpoint=folder), run(algorithm="fss", device="cuda"))
+        islandopt.driver.loop.SLICE = 600  # or a slow machine cuts an epoch in two
         run(algorithm="de", device="cuda", max_iter=8, migration=Ring(2))
         assert launched.count("advance") == 9  # one an epoch
         with pytest.raises(islandopt.UsageError, match="runs on the GPU"):

@@ -115,6 +115,7 @@ def test_more_than_the_cluster_has(options, message):
         quick(**options)
 
 
+@pytest.mark.slow
 def test_spare_workers_share_an_islands_evaluations(tmp_path):
     def slow(x):
         note(tmp_path)

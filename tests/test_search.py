@@ -114,9 +114,8 @@ def test_the_portfolio_by_hand():
 
     def review(nfev, values):
         scores = Scores(np.column_stack([np.zeros(3), values]))
-        portfolio.review(
-            SimpleNamespace(counters=Counters.of(3, nfev=nfev), best_scores=scores, leader=np.argmin(values))
-        )
+        found = {"best_scores": scores, "leader": np.argmin(values), "constrained": False}
+        portfolio.review(SimpleNamespace(counters=Counters.of(3, nfev=nfev), **found))
         return portfolio.activity.tolist()
 
     assert review([10, 10, 10], [20.0, 10.0, 30.0]) == [1, 1, 1]  # all have become feasible
@@ -224,6 +223,7 @@ def test_example_atomic_cluster(example):
     assert example("atomic_cluster").main().fun == pytest.approx(-44.326801, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_example_feature_selection(example):
     module = example("feature_selection")
     assert module.main().fun < min(map(module.error, np.random.default_rng(0).integers(0, 2, (6000, 30))))
