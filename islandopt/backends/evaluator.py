@@ -11,7 +11,7 @@ from ..kernels.records import Scores
 from ..support.signals import interruptible
 from .threads import ThreadPool
 
-QUICK = 2e-4  # seconds: a compiled objective this quick is evaluated inside the kernels
+QUICK = 1e-3  # seconds: a compiled objective this quick is evaluated inside the kernels
 _WORTH_A_THREAD = 3e-4  # seconds of work
 _PART = 0.01  # seconds of work for a thread at a time
 _SLOW = 0.05  # seconds: Ctrl-C cannot reach machine code, so such a compiled objective is only waited for
