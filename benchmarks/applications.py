@@ -88,7 +88,7 @@ def main():
     parser.add_argument("--problems", nargs="+")
     parser.add_argument("--evals", type=int)
     parser.add_argument("--seeds", type=int)
-    parser.add_argument("--first-seed", type=int, default=101, help="tuning used those below 100")
+    parser.add_argument("--first-seed", type=int, default=201, help="tuning used none of 201-299")
     runs.add_options(parser)
     options = parser.parse_args()
     run, problems, peers, evals, seeds, statistic = PARTS[options.part]

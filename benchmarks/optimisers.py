@@ -8,7 +8,7 @@ import numpy as np
 import peers
 from runs import Counted, Finished, digest
 
-ISLANDS = ["compiled-cmaes", "short-jso", "hopping", "small-cmaes", "multistart", "local", "coordinate"]
+ISLANDS = ["cmaes", "short-jso", "hopping", "small-cmaes", "multistart", "local", "coordinate"]
 ABLATIONS = [*(f"no-{name}" for name in ISLANDS), "no-migration", "fixed-shares"]
 
 
@@ -20,7 +20,9 @@ def ours(name, f, low, high, evals, seed):
 
     def default_mix(*given):
         mix = whole(*given)
-        kept = [role for role in mix.roles if f"no-{role.algorithm.partition('(')[0]}" != name]
+        kept = [
+            role for role in mix.roles if f"no-{role.algorithm.partition('(')[0].removeprefix('compiled-')}" != name
+        ]
         return replace(mix, roles=[replace(role, bonus=0, lead=0) for role in kept] if name == "fixed-shares" else kept)
 
     if name == "no-migration":

@@ -59,7 +59,7 @@ def main():
     parser.add_argument("--suite", choices=["bbob", "cec2014"], default="bbob")
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--evals", type=int, nargs="+", default=[10_000, 100_000])
-    parser.add_argument("--instances", type=int, nargs="+", default=[21, 22, 23, 24, 25], help="tuning used 1-15")
+    parser.add_argument("--instances", type=int, nargs="+", default=[31, 32, 33], help="tuning used none of 31-40")
     parser.add_argument("--functions", type=int, nargs="+")
     parser.add_argument("--only", nargs="+", default=list(NAMES), help=f"peers, algorithms, or {optimisers.ABLATIONS}")
     parser.add_argument("--ablation", action="store_true", help="the default with each of its parts taken out")

@@ -157,6 +157,19 @@ def sixteen_workers():
             show(f"50 ms sleep, 16 workers, {islands} islands", "", f"{share:.0%} efficiency")
 
 
+def start_up():
+    import ray
+
+    with contextlib.ExitStack() as stack:
+        alone = timed(lambda: stack.enter_context(shared_ray(16)))
+        bare = ray.remote(num_cpus=1)(type("Bare", (), {"greet": lambda self: None}))
+        alone += timed(lambda: ray.get([bare.remote().greet.remote() for _ in range(16)]))
+    options = {**DE, "islands": 16, "max_evals": 512, "progress": False}
+    islandopt.minimize(lambda x: x @ x, BOX, **options)  # to fill the cache of kernels
+    ours = islandopt.minimize(lambda x: x @ x, BOX, workers=16, **options).times["startup"]
+    show("Start-up of 16 local workers", f"{ours:.0f} s; Ray with bare actors {alone:.0f} s", f"{ours / alone:.1f}x")
+
+
 def driver():
     """All of the driver's work in an epoch, and the bytes of its order and report, at 100 dimensions."""
     f, first = functions.sphere, None
@@ -202,7 +215,7 @@ print(flush=True)
 
 PARTS = {
     part.__name__: part
-    for part in (driver, interrupt, two_workers, overheads, recording, models, asynchronous, sixteen_workers)
+    for part in (driver, interrupt, two_workers, overheads, recording, models, asynchronous, sixteen_workers, start_up)
 }
 
 if __name__ == "__main__":

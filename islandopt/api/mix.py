@@ -65,14 +65,16 @@ def long_roles(dim: int, evals: int, constrained: bool) -> list[Role]:
         mix.append(Role(Hopping.name, 8, 0.14 - 0.1 * ample, 0.1, 100 * dim, 8 - 7.9 * ample, opening))
     if compiled:
         mix.append(Role(SmallCMAES.name, usual * 3 // 2, 0.12, 0.4, 150 * dim))
-    if not constrained and dim <= 200:
-        mix.append(Role(Multistart.name, 4, 0.005 + 0.3 * ample, 0.4, 30 * dim))
+    # `local` is the exacter and follows constraints, but it is too slow by the clock for a large share without them.
+    descents, quick = Role(Local.name, 4, 0.005 + 0.3 * ample, 0.4, 30 * dim), ample >= 0.25 and not constrained
+    if quick and dim <= 200:
+        mix.append(replace(descents, algorithm=Multistart.name))
     # With very many variables it needs much of the budget to finish even a separable problem.
     mix.append(Role(Coordinate.name, 4, 0.003, 0.3 * min(max(dim / 100, 1), 5) ** 2, 30 * min(dim, 200)))
     if constrained and dim <= 1000:
-        mix.append(Role(Local.name, 4, 0.35, 0.4, 30 * dim))
-    elif dim <= 200:  # it is slow by the clock, so it waits for constraints to turn up
-        mix.append(Role(Local.name, 4, 0.0, 0.1, 1, standby=0.5))
+        mix.append(replace(descents, floor=0.35))
+    elif dim <= 200:
+        mix.append(Role(Local.name, 4, 0.0, 0.1, 1, standby=0.5) if quick else replace(descents, standby=0.5))
     return mix
 
 
