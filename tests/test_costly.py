@@ -187,7 +187,7 @@ def test_a_slow_design_does_not_hold_up_the_others(options):
             assert others_done.wait(20)
         elif len(calls) > 46:
             others_done.set()
-        return bowl(x)
+        return rugged(x)  # on a bowl, all islands soon ask for its exact minimum, and so wait for one design
 
     assert quick(model, max_evals=80, threads=6, **options).nfev == 80
 

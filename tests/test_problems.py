@@ -32,7 +32,7 @@ def test_violation_alone_ranks_infeasible_points(algorithm):
     def points(outside, constraints):
         f = Recorder(lambda x: bowl(x) if g(x) <= 0 else outside(x))
         quick(f, BOX[:2], constraints=constraints, algorithm=algorithm, max_evals=1500)
-        return np.array(f.points)
+        return sorted(map(tuple, f.points))  # the order of the islands' calls depends on the clock
 
     def g(x):
         return x[0] + np.pi * x[1] + 3
