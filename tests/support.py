@@ -27,9 +27,13 @@ def budget(algorithm, evals):
     return min(evals, 400) if algorithm in MODELLED else evals
 
 
+def slow_case(case):
+    """One that is left to `make test-slow`."""
+    return pytest.param(case, marks=pytest.mark.slow)
+
+
 def slow_but(cases, *quick):
-    """All but the `quick` cases are left to `make test-slow`."""
-    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
+    return [case if case in quick else slow_case(case) for case in cases]
 
 
 def bowl(x):

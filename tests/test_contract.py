@@ -51,7 +51,7 @@ def test_the_result_is_true(name, seed, islands, max_evals, box):
     assert checked_run(rugged, bounds, max_evals=max_evals, **options).nfev == max_evals
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", slow_but(EVERY, *KERNEL, "cmaes", "local"))
 def test_threads_change_nothing(name, monkeypatch):
     run = suited(name)
     for islands in (1, 3):

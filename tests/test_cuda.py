@@ -65,6 +65,7 @@ def test_each_algorithm_agrees_with_the_cpu_in_every_launch_shape():
     """)
 
 
+@pytest.mark.slow
 def test_the_rest_of_minimize_on_the_device():
     simulate("""
         @numba.njit

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from support import Recorder, bowl, quick, rugged, wait_for
+from support import Recorder, bowl, quick, rugged, slow_case, wait_for
 
 import islandopt
 from islandopt import Choice, Integer, Outcome, UsageError
@@ -54,7 +54,7 @@ def test_what_is_recorded_by_default_and_on_request():
     assert 100_000 <= len(long.evaluations) < 150_000 and "are recorded" in long.message
 
 
-@pytest.mark.parametrize("options", [{}, {"algorithm": "de", "population": 10}], ids=str)
+@pytest.mark.parametrize("options", [{}, slow_case({"algorithm": "de", "population": 10})], ids=str)
 def test_a_kill_loses_no_row_and_nothing_finished_is_paid_for_again(tmp_path, options):
     command, calls = [sys.executable, "-c", SLOW, repr(options)], tmp_path / "calls"
     for rows in 30, 75:

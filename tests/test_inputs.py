@@ -229,6 +229,7 @@ def test_threads_evaluate_at_the_same_time(islands):
     assert quick(sociable, algorithm="de", islands=islands, threads=2).nfev == 600
 
 
+@pytest.mark.slow
 def test_memory_stays_level_over_a_long_run(monkeypatch):
     monkeypatch.setattr(history, "HISTORY_ROWS", 20)
     monkeypatch.setattr(migration_log, "MIGRATION_ROWS", 50)

@@ -13,6 +13,7 @@ from islandopt.migration import BasinHopping, Context, CoordinatedRetry, Migrati
 from islandopt.testing import assert_same, check_algorithm
 
 
+@pytest.mark.slow
 def test_the_long_mix_is_the_same_in_any_form_and_place(tmp_path, ray_up):
     f = functions.rastrigin.rotated(6)
     options = {"bounds": f.bounds(), "max_evals": 30_000}

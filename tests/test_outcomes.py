@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import BOX, Recorder, bowl, quick
+from support import BOX, Recorder, bowl, quick, slow_case
 
 import islandopt
 from islandopt import Outcome, PerWorker, UsageError, WorkerError
@@ -56,7 +56,9 @@ def test_a_front_keeps_to_an_outcomes_constraint():
     assert list(result.evaluations)[:6] == ["x0", "x1", "fun[0]", "fun[1]", "gap", "violation"]
 
 
-@pytest.mark.parametrize("place", [{"workers": 2}, {"workers": 4}, {"threads": 2}, {"eval_timeout": 60}], ids=str)
+@pytest.mark.parametrize(
+    "place", [{"workers": 2}, slow_case({"workers": 4}), {"threads": 2}, {"eval_timeout": 60}], ids=str
+)
 def test_every_executor_gives_the_same_outcomes(ray_up, place):
     def model(x):
         if x[0] < -3:
@@ -119,7 +121,7 @@ def solver(log):
     return PerWorker(open_solver)
 
 
-@pytest.mark.parametrize("place", [{}, {"threads": 2}, {"eval_timeout": 60}, {"workers": 2}], ids=str)
+@pytest.mark.parametrize("place", [{}, {"threads": 2}, {"eval_timeout": 60}, slow_case({"workers": 2})], ids=str)
 def test_a_solver_is_opened_once_in_each_worker_and_closed(tmp_path, ray_up, place):
     def model(x, opened_in):
         return Outcome(float(x @ x), info={"process": os.getpid(), "own": opened_in == os.getpid()})

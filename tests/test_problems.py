@@ -17,7 +17,7 @@ every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT[::-1])
 def test_a_constraint_that_cuts_off_the_optimum(algorithm):
     f = Recorder()
     result = quick(
-        f, BOX[:2], constraints=lambda x: x[0] + x[1] - 1, algorithm=algorithm, max_evals=budget(algorithm, 12_000)
+        f, BOX[:2], constraints=lambda x: x[0] + x[1] - 1, algorithm=algorithm, max_evals=budget(algorithm, 4000)
     )
     assert result.success and result.fun == min(
         v for x, v in zip(f.points, f.values, strict=True) if x[0] + x[1] - 1 <= 0

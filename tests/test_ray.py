@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 import ray
-from support import bowl, python, quick, rugged, wait_for
+from support import bowl, python, quick, rugged, slow_case, wait_for
 
 import islandopt
 from islandopt import UsageError, WorkerError
@@ -83,7 +83,7 @@ def test_what_cannot_be_pickled_is_named():
         quick(lambda x: rig and bowl(x), workers=2)
 
 
-@pytest.mark.parametrize("islands", [4, 1])
+@pytest.mark.parametrize("islands", [4, slow_case(1)])
 def test_an_error_crosses_with_its_type_traceback_and_point(islands):
     class Diverged(Exception):
         def __init__(self, step, size):
@@ -223,7 +223,7 @@ def test_max_time_and_checkpoints_do_not_wait_for_the_epoch(tmp_path):
     assert islandopt.load(tmp_path / "run").nfev == result.nfev
 
 
-@pytest.mark.parametrize("algorithm", ["de", None])
+@pytest.mark.parametrize("algorithm", [slow_case("de"), None])
 def test_async_keeps_the_budget_exactly(tmp_path, algorithm):
     def counted(x):
         note(tmp_path)
@@ -262,6 +262,7 @@ def test_a_checkpoint_moves_between_worker_counts(tmp_path):
     assert_same(quick(workers=3, **options), quick(rugged, max_evals=10_000))
 
 
+@pytest.mark.slow
 def test_comparisons_spread_over_ray():
     def runs(workers):
         problems = {"rugged": (rugged, [(-5, 5)] * 3)}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from support import ROOT, environment, quick, wait_for
+from support import ROOT, environment, quick, slow_case, wait_for
 
 import islandopt
 from islandopt import CheckpointError, Command, CommandError, UsageError
@@ -48,7 +48,7 @@ def test_one_launch_gives_the_value_and_the_constraints(tmp_path, beam):
     assert kept == f"width {result.x['width']!r}\n* save @m1[id] a@b.c\n"
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [1, slow_case(2)])
 @pytest.mark.parametrize("keep", ["failed", "all", "none"])
 def test_which_directories_are_kept(tmp_path, ray_up, beam, keep, workers):
     options = {"x0": [{"width": 9.5}, {"width": 9.7}], "on_error": "skip", "workers": workers}
