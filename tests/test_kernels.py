@@ -78,6 +78,14 @@ def test_ranking_is_by_violation_then_value_then_index(scores):
     assert ranked(scores) == sorted(range(len(scores)), key=scores.__getitem__)
 
 
+@given(st.lists(st.tuples(st.sampled_from([0, 0, 0.5, 2]), st.integers(-3, 3)), min_size=1, max_size=30))
+def test_the_best_and_the_worst_are_the_ends_of_the_ranking(scores):
+    n, order = len(scores), np.full(len(scores), -1)
+    ranking.rank_ends(np.array(scores, float), n, 0.5, order, np.zeros((n, 2)), 1)
+    expected = sorted(range(n), key=lambda i: (scores[i][0] == 2, scores[i][1]))
+    assert (order[0], order[-1]) == (expected[0], expected[-1])
+
+
 def test_slack_counts_small_violations_as_none():
     assert ranked([(0, 5), (0.1, 1), (0.3, 0)], slack=0.2) == [1, 0, 2]
 

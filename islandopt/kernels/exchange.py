@@ -9,14 +9,14 @@ from .engine import MIGRANT_PHASE, copy, fails, position, record, snap
 from .layout import Core, Moves, View
 from .phases import kernel
 from .random import fold, uniform
-from .ranking import better, rank, sort
+from .ranking import better, rank_ends, sort
 
 
 @kernel
 def look(core: Core, k: int, view: View) -> None:
     """Fill island `k`'s view. Diversity is the RMS distance to its best row, in box widths."""
     size, order, x, spread = core.count[k, at.SIZE], core.order[k], core.x[k], view.work[k]
-    rank(core.score[k], size, 0.0, order, core.sort_key[k])
+    rank_ends(core.score[k], size, 0.0, order, core.sort_key[k], view.x.shape[1])
     for i in range(min(size, view.x.shape[1])):
         snap(core.box, x[order[i]], view.x[k, i])
         copy(core.score[k, order[i]], view.score[k, i])
@@ -44,14 +44,14 @@ def distance(box: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel
-def _line_up(core: Core, k: int, x: np.ndarray, replace: int, number: int) -> None:
+def _line_up(core: Core, k: int, x: np.ndarray, route: np.ndarray) -> None:
     """Order the rows so that those to be replaced first come last."""
     count, key = core.count[k], core.sort_key[k]
-    size = count[at.SIZE]
+    size, replace = count[at.SIZE], route[at.REPLACE]
     if replace != at.RANDOM and replace != at.SIMILAR:
-        rank(core.score[k], size, core.level[k, at.SLACK], core.order[k], key)
+        rank_ends(core.score[k], size, core.level[k, at.SLACK], core.order[k], key, route[at.COPIES])
         return
-    draws = fold(np.uint64(count[at.KEY]), -2 - position(count, MIGRANT_PHASE, number))
+    draws = fold(np.uint64(count[at.KEY]), -2 - position(count, MIGRANT_PHASE, route[at.NUMBER]))
     for i in range(size):
         key[i, 0] = uniform(draws, i) if replace == at.RANDOM else -distance(core.box, x, core.x[k, i])
         key[i, 1] = 0.0
@@ -77,7 +77,7 @@ def place(core: Core, k: int, island: int, moves: Moves) -> None:
             count[at.SIZE] += 1
             count[at.SEEDED] += 1
         else:
-            _line_up(core, k, moves.x[m], route[at.REPLACE], route[at.NUMBER])
+            _line_up(core, k, moves.x[m], route)
         for copies in range(min(route[at.COPIES], count[at.SIZE])):
             i = core.order[k, count[at.SIZE] - 1 - copies]
             if seeding or not route[at.IF_BETTER] or _displaces(score, core.score[k, i], slack):

@@ -159,6 +159,20 @@ def rank(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: np.nda
     sort(key, n, order)
 
 
+@kernel
+def rank_ends(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: np.ndarray, places: int) -> None:
+    """`rank`, of which only so many `places` at each end are needed. A best and a worst take no sort."""
+    if places > 1 or score.shape[1] > 2 or n == 0:
+        rank(score, n, slack, order, key)
+        return
+    best = worst = 0
+    for i in range(n):
+        key[i, 0], key[i, 1] = score[i, 0] if score[i, 0] > slack else 0.0, score[i, 1]
+        best = i if _after(key, best, i) else best
+        worst = i if _after(key, i, worst) else worst
+    order[0], order[n - 1] = best, worst
+
+
 def fitness(scores: np.ndarray, column: int = 1) -> np.ndarray:
     """The ranking as one number a row: the value where feasible, else a huge multiple of the violation."""
     violation, values = scores[:, 0], scores[:, column].copy()
