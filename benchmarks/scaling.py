@@ -175,6 +175,7 @@ def driver():
     f, first = functions.sphere, None
     for islands in 8, 64, 512:
         options = {**DE, "islands": islands, "migration": Ring(1), "max_iter": 200, "seed": 1}
+        options["callback"] = lambda state: None  # or the host would run most epochs without the driver
         sizes, poll = [], LocalExecutor.poll
 
         def weigh(executor, seconds, sizes=sizes, poll=poll):
