@@ -132,7 +132,7 @@ def test_a_fresh_process_gives_the_same_answer_without_ray():
 
 def test_a_drawn_seed_is_reported_and_repeats_the_run():
     first, second = quick(rugged, seed=None, max_evals=100), quick(rugged, seed=None, max_evals=100)
-    assert first.seed != second.seed and first.fun != second.fun
+    assert first.seed != second.seed and first.evaluations.x0[0] != second.evaluations.x0[0]
     assert_same(first, quick(rugged, seed=first.seed, max_evals=100))
 
 
