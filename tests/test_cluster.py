@@ -26,6 +26,7 @@ import islandopt
 from islandopt import WorkerError
 from islandopt.api import plugins
 from islandopt.cli.parser import parse
+from islandopt.executors.ray.internals import exporter_asleep
 from islandopt.executors.ray.session import offline
 from islandopt.migration import Ring
 from islandopt.support import machine
@@ -187,7 +188,8 @@ def test_all_workers_means_those_that_are_ours(cluster):
         pass
 
     cluster.add(num_cpus=4)
-    ray.init(address=cluster.address, namespace="ours")
+    with exporter_asleep():
+        ray.init(address=cluster.address, namespace="ours")
     ray.get((squatter := Squatter.remote()).__ray_ready__.remote())
     assert count_workers() == 3
     ray.kill(squatter)
@@ -224,7 +226,8 @@ def test_the_last_metrics_outlive_a_driver_that_joined(cluster):
         "import sys, islandopt; islandopt.minimize(sum, [(0, 1)], algorithm='de', max_evals=777, address=sys.argv[1])"
     )
     python(code, cluster.address)
-    ray.init(address=cluster.address)
+    with exporter_asleep():
+        ray.init(address=cluster.address)
     pages = [f"http://127.0.0.1:{node['MetricsExportPort']}/metrics" for node in ray.nodes()]
     last = re.compile(rb"^ray_islandopt_evaluations{.*} 777", re.MULTILINE)
     wait_for(lambda: time.sleep(1) or any(last.search(get(page).read()) for page in pages), 50)
@@ -304,7 +307,8 @@ def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsy
                     seen[title] = found
         if len(seen) == len(queries):
             api = f"{dashboard_address()}/api/v0"
-            seen["actors"] = json.load(get(f"{api}/actors?detail=1"))["data"]["result"]["result"]
+            actors = json.load(get(f"{api}/actors?detail=1"))["data"]["result"]["result"]
+            seen["actors"] = [actor for actor in actors if actor["name"] != "metrics"]
             seen["calls"] = json.load(get(f"{api}/tasks?limit=500"))["data"]["result"]["result"]
             seen["log"] = get(f"{api}/logs/file?actor_id={seen['actors'][0]['actor_id']}&suffix=err").read().decode()
             return True

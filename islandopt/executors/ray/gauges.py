@@ -1,7 +1,8 @@
 """Ray's metrics, kept alive until Prometheus has had a run's last values.
 
 Ray drops a process's gauges when it ends. On a Ray that outlives the run, they therefore belong to an actor that
-outlives it too. A Ray that ends with the run waits for one more scrape, if it is being scraped.
+outlives it too, as they do where the driver exports none. A Ray that ends with the run waits for one more scrape, if it
+is being scraped.
 """
 
 import contextlib
@@ -72,7 +73,7 @@ def _is_scraped() -> bool:
 class Gauges:
     def __init__(self, run: str, texts: Mapping[str, str]) -> None:
         self._run, self._texts = run, texts
-        self._here = _classes()[0]() if Session.local else None
+        self._here = _classes()[0]() if Session.local and Session.connections == 1 else None
         self._sent: ray.ObjectRef | None = None
         self._keeper = None if self._here else self._find_keeper()
 
@@ -99,7 +100,7 @@ class Gauges:
 
     def finish(self, series: Series, patient: bool) -> None:
         self.publish(series)
-        if not self._here:
+        if not Session.local:
             self._arrived(10.0 if patient else 0.2)
         elif patient and _is_scraped():
             for _ in range(int(_LAST_SCRAPE)):

@@ -3,16 +3,42 @@
 import contextlib
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import psutil
 import ray
 
+from ...support.environment import restore
+
 log = logging.getLogger("islandopt")
 
-# Ray exports metrics every 10 s unless told otherwise.
-QUICK_METRICS = {"_system_config": {"metrics_report_interval_ms": 1000}}
+METRICS_INTERVAL = "RAY_metrics_report_interval_ms"
+_NEVER = str(2**31 - 1)  # 25 days
+
+
+@contextlib.contextmanager
+def exporter_asleep() -> Iterator[None]:
+    """Connect so that this process exports no metrics, while the processes that Ray starts still do.
+
+    Ray stops the exporter's thread only after a process's first connection. A later one's runs on, and crashes the
+    process if it wakes during the exit.
+    """
+
+    def connect(*arguments: object, **named: object) -> None:
+        interval, os.environ[METRICS_INTERVAL] = os.environ.get(METRICS_INTERVAL), _NEVER
+        try:
+            before(*arguments, **named)
+        finally:
+            restore({METRICS_INTERVAL: interval})
+
+    before: Callable[..., None]
+    before, ray._private.worker.connect = ray._private.worker.connect, connect
+    try:
+        yield
+    finally:
+        ray._private.worker.connect = before
 
 
 @contextlib.contextmanager

@@ -41,6 +41,7 @@ class Session:
     """A connection to Ray. One that the caller made is used as it is, and left open."""
 
     local = False  # this process's Ray is one that a session started
+    connections = 0  # that sessions have made in this process; only the first exports metrics
 
     def __init__(self, placement: Placement, threads: int = 1, cuda: bool = False) -> None:
         self.placement, self.cuda = placement, cuda
@@ -53,8 +54,10 @@ class Session:
         if not ray.is_initialized():
             self.owned = True
             self._cleanup.enter_context(internals.notices_logged())
+            Session.connections += 1
+            exporter = internals.exporter_asleep() if Session.connections > 1 else contextlib.nullcontext()
             try:
-                with environment_kept(), warnings.catch_warnings():
+                with environment_kept(), exporter, warnings.catch_warnings():
                     warnings.simplefilter("ignore")
                     self._join(address) if address and address != "local" else self._start()
             finally:
@@ -76,6 +79,7 @@ class Session:
         Session.local = True
         self._cleanup.callback(setattr, Session, "local", False)
         self._cleanup.callback(internals.stop_local)
+        os.environ[internals.METRICS_INTERVAL] = "1000"  # Ray's own is 10 s
         with offline():
             ray.init(
                 address="local",
@@ -84,7 +88,6 @@ class Session:
                 object_store_memory=int(min(max(available_memory() / 10, 1e8), 2e9)),
                 log_to_driver=False,
                 logging_level=logging.ERROR,
-                **internals.QUICK_METRICS,
             )
 
     def _join(self, address: str) -> None:
