@@ -8,8 +8,10 @@ import sys
 import tarfile
 
 import pytest
+import scipy
 from fixtures import runs
 from fixtures.interface import interface
+from numpy.lib import NumpyVersion
 from support import ROOT, bowl, environment, python, slow_but
 
 import islandopt
@@ -55,6 +57,8 @@ def test_a_stored_run_continues_to_the_answer_of_its_release(tmp_path, release, 
     assert 0 < stored.nfev < found["nfev"] == answers[name]["nfev"]
     if answers["arithmetic"] != runs.arithmetic():
         pytest.skip("this machine rounds differently from the one that wrote the answers; the slow test covers it")
+    if name in ("default", "named", "study") and NumpyVersion(scipy.__version__) < "1.15.0":
+        pytest.skip("these runs descend by L-BFGS-B, whose last bits changed in SciPy 1.15")
     assert found == answers[name]
 
 
