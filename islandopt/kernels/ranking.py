@@ -139,11 +139,16 @@ def sort(key: np.ndarray, n: int, order: np.ndarray) -> None:
 
 
 @kernel
-def rank_values(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: np.ndarray) -> None:
-    """`rank` for one objective."""
+def _value_keys(score: np.ndarray, n: int, slack: float, key: np.ndarray) -> None:
     for i in range(n):
         key[i, 0] = score[i, 0] if score[i, 0] > slack else 0.0
         key[i, 1] = score[i, 1]
+
+
+@kernel
+def rank_values(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: np.ndarray) -> None:
+    """`rank` for one objective."""
+    _value_keys(score, n, slack, key)
     sort(key, n, order)
 
 
@@ -165,9 +170,9 @@ def rank_ends(score: np.ndarray, n: int, slack: float, order: np.ndarray, key: n
     if places > 1 or score.shape[1] > 2 or n == 0:
         rank(score, n, slack, order, key)
         return
+    _value_keys(score, n, slack, key)
     best = worst = 0
-    for i in range(n):
-        key[i, 0], key[i, 1] = score[i, 0] if score[i, 0] > slack else 0.0, score[i, 1]
+    for i in range(1, n):
         best = i if _after(key, best, i) else best
         worst = i if _after(key, i, worst) else worst
     order[0], order[n - 1] = best, worst
