@@ -136,7 +136,9 @@ def test_no_iterations_means_the_first_populations(tmp_path, algorithm, mode):
 @pytest.mark.parametrize("more", [0, 1, 777])
 def test_a_run_by_the_clock_continues_by_evaluations(tmp_path, algorithm, mode, more):
     f, options = Recorder(rugged), {"algorithm": algorithm, "mode": mode, "checkpoint": tmp_path, "recheck": False}
-    made = quick(f, max_evals=None, max_time=0.1, **options).nfev
+    seconds = 0.1  # a slow disk can spend all of it on the first checkpoint
+    while (made := quick(f, max_evals=None, max_time=seconds, **options).nfev) < 2:
+        seconds *= 2
     with pytest.raises(CheckpointError, match=f"has already got to {made}"):
         quick(f, max_evals=made - 1, **options)
     result = quick(f, max_evals=made + more, **options)
