@@ -36,6 +36,10 @@ def slow_but(cases, *quick):
     return [case if case in quick else slow_case(case) for case in cases]
 
 
+# For a test of every algorithm: `make test` takes the default and a few that differ in how they step.
+SWEEP = slow_but(REAL_AND_DEFAULT, None, "de", "goa", "jso", "cmaes")
+
+
 def bowl(x):
     return float(np.sum((x - 1.0) ** 2))
 

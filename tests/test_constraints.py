@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
-from support import REAL_AND_DEFAULT, Recorder, bowl, quick
+from support import SWEEP, Recorder, bowl, quick
 
 import islandopt
 from islandopt import Integer, Real, UsageError
@@ -22,7 +22,7 @@ def entropy(w):
     return (w * np.log(w)).sum() + rest * math.log(rest) if rest > 0 else math.nan
 
 
-@pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT)
+@pytest.mark.parametrize("algorithm", SWEEP)
 def test_the_violation_of_failed_points_shows_the_way(algorithm):
     """A random point has a value once in 10! tries."""
     options = {"algorithm": algorithm, "max_evals": 20_000 if algorithm else 4000, "islands": 1 if algorithm else None}
@@ -59,6 +59,7 @@ def test_keep_feasible_in_parts_batched_resumed_and_told(tmp_path):
     assert max(t.x[0] for t in islandopt.Optimizer([(-5, 5)] * 3, constraints=both, seed=1).ask(20)) <= 0
 
 
+@pytest.mark.slow
 def test_keep_feasible_that_cannot_be_met_ends_with_no_call():
     calls, never = Recorder(), NonlinearConstraint(lambda x: 1.0, 2, 3, keep_feasible=True)
     result = quick(calls, constraints=never, algorithm="de", max_evals=50)
@@ -69,7 +70,7 @@ def test_keep_feasible_that_cannot_be_met_ends_with_no_call():
         quick(constraints=NonlinearConstraint(np.sum, 1, 1, keep_feasible=True))
 
 
-@pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT)
+@pytest.mark.parametrize("algorithm", SWEEP)
 def test_every_trial_meets_the_linear_constraints(algorithm):
     calls, rules = Recorder(), [LinearConstraint(np.ones(5), 1, 1), "2 * x[0] <= x[1] - 0.1", "x[2] + x[3] >= 0.5"]
     quick(calls, [(0, 1)] * 5, constraints=rules, algorithm=algorithm, max_evals=100)

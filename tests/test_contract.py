@@ -7,7 +7,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import EVERY, REAL, REAL_AND_DEFAULT, bowl, budget, python, quick, rugged, slow_but, suited, wait_for
+from support import (
+    EVERY,
+    REAL,
+    REAL_AND_DEFAULT,
+    SWEEP,
+    bowl,
+    budget,
+    python,
+    quick,
+    rugged,
+    slow_but,
+    suited,
+    wait_for,
+)
 
 import islandopt
 from islandopt import functions
@@ -51,7 +64,7 @@ def test_the_result_is_true(name, seed, islands, max_evals, box):
     assert checked_run(rugged, bounds, max_evals=max_evals, **options).nfev == max_evals
 
 
-@pytest.mark.parametrize("name", slow_but(EVERY, *KERNEL, "cmaes", "local"))
+@pytest.mark.parametrize("name", slow_but(EVERY, "de", "goa", "jso", "cmaes"))
 def test_threads_change_nothing(name, monkeypatch):
     run = suited(name)
     for islands in (1, 3):
@@ -105,7 +118,7 @@ def fragile(x):
     return (x * x).sum()
 
 
-@pytest.mark.parametrize("name", REAL_AND_DEFAULT)
+@pytest.mark.parametrize("name", SWEEP)
 @pytest.mark.parametrize("budget", [{"max_iter": 50, "max_evals": None}, {"max_evals": 3333}])
 def test_where_epochs_are_cut_changes_nothing(name, budget):
     short, long = (quick(rugged, algorithm=name, islands=3, migration=Idle(every), **budget) for every in (5, 50))

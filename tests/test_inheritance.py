@@ -41,6 +41,7 @@ def module(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.slow
 def test_the_process_and_the_interpreter(tmp_path, monkeypatch):
     def probe():
         os.umask(mask := os.umask(0))

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import BOX, REAL, REAL_AND_DEFAULT, Recorder, bowl, budget, quick
+from support import BOX, REAL, SWEEP, Recorder, bowl, budget, quick
 
 import islandopt
 from islandopt import Choice, Integer, Real, UsageError, functions
@@ -18,7 +18,7 @@ from islandopt.driver import history, migration_log
 from islandopt.migration import Ring
 from islandopt.testing import assert_same, checked_run
 
-every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT)
+every_algorithm = pytest.mark.parametrize("algorithm", SWEEP)
 
 
 @every_algorithm

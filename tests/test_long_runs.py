@@ -26,6 +26,7 @@ def test_the_long_mix_is_the_same_in_any_form_and_place(tmp_path, ray_up):
     assert_same(whole, quick(f, checkpoint=tmp_path, **options))
 
 
+@pytest.mark.slow
 def test_local_stands_by_for_the_constraints_of_an_outcome(tmp_path):
     def share(result):
         return result.islands.set_index("algorithm").nfev["local"] / result.nfev
@@ -131,11 +132,10 @@ def test_restarting_strategies_free_trapped_islands(strategy):
         {"migration": Migration("torus", replacement="random", schedule=3, only_if_better=False), "max_evals": 30_011},
         {"migration": Ring(1), "max_evals": 10**6, "target": 1e-30, "integrality": [1, 0, 0, 0]},
         {"migration": Ring(2), "max_evals": 9000, "islands": 1},
-        pytest.param(
-            {"migration": Ring(2), "max_evals": 40_000, "algorithm": "fss", "dtype": "float32"}, marks=pytest.mark.slow
-        ),
+        {"migration": Ring(2), "max_evals": 40_000, "algorithm": "fss", "dtype": "float32"},
     ],
 )
+@pytest.mark.slow
 def test_relayed_epochs_change_nothing(monkeypatch, tmp_path, options):
     def run(**more):
         return quick(functions.sphere, [(-3, 5)] * 4, **{"algorithm": "de", "population": 8, **options, **more})

@@ -195,6 +195,7 @@ def test_the_checks_catch_what_they_should():
             check_strategy(strategy)
 
 
+@pytest.mark.slow
 def test_broadcast_on_one_and_two_workers(ray_up):
     options = {"algorithm": "de", "islands": 8, "max_evals": 9000, "migration": Broadcast()}
     result = quick(rugged, BOX, **options)

@@ -87,17 +87,14 @@ def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
     [
         (lambda: suited("gde3")(max_evals=500), "The front"),
         (lambda: islandopt.pareto(lambda x: x, [(0, 1)] * 4, n_objectives=4, max_evals=300), "fun[3]"),
-        pytest.param(
-            lambda: quick(rugged, [(-5, 5)], algorithm="wfss", max_evals=9000),
-            "Distinct optima",
-            marks=pytest.mark.slow,
-        ),
+        (lambda: quick(rugged, [(-5, 5)], algorithm="wfss", max_evals=9000), "Distinct optima"),
         (lambda: quick(lambda x: np.nan), "no finite value"),
         (lambda: quick(lambda x: 0), "Best point"),
         (lambda: quick(constraints=lambda x: 1 + x[0] ** 2), "no feasible point"),
         (lambda: quick(lambda x: 1e307 * x[0], algorithm="de", islands=70, population=4, max_evals=9000), "Islands"),
     ],
 )
+@pytest.mark.slow
 def test_reports_of_unusual_runs(tmp_path, run, expected):
     run().report(tmp_path / "r.html")
     assert expected in Page((tmp_path / "r.html").read_text("utf-8")).text

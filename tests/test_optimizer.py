@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BOX, bowl, python, quick, rugged
+from support import BOX, bowl, python, quick, rugged, slow_but
 
 import islandopt
 from islandopt import Choice, Integer, Optimizer, Outcome, UsageError
@@ -22,7 +22,7 @@ def test_one_at_a_time_it_is_minimize():
     assert told.stop == "max_evals" and told.success
 
 
-@pytest.mark.parametrize("algorithm", [None, "de", "local", "cmaes"])
+@pytest.mark.parametrize("algorithm", slow_but([None, "de", "local", "cmaes"], None))
 @pytest.mark.parametrize("n", [3, 50])
 def test_values_may_come_in_any_order(algorithm, n):
     result = run(Optimizer(BOX, max_evals=1500, seed=1, algorithm=algorithm), bowl, n, np.random.default_rng(0))

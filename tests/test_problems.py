@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from support import BOX, MODELLED, REAL, REAL_AND_DEFAULT, Recorder, bowl, budget, quick
+from support import BOX, MODELLED, REAL, SWEEP, Recorder, bowl, budget, quick
 
 from islandopt import Choice, Integer, Real
 from islandopt.algorithms import AskTell
 from islandopt.migration import Migration, Move, Strategy
 
 # Backwards, so that a test process beside this one compiles other algorithms at the time.
-every_algorithm = pytest.mark.parametrize("algorithm", REAL_AND_DEFAULT[::-1])
+every_algorithm = pytest.mark.parametrize("algorithm", SWEEP[::-1])
 
 
 @every_algorithm
