@@ -37,7 +37,8 @@ def slow_but(cases, *quick):
 
 
 # For a test of every algorithm: `make test` takes the default and a few that differ in how they step.
-SWEEP = slow_but(REAL_AND_DEFAULT, None, "de", "goa", "jso", "cmaes")
+SAMPLE = (None, "de", "goa", "jso", "cmaes")
+SWEEP = slow_but(REAL_AND_DEFAULT, *SAMPLE)
 
 
 def bowl(x):

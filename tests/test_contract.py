@@ -11,6 +11,7 @@ from support import (
     EVERY,
     REAL,
     REAL_AND_DEFAULT,
+    SAMPLE,
     SWEEP,
     bowl,
     budget,
@@ -64,7 +65,7 @@ def test_the_result_is_true(name, seed, islands, max_evals, box):
     assert checked_run(rugged, bounds, max_evals=max_evals, **options).nfev == max_evals
 
 
-@pytest.mark.parametrize("name", slow_but(EVERY, "de", "goa", "jso", "cmaes"))
+@pytest.mark.parametrize("name", slow_but(EVERY, *SAMPLE))
 def test_threads_change_nothing(name, monkeypatch):
     run = suited(name)
     for islands in (1, 3):
