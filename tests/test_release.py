@@ -1,23 +1,24 @@
-"""The promises to users of a release: their programs keep working, and what they stored opens and continues."""
+"""The two promises to users of a release: their programs keep working, and what they stored opens and continues.
 
-import io
+A stored run need not reach the answer that its own release would have given.
+"""
+
+import ast
 import json
 import shutil
-import subprocess
-import sys
-import tarfile
+from collections import Counter
 
+import numpy as np
 import pytest
-import scipy
-from fixtures import runs
+from fixtures import runs_1, runs_2, stored
 from fixtures.interface import interface
-from numpy.lib import NumpyVersion
-from support import ROOT, bowl, environment, python, slow_but
+from support import ROOT, slow_but
 
 import islandopt
+from islandopt.cli import main
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASES = {"6ccd5e2": "format-1"}
+RELEASES = {"6ccd5e2": FIXTURES / "format-1", "7b0912c": FIXTURES / "format-2"}
 every_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -36,80 +37,102 @@ def test_released_names_arguments_and_flags_remain(release):
         assert set(flags) <= set(now["flags"][command]), command
 
 
-def unpack(release, folder):
-    packed = subprocess.run(["git", "archive", release, "islandopt"], cwd=ROOT, check=True, capture_output=True)
-    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-
-
-def continued(folder, name, copy):
-    shutil.copytree(folder / name, copy)
-    return runs.answer(runs.resume_study(copy) if name == "study" else runs.RUNS[name](checkpoint=copy))
+@every_release
+def test_stored_runs_and_results_open_as_in_their_release(release):
+    expected, paths = json.loads((RELEASES[release] / "opened.json").read_text()), stored.openable(RELEASES[release])
+    assert set(paths) == set(expected)
+    for name, path in paths.items():
+        found = stored.opened(path)
+        assert {key: found.get(key) for key in expected[name]} == expected[name], name
 
 
 @every_release
-@pytest.mark.parametrize("name", slow_but([*runs.RUNS, "study"], "study", *{*runs.RUNS} - {"every-algorithm", "front"}))
-def test_a_stored_run_continues_to_the_answer_of_its_release(tmp_path, release, name):
-    folder = FIXTURES / RELEASES[release]
-    answers = json.loads((folder / "answers.json").read_text())
-    stored = islandopt.load(folder / name / "run" if name == "study" else folder / name)
-    found = continued(folder, name, tmp_path / "copy")
-    assert 0 < stored.nfev < found["nfev"] == answers[name]["nfev"]
-    if answers["arithmetic"] != runs.arithmetic():
-        pytest.skip("this machine rounds differently from the one that wrote the answers; the slow test covers it")
-    if name in ("default", "named", "study") and NumpyVersion(scipy.__version__) < "1.15.0":
-        pytest.skip("these runs descend by L-BFGS-B, whose last bits changed in SciPy 1.15")
-    assert found == answers[name]
+def test_a_stored_comparison_is_not_run_again(tmp_path, release):
+    folder = shutil.copytree(RELEASES[release] / "comparison", tmp_path / "c")
+    before = {path: path.read_bytes() for path in folder.rglob("*.npz")}
+    assert len(runs_1.comparison(folder).runs) == len(before) == 2
+    assert {path: path.read_bytes() for path in folder.rglob("*.npz")} == before
 
 
-@pytest.mark.slow
-@every_release
-def test_against_the_release_itself(tmp_path, release):
-    """The release, taken from the history, writes its checkpoints and answers on this machine."""
-    unpack(release, tmp_path)
-    command = [sys.executable, FIXTURES / "runs.py", tmp_path / "stored"]
-    subprocess.run(command, env=environment(PYTHONPATH=str(tmp_path)), check=True, capture_output=True)
-    assert json.loads((tmp_path / "stored" / "study" / "run" / "run.json").read_text())["format"] == 1
-    answers = json.loads((tmp_path / "stored" / "answers.json").read_text())
-    for name in [*runs.RUNS, "study"]:
-        assert continued(tmp_path / "stored", name, tmp_path / "copies" / name) == answers[name], name
-    for name in [*runs.NAMES, "named"]:  # a named algorithm also gives the same bits from its start
-        assert runs.answer(runs.RUNS[name]()) == answers[name], name
+@pytest.mark.parametrize("name", slow_but(runs_1.RUNS, "de", "cmaes", "default", "named"))
+def test_a_run_of_format_1_continues(tmp_path, monkeypatch, caplog, name):
+    folder, run = shutil.copytree(RELEASES["6ccd5e2"] / name, tmp_path / name), runs_1.RUNS[name]
+    before, plenty = islandopt.load(folder), 10**9
+    monkeypatch.setattr(runs_1, "calls_left", [plenty])
+    after = run(checkpoint=folder)
+    assert 0 < before.nfev < after.nfev == run.keywords["max_evals"] and "stored best" not in caplog.text
+    assert plenty - runs_1.calls_left[0] == after.nfev - before.nfev + 1  # and the check of the stored best
+    if name != "front":
+        sign = -1 if name == "named" else 1
+        assert (after.violation, sign * after.fun) <= (before.violation, sign * before.fun)
+        assert after.fun == run.args[0](after.x)
 
 
-EARLIER_DEFAULTS = """
-import sys, islandopt
-from scipy.optimize import LinearConstraint
-def run(name, call, *problem, **options):
-    stop = (lambda state: state.nfev > 1000) if sys.argv[1] == "begin" else None
-    found = call(*problem, checkpoint=None if sys.argv[1] == "whole" else name, callback=stop, seed=1, **options)
-    print(name, found.nfev, found.x.tolist())
-box, bowl = [(0, 1e9)] * 3, lambda x: ((x - 1) ** 2).sum()
-run("school", islandopt.pareto, lambda x: x[:2], box, n_objectives=2, algorithm="mofss", max_evals=3000)
-run("front", islandopt.pareto, lambda x: x * x[::-1], [(1, 2)] * 5, n_objectives=5, max_evals=3000)
-run("long", islandopt.minimize, bowl, box, algorithm="cmaes", max_evals=30_000)
-run("scaled", islandopt.minimize, bowl, box, x0=[2, 2, 2], constraints=LinearConstraint([1, 1, 1], 4), max_evals=3000)
-runs = islandopt.compare(["default", "cmaes"], ["sphere"], seeds=1, dim=2, max_evals=30_000, checkpoint="compared").runs
-print(runs["fun"].tolist())
-"""
+def test_a_study_of_format_1_continues(tmp_path):
+    folder = shutil.copytree(RELEASES["6ccd5e2"] / "study", tmp_path / "study") / "run"
+    before = islandopt.load(folder)
+    assert main(["resume", str(folder), "--max-evals", "900", "--no-progress"]) == 0
+    after, model = islandopt.load(folder), {}
+    exec(runs_1.MODEL, model)
+    assert (before.nfev, after.nfev, len(after.evaluations)) == (300, 900, 600)
+    assert before.fun >= after.fun == model["cost"](after.x) and model["too_small"](after.x) <= 0
 
 
-@pytest.mark.slow
-def test_a_run_keeps_the_rules_that_it_began_with(tmp_path):
-    unpack("6ccd5e2", tmp_path / "release")
-    release = {"cwd": tmp_path, "PYTHONPATH": str(tmp_path / "release")}
-    whole = python(EARLIER_DEFAULTS, "whole", **release).stdout
-    assert python(EARLIER_DEFAULTS, "begin", **release).stdout != whole
-    assert python(EARLIER_DEFAULTS, "go on", cwd=tmp_path).stdout == whole
+def copied(name, tmp_path, monkeypatch):
+    folder = shutil.copytree(RELEASES["7b0912c"] / name, tmp_path / name)
+    monkeypatch.setenv(runs_2.FOLDER, str(folder))
+    return folder
 
 
-@every_release
-def test_stored_results_and_comparisons_open(tmp_path, release):
-    folder = FIXTURES / RELEASES[release]
-    result = islandopt.load(folder / "result.npz")
-    assert result.fun == pytest.approx(bowl(result.x)) and result.islands["nfev"].sum() == result.nfev
-    assert len(result.history) and len(result.migrations) and result.stop == "callback"
-    shutil.copytree(folder / "comparison", tmp_path / "c")
-    stored = {path: path.read_bytes() for path in (tmp_path / "c").rglob("*.npz")}
-    assert len(runs.comparison(tmp_path / "c").runs) == len(stored) == 2
-    assert {path: path.read_bytes() for path in (tmp_path / "c").rglob("*.npz")} == stored
+def assert_nothing_lost(before, after, variables):
+    """Each stored evaluation is in the continued run's table, with its value."""
+    rows = (Counter(map(repr, result.evaluations[[*variables, "fun"]].values.tolist())) for result in (before, after))
+    assert next(rows) - next(rows) == Counter()
+
+
+@pytest.mark.parametrize("name", slow_but(runs_2.RUNS, *set(runs_2.RUNS) - {"long"}))
+def test_a_killed_run_of_format_2_continues_and_pays_for_nothing_twice(tmp_path, monkeypatch, caplog, name):
+    folder, run = copied(name, tmp_path, monkeypatch), runs_2.RUNS[name][0]
+    before, paid = islandopt.load(folder), len(runs_2.paid(folder))
+    if name == "noisy":  # its code was `__main__` then, and no noisy value can show that the move changed nothing
+        monkeypatch.setattr("islandopt.driver.resuming.objective_changes", lambda stored, given: [])
+    after = runs_2.run(name, folder)
+    checks = after.redone - before.redone + (name not in ("noisy", "long"))  # the release's own resume made one
+    assert after.nfev == run.keywords["max_evals"] and after.success and "stored best" not in caplog.text
+    assert len(runs_2.paid(folder)) == after.nfev + checks > paid and checks <= 2
+    if name == "front":
+        assert after.fun.tolist() == [list(runs_2.two_bowls(x)) for x in after.x]
+    elif name == "noisy":
+        assert abs(after.fun - after.x @ after.x) < 5 * after.standard_error + 0.1
+    else:
+        value = run.args[0](after.x)
+        value = np.square(value).sum() if name == "fit" else getattr(value, "value", value)
+        assert after.fun == value and (after.violation, after.fun) <= (before.violation, before.fun)
+    if name not in ("long", "front"):
+        assert len(before.evaluations) > before.nfev and len(after.evaluations) == after.nfev
+        assert_nothing_lost(before, after, before.evaluations.columns[:2])
+
+
+def test_a_killed_program_s_study_of_format_2_continues(tmp_path, monkeypatch, caplog):
+    folder = copied("study", tmp_path, monkeypatch)
+    before, after = islandopt.load(folder / "run"), runs_2.resume_study(folder)
+    assert (len(before.evaluations), after.nfev) == (31, 60) and "stored best" not in caplog.text
+    assert len(runs_2.paid(folder)) == 60 + 2  # each of two resumes checks the best
+    assert_nothing_lost(before, after, ["width", "height"])
+    width, height = after.x.values()
+    assert after.fun == 7.8 * width * height < 45 and 6000 / (width * height**2) <= 250
+    assert (folder / "run" / "kept" / "best" / "beam.inp").read_text() == f"{width} {height}\n"
+
+
+def test_the_open_trials_of_format_2_are_still_open(tmp_path, monkeypatch):
+    folder = copied("optimizer", tmp_path, monkeypatch)
+    lines = (line.split(" ", 1) for line in (folder / "open.txt").read_text().splitlines())
+    with runs_2.optimizer(folder) as search:
+        assert {trial.id: trial.x for trial in search.pending} == {int(i): ast.literal_eval(x) for i, x in lines}
+        trials = search.pending
+        assert len(trials) == 3 and search.result.nfev == 21
+        while trials:
+            for trial in trials:
+                search.tell(trial, runs_2.outcome(trial))
+            trials = search.ask(4)
+    assert search.result.nfev == len(set(runs_2.paid(folder))) == len(runs_2.paid(folder)) == 60

@@ -1,7 +1,7 @@
 """Format 2: what each kind of file holds.
 
 Every name in this file is on users' disks. To change one, raise `FORMAT`, add a step to `migrations`, and add
-fixtures with `tests/fixtures/runs.py`. The classes that a run works with are others, and may be renamed freely.
+fixtures with a script in `tests/fixtures`. The classes that a run works with are others, and may be renamed freely.
 A field with a default may be missing from a file.
 """
 
