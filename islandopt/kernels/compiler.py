@@ -20,6 +20,7 @@ from typing import TypeVar, cast
 import numba
 from numba.core import caching, ccallback, compiler, registry, serialize, sigutils
 from numba.core.base import BaseContext
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import Signature
 
 from ..support import files, sources
@@ -39,11 +40,12 @@ def entry(function: Compiled, *example: object) -> Compiled:
     """`function` compiled for arguments like `example`. The result checks no types, which makes it quick."""
     signature = tuple(numba.typeof(argument) for argument in example)
     if (function, signature) not in _entries:
-        teach()
-        dispatcher = numba.njit(function, **_OPTIONS)
-        dispatcher._cache = cache = _Cache(function, signature)
-        with cache.turn():
-            _entries[function, signature] = dispatcher, dispatcher.compile(signature)
+        with _jit_enabled():
+            teach()
+            dispatcher = numba.njit(function, **_OPTIONS)
+            dispatcher._cache = cache = _Cache(function, signature)
+            with cache.turn():
+                _entries[function, signature] = dispatcher, dispatcher.compile(signature)
     return cast(Compiled, _entries[function, signature][1])
 
 
@@ -58,12 +60,24 @@ def cause(error: Exception) -> str:
 
 def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
     """`function` compiled so that it can be called by address."""
-    teach()
-    made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
-    made._cache = cache = _Cache(function, signature.args)
-    with cache.turn():
-        made.compile()
+    with _jit_enabled():
+        teach()
+        made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
+        made._cache = cache = _Cache(function, signature.args)
+        with cache.turn():
+            made.compile()
     return made
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging users' functions. Kernels call machine code, so they are still compiled."""
+    with global_compiler_lock:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
 
 
 class _Cache(caching.NullCache):
