@@ -145,3 +145,20 @@ def test_a_batch_that_spans_time_slices_is_repaired_once(monkeypatch):
     monkeypatch.setattr(loop, "SLICE", 0.0)
     result = quick(algorithm="de", constraints=LinearConstraint([[1, 1, 1]], 1, 1), max_evals=256)
     assert len(repaired) == result.nfev == 256
+
+
+@pytest.mark.parametrize("algorithm", [None, "de", "cmaes"])
+@pytest.mark.parametrize("keep_feasible", [False, True])
+def test_integers_that_must_sum_to_ten(algorithm, keep_feasible):
+    """There are C(13, 3) = 286 ways to share ten among four."""
+    calls, ten = Recorder(lambda x: bowl(x - [0, 1, 2, 3])), LinearConstraint(np.ones(4), 10, 10, keep_feasible)
+    result = quick(calls, [(0, 10)] * 4, integrality=True, constraints=ten, algorithm=algorithm, max_evals=1000)
+    assert {x.sum() for x in calls.points} == {10} and result.x.tolist() == [1, 2, 3, 4]
+    assert (result.nfev, result.stop) == (286, "exhausted")
+
+
+def test_a_knapsack_of_integers_is_met_by_every_trial():
+    calls, rules = Recorder(), ["3 * x[0] + 5 * x[1] + 7 * x[2] == 100", "x[3] + x[4] <= x[0] - 2"]
+    quick(calls, [(0, 30)] * 5, integrality=[1, 1, 1, 1, 0], constraints=rules, max_evals=100)
+    x = np.array(calls.points).T
+    assert ([3, 5, 7] @ x[:3] == 100).all() and (x[3] + x[4] <= x[0] - 2).all()

@@ -87,6 +87,7 @@ def test_known_points_seed_the_search_and_are_not_repeated(tmp_path, model):
     first.evaluations.to_csv(tmp_path / "e.csv", index=False)
     for known in first, tmp_path / "run", first.evaluations, tmp_path / "e.csv":
         results.append(quick(f := Recorder(model), known=known, max_evals=60))  # the same seed would ask the same
+        del f.points[: results[-1].redone]  # the check of the known best
         assert results[-1].nfev == len(f.points) == 60 and results[-1].fun <= first.fun and results[-1].success
         assert not set(map(tuple, f.points)) & set(map(tuple, first.evaluations[["x0", "x1", "x2"]].to_numpy()))
         assert_same(results[0], results[-1])
@@ -103,7 +104,7 @@ def test_a_known_point_that_breaks_a_constraint_is_not_the_answer():
 def test_known_points_count_toward_exhausting_a_space():
     known = pd.DataFrame({"n": [1, 2], "kind": ["a", "b"], "fun": [1.0, 2.0]})
     f = Recorder(lambda p: p["n"])
-    result = quick(f, {"n": Integer(1, 4), "kind": Choice(["a", "b", "c"])}, known=known)
+    result = quick(f, {"n": Integer(1, 4), "kind": Choice(["a", "b", "c"])}, known=known, recheck=False)
     assert len({tuple(p.values()) for p in f.points}) == result.nfev == 10 and result.stop == "exhausted"
 
 
@@ -126,7 +127,7 @@ SPACE = {"größe": (0, 2000), "kind": Choice(["steel", "wood"])}
 )
 def test_a_csv_file_as_people_save_it(tmp_path, content):
     (tmp_path / "k.csv").write_bytes(content)
-    result = quick(lambda p: 1.0, SPACE, known=tmp_path / "k.csv", max_evals=5)
+    result = quick(lambda p: 1.0, SPACE, known=tmp_path / "k.csv", max_evals=5, recheck=False)
     assert result.x == {"größe": 1234.5, "kind": "wood"} and result.fun == -7.125
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from support import python
+from support import python, quick
 
 from islandopt import functions
 from islandopt.driver.budget import apportion
@@ -162,3 +162,12 @@ def test_of_processes_that_start_together_one_compiles(tmp_path):
     with ThreadPoolExecutor(3) as pool:
         said = pool.map(lambda _: python(code, ISLANDOPT_CACHE_DIR=str(tmp_path)).stdout, range(3))
     assert sorted(said) == ["0 1\n", "0 1\n", "1 1\n"]
+
+
+def test_numba_may_be_switched_off_for_debugging():
+    code = """
+        import numba, islandopt
+        f = numba.njit(lambda x: ((x - 1.0) ** 2).sum())
+        print(type(f).__name__, islandopt.minimize(f, [(-5, 5)] * 3, algorithm="de", max_evals=600, seed=1).fun)
+    """
+    assert python(code, NUMBA_DISABLE_JIT="1").stdout == f"function {quick(algorithm='de').fun}\n"

@@ -168,3 +168,9 @@ def test_every_can_be_set_where_it_is_a_class_attribute():
         quick(migration="test_long_runs:Corner(every=0)")
     with pytest.raises(UsageError, match="no setting 'every'"):
         islandopt.minimize(rugged, [(0, 1)], migration="migration(every=2)")
+
+
+@pytest.mark.slow
+def test_the_share_of_an_island_that_has_long_been_idle_does_not_underflow():
+    result = quick(lambda x: ((x - 1) ** 2).sum() + np.sin(3 * x).sum(), max_evals=120_000, concurrency=16)
+    assert result.nfev == 120_000

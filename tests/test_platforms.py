@@ -40,7 +40,7 @@ def test_a_copied_program_is_started_by_its_whole_path_in_a_group_of_its_own(win
     (tmp_path / "solve.bat").chmod(0o755)
     command = Command("solve.bat {kind}", directory=tmp_path, files="solve.bat")
     assert command({"kind": "steel"}) == 3
-    (program, _), flags, options = windows[0]
+    (program, _), flags, options = windows[-1]  # the watchdog comes first
     assert program == str(options["cwd"] / "solve.bat") and flags == 0x200 and "start_new_session" not in options
     with pytest.raises(CommandError, match=r"cmd\.exe.* would take part of 'a&b' for a command"):
         command({"kind": "a&b"})

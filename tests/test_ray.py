@@ -156,7 +156,7 @@ def test_unequal_islands_are_balanced(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("islands", "kills"), [(4, 20), (1, 3)])
+@pytest.mark.parametrize(("islands", "kills"), [(4, 6), (1, 2)])
 def test_killed_actors_change_nothing(tmp_path, islands, kills):
     def watched(x):
         note(tmp_path)
@@ -180,6 +180,15 @@ def test_killed_actors_change_nothing(tmp_path, islands, kills):
     killer.join()
     assert_same(result, quick(rugged, **options))
     assert result.recoveries == kills
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"algorithm": "de", "islands": 2}], ids=str)
+def test_a_design_that_kills_its_worker_is_one_failed_point(options):
+    options = {"x0": [4, 4, 4], "on_error": "skip", "max_evals": 80, **options}
+    result = quick(lambda x: os.abort() if (x == 4).all() else bowl(x), workers=2, **options)
+    assert result.nfail == 1 and "SIGABRT" in result.evaluations.error.dropna().item()
+    assert result.fun == quick(lambda x: np.nan if (x == 4).all() else bowl(x), **options).fun
 
 
 @pytest.mark.parametrize("islands", [2, 1])

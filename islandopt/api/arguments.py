@@ -304,7 +304,12 @@ class Arguments:
     ] = None
     retries: Annotated[int, About(FAULTS, "further tries of a point that failed.", partial(checks.whole, least=0))] = 0
     recheck: Annotated[
-        bool, About(FAULTS, "evaluate a stored run's best once more, and warn if its value has changed.", checks.flag)
+        bool,
+        About(
+            FAULTS,
+            "evaluate the best point of a stored run, or of `known`, once more, to see whether its value still holds.",
+            checks.flag,
+        ),
     ] = True
     on_error: Annotated[
         str, About(FAULTS, "raise; or skip, to count the point as failed.", _choice("raise", "skip"))

@@ -35,9 +35,8 @@ from .search import choose_search, sees_no_coordinates
 EVALS_A_DIMENSION = 10_000
 _EVALS_IN_A_FIT = 1000  # a dimension; all their residuals are kept
 # A stored run keeps the rules that it began with. Under 1 there is no scale from x0, no repair of linear constraints or
-# equalities,
-# no compiled form of `cmaes`, and a front is that of the last populations.
-RULES = 2
+# equalities, no compiled form of `cmaes`, and a front is that of the last populations. Under 2, no integer is repaired.
+RULES = 3
 _MOST_ROWS = 2**22
 _MOST_RECORDED, _MOST_NUMBERS = 100_000, 2_000_000  # evaluations, and coordinates in them, unless `record=True`
 
@@ -84,8 +83,10 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     needed = demands.turns or known or any(algorithm.learns for algorithm in search.algorithms)
     sequenced = saved.sequence is not None if saved else needed  # a stored run goes on as it began
     sequencing = Sequencing(demands.lag, placement.barrier and not goal.told, given.noisy) if sequenced else None
+    x0 = problem.space.encode(given.x0)
+    starts = problem.space.snap(x0.copy())
     if sequencing and not sequencing.noisy:
-        budget.points = problem.space.size - (len(known.x) if known else 0)
+        budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     most_listed = _most_listed(given, problem)
     drawn = saved.result.seed if saved else secrets.randbelow(2**32)
     plan = Plan(
@@ -103,13 +104,12 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         sequencing=sequencing,
     )
     _check_machine(plan, placement)
-    x0 = problem.space.encode(given.x0)
     identity = description.identity(given, goal, plan, search.strategies, x0, known)
     return Setup(
         plan=plan,
         placement=placement,
         strategies=search.strategies,
-        x0=x0,
+        x0=starts,
         budget=budget,
         mix=search.mix,
         callback=given.callback,
@@ -154,7 +154,7 @@ def make_problem(given: Arguments, goal: Goal, rules: int = RULES) -> Problem:
         equality_tol=given.equality_tol,
         residuals=goal.residuals,
         jac=given.jac or False,
-        polytope=Polytope.of(space, constraints, comparisons, given.equality_tol) if rules > 1 else None,
+        polytope=Polytope.of(space, constraints, comparisons, given.equality_tol, rules > 2) if rules > 1 else None,
     )
 
 

@@ -54,7 +54,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, evals: int) -> De
         and space.dim <= MOST_MODELLED
         and evals < (_FEW_LAUNCHES if launches else _FEW) * space.dim
     )
-    exhaustible = space.size <= evals and given.device == "cpu"
+    exhaustible = problem.size <= evals and given.device == "cpu"
     wanted = (
         models or program or goal.residuals or problem.guarded or exhaustible or (default and space.unordered.any())
     )
@@ -87,6 +87,15 @@ def mention_idle_workers(given: Arguments, plan: Plan, default_mix: bool) -> Non
             "this search keeps about %d evaluation(s) under way, so some of the %d %s will sit idle. "
             "concurrency=%d (--concurrency %d) shapes it to fill them",
             *(under_way, slots, "workers" if plan.threads == 1 else "threads", slots, slots),
+        )
+
+
+def mention_unused_jac(plan: Plan) -> None:
+    if plan.problem.jac and not plan.problem.differentiated:
+        log.warning(
+            "jac is not used, as %s takes no derivatives. "
+            "algorithm='local' does, and so does the default unless noisy=True",
+            " or ".join(dict.fromkeys(plan.labels)),
         )
 
 

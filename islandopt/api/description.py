@@ -24,7 +24,7 @@ Item = TypeVar("Item")
 
 
 def identity(
-    given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy], x0: np.ndarray, known: Known | None
+    given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy], x0: np.ndarray, known: list[Known]
 ) -> dict[str, Plain]:
     """What must be the same to continue a checkpoint. Stored runs are compared with this text, so it may not change."""
     space = plan.problem.space
@@ -46,16 +46,17 @@ def identity(
         "migration": [_strategy_text(strategy) for strategy in strategies],
         "mode": given.mode,
         "dtype": str(space.dtype),
-        **(
-            {"known": f"{len(known.x)} evaluations ({digest(known.x.tobytes() + known.values.tobytes())})"}
-            if known
-            else {}
-        ),
+        **({"known": _known_text(known)} if known else {}),
         **({"jac": True} if given.jac else {}),
         **({"noisy": True} if given.noisy else {}),
         **({"concurrency": given.concurrency} if given.concurrency else {}),
         **({"evaluated by": "ask and tell"} if goal.told else {}),
     }
+
+
+def _known_text(known: list[Known]) -> str:
+    content = b"".join(table.x.tobytes() + table.values.tobytes() for table in known)
+    return f"{sum(len(table.x) for table in known)} evaluations ({digest(content)})"
 
 
 def _strategy_text(strategy: Strategy) -> str:

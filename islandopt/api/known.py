@@ -5,15 +5,17 @@ import logging
 import math
 import os
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..driver.known import Known, Names
+from ..driver.known import Known, Names, Origin
 from ..driver.result import RunResult
 from ..driver.tables import RESERVED, value_columns, variable_column
 from ..evaluation.programs.command import Command
+from ..problem.options import Ambiguous
 from ..problem.problem import Problem
 from ..problem.space import Space, by_name
 from ..problem.variables import Choice
@@ -25,59 +27,93 @@ log = logging.getLogger("islandopt")
 Columns = dict[str, np.ndarray]  # of floats, unless it is a choice's
 
 
-def read_known(given: object, problem: Problem) -> Known | None:
-    """None if it holds no point of this problem's space."""
-    if given is None:
-        return None
+def read_known(given: object, problem: Problem) -> list[Known]:
+    """An entry for each table that has a point of this problem's space."""
+    found, troubles = [], []
     try:
-        sources = given if isinstance(given, list | tuple) else [given]
-        return _known(_stacked([_columns(source, problem) for source in sources]), problem) if sources else None
+        for source in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+            for table, origin in _tables(source, problem):
+                x, rows, left_out = _points(table, problem.space)
+                troubles += left_out
+                if rows:
+                    found.append(_known(x, {name: column[rows] for name, column in table.items()}, problem, origin))
+        if troubles and not found:
+            raise UsageError(f"none of its {len(troubles)} points is within the bounds; in the first, {troubles[0]}")
     except UsageError as error:
         raise UsageError(f"known: {error}") from None
-
-
-def _spellings(problem: Problem) -> dict[str, list[str]]:
-    """The columns that are needed, each with the names that it may have."""
-    space = problem.space
-    variables = {name: [variable_column(name) if space.named else f"x{j}", name] for j, name in enumerate(space.names)}
-    return {variable_column(name): spelt for name, spelt in variables.items()} | {
-        n: [n] for n in value_columns(problem.objectives)
-    }
-
-
-def _renamed(names: list[str], problem: Problem) -> dict[str, str]:
-    """What each of the table's needed columns is. Letter case counts only if it has to."""
-    found: dict[str, str] = {}
-    for same in str.__eq__, lambda a, b: a.strip().casefold() == b.casefold():
-        for needed, spellings in _spellings(problem).items():
-            matches = (name for spelt in spellings for name in names if name not in found and same(name, spelt))
-            if needed not in found.values() and (name := next(matches, None)) is not None:
-                found[name] = needed
+    if troubles:
+        message = "known: %d points are outside the bounds, and are left out; in the first, %s"
+        log.warning(message, len(troubles), troubles[0])
     return found
 
 
-def _columns(source: object, problem: Problem) -> Columns:
+def _needed(problem: Problem) -> dict[str, list[str]]:
+    """The columns that a table must have, each with the names that it may have."""
+    space = problem.space
+    variables = {name: [variable_column(name) if space.named else f"x{j}", name] for j, name in enumerate(space.names)}
+    values = {name: [name] for name in value_columns(problem.objectives)}
+    return {variable_column(name): spelt for name, spelt in variables.items()} | values
+
+
+def _outputs(problem: Problem) -> dict[str, list[str]]:
+    """Likewise those of a program's outputs."""
+    outputs = problem.fun.outputs if isinstance(problem.fun, Command) else {}
+    return {f"info_{name}": [f"info_{name}", *[name] * (name not in RESERVED)] for name in outputs}
+
+
+def _renamed(names: list[str], problem: Problem) -> dict[str, str]:
+    """What each of the table's columns is, if it is one that we look for. Letter case counts only if it has to."""
+    wanted, found = _needed(problem) | _outputs(problem) | {"violation": ["violation"]}, dict[str, str]()
+    for same in str.__eq__, lambda a, b: a.strip().casefold() == b.strip().casefold():
+        for column, spellings in wanted.items():
+            matches = (name for spelt in spellings for name in names if name not in found and same(name, spelt))
+            if column not in found.values() and (name := next(matches, None)) is not None:
+                found[name] = column
+    return found
+
+
+def _tables(source: object, problem: Problem) -> Iterator[tuple[Columns, Origin]]:
+    """A run has two: its own evaluations, and those that it was given."""
+    label = "the known points"
     if isinstance(source, str | os.PathLike):
         path = Path(source)
+        label = f"the points of {path.name or path}"
         if not (path.is_dir() or path.suffix.lower() == ".npz"):
-            return _of_file(path, problem)
+            yield _of_file(path, problem), Origin(label)
+            return
         source = RunResult._load(path)
-    if isinstance(source, RunResult):
-        if not len(source.tables.get("evaluations", {}).get("island", ())):
-            raise UsageError("that run recorded no evaluations; it needs record=True, or give its best point as x0")
-        source = source.tables["evaluations"]
+    if not isinstance(source, RunResult):
+        yield _of_frame(source, problem), Origin(label)
+        return
+    tables = [t for name in ("evaluations", "known") if len((t := source.tables.get(name, {})).get("error", ()))]
+    if not tables or (source.nfev and "evaluations" not in source.tables):
+        raise UsageError("that run recorded no evaluations; it needs record=True, or give its best point as x0")
+    for table in [*tables, *_inherited_answer(source)]:
+        yield _of_frame(table, problem), Origin(label, source._versions())
+
+
+def _inherited_answer(result: RunResult) -> list[dict[str, list[object]]]:
+    """Before format 3 a run did not store its known points, though its answer may be one of them."""
+    if "known" in result.tables or "is one of the known ones" not in result.message:
+        return []
+    x = result.x if isinstance(result.x, dict) else {f"x{j}": value for j, value in enumerate(result.x)}
+    row = {variable_column(name): value for name, value in x.items()} | {"fun": result.fun}
+    return [{name: [value] for name, value in {**row, **result.constraints, "violation": result.violation}.items()}]
+
+
+def _of_frame(source: object, problem: Problem) -> Columns:
     if not (isinstance(source, Mapping) or hasattr(source, "columns")) or not hasattr(source, "items"):
         raise UsageError(f"it must be a Result, a run's folder, a DataFrame or a CSV file, not {reprlib.repr(source)}")
     table = {str(name): column for name, column in source.items()}
-    needed, found = _renamed(list(table), problem), {}
-    _require(needed, list(table), problem)
+    wanted, found = _renamed(list(table), problem), {}
+    _require(wanted, list(table), problem)
     for name, column in table.items():
         cells = np.fromiter(column, object, len(column))
-        if needed.get(name) in _choices(problem.space):
-            found[needed[name]] = cells
+        if wanted.get(name) in _choices(problem.space):
+            found[wanted[name]] = cells
         elif (numbers := _numbers(cells)) is not None:
-            found[needed.get(name, name)] = numbers
-        elif name in needed:
+            found[wanted.get(name, name)] = numbers
+        elif name in wanted:
             raise UsageError(f"the column {name} must hold numbers, not {reprlib.repr(cells.tolist())}")
     return found
 
@@ -93,109 +129,108 @@ def _choices(space: Space) -> dict[str, Choice]:
 
 
 def _of_file(path: Path, problem: Problem) -> Columns:
-    sheet = spreadsheets.read_sheet(path, lambda names: len(_renamed(names, problem)))
-    needed, found = _renamed(list(sheet.columns), problem), {}
-    _require(needed, list(sheet.columns), problem, f"{path} has")
-    words = [name for name in needed if (choice := _choices(problem.space).get(needed[name])) and not choice.is_numeric]
-    mark = sheet.decimal_mark([name for name in sheet.columns if name not in words and name != "error"])
+    needed = _needed(problem)
+    sheet = spreadsheets.read_sheet(path, lambda names: len(needed.keys() & _renamed(names, problem).values()))
+    wanted, found = _renamed(list(sheet.columns), problem), {}
+    _require(wanted, list(sheet.columns), problem, f"{path} has")
+    words = [name for name in wanted if (choice := _choices(problem.space).get(wanted[name])) and not choice.is_numeric]
+    mark = sheet.decimal_mark([name for name in sheet.columns if name not in words and name.lower() != "error"])
     for name, cells in sheet.columns.items():
-        with contextlib.suppress(*[] if name in needed else [UsageError]):  # any other column may hold text
-            found[needed.get(name, name)] = (
-                np.array(cells, object) if name in words else np.array(sheet.numbers(name, mark))
-            )
-        if name in needed and needed[name] not in value_columns(problem.objectives) and name not in words:
-            for row in np.flatnonzero(np.isnan(found[needed[name]])):
+        with contextlib.suppress(*[] if name in wanted else [UsageError]):  # any other column may hold text
+            found[wanted.get(name, name)] = np.array(*(cells, object) if name in words else [sheet.numbers(name, mark)])
+        if wanted.get(name) in [*map(variable_column, problem.space.names)] and name not in words:
+            for row in np.flatnonzero(np.isnan(found[wanted[name]])):
                 raise UsageError(f"{path}, line {sheet.lines[row]}: {name} has no value")
     return found
 
 
 def _require(found: dict[str, str], names: list[str], problem: Problem, has: str = "it has") -> None:
     """A command's value can also be worked out from its outputs."""
-    outputs = problem.fun.outputs if isinstance(problem.fun, Command) else {}
-    optional = value_columns(problem.objectives) if outputs and set(outputs) <= set(names) else []
-    for needed, spellings in _spellings(problem).items():
+    optional = value_columns(problem.objectives) if _outputs(problem).keys() & found.values() else []
+    for needed, spellings in _needed(problem).items():
         if needed not in found.values() and needed not in optional:
             hint = "" if needed.isascii() else ". If that is its name, save the file as UTF-8"
             near = checks.nearest(spellings[0], set(names) - set(found))
             raise UsageError(f"{has} no column {spellings[0]!r}. {near}Its columns are: {', '.join(names)[:300]}{hint}")
 
 
-def _stacked(tables: list[Columns]) -> Columns:
-    shared = [name for name in tables[0] if all(name in table for table in tables)]
-    for name in {name for table in tables for name in table} - set(shared) & {"violation", "fun"}:
-        raise UsageError(f"some of its tables have the column {name}, and some do not")
-    return {name: np.concatenate([table[name] for table in tables]) for name in shared}
-
-
-def _known(table: Columns, problem: Problem) -> Known | None:
-    space, points, trouble = problem.space, [], ""
-    rows: dict[bytes, list[tuple[int, np.ndarray]]] = {}  # of each distinct point
+def _points(table: Columns, space: Space) -> tuple[np.ndarray, list[int], list[str]]:
+    """Take the variables out of the table: the points within the bounds, their rows, and why each other is not."""
+    points, rows, troubles = [], [], []
     cells = [table.pop(variable_column(name)).tolist() for name in space.names]
     for row, point in enumerate(zip(*cells, strict=True)):
         try:
-            x = space.encode_stored(dict(zip(space.names, point, strict=True)), exactly=True)
+            points.append(space.encode_stored(dict(zip(space.names, point, strict=True)), exactly=True))
+            rows.append(row)
+        except Ambiguous:
+            raise
         except UsageError as error:
-            trouble = trouble or str(error).removeprefix("x0: ")
-        else:
-            points.append(x)
-            rows.setdefault(space.key(x), []).append((row, x))
-    if trouble:
-        left_out = len(cells[0]) - len(points)
-        if not points:
-            raise UsageError(f"none of its {left_out} points is within the bounds; in the first, {trouble}")
-        log.warning("known: %d points are outside the bounds, and are left out; in the first, %s", left_out, trouble)
-    if not points:
-        return None
-    worked_out = _work_out(table, problem, {row: x for twins in rows.values() for row, x in twins}, len(cells[0]))
+            troubles.append(str(error).removeprefix("x0: "))
+    return np.array(points), rows, troubles
+
+
+def _known(x: np.ndarray, table: Columns, problem: Problem, origin: Origin) -> Known:
+    if isinstance(problem.fun, Command):
+        return _of_program(x, table, problem, problem.fun, origin)
     values = np.column_stack([table[name] for name in value_columns(problem.objectives)])
-    # Of a point that is there twice, the first with a value stands.
-    chosen = [next((twin for twin in twins if np.isfinite(values[twin[0]]).all()), twins[0]) for twins in rows.values()]
-    kept = [row for row, _ in chosen]
-    table = {name: column[kept] for name, column in table.items()}
-    return _with_constraints(np.array([x for _, x in chosen]), values[kept], table, problem, worked_out)
+    return _with_constraints(Known(x, values, {}, table.get("violation"), None, origin), table, problem)
 
 
-def _work_out(table: Columns, problem: Problem, points: dict[int, np.ndarray], rows: int) -> Names | None:
-    """Fill in a command's objective and constraints from its outputs, as they may have changed since."""
-    command = problem.fun
-    if not isinstance(command, Command):
-        return None
-    expressions = dict(zip(value_columns(problem.objectives), command.objectives, strict=False))
-    expressions |= {comparison.excess.text: comparison.excess for comparison in command.comparisons}
-    outputs = {
-        name: table[key]
-        for name in command.outputs
-        for key in (name, f"info_{name}")
-        if key in table and key not in RESERVED
-    }
-    for name, expression in expressions.items():
-        if set(expression.names) & set(command.outputs) <= set(outputs):
-            table[name] = column = np.full(rows, math.nan)
-            for row, x in points.items():
-                column[row] = expression(
-                    {**by_name(problem.space.decode(x)), **{n: c[row] for n, c in outputs.items()}}
-                )
-        elif name not in table:
+def _of_program(x: np.ndarray, table: Columns, problem: Problem, command: Command, origin: Origin) -> Known:
+    """Its objective and constraints are worked out from the outputs, as they may have changed since."""
+    outputs = {name: table[f"info_{name}"] for name in command.outputs if f"info_{name}" in table}
+    rows = [dict(by_name(problem.space.decode(p))) | {n: c[i] for n, c in outputs.items()} for i, p in enumerate(x)]
+    # An expression of the variables alone would also give a value for a point at which the program failed.
+    failed = np.isnan([*outputs.values()] or [table["fun" if problem.objectives == 1 else "fun[0]"]]).all(axis=0)
+    comparisons = [[c.excess for c in command.comparisons if c.is_equality == kind] for kind in (False, True)]
+    names = Names(*([excess.text for excess in kind] for kind in comparisons))
+    known, used = Known(x, np.empty(0), table, None, names, origin, outputs), set()
+    worked_out = {}
+    for expression in [*command.objectives, *comparisons[0], *comparisons[1]]:
+        if (needs := set(expression.names) & set(command.outputs)) <= set(outputs):
+            worked_out[expression.text] = np.where(failed, math.nan, list(map(expression, rows)))
+            used |= needs
+
+    def column(text: str, name: str) -> np.ndarray:
+        if (found := worked_out.get(text, known.column(name))) is None:
             raise UsageError(f"it has no column {name!r}, nor the outputs to work that out from")
-    return Names(*([c.excess.text for c in command.comparisons if c.is_equality == kind] for kind in (False, True)))
+        return found
+
+    texts, labels = [objective.text for objective in command.objectives], value_columns(problem.objectives)
+    derived = bool(texts) and set(texts) <= set(worked_out)
+    if problem.residuals and derived:
+        known.residuals = np.column_stack([worked_out[text] for text in texts])
+        known.values = np.array([[np.square(residuals).sum()] for residuals in known.residuals])
+    else:
+        texts = texts if texts and not problem.residuals else [""] * len(labels)
+        known.values = np.column_stack(list(map(column, texts, labels)))
+    known.columns = {text: column(text, text) for kind in names for text in kind}
+    known.derived = {*worked_out.keys() & known.columns.keys(), *(labels if derived else ())}
+    known.used_outputs = sorted(used)
+    return known
 
 
-def _with_constraints(
-    x: np.ndarray, values: np.ndarray, table: Columns, problem: Problem, names: Names | None
-) -> Known:
+def _with_constraints(known: Known, table: Columns, problem: Problem) -> Known:
     """Find out which columns are the outcomes' constraints, where the table shows that."""
-    order, stated = list(table), table.get("violation")
-    others = {n: c for n, c in table.items() if n not in RESERVED and n not in value_columns(problem.objectives)}
-    of_functions = [
-        name for name in others if name.startswith("constraints[") or name in [c.name for c in problem.constraints]
-    ]
-    columns = {name: column for name, column in others.items() if name not in of_functions}
-    if names is None and stated is not None:  # in our own tables, the constraints stand before their violation
+    order, stated = list(table), known.violation
+    others = [name for name in table if name.lower() not in (*RESERVED, *value_columns(problem.objectives))]
+    of_functions = [name for name in others if name.lower().startswith("constraints[") and problem.constraints]
+    of_functions += [name for name in others if name in [constraint.name for constraint in problem.constraints]]
+    known = replace(known, columns={name: table[name] for name in others if name not in of_functions})
+    if stated is not None:  # in our own tables, the constraints stand before their violation
         before = [name for name in others if order.index(name) < order.index("violation")]
-        excess = {name: np.maximum(others[name], 0) for name in before}
-        if np.allclose(sum(excess.values(), np.zeros(len(x)))[stated == stated], stated[stated == stated], 1e-12, 0):
-            names = Names([name for name in before if name in columns], [])
-            stated = sum((excess[name] for name in names.constraints), np.zeros(len(x)))
-    if names is None and not columns:
-        names = Names([], [])
-    return Known(x, values, columns, stated, names)
+        excess, nothing = {name: np.maximum(table[name], 0) for name in before}, np.zeros(len(stated))
+        adds_up = np.allclose(sum(excess.values(), nothing)[stated == stated], stated[stated == stated], 1e-12, 0)
+        if adds_up or (before and set(before) <= set(of_functions)):
+            own = [name for name in before if name in known.columns]
+            names = Names([_unprefixed(name, problem.space) for name in own], [])
+            return replace(known, names=names, violation=sum((excess[name] for name in own), nothing))
+    return known if known.columns else replace(known, names=Names([], []))
+
+
+def _unprefixed(column: str, space: Space) -> str:
+    """A constraint's name, which `tables.free_name` may have had to change."""
+    name = column.removeprefix("constraint_")
+    return (
+        name if name in (*RESERVED, *(space.names if space.named else map("x{}".format, range(space.dim)))) else column
+    )

@@ -14,7 +14,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..support import checks
 from .arguments import Arguments, reference
 from .configure import configure
-from .demands import mention_host_steps, mention_idle_workers
+from .demands import mention_host_steps, mention_idle_workers, mention_unused_jac
 from .goal import MAXIMIZE, MINIMIZE, Goal
 from .result import Result
 
@@ -85,6 +85,7 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         if not (folder and folder.saved):
             mention_idle_workers(given, setup.plan, setup.mix is not None)
         mention_host_steps(setup.plan)
+        mention_unused_jac(setup.plan)
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)
     if error is not None:

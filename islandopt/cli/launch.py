@@ -1,8 +1,9 @@
 """Running the settings of `run` or `resume`, and writing the files of `--out`."""
 
+import contextlib
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..api import optimize
@@ -50,10 +51,16 @@ class _OutFolder(Observer):
 
     def end(self, run: RunView, result: RunResult) -> None:
         if run.recorded:  # now in the run's own order
-            try:
+            with _warning_if_unwritten(self._path):
                 output.write_csv(self._path, result.tables["evaluations"])
-            except OSError as error:
-                log.warning("%s could not be written (%s); `islandopt resume` writes it again", self._path, error)
+
+
+@contextlib.contextmanager
+def _warning_if_unwritten(what: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        log.warning("%s could not be written (%s); `islandopt resume` tries again", what, error)
 
 
 def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
@@ -67,10 +74,11 @@ def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
         result = getattr(error, "result", None)
         raise
     finally:
-        if isinstance(result, Result) and result.nfev:
+        if isinstance(result, Result) and (result.nfev or "known" in result.tables):
             print(output.json_text(_record(result)) if as_json else result, flush=True)
             if "out" in given:
-                _keep(result, Path(given["out"]))
+                with _warning_if_unwritten("the result's files"):
+                    _keep(result, Path(given["out"]))
     if result.stop == "interrupted":
         if "out" in given:
             print(f"Continue with: islandopt resume {platforms.join([given['out']])}", file=sys.stderr)

@@ -31,7 +31,7 @@ def try_once(given: Settings, as_json: bool) -> int:
         arguments, goal = translate.arguments(given)
         problem = make_problem(replace(arguments, address=None), goal)
         space = problem.space
-        x = np.vstack([space.encode(arguments.x0), space.snap((space.box.init_low + space.box.init_high) / 2.0)])[0]
+        x = space.snap(np.vstack([space.encode(arguments.x0), (space.box.init_low + space.box.init_high) / 2.0])[0])
         found: dict[str, Plain] = {"x": dict(by_name(space.decode(x)))}
         _show("Point", [f"{name} = {value}" for name, value in found["x"].items()])
         if isinstance(problem.fun, Command):
@@ -54,10 +54,9 @@ def _show(title: str, lines: list[str]) -> None:
 
 
 def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, Plain]) -> Reading | float | None:
-    point = problem.space.decode(x)
-    launch, outputs, errors = command.set_up(point), {}, {}
+    launch, outputs, errors = command.set_up(problem.space.decode(x), problem.space.reals), {}, {}
     for file in (file for file in command.inputs.values() if file.is_template):
-        before, after = (file.decoded(content).splitlines() for content in (file.content, file.filled(by_name(point))))
+        before, after = (file.decoded(content).splitlines() for content in (file.content, file.filled(launch.values)))
         shown = [(i, line) for i, line in enumerate(after) if len(after) <= _LINES or before[i : i + 1] != [line]]
         _show(f"Template {file.name}", [f"{i + 1:3}  {line}" for i, line in shown])
     _show("Command", [platforms.join(launch.words)])
@@ -75,7 +74,7 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
             _show("Outputs", [told.get(name) or f"{name} = {outputs[name]!r}" for name in command.outputs])
         found["outputs"] = outputs
         if not errors:
-            return Objective(problem).read(command.outcome(launch, point, outputs), x)
+            return Objective(problem).read(command.outcome(launch, launch.values, outputs, problem.residuals), x)
         found["error"] = next(iter(errors.values())).reason
         names = dict.fromkeys(command.outputs[name].file for name in errors)
         for path in [*(launch.folder / name if name else launch.stdout for name in names), launch.stderr]:
@@ -98,6 +97,10 @@ def _judge(reading: Reading, problem: Problem, found: dict[str, Plain]) -> bool:
     names = names or (["fun"] if len(values) == 1 else [f"fun[{m}]" for m in range(len(values))])
     _show("Objective", [f"{name} = {value!r}" for name, value in zip(names, values, strict=True)])
     found["fun"] = values[0] if len(values) == 1 else values
+    if details and details.residuals is not None:
+        found["residuals"] = residuals = details.residuals.tolist()
+        ends = [*residuals[:3], "...", *residuals[-3:]] if len(residuals) > 7 else residuals
+        _show("Residuals", [f"{len(residuals)} of them: {', '.join(map(str, ends))}"])
     if details and details.g:
         excess = {**details.constraints, **{n: abs(h) - problem.equality_tol for n, h in details.equalities.items()}}
         states = (f"met, by {number(-g)}" if g <= 0 else f"NOT met, by {number(g)}" for g in excess.values())

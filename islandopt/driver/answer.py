@@ -2,15 +2,18 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
+from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.objective import Objective
 from ..islands import estimates
+from ..islands.archive import Archive
 from ..islands.plan import Plan
 from ..kernels.ranking import non_dominated
 from ..problem.space import Point, Points, Space
+from ..support import Plain
 from ..support.errors import CommandError
 from .archipelago import Archipelago
 from .fit import fit_tables
@@ -18,7 +21,7 @@ from .history import Epoch, Table
 from .record import details_at
 from .result import RunResult
 from .state import RunState
-from .tables import design_tables
+from .tables import design_tables, known_table, versions_table
 
 log = logging.getLogger("islandopt")
 
@@ -55,28 +58,34 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     best, estimated = archipelago.best, _estimate(state)
     if estimated:
         found, made = estimated
-        best = made.x[found.row], made.scores[found.row]
-        x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation
+        best = made.x[found.rows[0]], made.scores[found.rows[0]]
+        x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation()
     nfail, nit = int(archipelago.counters.nfail.sum()), state.pacing.iterations(archipelago)
     history, island_history = state.history.tables(Epoch.of(archipelago, nit, clock.elapsed), sign)
     migrations, routes = state.migrations.tables(state.router.names, sign)
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
     if plan.problem.objectives == 1:
-        details = details_at(*best, state.record.all(), state.known)
+        details = _mean_details(found, made) if estimated else details_at(*best, state.record.all(), state.known)
         if details is None and plan.problem.compilable and best[1].value < math.inf:  # kernels keep only their sum
             details = Objective(plan.problem).details(best[0], None)
         tables |= design_tables(details)
     if plan.problem.residuals:
-        tables |= fit_tables(plan, state.record.all(), *best)
+        tables |= fit_tables(plan, state.record.listed(), state.known, *best)
     message = _message(state, archipelago, stop, violation, nfail)
     if estimated:
         tables["estimate"] = {"standard_error": np.array([found.error]), "repeats": np.array([found.repeats])}
         tables["optima"] = {name: column[:0] for name, column in tables["optima"].items()}
         basis = f"{found.repeats} further evaluations at x" if found.repeats else "the evaluations nearest to x"
         message += f" fun is the mean of {basis}, with a standard error of {found.error:.2g}."
+        if found.g_errors.any():
+            message += f" The noisy constraints are means too, with errors of up to {found.g_errors.max():.2g}."
     if with_evaluations and state.setup.most_listed:
         tables["evaluations"] = state.record.table()
+    if with_evaluations and state.known:
+        tables["known"] = known_table(state.known, plan.problem.space.decode_rows(state.known.x), sign)
+    if with_evaluations and state.versions:
+        tables["versions"] = versions_table(state.versions)
     times = {"startup": clock.startup, "run": clock.elapsed, "evaluating": clock.evaluating, "driver": clock.driver}
     return RunResult(
         x=x,
@@ -102,11 +111,31 @@ def _estimate(state: RunState) -> tuple[estimates.Estimate, Evaluations] | None:
     """The answer of a noisy run, and the evaluations that its row refers to."""
     if not (state.plan.sequencing and state.plan.sequencing.noisy):
         return None
-    made = state.record.all()[state.record.all().canonical_rows()]
-    made = Evaluations.joined([state.known, made]) if state.known else made
+    own, problem = state.record.listed(), state.plan.problem
+    made = Evaluations.joined([state.known, own]) if state.known else own
     final = estimates.closing(state.pacing.reach)[1]
-    found = estimates.estimate(made.x, made.scores, state.plan.problem.space, final)
+    seen = estimates.Draws.of(*Archive.of(made).view())
+    found = estimates.estimate(seen, problem.space, final if len(own) >= final else 0)
     return (found, made) if found else None
+
+
+def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | None:
+    """The constraints as they were judged, and the numbers among the information, by their means too."""
+    draws = [details for row in estimate.rows if (details := made.details[row])]
+    if not draws or draws[0] is not made.details[estimate.rows[0]]:
+        return None
+
+    def means(tables: list[dict[str, Plain]]) -> dict[str, Plain]:
+        columns = {name: [table.get(name) for table in tables] for name in tables[0]}
+        numeric = (name for name, cells in columns.items() if set(map(type, cells)) == {float} and len(set(cells)) > 1)
+        return tables[0] | {name: float(np.mean(np.array(columns[name]))) for name in numeric}
+
+    # Neighbours say nothing of a constraint that is free of noise.
+    draws = draws if estimate.repeats or estimate.g_errors.any() else draws[:1]
+    g, h, info = (
+        means([getattr(details, part) for details in draws]) for part in ("constraints", "equalities", "info")
+    )
+    return replace(draws[0], constraints=g, equalities=h, info=info)
 
 
 def notice_noise(state: RunState) -> None:
@@ -131,7 +160,8 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append(f"no feasible point was found, and x is the least violating ({violation:.3g})")
     if nfail and nfail < nfev:
         notes.append(f"{nfail} of {nfev} points failed (NaN, inf or an error)")
-    if state.known and state.plan.problem.objectives == 1 and (state.known.x == x).all(axis=1).any():
+    single = state.plan.problem.objectives == 1 and not (state.plan.sequencing and state.plan.sequencing.noisy)
+    if state.known and single and best.value < math.inf and (state.known.x == x).all(axis=1).any():
         notes.append("the best point is one of the known ones")
     if state.history.stride > 1:
         notes.append(f"the history is thinned to one epoch in {state.history.stride}")

@@ -81,18 +81,15 @@ class Archipelago:
         parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._all), *self._unplaced]
         return np.concatenate([x for x, _ in parts]), Scores(np.concatenate([scores for _, scores in parts]))
 
-    def including(self, ahead: Evaluations) -> "Archipelago":
-        """A copy that also counts evaluations which the islands have yet to receive."""
+    def including(self, more: Evaluations, counted: bool = True) -> "Archipelago":
+        """A copy that also has evaluations which the islands have yet to receive. Known ones are not `counted`."""
         other = copy.copy(self)
-        other.counters, other.best_x, other.best_scores = (
-            self.counters.copy(),
-            self.best_x.copy(),
-            self.best_scores.copy(),
-        )
-        other._unplaced = [(ahead.x, ahead.scores.array)]
-        for island, x, score in zip(ahead.island, ahead.x, ahead.scores.array, strict=True):
-            other.counters.nfev[island] += 1
-            other.counters.nfail[island] += np.isinf(score).any()
+        other.counters = self.counters.copy()
+        other.best_x, other.best_scores = self.best_x.copy(), self.best_scores.copy()
+        other._unplaced = [*self._unplaced, (more.x, more.scores.array)]
+        for island, x, score in zip(np.maximum(more.island, 0), more.x, more.scores.array, strict=True):
+            other.counters.nfev[island] += counted
+            other.counters.nfail[island] += counted and np.isinf(score).any()
             if precedes(score, 1, other.best_scores.array[island], 0):
                 other.best_x[island], other.best_scores.array[island] = x, score
         other._refresh()

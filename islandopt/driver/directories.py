@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.programs.keeping import Directory, directory_name
+from ..evaluation.evaluations import failure_kind
+from ..evaluation.programs.keeping import MOST_REASONS, Directory
 from ..islands.plan import Plan
 from ..kernels.ranking import better
 from ..problem.outcome import plain_value
@@ -26,8 +27,11 @@ class _Best(NamedTuple):
     score: np.ndarray
     place: tuple[int, int]  # island and number, which decide between equal scores
     path: Path
+    residuals: int
 
     def outranks(self, other: "_Best") -> bool:
+        if self.residuals != other.residuals and self.residuals and other.residuals:
+            return self.residuals > other.residuals
         return better(self.score, other.score, 0.0) or (
             np.array_equal(self.score, other.score) and self.place <= other.place
         )
@@ -38,29 +42,52 @@ class Directories:
         self._problem, self._which = plan.problem, plan.keeping.which if plan.keeping else "none"
         self._inbox = plan.keeping.inbox if plan.keeping else None
         self._best: list[_Best] = []
+        self._warned = False
+        self._first_failures: dict[str, tuple[int, Path]] = {}  # by kind of reason: its number, and where it is
         self._failure: Directory | Path | None = None  # the one to show if failures end the run
 
     def open(self) -> None:
-        if self._inbox:
-            for stale in self._inbox.parent.glob(".inbox-*"):  # of a run that was killed
-                shutil.rmtree(stale, ignore_errors=True)
+        if not self._inbox:
+            return
+        for stale in self._inbox.parent.glob(".inbox-*"):  # of a run that was killed
+            shutil.rmtree(stale, ignore_errors=True)
+        with contextlib.suppress(OSError):  # workers then pack what they send
             self._inbox.mkdir(parents=True)
-            for path in self._inbox.parent.glob("best*"):
-                with contextlib.suppress(OSError, ValueError, KeyError):
-                    point = json.loads((path / POINT_FILE).read_text("utf-8"))
-                    self._best.append(_Best(np.array(point["score"]), (point["island"], point["number"]), path))
+        for path in [*self._inbox.parent.glob("best*"), *self._inbox.parent.glob("failed-*")]:
+            with contextlib.suppress(OSError, ValueError, KeyError):
+                point = json.loads((path / POINT_FILE).read_text("utf-8"))
+                if path.name.startswith("best"):
+                    place = point["island"], point["number"]
+                    self._best.append(_Best(np.array(point["score"]), place, path, point.get("residuals", 0)))
+                else:
+                    self._first_failures[failure_kind(point["error"])] = point["number"], path
 
     def add(self, directory: Directory) -> None:
-        score, name = directory.score, directory_name(directory.island, directory.number)
-        failed = score is None or not np.isfinite(score.value)
+        score, reason = directory.score, directory.reason
         kept: Directory | Path = directory
-        if self._inbox and score is not None and (self._which == "all" or (self._which == "failed" and failed)):
-            kept = self._place(directory, self._inbox.parent / name)
-        elif self._inbox and score is not None and not failed:
-            path = self._inbox.parent / ("best" if self._problem.objectives == 1 else f"best-{name}")
-            self._compete(directory, _Best(score.array, (directory.island, directory.number), path))
-        if failed and (self._failure is None or score is None):
+        if self._inbox and score is not None:
+            home = self._inbox.parent
+            if self._which == "all" or (self._which == "failed" and reason):
+                kept = self._place(directory, home / directory.name)
+            elif reason:
+                kept = self._keep_if_first(directory, failure_kind(reason), home / f"failed-{directory.name}")
+            else:
+                path = home / ("best" if self._problem.objectives == 1 else f"best-{directory.name}")
+                place = directory.island, directory.number
+                self._compete(directory, _Best(score.array, place, path, directory.residuals))
+        if score is None or (reason and self._failure is None):
             self._failure = kept
+
+    def _keep_if_first(self, directory: Directory, kind: str, path: Path) -> Path:
+        """Returns where the first failure of this kind is."""
+        number, earlier = self._first_failures.get(kind, (None, path))
+        if (len(self._first_failures) >= MOST_REASONS) if number is None else (number <= directory.number):
+            directory.discard()
+            return earlier
+        shutil.rmtree(earlier, ignore_errors=True)
+        self._failure = path if self._failure == earlier else self._failure
+        self._first_failures[kind] = directory.number, path
+        return self._place(directory, path)
 
     def _compete(self, directory: Directory, new: _Best) -> None:
         if any(old.outranks(new) for old in self._best):
@@ -74,21 +101,27 @@ class Directories:
     def _place(self, directory: Directory, path: Path) -> Path:
         point = {"x": by_name(self._problem.space.decode(directory.x)), "island": directory.island}
         point |= {"number": directory.number, "score": None if directory.score is None else directory.score.array}
+        point |= {key: item for key, item in (("error", directory.reason), ("residuals", directory.residuals)) if item}
         try:
             shutil.rmtree(path, ignore_errors=True)
             directory.unpack(path)
             path.mkdir(exist_ok=True)
             files.write_text(path / POINT_FILE, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
         except OSError as error:
-            log.warning("the directory %s could not be kept (%s)", path, error)
+            shutil.rmtree(path, ignore_errors=True)  # half of one would mislead
+            directory.discard()
+            if not self._warned:
+                log.warning("the directory %s could not be kept (%s); later ones may be missing too", path, error)
+            self._warned = True
         return path
 
     def failure(self) -> Path | None:
         """Keep the directory of the failure that ends the run, and say where."""
         if isinstance(self._failure, Directory):
-            home = self._inbox.parent if self._inbox else Path(tempfile.mkdtemp(prefix="islandopt-"))
-            self._failure = self._place(self._failure, home / "failed")
-        return self._failure
+            with contextlib.suppress(OSError):
+                home = self._inbox.parent if self._inbox else Path(tempfile.mkdtemp(prefix="islandopt-"))
+                self._failure = self._place(self._failure, home / "failed")
+        return self._failure if isinstance(self._failure, Path) and self._failure.exists() else None
 
     def close(self) -> None:
         if self._inbox:

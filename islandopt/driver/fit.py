@@ -11,14 +11,15 @@ from .history import Table
 from .record import details_at
 
 
-def fit_tables(plan: Plan, made: Evaluations, x: np.ndarray, score: Scores) -> dict[str, Table]:
-    details = details_at(x, score, made)
+def fit_tables(
+    plan: Plan, made: Evaluations, known: Evaluations | None, x: np.ndarray, score: Scores
+) -> dict[str, Table]:
+    details = details_at(x, score, made, known)
     if details is None or details.residuals is None:
         return {}
     space, tables = plan.problem.space, {"residuals": {"value": details.residuals}}
     free = (space.low < x) & (x < space.high) & (space.box.integer == 0)
     descents = np.array([algorithm.needs_residuals for algorithm in plan.algorithms])
-    made = made[made.canonical_rows()]
     made = made[np.flatnonzero(descents[made.island] & np.isfinite(made.scores.value))]
     made = made[np.argsort(made.island, kind="stable")]
     if (
@@ -60,7 +61,7 @@ def _differences(moves: np.ndarray, axes: np.ndarray) -> np.ndarray:
         return np.empty(0, int)
     begins = np.all(np.lib.stride_tricks.sliding_window_view(axis, n) == axes, axis=1)
     if len(axes) == 1:
-        begins &= np.isclose(move[1:], -move[:-1], rtol=1e-6, atol=0)
+        begins &= np.isclose(move[1:], -move[:-1], rtol=1e-3, atol=0)
     return np.unique(np.flatnonzero(begins)[:, None] + np.arange(n))
 
 

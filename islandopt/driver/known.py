@@ -1,7 +1,8 @@
 """Earlier evaluations, which seed a run and are not paid for again."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from ..kernels.ranking import non_dominated
 from ..kernels.records import Scores
 from ..problem.outcome import Outcome
 from ..problem.problem import Problem
+from ..problem.space import Space
 from ..support.errors import UsageError
-from .tables import variable_column
 
 
 class Names(NamedTuple):
@@ -32,18 +33,32 @@ class Names(NamedTuple):
         return cls(own(details.constraints), own(details.equalities)) if details else cls([], [])
 
 
+class Origin(NamedTuple):
+    label: str  # for messages
+    versions: dict[str, str] | None = None  # the fingerprint of the objective that gave them, if it is stored
+
+
 @dataclass
 class Known:
-    """A table of distinct points within the bounds."""
+    """The rows of one table that are within the bounds."""
 
     x: np.ndarray
     values: np.ndarray  # as the objective returned them, a column each; NaN for a failure
     columns: dict[str, np.ndarray]  # its other numbers, which may be constraints
     violation: np.ndarray | None  # of the outcomes' constraints, if the table says
     names: Names | None  # None until an evaluation shows which of the columns are constraints
+    origin: Origin
+    # Of a program:
+    outputs: dict[str, np.ndarray] = field(default_factory=dict)
+    residuals: np.ndarray | None = None
+    derived: set[str] = field(default_factory=set)  # the values and constraints that were worked out from outputs
+    used_outputs: Sequence[str] = ()  # from these
 
     def column(self, name: str) -> np.ndarray | None:
-        return self.columns.get(f"constraint_{name}", self.columns.get(variable_column(name)))
+        """Letter case counts only if it has to."""
+        spellings, folded = (f"constraint_{name}", name), {n.strip().casefold(): c for n, c in self.columns.items()}
+        found = [*map(self.columns.get, spellings), *(folded.get(spelt.casefold()) for spelt in spellings)]
+        return next((column for column in found if column is not None), None)
 
     def require(self, names: Names) -> None:
         """Refuse to go on if known points were taken as feasible without regard to these constraints."""
@@ -55,25 +70,45 @@ class Known:
                 "give known a column for each constraint, and then one named violation that is 0 where all are met"
             )
 
+    def constraints(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]] | None:
+        """The outcomes' inequalities and equalities, if there are any and the table has them all."""
+        names = self.names or Names([], [])
+        g, h = ({name: column for name in kind if (column := self.column(name)) is not None} for kind in names)
+        return (g, h) if (g or h) and len(g) + len(h) == len(names.constraints) + len(names.equalities) else None
+
     def evaluations(self, problem: Problem) -> Evaluations:
         """The functions in `constraints=` are called at each point, as they may be new."""
-        objective, names = Objective(problem), self.names or Names([], [])
-        g, h = ({name: column for name in kind if (column := self.column(name)) is not None} for kind in names)
-        complete = bool(g or h) and len(g) + len(h) == len(names.constraints) + len(names.equalities)
-        scores, found = Scores(np.column_stack([np.zeros(len(self.x)), self.values])), []
+        objective, complete = Objective(problem), self.constraints()
+        scores, found = Scores(np.column_stack([np.zeros(len(self.x)), self.values])), list[Details | None]()
         for i, x in enumerate(self.x):
-            outcome = Outcome(None, {n: c[i] for n, c in g.items()}, equalities={n: c[i] for n, c in h.items()})
-            failed = not np.isfinite(self.values[i]).all()
-            found.append(None if failed else objective.details(x, outcome if complete else None))
+            g, h, info = ({name: c[i] for name, c in part.items()} for part in (*(complete or ({}, {})), self.outputs))
+            details, failed = None, not np.isfinite(self.values[i]).all()
+            if not failed:
+                details = objective.details(x, Outcome(None, g, info, equalities=h) if complete or info else None)
+            if details and self.residuals is not None:
+                details.residuals = self.residuals[i]
             stated = 0.0 if complete or self.violation is None else self.violation[i]
-            scores.violation[i] = math.nan if failed else violation(found[-1]) + stated
+            scores.violation[i] = math.nan if failed else violation(details) + stated
             admit(scores.array[i], problem.sign)
+            found.append(details)
         return Evaluations.of(self.x, scores, found)
+
+
+def distinct(known: Evaluations, space: Space) -> np.ndarray:
+    """A row for each point, in their order. Of a point that is there twice, the first with a value stands."""
+    rows: dict[bytes, int] = {}
+    for row, x in enumerate(known.x):
+        first = rows.setdefault(key := space.key(x), row)
+        if known.scores.value[first] == math.inf:
+            rows[key] = row
+    return np.array(list(rows.values()), int)
 
 
 def seeds(known: Evaluations, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """Points and the islands that they go to: the best to all, and the next dealt out to fill the populations."""
-    ranked = [row for row in known.scores.ranked().tolist() if np.isfinite(known.scores.value[row])]
+    known = known[known.scores.ranked()]
+    known = known[distinct(known, plan.problem.space)]  # a noisy run keeps replicates
+    ranked = np.flatnonzero(np.isfinite(known.scores.value)).tolist()
     if plan.problem.objectives > 1 and ranked:
         front = non_dominated(known.scores.array)
         spread = front[

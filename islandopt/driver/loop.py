@@ -82,6 +82,8 @@ class Driver:
 
     def _loop(self) -> str:
         while True:
+            if self.state.outgrown:
+                starting.over(self.state, self._executor)
             if stop := self._begin_epoch():
                 return self._finish(stop)
             if stop := self._poll():

@@ -30,7 +30,8 @@ class Portfolio:
 
     @property
     def weights(self) -> np.ndarray:
-        return np.ceil(1000 * (self.floor + self.bonus * self.activity + self._extra))
+        """At least 1, also where activity has been halved down to 0."""
+        return np.maximum(np.ceil(1000 * (self.floor + self.bonus * self.activity + self._extra)), 1.0)
 
     @property
     def _extra(self) -> np.ndarray:

@@ -1,13 +1,12 @@
 """Every evaluation of a run, in memory and in its folder's journal."""
 
-import re
 import time
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, Evaluations
+from ..evaluation.evaluations import Details, Evaluations, failure_kind, most_residuals
 from ..islands.plan import COSTLY, Plan
 from ..kernels.records import Scores
 from ..storage.journal import Journal
@@ -28,13 +27,16 @@ class Record:
         self._unwritten: list[Evaluations] = []
         self._written = time.monotonic()
         self.rows = 0
+        self.residuals = 0  # in a fit: the most that an evaluation has had
         self.failures = Failures()
 
     def recall(self, block: Evaluations) -> None:
         """Take in evaluations that are on disk already."""
         self._blocks.append(block)
         self.rows += len(block)
-        self.failures.add(details.error for details in block.details if details and details.error)
+        if self._problem.residuals and (most := most_residuals(block)) > self.residuals:
+            self.residuals, self.failures, block = most, Failures(), self.all()
+        self.failures.add(d.error for d in block.whole(self.residuals).details if d and d.error)
         if len(self._blocks) - self._merged > _MERGED:
             self._blocks[self._merged :] = [Evaluations.joined(self._blocks[self._merged :])]
             self._merged += 1
@@ -59,6 +61,10 @@ class Record:
         self._blocks, self._merged = [Evaluations.joined(self._blocks)], 1
         return self._blocks[0]
 
+    def listed(self) -> Evaluations:
+        """Each once, in the run's order, and failed if it has too few residuals."""
+        return self.all()[self.all().canonical_rows()].whole(self.residuals)
+
     def differing_repeat(self) -> tuple[float, float] | None:
         """Two values that one point has had, if they differ by more than the order of a sum could explain."""
         made = self.all()
@@ -72,14 +78,14 @@ class Record:
     def table(self, first: int | None = None) -> Table:
         """All in the run's order; or from row `first` on, as they came."""
         if first is None:
-            rows = self.all()[self.all().canonical_rows()]
+            rows = self.listed()
         else:
             latest, held = [], 0
             for block in reversed(self._blocks):
                 latest.append(block[max(first - (self.rows - held - len(block)), 0) :])
                 if self.rows - (held := held + len(block)) <= first:
                     break
-            rows = Evaluations.joined(latest[::-1])
+            rows = Evaluations.joined(latest[::-1]).whole(self.residuals)
         return evaluation_table(rows, self._problem.space.decode_rows(rows.x), self._problem.sign)
 
 
@@ -101,7 +107,7 @@ class Failures:
 
     def add(self, reasons: Iterable[str]) -> None:
         for reason in reasons:
-            kind = re.sub(r"(?<!status )(?<![\w.])-?\d+\.?\d*(e[-+]?\d+)?", "#", reason)
+            kind = failure_kind(reason)
             self._counts[kind] += 1
             self._examples.setdefault(kind, reason)
 

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..evaluation.evaluations import Evaluations, most_residuals
 from ..problem.outcome import plain_value
+from ..problem.space import Points
 from ..storage import archive, checkpoints, journal, schema
 from ..support import Plain, plain
 from ..support.errors import CheckpointError
 from .history import Table
-from .tables import evaluation_table, narrowed
+from .tables import evaluation_table, known_table, narrowed, versions_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -68,6 +70,17 @@ class RunResult:
             log.warning("this run's evaluations were not recorded; record=True keeps them")
             return pd.DataFrame()
         return self._frame("evaluations").infer_objects()
+
+    @cached_property
+    def known(self) -> "DataFrame":
+        """The known points that the run was given and trusted, with the columns of `evaluations`."""
+        import pandas as pd
+
+        return self._frame("known").infer_objects() if "known" in self.tables else pd.DataFrame()
+
+    def _versions(self) -> dict[str, str] | None:
+        """The fingerprint of the objective, which is kept for a program, and in a checkpoint."""
+        return None if "evaluated by" in self.setup else self._by_name("versions") or None
 
     @property
     def constraints(self) -> dict[str, float]:
@@ -170,17 +183,22 @@ class RunResult:
         except FileNotFoundError:
             raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
         result = cls._of(stored.result)
-        if found and (content := journal.read(path)):  # which may be ahead of the checkpoint
-            made = content.evaluations[rows := content.evaluations.canonical_rows()]
-            points = (
-                {name: narrowed(column[rows]) for name, column in content.variables.items()}
-                if content.variables
-                else made.x
-            )
-            result.tables["evaluations"] = evaluation_table(
-                made, points, -1.0 if result.setup["goal"] == "maximize" else 1.0
-            )
+        if isinstance(stored, schema.Checkpoint):
+            sign = -1.0 if result.setup["goal"] == "maximize" else 1.0
+            result.tables["versions"] = versions_table(stored.objective)
+            if found and (content := journal.read(path)):  # which may be ahead of the checkpoint
+                result.tables["evaluations"] = evaluation_table(*_listed(content), sign)
+            if content := journal.decode(stored.known or (), path):
+                result.tables["known"] = known_table(*_listed(content), sign)
         return result
+
+
+def _listed(content: journal.Content) -> tuple[Evaluations, Points]:
+    """In the run's order. None among a variable's values is an option, and no gap."""
+    made = content.evaluations[rows := content.evaluations.canonical_rows()]
+    columns = {name: column[rows] for name, column in (content.variables or {}).items()}
+    points = {name: column if None in list(column) else narrowed(column) for name, column in columns.items()}
+    return made.whole(most_residuals(made)), points or made.x
 
 
 def _storable(value: object) -> Plain:

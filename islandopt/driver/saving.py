@@ -1,5 +1,6 @@
 """Writing a run's checkpoints."""
 
+from ..evaluation.evaluations import Evaluations
 from ..executors import Executor
 from ..storage import journal, schema
 from ..storage.checkpoints import CheckpointFolder
@@ -12,6 +13,7 @@ from .state import RunState
 class Saver:
     def __init__(self, state: RunState, folder: CheckpointFolder) -> None:
         self._state, self.folder, self.fingerprint = state, folder, Fingerprint(state.plan.problem)
+        self._known_lines: tuple[Evaluations | None, list[str] | None] = None, None  # they are encoded once
         if state.setup.most_listed:
             state.record.journal = journal.Journal(folder.folder, state.plan.problem.space)
 
@@ -27,7 +29,10 @@ class Saver:
 
     def _checkpoint(self, executor: Executor, stop: str) -> schema.Checkpoint:
         state, saved = self._state, executor.save(final=stop != "running")
-        sequencing, known = state.plan.sequencing, state.setup.known
+        sequencing = state.plan.sequencing
+        if state.known is not None and self._known_lines[0] is not state.known:
+            lines = [journal.encode(state.known, state.plan.problem.space)] if state.known else []
+            self._known_lines = state.known, lines
         unlisted = sequencing and not state.record.journal and state.record.rows
         return schema.Checkpoint(
             result=schema.Result(**answer.result(state, stop, with_evaluations=False).content()),
@@ -48,8 +53,9 @@ class Saver:
             sequence=store_sequence(saved.sequence, sequencing.lag) if saved.sequence and sequencing else None,
             unlisted=[journal.encode(state.record.all(), state.plan.problem.space)] if unlisted else [],
             constrained=state.archipelago.constrained,
-            known_constraints=list(known.names) if known and known.names else None,
+            known_constraints=list(state.probed) if state.probed else None,
             handed_out=state.handed_out,
             rules=state.setup.rules,
             front=state.front.store() if state.front else None,
+            known=self._known_lines[1],
         )

@@ -36,7 +36,7 @@ class Setup:
     mix: schema.Mix | None  # None unless the islands are the default's
     callback: Callable[[State], object] | None
     recheck: bool
-    known: Known | None
+    known: list[Known]
     most_listed: float  # evaluations after which the record ends; 0 if the user gets none
     rules: int  # see `api.configure.RULES`
     front_size: int | None  # None: the front is that of the islands' rows, or there is one objective

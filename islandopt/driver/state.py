@@ -10,6 +10,7 @@ from ..evaluation.evaluations import Evaluations
 from ..executors.base import Losses
 from ..islands.messages import Relayed, Report
 from ..islands.plan import COSTLY
+from ..kernels.engine import precedes
 from ..kernels.layout import UNLIMITED
 from ..storage import schema
 from . import pacing
@@ -58,16 +59,9 @@ class Clock:
 
 class RunState:
     def __init__(self, setup: Setup) -> None:
-        plan, mix = setup.plan, setup.mix
+        plan = setup.plan
         self.setup, self.plan, self.budget = setup, plan, setup.budget
-        self.archipelago, self.router = Archipelago(plan), Router(plan, setup.strategies)
-        self.history, self.migrations = History(), MigrationLog()
-        portfolio = None
-        if mix:
-            portfolio = Portfolio(mix.roles, mix.unit, mix.every)
-        self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
-        self.serial = 0  # of the next order
-        self.recorded = -1  # the iteration of the latest epoch in the history
+        self.reset_search()
         self.clock, self.losses = Clock(), Losses()
         self.notes: list[str] = []  # for the result's message
         self.record, self.directories = Record(plan), Directories(plan)
@@ -75,12 +69,38 @@ class RunState:
             Front(setup.front_size, plan.problem.space.dim, plan.problem.objectives) if setup.front_size else None
         )
         self.listing = True  # the present order's evaluations go into the record, and not only to the front
-        self.known: Evaluations | None = None
-        self.ahead: Evaluations | None = None  # see `Report.ahead`
+        self.known: Evaluations | None = None  # those that are trusted; None until they have been checked
+        self._known_best: Evaluations | None = None
+        self.probed: Names | None = None  # the objective's constraints, if an evaluation was made to find them out
+        self.versions: dict[str, str] = {}  # a program's fingerprint
         self.handed_out = 0  # trials, by an `Optimizer`
         self.torn = False  # an island's state is not fit to be saved
         self.raised, self.complaint = 0, ""  # errors that were skipped in this call, and the first in full
         self._first_nfev = 0  # when this call began
+
+    def reset_search(self) -> None:
+        """Set up all that follows from the islands' progress, as for a new run."""
+        setup, plan, mix = self.setup, self.plan, self.setup.mix
+        self.archipelago, self.router = Archipelago(plan), Router(plan, setup.strategies)
+        self.history, self.migrations = History(), MigrationLog()
+        portfolio = Portfolio(mix.roles, mix.unit, mix.every) if mix else None
+        self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
+        self.serial = 0  # of the next order
+        self.recorded = -1  # the iteration of the latest epoch in the history
+        self.ahead: Evaluations | None = None  # see `Report`, as for the next two
+        self.residuals = self.outgrown = 0
+
+    def learn_names(self, names: Names) -> None:
+        self.probed = names
+        for known in self.setup.known:
+            known.names = known.names or names
+
+    def trust(self, known: Evaluations) -> None:
+        self.known, self._known_best = known, known[known.scores.ranked()[:1]]
+        if self.budget.points < math.inf:
+            self.budget.points -= sum(map(self.plan.problem.lists, known.x))
+        if self.front:
+            self.front.add(known.x, known.scores)
 
     def absorb(self, report: Report, slots: int) -> None:
         for directory in report.directories:
@@ -88,6 +108,7 @@ class RunState:
         if report.relayed:
             self._catch_up(report.relayed)
         finished, self.ahead = self.archipelago.absorb(report), report.ahead
+        self.residuals, self.outgrown = report.residuals, report.outgrown
         if report.placed and len(finished):
             routing, scores = report.placed
             if len(finished) < len(report.islands):
@@ -117,11 +138,19 @@ class RunState:
             self.front.add(made.x, made.scores)
         if self.listing:
             self.record.add(made)
-        for details in filter(None, made.details) if self.setup.known else ():
-            self.setup.known.require(Names.of(details, self.plan.problem))  # type: ignore[union-attr]
+        for known in self.setup.known:
+            for details in filter(None, made.details):
+                known.require(Names.of(details, self.plan.problem))
 
     def with_ahead(self) -> Archipelago:
-        return self.archipelago.including(self.ahead) if self.ahead else self.archipelago
+        """All that has been evaluated or is known, whether or not an island has it yet."""
+        found = self.archipelago.including(self.ahead) if self.ahead else self.archipelago
+        if self.record.residuals > self.residuals:  # the islands may still take a part of a fit for the whole
+            found = Archipelago(self.plan).including(self.record.listed())
+        known = self._known_best and self._known_best.whole(self.record.residuals)
+        if known and precedes(known.scores.array[0], 1, found.best[1].array, 0):
+            return found.including(known, counted=False)
+        return found
 
     @property
     def recording(self) -> bool:
@@ -175,12 +204,12 @@ class RunState:
         self.migrations.restore(stored.migrations)
         self.pacing.restore(stored.pacing)
         self.serial, self.recorded, self._first_nfev = stored.serial, stored.recorded, self.archipelago.nfev
-        result = stored.result
+        result, self.residuals = stored.result, stored.sequence.residuals if stored.sequence else 0
         if self.front and stored.front:
             self.front.restore(stored.front)
             self.listing = self.recording
         times, self.archipelago.constrained, self.handed_out = result.times, stored.constrained, stored.handed_out
         self.clock = Clock(times["startup"], times["driver"], times.get("evaluating", 0.0), times["run"])
-        if self.setup.known and stored.known_constraints:
-            self.setup.known.names = Names(*stored.known_constraints)
+        if stored.known_constraints:
+            self.learn_names(Names(*stored.known_constraints))
         self.losses = Losses(result.recoveries, result.redone, result.times["barrier"])

@@ -27,7 +27,7 @@ def free_name(name: str, kind: str, taken: Iterable[str]) -> str:
 def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> Table:
     """Variables, values, constraints, their violation, information, and then how each was made."""
     scores, n = evaluations.scores, len(evaluations)
-    named = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T)}
+    named = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T.astype(float))}
     table = {variable_column(name): column for name, column in named.items()}
     failed = np.isinf(scores.value)
     values = np.where(failed, math.nan, sign * scores.values.T)
@@ -36,7 +36,7 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> T
     constraints = _gathered(n, ((row, {**d.constraints, **d.equalities}) for row, d in detailed))
     for name, column in constraints.items():
         table[free_name(name, "constraint", table)] = column.astype(float)
-    if constraints:
+    if constraints or scores.violation[~failed].any():  # a known table may state its violation alone
         table["violation"] = np.where(failed, math.nan, scores.violation)
     for name, column in _gathered(n, ((row, details.info) for row, details in detailed)).items():
         table[free_name(name, "info", table)] = narrowed(column)
@@ -44,6 +44,10 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> T
     for row, details in detailed:
         errors[row] = details.error
     return {**table, "island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
+
+
+def known_table(known: Evaluations, points: Points, sign: float) -> Table:
+    return {name: c for name, c in evaluation_table(known, points, sign).items() if name not in ("island", "seconds")}
 
 
 def _gathered(n: int, rows: Iterable[tuple[int, Mapping[str, object]]]) -> Table:
@@ -62,6 +66,10 @@ def narrowed(column: np.ndarray) -> np.ndarray:
     if kinds in ({int}, {bool}):
         return np.array(column.tolist())
     return column.astype(float) if kinds <= {int, float, type(None)} else column
+
+
+def versions_table(versions: Mapping[str, str]) -> Table:
+    return {"name": np.array(list(versions), str), "value": np.array(list(versions.values()), str)}
 
 
 def design_tables(details: Details | None) -> dict[str, Table]:

@@ -1,7 +1,9 @@
 """Evaluations that have been made, with all that is known of them."""
 
+import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,9 +21,26 @@ class Details:
     info: dict[str, Plain] = field(default_factory=dict)
     error: str | None = None  # why it failed, in a line
     residuals: np.ndarray | None = None
-    slopes: np.ndarray | None = (
-        None  # by the coordinates: a row for the value or each residual, and then each g if known
-    )
+    # By the coordinates: a row for the value or each residual, and then each g if known.
+    slopes: np.ndarray | None = None
+
+    def cut_short(self, residuals: int) -> "Details":
+        """As a failed point, which should have had so many `residuals`."""
+        error = f"it gave only {residual_count(self)} of the {residuals} residuals"
+        return replace(self, error=error, residuals=None, slopes=None)
+
+
+def residual_count(details: Details | None) -> int:
+    return 0 if details is None or details.residuals is None else len(details.residuals)
+
+
+def most_residuals(evaluations: "Evaluations | None") -> int:
+    return max(map(residual_count, filter(None, evaluations.details)), default=0) if evaluations else 0
+
+
+def failure_kind(reason: str) -> str:
+    """Reasons that differ only in their numbers are of one kind, unless that is an exit status."""
+    return re.sub(r"(?<!status )(?<![\w.])-?\d+\.?\d*([eE][-+]?\d+)?", "#", reason)
 
 
 @dataclass(slots=True)
@@ -43,6 +62,17 @@ class Evaluations:
         details = self.details[rows] if isinstance(rows, slice) else [self.details[row] for row in rows]
         columns = (column[rows] for column in (self.turn, self.island, self.number, self.seconds, self.x))
         return Evaluations(*columns, self.scores[rows], details)  # type: ignore[call-arg, arg-type]
+
+    def whole(self, residuals: int) -> "Evaluations":
+        """With each one failed that has fewer `residuals`. A solver that stops early would else have the best fit."""
+        rows = enumerate(self.details if residuals else ())
+        short = {row: details for row, details in rows if details and 0 < residual_count(details) < residuals}
+        if not short:
+            return self
+        judged = replace(self, scores=self.scores.copy(), details=list(self.details))
+        for row, details in short.items():
+            judged.scores.array[row], judged.details[row] = math.inf, details.cut_short(residuals)
+        return judged
 
     def keys(self) -> list[tuple[int, int]]:
         return list(zip(self.island.tolist(), self.number.tolist(), strict=True))

@@ -19,12 +19,12 @@ from ..kernels import layout as at
 from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
-from ..support.errors import CommandError, ObjectiveExit
-from .evaluations import Details
+from ..support.errors import CommandError, NoScratch, ObjectiveExit
+from .evaluations import Details, residual_count
 from .objective import FLOATS, Caller, Objective, Reading, Readings, on_host
 from .per_worker import NotOpened
 from .programs.command import Command
-from .programs.keeping import Keeping, Sender
+from .programs.keeping import Directory, Keeping, Sender
 from .programs.launch import Launch
 from .requests import Request, Scored
 
@@ -72,6 +72,7 @@ class Gate:
         self.problem, self.caller, self.compiled = problem, caller, compiled
         self._sender = Sender(keeping or Keeping("none", None))
         self._compiled_rows = 1
+        self._residuals = 0  # the most that any point has had here
         # In the commonest case the objective is called directly: one more call would show on a quick one.
         plain = problem.space.plain and not (problem.constraints or problem.objectives > 1 or problem.args)
         plain = plain and not (problem.batched or problem.retries or isinstance(problem.fun, Command))
@@ -132,7 +133,7 @@ class Gate:
         if not self.problem.retries:
             return readings
         found = [Reading(reading) if isinstance(reading, np.ndarray) else reading for reading in readings]
-        for i in (i for i, reading in enumerate(found) if _has_failed(reading)):
+        for i in (i for i, reading in enumerate(found) if self._has_failed(reading)):
             scored.redone += 1
             try:
                 found[i] = self._persist(self._alone, x[i], scored, tried=1)
@@ -148,7 +149,7 @@ class Gate:
         """Call until the point does not fail, or the retries are used up."""
         for _ in range(tried, self.problem.retries):
             try:
-                if not _has_failed(reading := call(row)):
+                if not self._has_failed(reading := call(row)):
                     return reading
                 launch = getattr(reading, "launch", None)
             except BadValue:
@@ -160,9 +161,19 @@ class Gate:
             scored.redone += 1
         return call(row)
 
+    def _has_failed(self, reading: Reading | float) -> bool:
+        full = reading if isinstance(reading, Reading) else Reading(reading)
+        finite = np.isfinite(full.values).all() and math.isfinite(violation(full.details))
+        return not finite or self._is_short(full.details)
+
+    def _is_short(self, details: Details | None) -> bool:
+        """By what this process has seen, which serves for retries and directories. The verdict is the host's."""
+        self._residuals = max(self._residuals, count := residual_count(details))
+        return 0 < count < self._residuals
+
     def _excuse(self, failure: BaseException) -> None:
         """Raise, unless the point is to count as failed. It is never to blame for what is wrong with the set-up."""
-        if self.problem.skip_errors and not isinstance(failure, BadValue | NotOpened | ImportError):
+        if self.problem.skip_errors and not isinstance(failure, BadValue | NotOpened | NoScratch | ImportError):
             return
         raise _as_error(failure)
 
@@ -227,14 +238,17 @@ class Gate:
     def _send_directories(self, readings: Readings, scored: Scored) -> None:
         request, launches = scored.request, [getattr(reading, "launch", None) for reading in readings]
         launches.append(_take_launch(scored.error) if scored.error else None)
-        sent, details = [], scored.details or []
+        sent, details = [], scored.details or [None] * len(readings)
         for i, launch in enumerate(launches):
             if launch:
-                score = scored.scores[i].copy() if i < len(readings) else None
-                if score is not None and (path := self._sender.path(request.island, request.numbers.item(i), score)):
-                    details[i] = found = details[i] or Details()
-                    found.info["directory"] = path
-                sent.append(self._sender.send(launch, request.island, request.numbers.item(i), request.x[i], score))
+                directory = Directory(request.island, request.numbers.item(i), request.x[i])
+                if i < len(readings):
+                    found = details[i] or Details()
+                    directory.score, directory.residuals = scored.scores[i].copy(), residual_count(found)
+                    if path := self._sender.path(directory, failed=bool(found.error)):
+                        found.info["directory"], details[i] = path, found
+                    directory.reason = found.cut_short(self._residuals).error if self._is_short(found) else found.error
+                sent.append(self._sender.send(launch, directory))
         scored.directories = [directory for directory in sent if directory]
 
 
@@ -243,11 +257,6 @@ def violation(details: Details | None) -> float:
     for g in details.g if details else ():  # not `sum`, whose rounding compiled code could not match
         total += 0.0 if g <= 0 else g
     return total
-
-
-def _has_failed(reading: Reading | float) -> bool:
-    full = reading if isinstance(reading, Reading) else Reading(reading)
-    return not (np.isfinite(full.values).all() and math.isfinite(violation(full.details)))
 
 
 def _why_failed(values: ArrayLike, details: Details) -> str:

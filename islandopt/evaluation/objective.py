@@ -126,10 +126,10 @@ class Objective:
         )
 
     def _launched(self, command: Command, x: np.ndarray) -> Reading:
-        point = self.problem.space.decode(x)
-        launch = command.set_up(point)
+        problem = self.problem
+        launch = command.set_up(problem.space.decode(x), problem.space.reals)
         try:
-            reading = self.read(command.run(launch, point, self.problem.timeout), x)
+            reading = self.read(command.run(launch, launch.values, problem.timeout, problem.residuals), x)
         except Exception as error:
             vars(error)["launch"] = launch
             raise
@@ -158,11 +158,14 @@ class Objective:
         residuals = as_numbers(value, "the objective", "its residuals")
         if np.isfinite(residuals).all():
             self._residuals = self._residuals or len(residuals)
-            if not len(residuals) or len(residuals) != self._residuals:
+            tolerant = self.problem.skip_errors or isinstance(self.problem.fun, Command)  # see `Evaluations.whole`
+            if not (tolerant or 0 < len(residuals) == self._residuals):
                 raise BadValue(
-                    "the objective must return the same number of residuals each time, and at least one; "
-                    f"it returned {self._residuals}, and then {len(residuals)}"
+                    "the objective must return the same number of residuals each time, and at least one; it returned "
+                    f"{self._residuals}, and then {len(residuals)}. With on_error='skip', too few make a failed point"
                 )
+            if not len(residuals):
+                return Reading(math.nan, replace(details, error="it gave no residuals"))
             details.residuals = residuals
         with np.errstate(over="ignore"):
             return Reading(float(np.square(residuals).sum()), details)

@@ -1,6 +1,7 @@
-"""Evaluation in a child process, which can be killed when it hangs: `eval_timeout`."""
+"""Evaluation in a child process, which can be killed when it hangs, and whose crash is only an error."""
 
 import contextlib
+import math
 import os
 import pickle
 import queue
@@ -8,14 +9,15 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from typing import IO, Any
 
 import numpy as np
 
 from ..problem.problem import Problem
 from ..problem.values import BadValue
+from ..support import families, processes
 from ..support.errors import WorkerError
-from ..support.processes import end_descendants, end_process
 from ..support.remote_errors import PackedError
 from . import shipping
 from .evaluations import Details
@@ -58,12 +60,13 @@ class Sandbox:
                 if isinstance(failure := child.ask(self._payload, None), PackedError):
                     if isinstance(error := failure.unpack(), NotOpened):
                         raise error
-                    raise BadValue(f"eval_timeout: the objective does not load in a child process:\n{failure.text}")
+                    why = "eval_timeout needs" if self._timeout else "its crashes need"
+                    raise BadValue(f"the objective does not load in the child process that {why}:\n{failure.text}")
                 child.loaded = True
             answer = child.ask(question, self._timeout)
         except BaseException:
             self._all.discard(child)
-            child.end()
+            _end([child])
             raise
         self._idle.append(child)
         if isinstance(answer, PackedError):
@@ -74,39 +77,41 @@ class Sandbox:
         try:
             answers = [child.ask(("close",), _CLOSING) for child in self._idle]
         finally:
-            for child in list(self._all):
-                child.end()
+            _end(list(self._all))
         for answer in answers:
             if isinstance(answer, PackedError):
                 raise answer.unpack()
 
 
-class _Child:
+class _Child(processes.Child):
     loaded = False
 
     def __init__(self) -> None:
-        pipe = subprocess.PIPE
-        self.process = subprocess.Popen([sys.executable, "-c", _BOOT, *map(str, sys.path)], stdin=pipe, stdout=pipe)
+        super().__init__()
+        words = [sys.executable, "-c", _BOOT, *map(str, sys.path)]
+        process = self.start(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        assert process.stdin
+        self.questions = process.stdin
         self._answers: queue.SimpleQueue[object] = queue.SimpleQueue()
-        threading.Thread(target=_read, args=(self.process.stdout, self._answers), daemon=True).start()
+        threading.Thread(target=_read, args=(process.stdout, self._answers), daemon=True).start()
 
     def ask(self, message: object, timeout: float | None) -> object:
         with contextlib.suppress(BrokenPipeError):
-            assert self.process.stdin
-            _write(self.process.stdin, message)
-        try:
-            answer = self._answers.get(timeout=timeout)
-        except queue.Empty:
-            raise TimeoutError(f"the evaluation timed out: it took longer than eval_timeout={timeout:g} s") from None
-        if answer is EOFError:
-            raise WorkerError(f"the objective ended its process, with status {self.process.wait()}")
-        return answer
+            _write(self.questions, message)
+        deadline = time.monotonic() + (timeout or math.inf)
+        while (left := deadline - time.monotonic()) > 0:
+            with contextlib.suppress(queue.Empty):
+                if (answer := self._answers.get(timeout=min(left, processes.WAKE_EVERY))) is EOFError:
+                    raise WorkerError(f"the objective's process {processes.ending(self.wait(None))}")
+                return answer
+        raise TimeoutError(f"the evaluation timed out: it took longer than eval_timeout={timeout:g} s")
 
-    def end(self) -> None:
-        end_process(self.process)
+
+def _end(children: list[_Child]) -> None:
+    processes.end_all(children)
+    for child in children:
         with contextlib.suppress(OSError):
-            assert self.process.stdin
-            self.process.stdin.close()
+            child.questions.close()
 
 
 def _write(file: IO[bytes], message: object) -> None:
@@ -131,7 +136,7 @@ def serve() -> None:
 
     def listen() -> None:
         _read(questions, messages)
-        end_descendants(os.getpid())
+        families.end([os.environ[families.MARKS].split()[-1]], [os.getpid()])
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()

@@ -51,7 +51,7 @@ class Executor(ABC):
 
     @abstractmethod
     def load(self, saved: SavedIslands) -> None:
-        """Bring up the islands as they were saved."""
+        """Bring up the islands as they were saved. A sequenced run may do so again, with evaluations under way."""
 
     @abstractmethod
     def submit(self, order: Order) -> None: ...

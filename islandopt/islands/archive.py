@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..evaluation.evaluations import Details
+from ..evaluation.evaluations import Details, Evaluations
 from ..kernels.records import read_only
 
 
@@ -14,6 +14,13 @@ class Archive:
     def __init__(self, dim: int, objectives: int) -> None:
         self._x, self._scores, self._g = np.empty((64, dim)), np.empty((64, 1 + objectives)), np.empty((64, 0))
         self._rows = 0
+
+    @classmethod
+    def of(cls, made: Evaluations) -> "Archive":
+        archive = cls(made.x.shape[1], made.scores.array.shape[1] - 1)
+        for row in zip(made.x, made.scores.array, made.details, strict=True):
+            archive.add(*row)
+        return archive
 
     def __len__(self) -> int:
         return self._rows

@@ -69,7 +69,7 @@ class Group(ABC):
         for k, done in enumerate(self.counters.done.tolist()):
             if not done and len(rows := self.pending(k)):
                 numbers = rows + self._first_number(k)
-                for row in rows[numbers > self._repaired[k]].tolist() if self.repairs else ():
+                for row in rows[numbers > self._repaired[k]].tolist() if self.repairs or self.space.roundings else ():
                     self.trial(k, row)
                 self._repaired[k] = max(self._repaired[k], numbers.item(-1))
                 x = self.space.snap(arrays.core.trial[k][arrays.upload(rows)])
@@ -77,13 +77,14 @@ class Group(ABC):
         return requests
 
     def trial(self, k: int, row: int) -> np.ndarray:
-        """As the objective is to be given it. If it needs repair, it is first moved, in the island too."""
-        x = self.space.snap(self.arrays.download(self.arrays.core.trial[k, row]).astype(float))
-        return (
-            x
-            if not self.repairs or (moved := self.plan.problem.repair(x, self._curved)) is x
-            else self.move_trial(k, row, moved)
-        )
+        """As the objective is to be given it. If it needs repair or rounding, it is first moved, in the island too."""
+        held = self.arrays.download(self.arrays.core.trial[k, row]).astype(float)
+        x = self.space.snap(held.copy())
+        if self.repairs and (moved := self.plan.problem.repair(x, self._curved)) is not x:
+            return self.move_trial(k, row, moved)
+        if self.space.roundings:  # an integer's coordinate keeps its fraction
+            self.move_trial(k, row, np.where(self.space.box.integer != 0, held, x))
+        return x
 
     @property
     def appetite(self) -> float:

@@ -211,6 +211,7 @@ class Host:
         report = Report(
             self.islands, Counters(counters), best_x, Scores(best_scores), x, scores, diversity, self._seconds
         )
+        report.serial = self._serial
         report.done, migrants = self._done and self._error is None, self._immigration.migrants
         report.placed = (migrants.routing, migrants.scores) if report.done and migrants else None
         report.error, report.torn, report.constrained = self._error, self._torn, self._constrained

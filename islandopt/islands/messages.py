@@ -81,6 +81,7 @@ class Report:
     elite_scores: np.ndarray
     diversity: np.ndarray
     seconds: np.ndarray  # of evaluating since the last report
+    serial: int = -1  # of the order that the host is on
     done: bool = False
     placed: tuple[Routing, Scores] | None = None  # what became of the order's migrants, when done
     redone: int = 0
@@ -93,10 +94,13 @@ class Report:
     complaint: str = ""  # the first such error in full
     constrained: bool = False  # some point had constraints
     relayed: Relayed | None = None
+    residuals: int = 0  # in a fit: how many the islands take a whole evaluation to have
+    outgrown: int = 0  # an evaluation has had so many, which is more; see `driver.starting.over`
 
 
 def retire(orders: deque[Order], report: Report) -> None:
     """Drop the order that `report` completes. For the driver, islands are done when no order is left."""
     if report.done:
-        orders.popleft()
+        if orders and orders[0].serial == report.serial:  # a host that settles reports the same order as done again
+            orders.popleft()
         report.done = not orders

@@ -1,6 +1,7 @@
 """Evaluations that were made after a snapshot was taken. When the islands ask for them again, they cost nothing."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,18 @@ class Replay:
 
     def __bool__(self) -> bool:
         return bool(self._rows)
+
+    def unasked(self, number: int) -> Evaluations | None:
+        """In a sequenced run: the evaluation with this number, if it was paid for and has not been asked for."""
+        key = self._island_of.get(number, -1), number
+        if key not in self._rows:
+            return None
+        block, row = self._rows[key]
+        return block[row : row + 1]
+
+    @cached_property
+    def _island_of(self) -> dict[int, int]:
+        return {number: island for island, number in self._rows}
 
     def answer(self, request: Request) -> Scored | None:
         """The scores of those points of `request` that were paid for. Each is given out once."""

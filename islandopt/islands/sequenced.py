@@ -15,7 +15,6 @@ from ..backends import Backend
 from ..evaluation.gate import admit, violation
 from ..evaluation.objective import OUTSIDE, Objective
 from ..evaluation.requests import Evaluator, Request, Scored
-from ..kernels.records import Scores
 from . import estimates
 from .asktell import AskTellGroup
 from .group import Group
@@ -28,6 +27,7 @@ from .window import Value, Window
 NO_ROW = -1  # of a point that no algorithm waits for
 _LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
 _MOST_TURNED_AWAY = 2000  # in a row; from then on such points use up the budget, so that the run ends
+_ROUNDING = 1e-10  # relative
 _MOST_REPEATS = 30  # in a row, beyond its population; then an island's trial is moved to a new point
 
 
@@ -63,7 +63,7 @@ class SequencedHost(Host):
         while True:
             with self._stepping():
                 self._done = self._advance()
-            if self._done or self._torn or stopping:
+            if self._done or self._torn or stopping or self.window.outgrown:
                 return
             stopping = self._evaluate(self.window.requests(), deadline)
 
@@ -134,20 +134,20 @@ class SequencedHost(Host):
 
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
         """False if the budget does not cover the point."""
-        window, number = self.window, self.window.number_of(x)
-        if (
-            number is None
-            and self._guarded
-            and window.entered < self._reach
-            and self._turn_away(island, row, migrant, x)
-        ):
-            return True
+        window = self.window
+        if (number := window.number_of(x)) is None and window.entered < self._reach:
+            if self._guarded and self._turn_away(island, row, migrant, x):
+                return True
+            if self._replay:
+                x = self._take_up_paid(island, None if migrant else row, x, self._reach)
+                number = window.number_of(x)
         if number is not None and not migrant:
             if self._repeats[island] >= _MOST_REPEATS + self.plan.populations[island]:
                 (group, k), number = self._slots[island], None
                 moved = window.new_point_near(x, self._rng())
-                group.move_trial(k, row, x if moved is None else moved)
-                x = group.trial(k, row)
+                x = self._take_up_paid(
+                    island, row, group.move_trial(k, row, x if moved is None else moved), self._reach
+                )
                 self._repeats[island] -= 3
             else:
                 self._repeats[island] += 1
@@ -166,6 +166,29 @@ class SequencedHost(Host):
         else:
             self._hand_back(Slot(number, island, row, migrant, True, x), window.values[number])
         return True
+
+    def _take_up_paid(self, island: int, row: int | None, x: np.ndarray, reach: int) -> np.ndarray:
+        """Before `x` enters: let in the points that were paid for in its place, and return the point to go on with.
+
+        A run that another version or machine began may have proposed other points from its checkpoint on. Those
+        enter as they are, and their islands adopt them. One that differs from the trial `row` by rounding replaces it.
+        """
+        window = self.window
+        while window.entered < reach and (paid := self._replay.unasked(window.entered)):
+            if paid.island[0] == island:
+                if np.array_equal(paid.x[0], x):
+                    break
+                if row is not None and np.allclose(paid.x[0], x, rtol=_ROUNDING, atol=0):
+                    group, k = self._slots[island]
+                    return group.move_trial(k, row, paid.x[0])
+            window.enter(paid.island.item(0), NO_ROW, False, paid.x[0])
+        return x
+
+    def _enter_unasked(self, island: int, x: np.ndarray, reach: int) -> None:
+        """A point that no algorithm waits for."""
+        self._take_up_paid(island, None, x, reach)
+        if self.window.entered < reach:
+            self.window.enter(island, NO_ROW, False, x)
 
     def _turn_away(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
         """Give a point that breaks a `keep_feasible` constraint its score at no cost, unless that never ends."""
@@ -246,22 +269,22 @@ class SequencedHost(Host):
             elif (x := self._spare_point()) is None or (self._guarded and self.plan.problem.bars(x)):
                 return
             else:
-                window.enter(window.entered % self.plan.islands, NO_ROW, False, x)
+                self._enter_unasked(window.entered % self.plan.islands, x, self._turns.reach)
 
     def _confirm(self) -> None:
         """When the islands of a noisy run have had their share, let the race enter, or else its winner."""
         window, left = self.window, self._turns.reach - self.window.entered
         if window.entered < self._reach or left <= 0:
             return
-        x, scores, _ = window.archive.view()
-        if left > self._final:
-            points, left = estimates.candidates(x, Scores(scores), self.plan.problem.space), left - self._final
-        elif (raced := window.received - self._reach) > 0:
-            points = estimates.winner(x[-raced:], Scores(scores[-raced:]))[None]
+        problem, seen = self.plan.problem, estimates.Draws.of(*window.archive.view())
+        racing, raced = left > self._final, window.received - self._reach
+        if not racing and raced > 0:
+            points = estimates.winner(seen[-raced:])[None]
         else:
-            points = estimates.candidates(x, Scores(scores), self.plan.problem.space)[:1]
-        for i in range(left):
-            window.enter(0, NO_ROW, False, points[i % len(points)])
+            points = estimates.candidates(seen, problem, self._final)[: None if racing else 1]
+        first, end = window.entered, self._turns.reach - self._final * racing
+        while window.entered < end:
+            self._enter_unasked(0, points[(window.entered - first) % len(points)], end)
 
     def _spare_point(self) -> np.ndarray | None:
         """Near one of the best few so far, as far off as those are apart."""
@@ -291,10 +314,12 @@ class SequencedHost(Host):
             for group in self.groups if self._placed and not self._torn else ():
                 self._step_group(group)  # which counts the values of batches that are still open
         report = super().report()
-        report.ahead = self.window.ahead()
+        report.ahead, report.residuals = self.window.ahead(), self.window.residuals
+        report.outgrown = self.window.outgrown
         return report
 
     def save(self) -> SavedIslands:
         saved = super().save()
-        saved.sequence = Sequence(list(self.window.slots), self.window.entered, list(self._clocks), list(self._repeats))
+        window = self.window
+        saved.sequence = Sequence([*window.slots], window.entered, [*self._clocks], [*self._repeats], window.residuals)
         return saved

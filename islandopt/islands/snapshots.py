@@ -53,6 +53,7 @@ class Sequence:
     entered: int
     clocks: list[float]
     repeats: list[int]
+    residuals: int = 0  # see `Window.residuals`
 
 
 @dataclass

@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, Evaluations
+from ..evaluation.evaluations import Details, Evaluations, most_residuals, residual_count
 from ..evaluation.requests import Request
 from ..kernels.records import Scores
 from .archive import Archive
 from .plan import Plan
 from .snapshots import SavedIslands, Slot
-
-_LISTED_UP_TO = 2**20  # points of a discrete space that are gone through to find a new one
 
 
 class Value(NamedTuple):
@@ -28,16 +26,17 @@ class Window:
 
     def __init__(self, plan: Plan, saved: SavedIslands) -> None:
         assert plan.sequencing
-        self._space, self._remembers = plan.problem.space, not plan.sequencing.noisy
+        self._problem, self._space, self._remembers = plan.problem, plan.problem.space, not plan.sequencing.noisy
         self.archive = Archive(self._space.dim, plan.problem.objectives)
         self.slots = deque(saved.sequence.slots if saved.sequence else ())
         self.entered = saved.sequence.entered if saved.sequence else 0
         self.waiting = {slot.number: slot for slot in self.slots if not slot.repeat}  # whose value no island has yet
         self.values: dict[int, Value] = {}  # by number
         self._numbers: dict[bytes, int] = {}
-        self._unlisted = (
-            self._all_points() if self._space.size <= _LISTED_UP_TO else iter(())
-        )  # those passed have entered
+        self._unlisted = self._all_points()  # those passed have entered
+        # In a fit: how many residuals a whole evaluation has, as far as the islands have been given any.
+        self.residuals = max(saved.sequence.residuals if saved.sequence else 0, most_residuals(saved.known))
+        self.outgrown = 0  # the next value has so many, which is more
         if saved.known:
             self._recall(saved.known, -1 - saved.known.number)
         if saved.paid:
@@ -49,7 +48,8 @@ class Window:
                     if paid.number[r] < self.entered and paid.number[r] not in self.waiting
                 ]
             ]
-            self._recall(paid, paid.number)
+            self.residuals = self.residuals or most_residuals(paid)
+            self._recall(paid.whole(self.residuals), paid.number)
         for slot in self.waiting.values():
             self._numbers.setdefault(self._space.key(slot.x), slot.number)
 
@@ -81,12 +81,25 @@ class Window:
         """The next slot whose value has come, if there is one."""
         for i, slot in enumerate(itertools.islice(self.slots, 1 if in_order else None)):
             if slot.number in self.values:
+                if not self._count_residuals(slot.number):
+                    return None
                 del self.slots[i]
                 if not slot.repeat:
                     del self.waiting[slot.number]
                     self.archive.add(slot.x, *self.values[slot.number])
                 return slot
         return None
+
+    def _count_residuals(self, number: int) -> bool:
+        """Fail a point that has too few. False if it shows that all before it had too few."""
+        score, details = self.values[number]
+        if (count := residual_count(details)) > self.residuals > 0:
+            self.outgrown = count
+            return False
+        self.residuals = max(self.residuals, count)
+        if details and 0 < count < self.residuals:
+            self.values[number] = Value(np.full_like(score, math.inf), details.cut_short(self.residuals))
+        return True
 
     def unevaluated(self) -> list[Slot]:
         return [slot for slot in self.waiting.values() if slot.number not in self.values]
@@ -106,13 +119,16 @@ class Window:
             np.array([slot.x for slot in slots]), scores, [self.values[s.number].details for s in slots]
         )
         found.island, found.number = np.array([(slot.island, slot.number) for slot in slots]).T
-        return found
+        return found.whole(self.residuals)
 
     def new_point_near(self, x: np.ndarray, rng: np.random.Generator, reach: float = 1e-3) -> np.ndarray | None:
-        """A point that has not entered: a step or `reach` box widths from `x` if there is one, and else further."""
-        space = self._space
-        candidates = itertools.chain(self._around(x, rng, reach), self._unlisted)
-        return next((point for point in candidates if space.key(point) not in self._numbers), None)
+        """A point that has not entered: a step or `reach` box widths from `x` if there is one, and else further.
+
+        It is repaired, unless every point that repair leads to has entered.
+        """
+        repaired = map(self._problem.repair, self._around(x, rng, reach))
+        candidates = itertools.chain(repaired, self._unlisted, self._around(x, rng, reach))
+        return next((point for point in candidates if self._space.key(point) not in self._numbers), None)
 
     def _around(self, x: np.ndarray, rng: np.random.Generator, reach: float) -> Iterator[np.ndarray]:
         space = self._space
@@ -127,7 +143,5 @@ class Window:
             yield space.snap(np.clip(point, low, high).astype(space.dtype).astype(float))
 
     def _all_points(self) -> Iterator[np.ndarray]:
-        space = self._space
-        low, high = space.snap(space.low.astype(float)), space.snap(space.high.astype(float))
-        axes = (a + np.arange(math.floor(b - a) + 1) for a, b in zip(low, high, strict=True))
-        return map(np.array, itertools.product(*axes))
+        if self._problem.points is not None:
+            yield from map(np.copy, self._problem.points)

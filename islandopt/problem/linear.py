@@ -8,6 +8,7 @@ import numpy as np
 
 from .constraints import Constraint
 from .expressions import Comparison
+from .lattice import Lattice
 from .space import Space
 from .variables import Choice, Real
 
@@ -45,19 +46,30 @@ def project(
 
 
 class Polytope:
-    """`low <= matrix @ values <= high`, in the user's values. Only continuous variables are moved to meet it."""
+    """`low <= matrix @ values <= high`, in the user's values."""
 
-    def __init__(self, space: Space, rows: np.ndarray, tolerance: float) -> None:
-        """Each of the `rows` has the coefficients, and then the two limits."""
+    def __init__(self, space: Space, rows: np.ndarray, tolerance: float, discrete: bool) -> None:
+        """Each of the `rows` has the coefficients, and then the two limits. `discrete` variables may be moved too."""
         self._space, self._matrix, (self._low, self._high) = space, rows[:, :-2], rows[:, -2:].T
         self._equal = self._low == self._high
         self._slack = 0.999 * tolerance * self._equal  # at the very edge, another order of the sum may be outside
         self._widths = np.where([isinstance(v, Real) for v in space.variables], space.high - space.low, 0.0)
         self._least, self._most = (space.values(space.snap(end.astype(float))) for end in (space.low, space.high))
+        for j, variable in enumerate(space.variables):
+            if isinstance(variable, Choice) and variable.is_numeric:
+                self._least[j], self._most[j] = np.sort(np.array(variable.options, float))[[0, -1]]
+        limits = self._low - self._slack, self._high + self._slack
+        lattice = Lattice(space, self._matrix, *limits, self._least, self._most)
+        self.lattice = lattice if discrete and len(lattice.axes) else None
 
     @classmethod
     def of(
-        cls, space: Space, constraints: Iterable[Constraint], comparisons: Iterable[Comparison], tolerance: float
+        cls,
+        space: Space,
+        constraints: Iterable[Constraint],
+        comparisons: Iterable[Comparison],
+        tolerance: float,
+        discrete: bool = True,
     ) -> Self | None:
         """Of those that are known to be linear; None if there are none that moving a point could meet."""
         rows, compared = [], list(comparisons)
@@ -70,31 +82,45 @@ class Polytope:
         for excess, is_equality in compared:
             if (form := excess.linear(space.names)) is not None:
                 rows.append([*form[:-1], -form[-1] if is_equality else -math.inf, -form[-1]])
-        free = [j for j, v in enumerate(space.variables) if isinstance(v, Real) and v.low < v.high]
-        words = [j for j, v in enumerate(space.variables) if isinstance(v, Choice) and not v.is_numeric]
+        free = np.flatnonzero((space.low < space.high) & (discrete | (space.box.integer == 0)))
+        words = np.flatnonzero(space.unordered)
         rows = [row for row in rows if any(row[j] for j in free) and not any(row[j] for j in words)]
-        return cls(space, np.array(rows), tolerance) if rows else None
+        return cls(space, np.array(rows), tolerance, discrete) if rows else None
 
-    def _holds(self, values: np.ndarray) -> bool:
-        sums = self._matrix @ values
-        return bool(((sums >= self._low - self._slack) & (sums <= self._high + self._slack)).all())
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        """For one point's values, or for each row of them."""
+        sums = (self._matrix @ values.T).T
+        return ((sums >= self._low - self._slack) & (sums <= self._high + self._slack)).all(axis=-1)
 
     def repair(self, x: np.ndarray) -> np.ndarray:
-        """A point near the snapped `x` that meets them. It is `x` itself if that does, or if none is found."""
+        """A point near the snapped `x` that meets them. It is `x` itself if that does, or if none is found.
+
+        Discrete variables move only if the continuous ones cannot do it alone.
+        """
+        found = self._by_continuous(x)
+        if found is None and self.lattice:
+            values, widths = self._space.values(x), self._most - self._least
+            relaxed = self._by_clipping(values, widths, self._low, self._high)
+            repaired = map(self._by_continuous, self.lattice.candidates(x, values, relaxed))
+            found = next((point for point in repaired if point is not None), None)
+        return x if found is None else found
+
+    def _by_continuous(self, x: np.ndarray) -> np.ndarray | None:
         space, values = self._space, self._space.values(x)
-        if self._holds(values):
+        if self.holds(values):
             return x
         scale = self._widths * space.stretch(x)
         # Rounding must not put it outside again, whatever the order of the sum.
-        rounding = 16 * float(np.finfo(space.dtype).eps) * (np.abs(self._matrix) @ np.abs(values))
-        for method, error in (self._by_clipping, 0.0), (self._by_least_distance, 1e-11):
+        rounding = np.abs(self._matrix) @ (16 * float(np.finfo(space.dtype).eps) * np.abs(values))
+        rounding += np.abs(self._matrix) @ space.spacing(values)
+        for method, error in ((self._by_clipping, 0.0), (self._by_least_distance, 1e-11)) if scale.any() else ():
             margin = np.minimum(rounding + error * (np.abs(self._matrix) @ scale), 0.25 * (self._high - self._low))
             if (found := method(values, scale, self._low + margin, self._high - margin)) is not None:
                 moved = np.where(self._widths > 0, space.coordinates(found), x)
-                moved = np.clip(moved.astype(space.dtype), space.low, space.high).astype(float)
-                if self._holds(space.values(moved)):
+                moved = space.snap(np.clip(moved.astype(space.dtype), space.low, space.high).astype(float))
+                if self.holds(space.values(moved)):
                     return moved
-        return x
+        return None
 
     def _by_clipping(self, values: np.ndarray, scale: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return project(values, self._matrix, low, high, scale, self._least, self._most)

@@ -33,8 +33,9 @@ def restore(g: Callable[[np.ndarray], list[float]], x: np.ndarray, space: Space,
             return point
         if not (np.isfinite(values).all() and np.isfinite(slopes := slopes_at(g, point, values, space)).all()):
             break
-        inside = np.minimum(1e-2 * np.maximum(values, 0) + 1e-10 * (np.abs(slopes) @ scale), margin)
+        rounding = 1e-10 * scale + space.spacing(space.values(point)) / space.stretch(point)
+        inside = np.minimum(1e-2 * np.maximum(values, 0) + np.abs(slopes) @ rounding, margin)
         limits = slopes @ point - values - inside
         moved = project(point, slopes, np.full(len(values), -np.inf), limits, scale, space.low, space.high)
-        point = np.clip(moved.astype(space.dtype), space.low, space.high).astype(float)
+        point = space.snap(np.clip(moved.astype(space.dtype), space.low, space.high).astype(float))
     return x

@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .formulas import Formula
 from .linear import Polytope
 from .newton import restore
 from .space import Space
+
+_MOST_LISTED = 2**20  # points of a discrete space that is gone through point by point
 
 
 @dataclass
@@ -32,6 +35,28 @@ class Problem:
     jac: Callable[..., object] | bool = False  # True: `fun` returns its derivatives too
     differentiated: frozenset[int] = frozenset()  # the islands that get derivatives
     polytope: Polytope | None = None  # trials are moved into it
+    isolated: bool = False  # `fun` runs in a child process, as it has crashed a worker
+
+    @cached_property
+    def points(self) -> np.ndarray | None:
+        """Of a small discrete space: all that the search may evaluate, as they meet the linear constraints."""
+        if self.space.size > _MOST_LISTED:
+            return None
+        x, values = self.space.listed()
+        feasible = self.polytope.holds(values) if self.polytope else np.zeros(len(x), bool)
+        return x[feasible] if feasible.any() else x
+
+    @property
+    def size(self) -> float:
+        """How many points the search may evaluate."""
+        return len(self.points) if self.polytope and self.points is not None else self.space.size
+
+    def lists(self, x: np.ndarray) -> bool:
+        """Whether the snapped `x` is among the points that `size` counts."""
+        return self.size == self.space.size or bool(self.polytope and self.polytope.holds(self.space.values(x)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "points"}
 
     @property
     def guarded(self) -> bool:
@@ -66,7 +91,7 @@ class Problem:
     @property
     def compilable(self) -> bool:
         """Whether the objective and any constraints are compiled, and no Python stands between them and a point."""
-        plain = self.space.plain and not (self.timeout or self.residuals or self.jac)
+        plain = self.space.plain and not (self.timeout or self.isolated or self.residuals or self.jac)
         plain = (
             plain and not self.repairs and all(is_jitted(c.function) and not c.has_equality for c in self.constraints)
         )

@@ -2,9 +2,8 @@
 
 import math
 import numbers
-import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -13,10 +12,12 @@ from ..kernels.records import Box
 from ..support.checks import suggest
 from ..support.errors import UsageError
 from .bounds import entries_of, integer_flags, variable_of
+from .options import index_of
 from .scales import Scale, scale_from
 from .variables import Choice, Integer, Real, Variable
 
 _ROUNDING = 0.5 - 2.0**-10  # an integer's coordinate reaches this far past its bounds, so all values get a share
+_LAST_DIGITS = 1e-11  # relative: by so much a file or a program may have rounded a number
 
 Point = np.ndarray | dict[str, object]  # as the user sees one
 Points = np.ndarray | dict[str, np.ndarray]  # a row a point, or a column a name
@@ -51,6 +52,8 @@ class Space:
         for j, start in enumerate(() if sizes is None else sizes.tolist()):
             if isinstance(v := self.variables[j], Real) and not v.log and (scale := scale_from(v, start)):
                 self.scales[j] = scale
+        # By variable, what rounds a value as a program's input will hold it. `snap` moves points to such values.
+        self.roundings: dict[int, Callable[[float], float]] = {}
         box = Box.empty(self.dim)
         for j, variable in enumerate(self.variables):
             box.low[j], box.high[j] = box.init_low[j], box.init_high[j] = self._span(j, variable)
@@ -66,13 +69,22 @@ class Space:
     @property
     def plain(self) -> bool:
         """Whether the objective is given the coordinates themselves."""
-        return not (self.named or self.scales)
+        return not (self.named or self._mapped)
+
+    @property
+    def _mapped(self) -> list[int]:
+        """The continuous variables whose values may differ from their coordinates."""
+        return [*self.scales, *(j for j in self.roundings if self.dtype != float or self.low[j] == self.high[j])]
+
+    @property
+    def reals(self) -> list[str]:
+        return [name for name, variable in zip(self.names, self.variables, strict=True) if isinstance(variable, Real)]
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """A snapped point's values as an array; an option that is no number stands as its index."""
         values = x.astype(float)
-        for j, scale in self.scales.items():
-            values[j] = scale.value(values.item(j))
+        for j in self._mapped:
+            values[j] = self._real(j, x.item(j))
         for j in self.integer.tolist() if self.named else ():
             values[j] = values[j] if self.unordered[j] else self._value(j, values.item(j))
         return values
@@ -99,29 +111,59 @@ class Space:
             return math.inf
         return math.prod(int(width) + 1 for width in widths[self.integer])
 
+    def listed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every point of a discrete space, and its `values`."""
+        low, high = self.snap(self.low.astype(float)), self.snap(self.high.astype(float))
+        x, first = np.tile(low, (int(self.size), 1)), self.values(low)
+        values, repeats = np.tile(first, (len(x), 1)), len(x)
+        for j in self.integer.tolist():
+            steps = np.arange(high[j] - low[j] + 1)
+            repeats //= len(steps)
+            places = np.arange(len(x)) // repeats % len(steps)
+            x[:, j] += places
+            is_choice = isinstance(self.variables[j], Choice) and not self.unordered[j]
+            values[:, j] = np.array([self._value(j, u) for u in steps], float)[places] if is_choice else x[:, j]
+        return x, values
+
     def key(self, x: np.ndarray) -> bytes:
         """The same for two snapped points just if the objective is given the same values."""
         values = x.astype(float) + 0.0
-        for j in self.scales:
+        for j in self.scales:  # two of their coordinates may have one value
             values[j] = self._value(j, values.item(j))
         return values.tobytes()
 
     def snap(self, x: np.ndarray) -> np.ndarray:
-        """Round the integer coordinates of `x` in place."""
+        """Round `x` in place: its integers, and the values that a program will read with fewer digits."""
         if self.integer.size:
             x[..., self.integer] = np.rint(x[..., self.integer]) + 0.0  # no negative zero
+        for j, rounding in self.roundings.items():
+            for point in np.atleast_2d(x):
+                point[j] = self._place(j, rounding(self._unrounded(j, point.item(j))))
         return x
+
+    def spacing(self, values: np.ndarray) -> np.ndarray:
+        """For each continuous variable, about how far rounding may move it from these values."""
+        found = np.zeros(self.dim)
+        for j, rounding in self.roundings.items():
+            variable, here = cast(Real, self.variables[j]), rounding(values.item(j))
+            width = variable.high - variable.low
+            step = math.ulp(max(abs(here), 1e-6 * width))
+            while step < width and rounding(here - step) == here == rounding(here + step):
+                step *= 4
+            found[j] = max(here - rounding(here - step), rounding(here + step) - here)
+        return found
 
     def decode(self, x: np.ndarray) -> Point:
         """A snapped point as the objective takes it: a new array, or a dict by name."""
         if not self.named:
-            return self.values(x) if self.scales else x.astype(float)
+            return x.astype(float) if self.plain else self.values(x)
         return {name: self._value(j, u) for j, (name, u) in enumerate(zip(self.names, x.tolist(), strict=True))}
 
     def decode_rows(self, x: np.ndarray) -> Points:
         """Snapped points as a batched objective takes them: a new array, or a dict of columns."""
         if not self.named:
-            return np.array(list(map(self.values, x)) if self.scales else x, self.dtype).reshape(-1, self.dim)
+            rows = x if self.plain else list(map(self.values, x))
+            return np.array(rows, float if self.roundings else self.dtype).reshape(-1, self.dim)
         columns = {}
         for j, name in enumerate(self.names):
             values = [self._value(j, u) for u in x[:, j].tolist()]
@@ -148,17 +190,30 @@ class Space:
 
     def encode_stored(self, point: Point, exactly: bool = False) -> np.ndarray:
         """One point from a file, where an option may stand as its text. `exactly` refuses to round it."""
-        if isinstance(point, dict):
-            choices = ((n, v) for n, v in zip(self.names, self.variables, strict=True) if isinstance(v, Choice))
-            point = point | {name: _option(variable, point[name]) for name, variable in choices}
-        x = self.encode(point)[0]
-        if (
-            exactly
-            and self.dtype != float
-            and x.tolist() != [self.coordinate(j, v) for j, v in enumerate(self._listed(point))]
-        ):
+        given = self._listed(point)
+        x = np.array([self._stored_coordinate(j, value) for j, value in enumerate(given)])
+        x = np.clip(x.astype(self.dtype), self.low, self.high).astype(float)
+        reals = [j for j, variable in enumerate(self.variables) if isinstance(variable, Real)]
+
+        def is_given(x: np.ndarray) -> bool:
+            return np.allclose(self.values(x)[reals], [given[j] for j in reals], rtol=_LAST_DIGITS, atol=0)  # type: ignore[arg-type]
+
+        if self.roundings and is_given(rounded := self.snap(x.copy())):
+            return rounded
+        if exactly and self.dtype != float and not is_given(x):
             raise UsageError(f"{self.dtype} cannot hold {point}")
         return x
+
+    def _stored_coordinate(self, j: int, value: object) -> float:
+        variable = self.variables[j]
+        if isinstance(variable, Choice):
+            if (index := index_of(variable, value)) is None:
+                raise UsageError(f"{self.names[j]} is {value!r}, which is none of {reprlib.repr(variable.options)}")
+            return index
+        for end in (variable.low, variable.high) if isinstance(value, float) else ():
+            if math.isclose(value, end, rel_tol=_LAST_DIGITS) and not variable.low <= value <= variable.high:  # type: ignore[operator, arg-type]
+                value = end
+        return self.coordinate(j, value)
 
     def as_bounds(self) -> object:
         return dict(zip(self.names, self.variables, strict=True)) if self.named else self.variables
@@ -197,7 +252,19 @@ class Space:
             return variable.options[int(u)]
         if isinstance(variable, Integer):
             return int(u)
+        return self._real(j, u)
+
+    def _real(self, j: int, u: float) -> float:
+        """The way back from a snapped coordinate may miss the rounded value in the last digits."""
+        value = self._unrounded(j, u)
+        return rounded if j in self.roundings and self._place(j, rounded := self.roundings[j](value)) == u else value
+
+    def _unrounded(self, j: int, u: float) -> float:
         return self.scales[j].value(u) if j in self.scales else u
+
+    def _place(self, j: int, value: float) -> float:
+        u = self.scales[j].coordinate(value, remember=False) if j in self.scales else value
+        return float(min(max(self.dtype.type(u), self.low[j]), self.high[j]))
 
     def _span(self, j: int, variable: Variable) -> tuple[float, float]:
         if isinstance(variable, Real):
@@ -236,18 +303,6 @@ class Space:
         for j in np.flatnonzero((cast.low > cast.high) | ~np.isfinite(cast.array).all(axis=0)):
             raise UsageError(f"bounds: {dtype} cannot hold the range of {self.names[j]}; use dtype='float64'")
         return cast
-
-
-def _option(variable: Choice, stored: object) -> object:
-    def placeless(text: object) -> str:
-        return re.sub(r" at 0x\w+", "", str(text))
-
-    by_text = (option for option in variable.options if placeless(stored) in (placeless(repr(option)), str(option)))
-    if isinstance(stored, float) and variable.is_numeric:  # a spreadsheet may have rounded its last digit
-        by_text = (option for option in variable.options if math.isclose(cast(float, option), stored, rel_tol=1e-14))
-    elif isinstance(stored, list):
-        stored = stored if stored in variable.options else tuple(stored)
-    return stored if stored in variable.options else next(by_text, stored)
 
 
 def _text(variable: Variable) -> str:

@@ -73,12 +73,14 @@ _SLOT = ("number", "island", "row", "migrant", "repeat")
 def store_sequence(sequence: snapshots.Sequence, lag: int | None) -> schema.Sequence:
     columns = {name: [getattr(slot, name) for slot in sequence.slots] for name in _SLOT}
     x = np.array([slot.x for slot in sequence.slots])
-    return schema.Sequence(lag, sequence.entered, sequence.clocks, sequence.repeats, **columns, x=x)
+    return schema.Sequence(
+        lag, sequence.entered, sequence.clocks, sequence.repeats, **columns, x=x, residuals=sequence.residuals
+    )
 
 
 def _load_sequence(stored: schema.Sequence) -> snapshots.Sequence:
     slots = [Slot(*row) for row in zip(*(getattr(stored, name) for name in _SLOT), stored.x, strict=True)]
-    return snapshots.Sequence(slots, stored.entered, stored.clocks, stored.repeats)
+    return snapshots.Sequence(slots, stored.entered, stored.clocks, stored.repeats, stored.residuals)
 
 
 def _store_island(index: int, snapshot: Snapshot) -> schema.Island:

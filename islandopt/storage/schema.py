@@ -1,4 +1,4 @@
-"""Format 2: what each kind of file holds.
+"""Format 3: what each kind of file holds.
 
 Every name in this file is on users' disks. To change one, raise `FORMAT`, add a step to `migrations`, and add
 fixtures with a script in `tests/fixtures`. The classes that a run works with are others, and may be renamed freely.
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..support import Plain
 
-FORMAT = 2
+FORMAT = 3
 
 # Tables are stored as structured arrays with these fields.
 Table: TypeAlias = np.ndarray
@@ -157,6 +157,7 @@ class Sequence:
     migrant: list[bool]
     repeat: list[bool]
     x: np.ndarray
+    residuals: int = 0  # of a fit: how many a whole evaluation has
 
 
 @dataclass
@@ -300,6 +301,7 @@ class Checkpoint(ResultFile):
     handed_out: int  # the trials that an `Optimizer` has handed out
     rules: int = 1  # of the search, as the run began: see `api.configure.RULES`
     front: Front | None = None
+    known: list[str] | None = None  # journal lines of the known points that are trusted; None if none were checked
 
 
 @dataclass

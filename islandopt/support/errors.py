@@ -26,6 +26,10 @@ class WorkerError(IslandoptError, RuntimeError):
     """The workers or devices cannot be had, or keep dying."""
 
 
+class NoScratch(WorkerError, OSError):
+    """There is no room for a program's directory. No point is to blame, so `on_error="skip"` does not hide it."""
+
+
 class ObjectiveExit(IslandoptError, RuntimeError):
     """The objective called `sys.exit`. The `SystemExit` is its cause."""
 

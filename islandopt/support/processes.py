@@ -1,9 +1,146 @@
-"""The child processes of a run, which end with it."""
+"""The child processes of a run. None outlives its evaluation, nor the process that started it."""
 
 import contextlib
+import json
+import math
+import os
+import signal
 import subprocess
+import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from . import families, platforms
+
+WAKE_EVERY = 0.1  # seconds: on Windows, Ctrl-C does not interrupt a wait, but is acted on when it ends
+
+
+class _Watchdog:
+    """A small process that ends what this one started, should this one be killed. It learns that from a pipe's end."""
+
+    def __init__(self) -> None:
+        self.mark, self._lock = families.new_mark(), threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._users = 0
+        self.leaders: set[int] = set()
+
+    def acquire(self, detach: bool = False) -> None:
+        with self._lock:
+            self._users += 1
+            if self._process is None:
+                how = "detach" if detach else "stay"
+                self._process = subprocess.Popen(
+                    [sys.executable, "-I", "-S", families.__file__, self.mark, how, *map(os.path.abspath, sys.path)],
+                    bufsize=0,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    env={name: value for name, value in os.environ.items() if name != families.MARKS},
+                    **platforms.apart_from_terminal(),
+                )
+                if detach and not platforms.WINDOWS:
+                    self._process.wait()
+
+    def release(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users and self._process:
+                with self._process:  # which closes the pipe, and waits
+                    self._process.kill()
+                self._process = None
+
+    def note(self, leader: int, folder: str | None) -> None:
+        """That `leader` runs, with a scratch `folder` or ""; or with None, that it has ended."""
+        with self._lock, contextlib.suppress(OSError):
+            (self.leaders.discard if folder is None else self.leaders.add)(leader)
+            if self._process and self._process.stdin:
+                self._process.stdin.write(json.dumps([leader, folder]).encode() + b"\n")
+
+    def forget(self) -> None:
+        """In a forked child, whose copy of the pipe would keep it open."""
+        if self._process and self._process.stdin:
+            self._process.stdin.close()
+            self._process.returncode = 0  # it is not this process's child
+        self.__init__()  # type: ignore[misc]
+
+
+_watchdog = _Watchdog()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_watchdog.forget)
+
+
+@contextlib.contextmanager
+def guarded() -> Iterator[None]:
+    """Keep one watchdog for all that is `supervised` meanwhile, in place of one for each."""
+    _watchdog.acquire()
+    try:
+        yield
+    finally:
+        _watchdog.release()
+
+
+def guard_worker(run_mark: str) -> None:
+    """For the rest of this process's life: whatever it starts, by any means, ends when it does.
+
+    Ray kills the children of a worker that exits, so this watchdog is no child.
+    """
+    _watchdog.acquire(detach=True)
+    os.environ.update(families.marked(run_mark, _watchdog.mark))
+
+
+def end_own() -> None:
+    """End all that this process has started."""
+    import psutil
+
+    families.end([_watchdog.mark], {*_watchdog.leaders, *(child.pid for child in psutil.Process().children())})
+
+
+class Child:
+    """A process, with all that it starts."""
+
+    def __init__(self) -> None:
+        import psutil
+
+        self.mark, self._older = families.new_mark(), set(psutil.pids())
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def start(self, words: Sequence[str], scratch: Path | None = None, **options: Any) -> subprocess.Popen[bytes]:
+        """`scratch` is a folder to remove if this process is killed meanwhile. `options` are those of `Popen`."""
+        environment = {**os.environ, **families.marked(_watchdog.mark, self.mark)}
+        self.process = subprocess.Popen(words, env=environment, **options)
+        _watchdog.note(self.process.pid, str(scratch or ""))
+        return self.process
+
+    def wait(self, timeout: float | None) -> int:
+        """Its exit status, or `subprocess.TimeoutExpired`."""
+        assert self.process
+        deadline = time.monotonic() + (timeout or math.inf)
+        while platforms.WINDOWS and deadline - time.monotonic() > WAKE_EVERY:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                return self.process.wait(WAKE_EVERY)
+        return self.process.wait(timeout and max(deadline - time.monotonic(), 0.0))
+
+    def end(self) -> None:
+        end_all([self])
+
+
+def end_all(children: Sequence[Child]) -> None:
+    """They share one wait for SIGTERM to work."""
+    started = [child.process for child in children if child.process]
+    leaders = {process.pid for process in started if process.pid in _watchdog.leaders}
+    if children:
+        others = set.intersection(*(child._older for child in children)) - {_session()} | _watchdog.leaders.copy()
+        families.end([child.mark for child in children], leaders, others)
+    for process in started:
+        process.poll()
+        _watchdog.note(process.pid, None)
+
+
+def _session() -> int:
+    return os.getsid(0) if hasattr(os, "getsid") else -1
 
 
 class _Thread(threading.local):
@@ -17,7 +154,7 @@ class Children:
     """The processes that one run's threads are waiting for."""
 
     def __init__(self) -> None:
-        self._running: set[subprocess.Popen[bytes]] = set()
+        self._running: set[Child] = set()
         self._closed = False
 
     def adopt_thread(self) -> None:
@@ -26,36 +163,34 @@ class Children:
 
     def close(self) -> None:
         self._closed = True
-        for process in list(self._running):
-            end_process(process)
+        end_all(list(self._running))
 
 
 @contextlib.contextmanager
-def supervised(process: subprocess.Popen[bytes]) -> Iterator[None]:
-    """End `process` on leaving, or sooner if the run that this thread works for is closed."""
-    owner = _thread.owner or Children()
-    owner._running.add(process)
-    try:
-        if owner._closed:
-            end_process(process)
-        yield
-    finally:
-        end_process(process)
-        owner._running.discard(process)
+def supervised(words: Sequence[str], scratch: Path, **options: Any) -> Iterator[Child]:
+    """Start a process. End its family on leaving, or sooner if the run that this thread works for is closed."""
+    owner, child = _thread.owner or Children(), Child()
+    with guarded():
+        owner._running.add(child)
+        try:
+            child.start(words, scratch, **options)
+            if owner._closed:
+                child.end()
+            yield child
+        finally:
+            child.end()
+            owner._running.discard(child)
 
 
-def end_process(process: subprocess.Popen[bytes]) -> None:
-    """Kill a child that still runs, with all that it started."""
-    if process.poll() is None:
-        end_descendants(process.pid, itself=True)
-        process.wait()
+def ending(status: int) -> str:
+    """How a process ended, such as "was killed by SIGSEGV (Segmentation fault)"."""
+    with contextlib.suppress(ValueError):
+        if status < 0:
+            return f"was killed by {_signal_text(-status)}"
+        if status > 128 and not platforms.WINDOWS:
+            return f"ended with status {status}, by which a shell reports {_signal_text(status - 128)}"
+    return f"ended with status {status}"
 
 
-def end_descendants(pid: int, itself: bool = False) -> None:
-    import psutil
-
-    with contextlib.suppress(psutil.Error):
-        parent = psutil.Process(pid)
-        for member in [*[parent] * itself, *parent.children(recursive=True)]:
-            with contextlib.suppress(psutil.Error):
-                member.kill()
+def _signal_text(number: int) -> str:
+    return f"{signal.Signals(number).name} ({signal.strsignal(number)})"

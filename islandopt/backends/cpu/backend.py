@@ -1,5 +1,6 @@
 """The CPU backend. Others extend it, as some algorithms step on the CPU on any device."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from ...evaluation.programs.keeping import Keeping
 from ...evaluation.sandbox import Sandbox
 from ...kernels.phases import Function
 from ...problem.problem import Problem
+from ...support import processes
 from ..arrays import IslandArrays, Stepper
 from ..evaluator import ThreadEvaluator
 from ..threads import ThreadPool
@@ -27,6 +29,9 @@ class CpuBackend:
     def __init__(self, problem: Problem, threads: int, keeping: Keeping | None = None) -> None:
         self.problem, self.pool, self._keeping = problem, ThreadPool(threads), keeping
         self.evaluator = self._evaluator()
+        self._cleanup = contextlib.ExitStack()
+        if isinstance(problem.fun, Command) or isinstance(self.evaluator.gate.caller, Sandbox):
+            self._cleanup.enter_context(processes.guarded())
 
     def _evaluator(self) -> ThreadEvaluator:
         problem = self.problem
@@ -35,7 +40,7 @@ class CpuBackend:
 
             self._compiled = compile_objective(problem)
         times_itself = isinstance(problem.fun, Command) and not problem.constraints
-        caller = Sandbox(problem) if problem.timeout and not times_itself else Objective(problem)
+        caller = Sandbox(problem) if problem.isolated or (problem.timeout and not times_itself) else Objective(problem)
         by_rows = (
             None if problem.constraints else self._compiled
         )  # ask/tell algorithms need each g, and get it from Python
@@ -66,5 +71,6 @@ class CpuBackend:
         return compiler.entry(function, *example)
 
     def close(self) -> None:
-        self.pool.close()
-        self.evaluator.gate.caller.close()
+        with self._cleanup:
+            self.pool.close()
+            self.evaluator.gate.caller.close()

@@ -1,12 +1,12 @@
 """Sending the directories that are to be kept from where a program ran to the run's folder."""
 
 import io
+import math
 import os
 import secrets
 import shutil
-import tarfile
-import tempfile
 import threading
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,16 +14,12 @@ import numpy as np
 
 from ...kernels.ranking import better
 from ...kernels.records import Scores
+from ..evaluations import failure_kind
 from .launch import Launch
 
 LARGEST_SENT = 50_000_000  # bytes of one file, between nodes; of a larger one only the two ends are sent
-
-
+MOST_REASONS = 20  # of failure, whose first directories are kept
 KEPT = "kept"  # in the run's folder
-
-
-def directory_name(island: int, number: int) -> str:
-    return f"{island}-{number:05d}"
 
 
 @dataclass(frozen=True)
@@ -39,17 +35,25 @@ class Directory:
     """One evaluation's directory on its way."""
 
     island: int
-    number: int
+    number: int  # below 0 for the check of a known point
     x: np.ndarray
-    score: Scores | None  # None if its error ends the run
-    content: Path | bytes  # in the inbox already, or packed
+    score: Scores | None = None  # None if its error ends the run
+    reason: str | None = None  # why it failed
+    residuals: int = 0  # how many it gave; more are better than any score
+    content: Path | bytes | OSError = b""  # in the inbox already; packed; or why it could be neither
+
+    @property
+    def name(self) -> str:
+        return f"{self.island}-{self.number:05d}" if self.number >= 0 else f"known{self.number}"
 
     def unpack(self, target: Path) -> None:
+        if isinstance(self.content, OSError):
+            raise self.content
         if isinstance(self.content, Path):
             shutil.move(self.content, target)
         else:
-            with tarfile.open(fileobj=io.BytesIO(self.content)) as packed:
-                packed.extractall(target, filter="data")
+            with zipfile.ZipFile(io.BytesIO(self.content)) as packed:
+                packed.extractall(target)
 
     def discard(self) -> None:
         if isinstance(self.content, Path):
@@ -62,34 +66,45 @@ class Sender:
     def __init__(self, keeping: Keeping) -> None:
         self._keeping, self._lock = keeping, threading.Lock()
         self._front: list[np.ndarray] = []  # the scores sent that nothing has beaten since
-        self._failures = 0
+        self._residuals = 0  # that those had
+        self._failures: dict[str, int] = {}  # the lowest number sent of each kind
 
-    def send(self, launch: Launch, island: int, number: int, x: np.ndarray, score: Scores | None) -> Directory | None:
+    def send(self, launch: Launch, directory: Directory) -> Directory | None:
+        """The launch's own folder is gone afterwards."""
         inbox = self._keeping.inbox
-        if number < 0 or not self._wanted(score):
+        try:
+            if not self._wanted(directory):
+                return None
+            if inbox and inbox.is_dir():
+                directory.content = inbox / secrets.token_hex(8)
+                launch.move_to(directory.content)
+            else:
+                directory.content = _packed(launch.gathered())
+        except OSError as error:  # a full disk, for one; the driver warns of it
+            directory.discard()
+            directory.content = OSError(str(error)[:300])
+        finally:
             launch.discard()
-            return None
-        if inbox and inbox.is_dir():
-            launch.move_to(path := inbox / secrets.token_hex(8))
-            return Directory(island, number, x, score, path)
-        with tempfile.TemporaryDirectory() as folder:
-            launch.move_to(path := Path(folder, "sent"))
-            return Directory(island, number, x, score, _packed(path))
+        return directory
 
-    def path(self, island: int, number: int, score: Scores) -> str | None:
+    def path(self, directory: Directory, failed: bool) -> str | None:
         """Where in the run's folder the directory will stay, if that is certain."""
         which = self._keeping.which if self._keeping.inbox else "none"
-        stays = which == "all" or (which == "failed" and not np.isfinite(score.value))
-        return f"{KEPT}/{directory_name(island, number)}" if stays else None
+        return f"{KEPT}/{directory.name}" if which == "all" or (which == "failed" and failed) else None
 
-    def _wanted(self, score: Scores | None) -> bool:
-        which, has_folder = self._keeping.which, self._keeping.inbox is not None
+    def _wanted(self, directory: Directory) -> bool:
+        which, has_folder, score = self._keeping.which, self._keeping.inbox is not None, directory.score
         if which == "none" or score is None or which == "all":
             return which != "none"
         with self._lock:
-            if not np.isfinite(score.value):  # the first is wanted in case every point fails
-                self._failures += 1
-                return which == "failed" or self._failures == 1
+            if directory.reason:  # with no folder, one is wanted in case every point fails
+                kind, most = failure_kind(directory.reason), MOST_REASONS if has_folder else 1
+                first = 0 <= directory.number < self._failures.get(kind, math.inf if len(self._failures) < most else 0)
+                if first:
+                    self._failures[kind] = directory.number
+                return first or which == "failed"
+            if directory.residuals > self._residuals:
+                self._front, self._residuals = [], directory.residuals
             if which != "best" or not has_folder or any(better(other, score.array, 0.0) for other in self._front):
                 return False
             self._front = [other for other in self._front if not (score.array <= other).all()] + [score.array]
@@ -98,11 +113,11 @@ class Sender:
 
 def _packed(folder: Path) -> bytes:
     buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1) as packed:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as packed:
         for path in sorted(folder.rglob("*")):
             if path.is_file() and not path.is_symlink():
                 _shorten(path)
-                packed.add(path, path.relative_to(folder).as_posix())
+                packed.write(path, path.relative_to(folder).as_posix())
     return buffer.getvalue()
 
 

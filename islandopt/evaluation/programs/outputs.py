@@ -15,6 +15,7 @@ from ...support.errors import UsageError
 
 _WINDOW = 4_000_000  # characters in memory at a time
 LONGEST_MATCH = 65_536
+_LONGEST_ENDING = 30_000_000  # bytes of numbers that a program may print as its value
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -51,13 +52,15 @@ class Output:
         if (file := table.get("file")) and (PurePath(file).is_absolute() or ".." in PurePath(file).parts):
             raise UsageError(f"{where}: {file} must be inside the evaluation's directory, which is its own")
         return cls(
-            table["pattern"], file, checks.one_of(f"match of {name}", table.get("match", "last"), ("first", "last"))
+            table["pattern"],
+            file or None,
+            checks.one_of(f"match of {name}", table.get("match", "last"), ("first", "last")),
         )
 
-    def find(self, path: Path) -> str | None:
+    def find(self, path: Path, first_byte: int = 0) -> str | None:
         """The text of the pattern's first group. `^` and `$` match at each line."""
         pattern, found, window, start = re.compile(self.pattern, re.MULTILINE), None, "", 0
-        with _opened(path) as file:
+        with _opened(path, first_byte=first_byte) as file:
             while True:
                 window += (more := file.read(_WINDOW))
                 safe = len(window) - LONGEST_MATCH if more else len(window) + 1  # a later match may be cut short
@@ -75,11 +78,11 @@ class Output:
 
 
 @contextlib.contextmanager
-def _opened(path: Path, last_bytes: int | None = None) -> Iterator[io.TextIOWrapper]:
+def _opened(path: Path, last_bytes: int | None = None, first_byte: int = 0) -> Iterator[io.TextIOWrapper]:
     with open(path, "rb") as file:
         head = file.read(3)
         encoding = _MARKS.get(head[:2], "utf-8")
-        first = 2 if head[:2] in _MARKS else 3 if head == codecs.BOM_UTF8 else 0
+        first = max(first_byte, 2 if head[:2] in _MARKS else 3 if head == codecs.BOM_UTF8 else 0)
         file.seek(first if last_bytes is None else max(first, (file.seek(0, os.SEEK_END) - last_bytes) // 2 * 2))
         yield io.TextIOWrapper(file, encoding, "islandopt-cp1252")
 
@@ -87,6 +90,24 @@ def _opened(path: Path, last_bytes: int | None = None) -> Iterator[io.TextIOWrap
 def tail(path: Path, last_bytes: int = LONGEST_MATCH) -> str:
     with _opened(path, last_bytes) as file:
         return file.read().strip()
+
+
+def last_numbers(path: Path, several: bool) -> list[list[float]]:
+    """The last line's numbers. With `several`, also the lines before it, back to one that is not one number alone."""
+    size = LONGEST_MATCH
+    while True:
+        lines, rows = tail(path, size).splitlines(), []
+        whole = size >= path.stat().st_size
+        for line in filter(str.strip, reversed(lines if whole else lines[1:])):
+            try:
+                rows.append([number(word) for word in re.split(r"\s*[,;]\s+|;|\s+", line.strip())])
+            except ValueError:
+                return rows[::-1]
+            if not several or (len(rows) > 1 and len(rows[-1]) + len(rows[-2]) > 2):
+                return rows[::-1]
+        if whole or size > _LONGEST_ENDING:
+            return rows[::-1] if whole else []
+        size *= 8
 
 
 def number(text: str) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ... import backends
+from ...evaluation.programs.command import Command
 from ...evaluation.requests import Request, Scored, evaluate_all
 from ...evaluation.shipping import Mismatch
 from ...islands import memory
@@ -80,7 +81,8 @@ class Worker:
 
             with contextlib.suppress(ValueError, OSError):
                 resource.setrlimit(limit, (soft, resource.getrlimit(limit)[1]))
-        signals.die_on_sigterm(lambda: processes.end_descendants(os.getpid()))
+        processes.guard_worker(process["mark"])
+        signals.die_on_sigterm(processes.end_own)
 
     def _say(self, text: str) -> None:
         if self._talk:  # standard error is what the dashboard opens
@@ -102,8 +104,17 @@ class Worker:
             numba.set_num_threads(self._share)
         return differences
 
+    def _isolate(self, crashes: bool) -> None:
+        """Once the objective `crashes` workers, call it in a child process, where a crash is an error to skip."""
+        plan, problem = self.plan, self.plan.problem
+        if crashes and problem.skip_errors and not (problem.isolated or isinstance(problem.fun, Command)):
+            self.backend.close()
+            problem.isolated = True
+            self.backend = backends.create(problem, plan.threads, plan.device, plan.keeping)
+
     @_packing_errors
-    def load(self, islands: np.ndarray, saved: SavedIslands) -> None:
+    def load(self, islands: np.ndarray, saved: SavedIslands, crashes: bool) -> None:
+        self._isolate(crashes)
         if self.plan.device == "cpu":
             memory.require(self.plan, islands, machine.available_memory(), "memory on one worker's node")
         self.host = Host(self.plan, self.backend, islands, saved)
@@ -142,7 +153,8 @@ class Worker:
         return self.host.save().snapshots
 
     @_packing_errors
-    def evaluate(self, request: Request, seconds: float) -> list[tuple[Scored, PackedError | None]]:
+    def evaluate(self, request: Request, seconds: float, crashes: bool) -> list[tuple[Scored, PackedError | None]]:
+        self._isolate(crashes)
         found = evaluate_all(self.backend.evaluator, request, seconds)
         self._evaluated += sum(len(scored.scores) for scored in found)
         if time.monotonic() - self._logged > _LOG_EVERY:

@@ -64,14 +64,17 @@ class RayExecutor(Executor):
 
     def load(self, saved: SavedIslands) -> None:
         plan, spare = self.plan, self._pool.room.workers > self.plan.islands
+        if not (starting := self.state is State.READY):
+            self.layout.close()
         # While every worker has an island, batches stay whole, and async islands keep their own pace.
         optional = self._session.placement.barrier and not plan.problem.batched
         self._may_spread = plan.device == "cpu" and (spare or optional)
         spread = self._may_spread and spare and not plan.problem.compilable
         self._lay_out(Layout.SPREAD if spread or plan.sequencing else Layout.HOSTED, saved)
-        while self._pool.working:
-            self._pool.collect(0.25)
-        self.losses.waited = self._waited  # starting up is no part of it
+        if starting:
+            while self._pool.working:
+                self._pool.collect(0.25)
+            self.losses.waited = self._waited  # starting up is no part of it
 
     def _lay_out(self, layout: Layout, saved: SavedIslands) -> None:
         if layout is Layout.SPREAD:

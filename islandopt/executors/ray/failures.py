@@ -1,7 +1,7 @@
 """The one policy for a worker that dies.
 
 Its work is given out again and a replacement is started, until the same work has killed `STRIKES` workers in a row,
-or deaths of any cause come too thick.
+or deaths of any cause come too thick. Where errors are skipped, a design that kills its worker becomes a failed point.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ...support.errors import WorkerError
 
 STRIKES = 4
+_SUSPECT = 2  # strikes, after which the objective is taken to be the cause; one death may be the node's
 _WINDOW = 600.0  # seconds over which deaths of any cause are counted
 
 
@@ -21,6 +22,7 @@ class Work(NamedTuple):
 
     keys: Sequence[Hashable]  # the islands, points or jobs that a death would be blamed on
     describe: Callable[[], str]
+    fail: Callable[[], None] | None = None  # counts it as a failed point, where that may take the place of giving up
 
 
 class FailurePolicy:
@@ -31,6 +33,7 @@ class FailurePolicy:
         # After a death, work goes out in small steps that are each secured: it then gets ahead of frequent deaths,
         # and if one point is their cause, that ends up alone.
         self.longest_step = math.inf  # seconds
+        self.crashes = False  # the objective has killed workers, so it is better kept in a child process
 
     @property
     def suspicious(self) -> bool:
@@ -45,11 +48,17 @@ class FailurePolicy:
             self._deaths.popleft()
         if work:
             self._strikes.update(work.keys)
-            if max(self._strikes[key] for key in work.keys) >= STRIKES:
+            strikes = max(self._strikes[key] for key in work.keys)
+            self.crashes |= strikes >= _SUSPECT
+            if strikes >= STRIKES and work.fail:
+                work.fail()
+                self.secured(work.keys)
+                for _ in range(min(STRIKES, len(self._deaths))):  # these deaths are explained
+                    self._deaths.pop()
+            elif strikes >= STRIKES:
                 raise WorkerError(
                     f"a worker died {STRIKES} times in a row on {work.describe()}, so the objective probably crashes "
-                    "or ends its process there. With eval_timeout= it runs in a child process, where on_error decides "
-                    "what a crash means"
+                    "or ends its process there. With on_error='skip', such a point counts as failed"
                 ) from cause
         if len(self._deaths) > self._most:
             raise WorkerError(

@@ -55,7 +55,9 @@ class HostedIslands:
         log.info("worker %d hosts %s", worker.number, name)
         work = Work(islands.tolist(), lambda: f"the same evaluation in {name}")
         self.assignments.append(assignment := Assignment(worker, islands, deque(saved.orders), work))
-        self._pool.call(worker, "load", islands, saved, otherwise=partial(self._lose, assignment))
+        self._pool.call(
+            worker, "load", islands, saved, self._pool.policy.crashes, otherwise=partial(self._lose, assignment)
+        )
 
     @property
     def outdated(self) -> bool:

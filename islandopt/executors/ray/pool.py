@@ -11,6 +11,7 @@ from typing import Any
 
 import ray
 
+from ...support import families
 from ...support.errors import WorkerError
 from ...support.remote_errors import PackedError
 from ..base import Losses
@@ -215,3 +216,5 @@ class WorkerPool:
         for worker in self.workers:
             with contextlib.suppress(ray.exceptions.RayError):  # Ray itself is gone, and the actor with it
                 ray.kill(worker.actor)
+        # Each worker's watchdog now ends what that worker started. On this machine, we can wait for it.
+        families.end([self._startup.mark], (), ask=False)

@@ -4,9 +4,11 @@ import logging
 import math
 import time
 
+from ...evaluation.evaluations import Details
 from ...evaluation.requests import Evaluator, Request, Scored
 from ...islands.plan import COSTLY, Plan
 from ...islands.snapshots import SavedIslands
+from ...kernels.records import Scores
 from ...support.remote_errors import PackedError
 from ..local import LocalExecutor
 from .failures import Work
@@ -20,7 +22,7 @@ _PART = 0.25  # seconds of evaluations in one call
 class WorkerEvaluator(Evaluator):
     def __init__(self, pool: WorkerPool, plan: Plan) -> None:
         super().__init__()
-        self._pool, self._threads, self._batched = pool, plan.threads, plan.problem.batched
+        self._pool, self._threads, self._problem = pool, plan.threads, plan.problem
         self._part = COSTLY if plan.durable else _PART  # so that a costly value is on disk before the next is begun
         self._found: list[Scored] = []
 
@@ -28,7 +30,7 @@ class WorkerEvaluator(Evaluator):
         pool, idle = self._pool, self._pool.idle
         if idle and requests:
             fair = math.ceil(sum(map(len, requests)) / len(pool.ready))
-            size = fair if self._batched else min(fair, self._threads * max(int(self._part / self.cost), 1))
+            size = fair if self._problem.batched else min(fair, self._threads * max(int(self._part / self.cost), 1))
             for part in self._parts(requests, 1 if pool.policy.suspicious else size, len(idle)):
                 self._send(idle.pop(0), part)
         pool.collect(max(deadline - time.monotonic(), 0.01))
@@ -36,7 +38,13 @@ class WorkerEvaluator(Evaluator):
         return found
 
     def _send(self, worker: Worker, part: Request) -> None:
-        work = Work(part.keys(), lambda: f"the point {part.x[0].tolist()}")
+        def fail() -> None:
+            reason, scores = "it killed its worker each time", Scores.filled(1, self._problem.objectives, math.inf)
+            self._found.append(Scored(part, scores, [Details(error=reason)], raised=1, complaint=reason))
+            self._pool.losses.redone -= 1  # the last try is the evaluation
+
+        skips = self._problem.skip_errors and len(part) == 1
+        work = Work(part.keys(), lambda: f"the point {part.x[0].tolist()}", fail if skips else None)
 
         def answered(results: list[tuple[Scored, PackedError | None]]) -> None:
             for scored, error in results:
@@ -49,7 +57,8 @@ class WorkerEvaluator(Evaluator):
             self._ended(part, [])
             self._pool.losses.redone += 1
 
-        self._pool.call(worker, "evaluate", part, 2 * self._part, then=answered, otherwise=lost, work=work)
+        arguments = part, 2 * self._part, self._pool.policy.crashes
+        self._pool.call(worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work)
 
 
 class SpreadEvaluations:

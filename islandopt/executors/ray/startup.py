@@ -9,7 +9,7 @@ import ray
 
 from ...evaluation import inheritance
 from ...evaluation.shipping import Bundle
-from ...support import machine, reach, sources
+from ...support import families, machine, reach, sources
 from .session import Session
 
 # BLAS sums in an order that depends on its threads, so it gets one, as everywhere. The others get the worker's share.
@@ -32,7 +32,8 @@ class Startup:
         self._bundle, self._stored = pickle.dumps(bundle), None
         os.umask(umask := os.umask(0o077))
         path = [os.path.abspath(folder) for folder in map(str, sys.path)]
-        self._process = {"folder": os.getcwd(), "umask": umask, "path": path, "limits": _limits()}
+        self.mark = families.new_mark()  # of every process that the workers start
+        self._process = {"folder": os.getcwd(), "umask": umask, "path": path, "limits": _limits(), "mark": self.mark}
 
     def arguments(self, identity: tuple[str, str], resources: Mapping[str, float]) -> tuple[object, ...]:
         """Of the actor's `start`, on the machine with that identity."""

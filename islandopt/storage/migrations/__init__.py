@@ -16,6 +16,7 @@ Content = dict[str, Plain]
 # By the format that a step reads, then by the kind of file. A kind that is not listed did not change.
 _STEPS: dict[int, dict[str, Callable[[Content], Content]]] = {
     1: {"checkpoint": from_1.checkpoint, "comparison": from_1.comparison, "settings": from_1.settings},
+    2: {},  # format 3 only adds fields that have defaults
 }
 
 
