@@ -423,7 +423,7 @@ def _check_same_again(model, whole, trusted, options):
         part = 1 + case.seed % max(whole.nfev, 1)
         if case.resume == "more":
             model.run(**{**options, "max_evals": min(part, case.evals)})
-        elif case.resume == "callback" or case.form in ("program", "compiled"):
+        elif case.resume == "callback" or case.stop == "callback" or case.form in ("program", "compiled"):
             stops = options.get("callback", lambda state: False)
             first = model.run(**{**options, "callback": lambda state: state.nfev >= part or stops(state)})
             if stops(first):

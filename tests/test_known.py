@@ -123,3 +123,9 @@ def test_a_table_reads_back_to_the_same_points(tmp_path, optimise, model, option
 def test_capital_headers_give_the_same_result():
     table = quick(beam(1000), BEAM, max_evals=30).evaluations
     assert_same(*(quick(beam(1000), BEAM, known=t, max_evals=10) for t in (table, table.rename(columns=str.upper))))
+
+
+def test_known_points_that_fill_the_whole_space():
+    options = {"fun": lambda p: -p["n"], "bounds": {"n": Integer(1, 4)}}
+    result = quick(known=quick(**options), **options)
+    assert (result.x, result.nfev, result.stop, result.success) == ({"n": 4}, 0, "exhausted", True)

@@ -189,12 +189,15 @@ class RunState:
 
     @property
     def progress(self) -> float:
-        return min(max(self.archipelago.nfev / self.horizon, self.pacing.clock / max(self.budget.iterations, 1)), 1.0)
+        spent = self.archipelago.nfev / self.horizon if self.horizon else 1.0
+        return min(max(spent, self.pacing.clock / max(self.budget.iterations, 1)), 1.0)
 
     def reason_to_stop(self, archipelago: Archipelago) -> str | None:
         best, target = archipelago.best[1], self.plan.target
         if target is not None and best.violation == 0 and best.value <= target:
             return "target"
+        if not self.budget.evals:  # every point is among the known ones
+            return "exhausted"
         return self.pacing.spent(archipelago) if self.serial else None
 
     def restore(self, stored: schema.Checkpoint) -> None:

@@ -15,6 +15,8 @@ from .archive import Archive
 from .plan import Plan
 from .snapshots import SavedIslands, Slot
 
+_THINNED = 12  # a repair may take milliseconds, so after so many tries at a new point, only one in so many is made
+
 
 class Value(NamedTuple):
     score: np.ndarray
@@ -126,7 +128,10 @@ class Window:
 
         It is repaired, unless every point that repair leads to has entered.
         """
-        repaired = map(self._problem.repair, self._around(x, rng, reach))
+        around = self._around(x, rng, reach)
+        if self._problem.repairs:
+            around = (point for tries, point in enumerate(around) if tries < _THINNED or not tries % _THINNED)
+        repaired = map(self._problem.repair, around)
         candidates = itertools.chain(repaired, self._unlisted, self._around(x, rng, reach))
         return next((point for point in candidates if self._space.key(point) not in self._numbers), None)
 

@@ -96,8 +96,16 @@ class Constraint:
 
 
 def _linear(x: Point, matrix: np.ndarray | None) -> np.ndarray:
-    vector = np.array(list(x.values()), float) if isinstance(x, Mapping) else x
+    vector = np.array([_number(value) or 0.0 for value in x.values()]) if isinstance(x, Mapping) else x
     return vector if matrix is None else matrix @ vector
+
+
+def _number(value: Any) -> float | None:
+    """None for an option such as "steel", whose coefficient is 0."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
 
 
 def _compared(x: Point, excess: Expression) -> float:
@@ -110,7 +118,13 @@ def parse_constraints(given: object, space: Space, tolerance: float) -> list[Con
     for item in items:
         if isinstance(item, Comparison):
             check_expression(item.excess, space)
-    return [_parse(f"constraints[{i}]", item, space.dim, tolerance) for i, item in enumerate(items)]
+    found = [_parse(f"constraints[{i}]", item, space.dim, tolerance) for i, item in enumerate(items)]
+    for constraint in found:
+        if (matrix := constraint.matrix(space.dim)) is not None:
+            for j in np.flatnonzero(matrix.any(axis=0)):
+                if None in map(_number, getattr(space.variables[j], "options", ())):
+                    raise UsageError(f"{constraint.name} uses {space.names[j]}, whose choices are not all numbers")
+    return found
 
 
 def check_expression(expression: Expression, space: Space, outputs: Iterable[str] = ()) -> None:

@@ -1,0 +1,42 @@
+"""Any combination of features keeps the first two invariants, or is refused before any work."""
+
+from dataclasses import replace
+
+import pytest
+from combinations import Model, check, draw
+from support import slow_case
+
+PLAIN = {"goal": "minimize", "variables": "box", "dim": 2, "form": "batched", "noisy": False, "algorithm": None}
+
+
+@pytest.mark.parametrize("seed", [*range(10), *map(slow_case, range(10, 60))])
+def test_a_drawn_combination(seed):
+    check(replace(case := draw(seed, long=False), evals=min(case.evals, 120 if case.goal == "tell" else 2200)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "algorithm"),
+    [
+        ({"evals": 50}, "trust"),
+        ({"evals": 200}, "surrogate-cmaes"),
+        ({"evals": 1100}, "local"),
+        ({"evals": 6500}, "jso"),
+        ({"evals": 30_000}, "short-jso"),
+        ({"evals": 200, "dim": 52}, "cmaes"),
+        ({"evals": 700, "noisy": True}, "noisy-cmaes"),
+        ({"evals": 300, "goal": "fit"}, "gauss-newton"),
+        ({"evals": 3000, "goal": "pareto"}, "nsga3"),
+    ],
+    ids=str,
+)
+def test_each_regime_of_the_default(changes, algorithm):
+    case = replace(draw(changes["evals"]), stop="max_evals", resume="callback", **PLAIN | changes)
+    assert algorithm in set(check(case).islands.algorithm)
+
+
+def test_the_oracle_sees_a_false_value(monkeypatch):
+    call = Model.call
+    monkeypatch.setattr(Model, "call", lambda model, x: call(model, x) + 1e-9)
+    with pytest.raises(AssertionError):
+        check(replace(draw(0), evals=20, stop="max_evals", **PLAIN))
