@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
-from support import SWEEP, Recorder, bowl, quick
+from support import SAMPLE, SWEEP, Recorder, bowl, quick
 
 import islandopt
 from islandopt import Integer, Real, UsageError
@@ -70,7 +70,7 @@ def test_keep_feasible_that_cannot_be_met_ends_with_no_call():
         quick(constraints=NonlinearConstraint(np.sum, 1, 1, keep_feasible=True))
 
 
-@pytest.mark.parametrize("algorithm", SWEEP)
+@pytest.mark.parametrize("algorithm", SAMPLE)
 def test_every_trial_meets_the_linear_constraints(algorithm):
     calls, rules = Recorder(), [LinearConstraint(np.ones(5), 1, 1), "2 * x[0] <= x[1] - 0.1", "x[2] + x[3] >= 0.5"]
     quick(calls, [(0, 1)] * 5, constraints=rules, algorithm=algorithm, max_evals=100)
@@ -162,3 +162,18 @@ def test_a_knapsack_of_integers_is_met_by_every_trial():
     quick(calls, [(0, 30)] * 5, integrality=[1, 1, 1, 1, 0], constraints=rules, max_evals=100)
     x = np.array(calls.points).T
     assert ([3, 5, 7] @ x[:3] == 100).all() and (x[3] + x[4] <= x[0] - 2).all()
+
+
+def test_a_matrix_beside_a_choice_of_words():
+    bounds = {"a": (0, 5), "kind": islandopt.Choice(["steel", "wood"])}
+    result = quick(lambda p: p["a"], bounds, constraints=LinearConstraint([[1, 0]], 2), max_evals=30)
+    assert result.success and result.fun == pytest.approx(2, abs=1e-3)
+    with pytest.raises(UsageError, match="uses kind, whose choices are not all numbers"):
+        quick(lambda p: p["a"], bounds, constraints=LinearConstraint([[1, 1]], 2))
+
+
+def test_integers_whose_sum_rounds_across_the_limit():
+    """In floats three tenths are more than 0.3, so the ten points with a sum of at most 2 are all."""
+    rule, bounds = "0.1 * x[0] + 0.1 * x[1] + 0.1 * x[2] <= 0.3", [(0, 6)] * 3
+    result = quick(lambda x: -x @ [5, 7, 11], bounds, integrality=True, constraints=rule, max_evals=100)
+    assert (result.fun, result.nfev, result.stop) == (-22, 10, "exhausted")

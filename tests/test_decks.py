@@ -82,7 +82,8 @@ def test_a_format_that_cannot_hold_the_values_is_refused(script, deck, variable,
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), [("true", None), ("echo step >> case/out", None), ("echo 'm = 5' > case/out", 5)]
+    ("text", "value"),
+    [("true", None), ("touch case/out", None), ("echo step >> case/out", None), ("echo 'm = 5' > case/out", 5)],
 )
 def test_an_output_that_was_copied_in_is_not_read(script, tmp_path, text, value):
     (tmp_path / "case").mkdir()
@@ -177,3 +178,14 @@ def test_a_directory_that_cannot_be_kept_is_a_warning(script, tmp_path, monkeypa
     monkeypatch.setattr(shutil, "move", move)
     assert quick(script("cat deck", keep="all"), {"a": (0, 1)}, max_evals=5, checkpoint=tmp_path / "run").nfev == 5
     assert caplog.text.count("could not be kept") == 1 and "No space left" in caplog.text
+
+
+def test_a_coarse_format_makes_a_space_that_can_be_exhausted(script):
+    result = quick(script("cat deck", "@a:.1f@\n"), {"a": (1, 2)}, max_evals=40)
+    assert sorted(result.evaluations.a) == [k / 10 for k in range(10, 21)] and result.stop == "exhausted"
+
+
+def test_a_solver_that_stops_early_does_not_reach_the_target(script):
+    command, options = script(LINE % ("$1 < 0.2 ? 1 : 50", " ")), {"target": 1, "max_evals": 30, "seed": 1}
+    fit = islandopt.least_squares(command, {"a": (0, 9)}, x0={"a": 0.1}, **options)
+    assert (fit.stop, fit.nfev, len(fit.residuals)) == ("max_evals", 30, 50)

@@ -129,3 +129,22 @@ def test_known_points_that_fill_the_whole_space():
     options = {"fun": lambda p: -p["n"], "bounds": {"n": Integer(1, 4)}}
     result = quick(known=quick(**options), **options)
     assert (result.x, result.nfev, result.stop, result.success) == ({"n": 4}, 0, "exhausted", True)
+
+
+def test_a_front_is_checked_where_the_change_matters(tmp_path):
+    def run(load, **options):
+        (tmp_path / "deck").write_text(f"@x@ {load}\n")
+        command = Command(["awk", "{{ print $1, 4 - $1 * $2 }}", "deck"], directory=tmp_path, templates="deck")
+        return islandopt.pareto(command, {"x": (0, 2)}, n_objectives=2, max_evals=20, seed=1, **options)
+
+    front = run(2, known=run(1, x0={"x": 0}))
+    np.testing.assert_allclose(front.fun[:, 1], 4 - 2 * front.x["x"], atol=1e-4)
+
+
+def test_a_mended_program_is_tried_again_where_it_failed(tmp_path):
+    def run(script, **options):
+        (tmp_path / "m.sh").write_text(script)
+        return quick(Command("sh m.sh {n}", directory=tmp_path), {"n": Integer(1, 9)}, on_error="skip", **options)
+
+    result = run("echo -$1", known=run("[ $1 -le 5 ] && echo -$1"))
+    assert (result.fun, result.nfev) == (-9, 4) and "were used although" in result.message

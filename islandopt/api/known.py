@@ -89,7 +89,8 @@ def _tables(source: object, problem: Problem) -> Iterator[tuple[Columns, Origin]
     if not tables or (source.nfev and "evaluations" not in source.tables):
         raise UsageError("that run recorded no evaluations; it needs record=True, or give its best point as x0")
     for table in [*tables, *_inherited_answer(source)]:
-        yield _of_frame(table, problem), Origin(label, source._versions())
+        inherited = table is not source.tables.get("evaluations")
+        yield _of_frame(table, problem), Origin(label + " from earlier runs" * inherited, source._versions())
 
 
 def _inherited_answer(result: RunResult) -> list[dict[str, list[object]]]:

@@ -85,8 +85,10 @@ class Driver:
             if self.state.outgrown:
                 starting.over(self.state, self._executor)
             if stop := self._begin_epoch():
-                return self._finish(stop)
-            if stop := self._poll():
+                stop = self._finish(stop)
+                if stop != "target" or self.state.reason_to_stop(self.state.archipelago) == "target":
+                    return stop
+            elif stop := self._poll():
                 return stop
 
     def _begin_epoch(self) -> str | None:

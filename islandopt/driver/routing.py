@@ -121,8 +121,9 @@ class Router:
         x = np.minimum(np.maximum(migrants.x, self.low), self.high)
         corners = migrants.routing.replace >= START_LOW
         x = np.where(corners[:, None], x, self.space.snap(x.astype(self.space.dtype).astype(float, copy=False)))
-        if (polytope := self.plan.problem.polytope) and polytope.lattice:  # or they would count toward "exhausted"
-            x[~corners] = np.reshape(list(map(polytope.repair, x[~corners])), (-1, self.space.dim))
+        problem = self.plan.problem
+        if problem.polytope and problem.size < math.inf:  # or they would count toward "exhausted"
+            x[~corners] = np.reshape(list(map(problem.meet_linear, x[~corners])), (-1, self.space.dim))
         if np.count_nonzero(moved := x != migrants.x):
             status[moved.any(axis=1) & ~corners] = PENDING
         migrants.x = x

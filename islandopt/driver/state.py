@@ -194,7 +194,8 @@ class RunState:
 
     def reason_to_stop(self, archipelago: Archipelago) -> str | None:
         best, target = archipelago.best[1], self.plan.target
-        if target is not None and best.violation == 0 and best.value <= target:
+        partial = self.record.residuals > self.residuals  # the islands' best may be a fit's that was cut short
+        if target is not None and best.violation == 0 and best.value <= target and not partial:
             return "target"
         if not self.budget.evals:  # every point is among the known ones
             return "exhausted"

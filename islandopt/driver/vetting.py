@@ -55,18 +55,28 @@ class Vetting:
         for known in sources:
             stored = {n: v for n, v in (known.origin.versions or {}).items() if not n.startswith(_FREE_TO_CHANGE)}
             changes = resuming.objective_changes(stored, versions) if versions else []
-            self._tables.append(_Table(known, known.evaluations(problem), changes, np.arange(len(known.x))))
+            scored = known.evaluations(problem)
+            # A changed program may have been mended, so the points at which it failed may be tried again.
+            left = np.flatnonzero(np.isfinite(scored.scores.value) | (not changes))
+            self._tables.append(_Table(known, scored, changes, left))
         self._fresh: list[Evaluations] = []
         self._stale: list[Evaluations] = []
         self._checks: list[Scored] = []
         self._notes: list[str] = []
 
     def verdict(self, evaluate: Callable[[Request], Scored], recheck: bool, budget: int) -> Verdict:
-        for table in (table for table in self._tables if table.changes):
+        for table in (table for table in self._tables if table.changes and len(table.left)):
             if self._noisy:  # no one value could show that the change does not matter
                 self._distrust(table, table.changes[0])
-            else:
-                self._check(table, evaluate)
+                continue
+            self._check(table, evaluate)
+            for objective in range(self._problem.objectives * (self._problem.objectives > 1)):
+                if len(table.left):
+                    self._check(table, evaluate, objective)
+            if len(table.left):
+                note = f"{table.known.origin.label} were used although {table.changes[0]}, as their best is the same"
+                self._notes.append(note)
+                log.warning("known: %s", note)
         while recheck and (answering := self._answering()):
             self._check(answering, evaluate)
         return Verdict(self.trusted(), self._starts(budget), self._checks, self._notes)
@@ -92,10 +102,14 @@ class Vetting:
             return next((table for row in front if (table := owners[row]) and not table.checks), None)
         return owners[rows[standing.scores[rows].ranked()[0]]] if len(rows) else None
 
-    def _check(self, table: _Table, evaluate: Callable[[Request], Scored]) -> None:
+    def _check(self, table: _Table, evaluate: Callable[[Request], Scored], objective: int | None = None) -> None:
+        """Its best point. Of a front, that is the middle one, or else the best in one `objective`."""
         problem, scores = self._problem, table.scored.scores[table.left]
         row = table.left[scores.ranked()[0]]
-        if table.checks == _MOST_CHECKS:
+        if problem.objectives > 1:
+            front = non_dominated(scores.array)
+            row = table.left[front[len(front) // 2 if objective is None else scores.values[front, objective].argmin()]]
+        if table.checks >= _MOST_CHECKS and objective is None:
             return self._distrust(table, f"{_MOST_CHECKS} of its best points were not quite what it says")
         table.checks += 1
         if table.scored.scores.value[row] == math.inf or problem.bars(table.scored.x[row]):
@@ -120,8 +134,6 @@ class Vetting:
                 twins, exact = twins & (np.abs(column[table.left] - column[row]) <= 2 * tolerance), False
         # Where the table has rounded its numbers, a row that is as good up to rounding must not overtake the check.
         table.left = table.left[(table.left != row) & (exact | ~twins)]
-        if table.changes and table.checks == 1:
-            log.warning("known: %s. %s are still used, as their best is the same", table.changes[0], _capital(table))
         return None
 
     def _quantities(self, table: _Table, fresh: Evaluations) -> Iterator[tuple[str, np.ndarray, float]]:

@@ -69,6 +69,8 @@ def once(s: State) -> int:
 
 @dataclass(frozen=True)
 class Phase:
+    """One step of an iteration: `Rows`, `Island`, `Leader` or `Evaluate`."""
+
     function: Callable[..., None] | None
     count: Callable[[State], int]
 

@@ -72,12 +72,21 @@ class Problem:
 
         With `equalities`, it also meets those that are curved.
         """
-        x = self.polytope.repair(x) if self.polytope else x
+        x = self.meet_linear(x)
         with contextlib.suppress(Exception):  # the evaluation meets the same error, and knows what it means
             if equalities or self.bars(x):
                 wanted = [c for c in self.constraints if any(c.keep) or c.is_linear or (equalities and c.has_equality)]
                 margin = self.equality_tol if any(c.has_equality for c in wanted) else math.inf
                 return restore(lambda point: self.g(point, wanted), x, self.space, margin)
+        return x
+
+    def meet_linear(self, x: np.ndarray) -> np.ndarray:
+        """The linear part of `repair`. In a small discrete space it cannot fail, as the count of its points needs."""
+        x = self.polytope.repair(x) if self.polytope else x
+        if self.polytope and not self.polytope.holds(self.space.values(x)) and not self.lists(x):
+            assert self.points is not None
+            widths = np.maximum(self.space.high - self.space.low, 1e-300)
+            return self.points[np.abs((self.points - x) / widths).sum(axis=1).argmin()].copy()
         return x
 
     @property

@@ -3,8 +3,8 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Mapping
-from typing import Any, cast
+from collections.abc import Mapping
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -25,6 +25,16 @@ Points = np.ndarray | dict[str, np.ndarray]  # a row a point, or a column a name
 
 def by_name(x: Point) -> Mapping[str, object]:
     return x if isinstance(x, Mapping) else {f"x[{j}]": float(value) for j, value in enumerate(x)}
+
+
+class Rounding(Protocol):
+    """Of a continuous variable, to the numbers that a program can be given."""
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """All those numbers, if they are few; else none."""
+
+    def __call__(self, value: float) -> float: ...
 
 
 class Space:
@@ -53,7 +63,7 @@ class Space:
             if isinstance(v := self.variables[j], Real) and not v.log and (scale := scale_from(v, start)):
                 self.scales[j] = scale
         # By variable, what rounds a value as a program's input will hold it. `snap` moves points to such values.
-        self.roundings: dict[int, Callable[[float], float]] = {}
+        self.roundings: dict[int, Rounding] = {}
         box = Box.empty(self.dim)
         for j, variable in enumerate(self.variables):
             box.low[j], box.high[j] = box.init_low[j], box.init_high[j] = self._span(j, variable)
@@ -105,24 +115,29 @@ class Space:
 
     @property
     def size(self) -> float:
-        """How many points there are; infinite unless every variable that can change is discrete."""
+        """How many points there are; infinite unless each variable that can change is discrete, or coarsely rounded."""
         widths = np.where(self.box.integer != 0, np.rint(self.high) - np.rint(self.low), self.high - self.low)
-        if not self.integer.size or np.delete(widths, self.integer).any():
+        levels = {j: self.roundings[j].levels for j in self.roundings if self.roundings[j].levels}
+        if not (self.integer.size or levels) or np.delete(widths, [*self.integer, *levels]).any():
             return math.inf
-        return math.prod(int(width) + 1 for width in widths[self.integer])
+        return math.prod([*(int(width) + 1 for width in widths[self.integer]), *map(len, levels.values())])
 
     def listed(self) -> tuple[np.ndarray, np.ndarray]:
         """Every point of a discrete space, and its `values`."""
         low, high = self.snap(self.low.astype(float)), self.snap(self.high.astype(float))
         x, first = np.tile(low, (int(self.size), 1)), self.values(low)
         values, repeats = np.tile(first, (len(x), 1)), len(x)
-        for j in self.integer.tolist():
-            steps = np.arange(high[j] - low[j] + 1)
+        for j in np.flatnonzero(high > low).tolist():
+            if j in self.roundings:
+                levels = np.array(self.roundings[j].levels)
+                steps = np.array([self._place(j, level) for level in levels.tolist()])
+            else:
+                levels = steps = np.arange(low[j], high[j] + 1)
+                if isinstance(self.variables[j], Choice) and not self.unordered[j]:
+                    levels = np.array([self._value(j, u) for u in steps], float)
             repeats //= len(steps)
             places = np.arange(len(x)) // repeats % len(steps)
-            x[:, j] += places
-            is_choice = isinstance(self.variables[j], Choice) and not self.unordered[j]
-            values[:, j] = np.array([self._value(j, u) for u in steps], float)[places] if is_choice else x[:, j]
+            x[:, j], values[:, j] = steps[places], levels[places]
         return x, values
 
     def key(self, x: np.ndarray) -> bytes:

@@ -161,6 +161,12 @@ class Command:
         self, launch: Launch, x: Point, eval_timeout: float | None = None, fit: bool = False
     ) -> Outcome | float | list[float]:
         self.start(launch, eval_timeout)
+        copied = [file for file in self.inputs.values() if os.path.normpath(file.name) in self._output_files]
+        if doubtful := [file for file in copied if file.is_touched_only(launch.folder)]:
+            # The program has either written the same again, or merely touched it. A launch without the copy tells.
+            for file in doubtful:
+                (launch.folder / file.name).unlink()
+            self.start(launch, eval_timeout)
         return self.outcome(launch, x, {name: self.read(launch, name) for name in self.outputs}, fit)
 
     def start(self, launch: Launch, eval_timeout: float | None) -> None:

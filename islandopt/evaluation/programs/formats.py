@@ -9,6 +9,9 @@ import numbers
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from ...problem.variables import Choice, Integer, Real, Variable
 from ...support.errors import UsageError
@@ -18,6 +21,7 @@ log = logging.getLogger("islandopt")
 DIGITS = 12  # unless a format says otherwise. Any number then fits the 20 characters that some solvers read.
 _SAME = 1e-11  # relative: a value that is written so closely is the value meant
 _BISECTIONS = 200
+_MOST_LEVELS = 256  # of a variable that counts as discrete
 
 
 def text(value: object, spec: str) -> str:
@@ -81,6 +85,17 @@ class Rounding:
 
     def __call__(self, value: float) -> float:
         return min(max(rounded(value, self.specs), self.lowest), self.highest) + 0.0
+
+    @cached_property
+    def levels(self) -> tuple[float, ...]:
+        """All the numbers, if a coarse format leaves few; else none."""
+        samples = np.linspace(self.lowest, self.highest, 2 * _MOST_LEVELS).tolist()
+        found = [self.lowest] if len(set(map(self, samples))) <= _MOST_LEVELS else []
+        while found and found[-1] < self.highest:
+            if len(found) == _MOST_LEVELS:
+                return ()
+            found.append(self(_first(found[-1], self.highest, lambda value: self(value) > found[-1])))
+        return tuple(found)
 
 
 def rounding_of(name: str, variable: Variable, specs: Collection[str]) -> Rounding | None:

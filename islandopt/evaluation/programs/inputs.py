@@ -67,6 +67,13 @@ class InputFile:
         """For a file that is also an output, so that `first_new_byte` can tell whether the program wrote to it."""
         os.utime(folder / self.name, (_LONG_AGO, _LONG_AGO))
 
+    def is_touched_only(self, folder: Path) -> bool:
+        """Whether a file that was copied as it is has a new time, and the old content."""
+        path = folder / self.name
+        if self.is_template or not (self.content and path.is_file()) or path.stat().st_mtime == _LONG_AGO:
+            return False
+        return path.stat().st_size == len(self.content) and path.read_bytes() == self.content
+
     def first_new_byte(self, folder: Path, values: Mapping[str, object]) -> int | None:
         """Where the program's own writing begins: 0 if it replaced the file, None if it left the file alone."""
         path, given = folder / self.name, self.filled(values)
