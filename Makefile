@@ -17,9 +17,9 @@ demo: $(VENV)/.base
 test: install
 	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
-# The rest: kills, clusters, Prometheus, the CUDA compilations, the fish variants, and most of the manual's snippets.
+# The rest: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
 test-slow: install
-	$(ISOLATE) $(BIN)/python -m pytest -m slow $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest: install

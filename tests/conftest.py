@@ -1,9 +1,11 @@
 import os
 import shutil
 import signal
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import COMPILED_LATER
 
 os.environ["MPLBACKEND"] = "Agg"
 # A shell's background job ignores Ctrl-C, and so would the processes that tests send it to.
@@ -14,16 +16,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 _sessions = []
-_FISH_VARIANTS = {"fss-sar", "wfss", "dfss", "bfss", "mofss"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Each algorithm takes ten seconds to compile, so the cases of the fish variants are slow tests."""
+    """Each algorithm takes seconds to compile, so a case that names one outside the sample is a slow test."""
     for item in items:
         cases = item.callspec.params.values() if hasattr(item, "callspec") else ()
-        if any(isinstance(case, str) and case in _FISH_VARIANTS for case in cases):
+        if any(isinstance(case, str) and case in COMPILED_LATER for case in cases):
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_configure(config):
+    """Test processes side by side each start Rays of their own, which must not find each other's files."""
+    if hasattr(config, "workerinput"):
+        os.environ["RAY_TMPDIR"] = folder = tempfile.mkdtemp(prefix="t")  # short, as sockets are named below it
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 def _leave_ray():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import islandopt
-from islandopt.algorithms import ALGORITHMS
+from islandopt.algorithms import ALGORITHMS, KernelAlgorithm
 
 ROOT = Path(__file__).parent.parent
 BOX = [(-5.0, 5.0)] * 3
@@ -36,9 +36,11 @@ def slow_but(cases, *quick):
     return [case if case in quick else slow_case(case) for case in cases]
 
 
-# For a test of every algorithm: `make test` takes the default and a few that differ in how they step.
+# The default, and one algorithm for each way of stepping. They serve for what all algorithms share.
 SAMPLE = (None, "de", "goa", "jso", "cmaes")
+# For what each algorithm does by itself; `make test` takes the sample.
 SWEEP = slow_but(REAL_AND_DEFAULT, *SAMPLE)
+COMPILED_LATER = {name for name, kind in ALGORITHMS.items() if issubclass(kind, KernelAlgorithm)} - {*SAMPLE}
 
 
 def bowl(x):

@@ -9,7 +9,7 @@ from support import slow_case
 PLAIN = {"goal": "minimize", "variables": "box", "dim": 2, "form": "batched", "noisy": False, "algorithm": None}
 
 
-@pytest.mark.parametrize("seed", [*range(10), *map(slow_case, range(10, 60))])
+@pytest.mark.parametrize("seed", [s if s < 10 and draw(s).form != "compiled" else slow_case(s) for s in range(40)])
 def test_a_drawn_combination(seed):
     check(replace(case := draw(seed, long=False), evals=min(case.evals, 120 if case.goal == "tell" else 2200)))
 

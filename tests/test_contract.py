@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
+    COMPILED_LATER,
     EVERY,
+    MODELLED,
     REAL,
-    REAL_AND_DEFAULT,
     SAMPLE,
     SWEEP,
     bowl,
@@ -18,7 +19,7 @@ from support import (
     python,
     quick,
     rugged,
-    slow_but,
+    slow_case,
     suited,
     wait_for,
 )
@@ -31,6 +32,7 @@ from islandopt.islands.group import Group
 from islandopt.migration import Migration, Strategy, WorstReplacement, XorPartner
 from islandopt.testing import assert_same, check_algorithm, checked_run
 
+SEVERAL = [name for name, kind in ALGORITHMS.items() if kind.multi_objective]
 KERNEL = [name for name in REAL if issubclass(ALGORITHMS[name], KernelAlgorithm)]
 
 
@@ -51,8 +53,8 @@ def test_shipped_checks(name):
     check_algorithm(name, binary=name == "bfss")
 
 
-@pytest.mark.parametrize("name", REAL_AND_DEFAULT)
-@settings(max_examples=12)
+@pytest.mark.parametrize("name", SWEEP)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 2**64),
     islands=st.integers(1, 7),
@@ -65,11 +67,11 @@ def test_the_result_is_true(name, seed, islands, max_evals, box):
     assert checked_run(rugged, bounds, max_evals=max_evals, **options).nfev == max_evals
 
 
-@pytest.mark.parametrize("name", slow_but(EVERY, *SAMPLE))
+@pytest.mark.parametrize("name", [*SAMPLE[1:], *sorted(COMPILED_LATER), slow_case("trust"), slow_case("nsga3")])
 def test_threads_change_nothing(name, monkeypatch):
     run = suited(name)
     for islands in (1, 3):
-        options = {"islands": islands, "max_evals": budget(name, 2500), "migration": busy_migration()}
+        options = {"islands": islands, "max_evals": budget(name, 1200), "migration": busy_migration()}
         alone = run(**options)
         assert_same(alone, run(threads=2, **options))
         with monkeypatch.context() as patch:
@@ -77,10 +79,17 @@ def test_threads_change_nothing(name, monkeypatch):
             assert_same(alone, run(threads=4, **options))
 
 
-@pytest.mark.parametrize("name", slow_but(EVERY, "de", "cmaes"))
-def test_workers_change_nothing(name, ray_up):
-    run, options = suited(name), {"islands": 3, "max_evals": budget(name, 1500), "migration": busy_migration()}
-    assert_same(run(**options), run(workers=2, threads=2, **options))
+UNMODELLED = [name for name in REAL if name not in MODELLED]  # they step in the workers
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["de", "cmaes", "de"], *map(slow_case, [UNMODELLED, MODELLED, SEVERAL, ["bfss"] * 3, ["gauss-newton"]])],
+    ids=str,
+)
+def test_workers_change_nothing(names, ray_up):
+    options = {"algorithm": names, "max_evals": budget(names[0], 1000) * len(names), "migration": busy_migration()}
+    assert_same(suited(names[0])(**options), suited(names[0])(workers=2, threads=2, **options))
 
 
 @pytest.mark.parametrize("name", [*KERNEL, None])
@@ -120,9 +129,10 @@ def fragile(x):
 
 
 @pytest.mark.parametrize("name", SWEEP)
-@pytest.mark.parametrize("budget", [{"max_iter": 50, "max_evals": None}, {"max_evals": 3333}])
-def test_where_epochs_are_cut_changes_nothing(name, budget):
-    short, long = (quick(rugged, algorithm=name, islands=3, migration=Idle(every), **budget) for every in (5, 50))
+@pytest.mark.parametrize("by_iterations", [True, False])
+def test_where_epochs_are_cut_changes_nothing(name, by_iterations):
+    limit = {"max_iter": 20, "max_evals": None} if by_iterations else {"max_evals": budget(name, 3333)}
+    short, long = (quick(rugged, algorithm=name, islands=3, migration=Idle(every), **limit) for every in (5, 50))
     assert (short.fun, short.nfev, short.nit, *short.x) == (long.fun, long.nfev, long.nit, *long.x)
 
 

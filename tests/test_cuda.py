@@ -166,8 +166,8 @@ def test_no_gpu_is_a_prompt_error_with_the_install_line(hidden):
 
 
 @pytest.mark.slow
-def test_every_kernel_compiles_to_cubins_without_spills():
-    cases = [*ALGORITHMS, "float32", "functions"]
+@pytest.mark.parametrize("cases", [ALGORITHMS[:5], [*ALGORITHMS[5:], "float32", "functions"]], ids=" ".join)
+def test_every_kernel_compiles_to_cubins_without_spills(cases):
     done = subprocess.run(
         [sys.executable, ROOT / "tests" / "compile_cubins.py", *cases], capture_output=True, text=True
     )
@@ -175,6 +175,6 @@ def test_every_kernel_compiles_to_cubins_without_spills():
     findings = json.loads(done.stdout)
     compiled = {(f["case"], f["kernel"], f["architecture"]) for f in findings if f["bytes"]}
     for sm in "sm_80", "sm_90":
-        assert compiled >= {(name, "advance", sm) for name in ALGORITHMS}
-        assert compiled >= {(ALGORITHMS[0], shared, sm) for shared in ("look", "place")}  # all algorithms use these
+        assert compiled >= {(name, "advance", sm) for name in cases if name in ALGORITHMS}
+        assert compiled >= {(cases[0], shared, sm) for shared in ("look", "place")}  # all algorithms use these
     assert [f for f in findings if f["spilled"]] == []

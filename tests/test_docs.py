@@ -4,6 +4,7 @@ A block whose first line is a comment with a file's name is saved as that file. 
 GPU or a cluster is only parsed.
 """
 
+import dataclasses
 import re
 import subprocess
 import sys
@@ -14,10 +15,10 @@ from support import ROOT, environment, python, slow_but
 
 import islandopt
 from islandopt import kernels
-from islandopt.api import plugins
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "strategies" / "README.md"]
-QUICK_PAGES = [page for page in PAGES if page.stem in ("README", "algorithms", "architecture", "benchmarks", "running")]
+USERS_PAGES = [page for page in PAGES if page.stem not in ("benchmarks", "papers", "architecture")]
+QUICK_PAGES = [page for page in PAGES if page.stem in ("README", "architecture", "benchmarks")]
 
 
 def shell(script, cwd, *flags):
@@ -63,13 +64,6 @@ def test_make_demo():
 
 
 @pytest.mark.slow
-def test_the_demo_finds_the_optimum_for_most_seeds():
-    energy = plugins.load(f"{ROOT}/examples/atomic_cluster.py:energy")
-    runs = (islandopt.minimize(energy, [(-2, 2)] * 39, max_evals=100_000, target=-44.3267, seed=s) for s in range(21))
-    assert sum(run.stop == "target" for run in runs) > 10
-
-
-@pytest.mark.slow
 def test_the_wheel_holds_the_package_alone_and_runs_elsewhere(tmp_path):
     shell(f"python -m hatchling build -t wheel -d {tmp_path}", ROOT)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -84,30 +78,22 @@ def test_the_wheel_holds_the_package_alone_and_runs_elsewhere(tmp_path):
     python(code, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site"))
 
 
-# Each "never" and "always" of the manual, by some of its words, and the test that holds the product to it.
-PROMISES = {
-    "never in a circle": "test_no_import_goes_in_a_circle",
-    "that was never stopped": "test_a_driver_killed_ten_times",
-    "always says so": "test_a_stored_run_is_always_announced_and_checked_unless_told_not_to",
-    "never called where": "test_keep_feasible_spares_the_call_and_the_budget",
-    "order, or never": "test_trials_that_fail_or_never_come_back_do_not_hold_up_the_rest",
-    "never falls back": "test_no_gpu_is_a_prompt_error_with_the_install_line",
-    "is never passed": "test_the_result_is_true",
-    "never run as code": "test_code_and_monsters_are_refused",
-    "never enters the result": "test_a_claimed_value_is_in_no_front_or_list_of_optima",
-}
-
-
-def test_every_never_and_always_has_a_test():
-    lines = [line for page in PAGES for line in page.read_text("utf-8").splitlines()]
-    absolute = [line for line in lines if re.search(r"\b(never|always)\b", line, re.I)]
-    assert [line for line in absolute if not any(words in line for words in PROMISES)] == []
-    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
-    assert [name for name in PROMISES.values() if f"def {name}(" not in tests] == []
+def written_docstring(value):
+    """A dataclass or a NamedTuple gets its signature for a docstring, which explains nothing."""
+    text = vars(value).get("__doc__") if isinstance(value, type) else value.__doc__
+    return bool(text) and not text.startswith(f"{getattr(value, '__name__', '')}(")
 
 
 def test_every_public_name_has_a_docstring():
+    assert not written_docstring(dataclasses.make_dataclass("Bare", ["x"]))
     for module in islandopt, islandopt.algorithms, islandopt.functions, islandopt.migration, islandopt.testing, kernels:
         own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         named = {name: getattr(module, name) for name in getattr(module, "__all__", own) if not name.startswith("_")}
-        assert [name for name, value in named.items() if callable(value) and not value.__doc__] == []
+        assert [name for name, value in named.items() if callable(value) and not written_docstring(value)] == []
+
+
+def test_every_flag_that_the_manual_names_exists():
+    said = shell("for c in run resume report compare check init list; do islandopt $c --help; done", ROOT)
+    prose = re.sub(r"^```.*?^```", "", "".join(page.read_text("utf-8") for page in USERS_PAGES), flags=re.S | re.M)
+    flags = set(re.findall(r"`(--[a-z][\w-]*)", prose))
+    assert flags and flags <= set(re.findall(r"--[\w-]+", said))

@@ -8,7 +8,7 @@ import time
 import numba
 import numpy as np
 import pytest
-from support import BOX, SWEEP, Recorder, bowl, python, quick, rugged, slow_case, suited, wait_for
+from support import BOX, SAMPLE, Recorder, bowl, python, quick, rugged, slow_case, suited, wait_for
 
 import islandopt
 from islandopt import Command, ObjectiveExit, PluginError
@@ -20,7 +20,7 @@ from islandopt.migration import Move, Strategy
 from islandopt.testing import assert_same
 
 
-@pytest.mark.parametrize("algorithm", SWEEP)
+@pytest.mark.parametrize("algorithm", SAMPLE)
 def test_an_infinitely_good_value_is_a_failed_point(algorithm):
     low, nan = (
         quick(lambda x, bad=bad: bad if x[0] > 2 else bowl(x), algorithm=algorithm) for bad in (-np.inf, np.nan)

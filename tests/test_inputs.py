@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import BOX, REAL, SWEEP, Recorder, bowl, budget, quick
+from support import BOX, REAL, REAL_AND_DEFAULT, SAMPLE, SWEEP, Recorder, bowl, budget, quick
 
 import islandopt
 from islandopt import Choice, Integer, Real, UsageError, functions
@@ -21,7 +21,7 @@ from islandopt.testing import assert_same, checked_run
 every_algorithm = pytest.mark.parametrize("algorithm", SWEEP)
 
 
-@every_algorithm
+@pytest.mark.parametrize("algorithm", SAMPLE)
 def test_an_error_comes_with_its_type_traceback_point_and_the_best_so_far(algorithm):
     def fragile(x):
         return {}["missing"] if len(f.points) == 30 else bowl(x)
@@ -52,11 +52,12 @@ def test_a_compiled_objective_that_raises():
     assert_same(quick(fragile, **options), quick(fragile.py_func, **options))
 
 
-@every_algorithm
-@pytest.mark.parametrize("bad", [np.nan, np.inf, ZeroDivisionError])
+@pytest.mark.parametrize(
+    ("algorithm", "bad"), [*((name, np.nan) for name in REAL_AND_DEFAULT), ("de", np.inf), ("cmaes", ZeroDivisionError)]
+)
 def test_failures_over_half_the_box(algorithm, bad):
     f = Recorder(lambda x: bowl(x) if x[0] < 0.5 else 1 / 0 if bad is ZeroDivisionError else bad)
-    result = quick(f, algorithm=algorithm, on_error="skip", max_evals=2000)
+    result = quick(f, algorithm=algorithm, on_error="skip", max_evals=budget(algorithm, 2000))
     assert result.success and result.fun == np.nanmin(f.values)
     assert result.nfail == sum(x[0] >= 0.5 for x in f.points) > 0
 
@@ -77,7 +78,7 @@ def test_a_batch_that_raises_loses_only_its_bad_points():
     assert result.redone > result.nfail > 0
 
 
-@every_algorithm
+@pytest.mark.parametrize("algorithm", SAMPLE)
 @pytest.mark.parametrize("batched", [False, True])
 def test_an_objective_may_overwrite_or_keep_its_argument(algorithm, batched):
     kept = []
@@ -124,14 +125,14 @@ def test_other_returns_are_refused(value, named, options):
     ids=["negative", "constant", "huge", "tiny", "both signs"],
 )
 def test_extreme_values(algorithm, f):
-    result = checked_run(f, BOX, algorithm=algorithm, max_evals=3000, seed=1)
+    result = checked_run(f, BOX, algorithm=algorithm, max_evals=budget(algorithm, 3000), seed=1)
     assert result.success and not result.history.isna().any().any()
 
 
 @every_algorithm
 @pytest.mark.parametrize("bounds", [[(-5, 5), (2, 2), (0, 3)], [(-3, 4)], [(0, 1e-9), (-1e9, 1e9)], [(2, 2)]], ids=str)
 def test_odd_bounds(algorithm, bounds):
-    assert checked_run(bowl, bounds, algorithm=algorithm, max_evals=1500, seed=1).success
+    assert checked_run(bowl, bounds, algorithm=algorithm, max_evals=budget(algorithm, 1500), seed=1).success
 
 
 @every_algorithm

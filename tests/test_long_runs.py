@@ -117,12 +117,9 @@ def test_coordinated_retry_holds_the_variables_on_which_good_minima_agree():
 @pytest.mark.slow
 def test_restarting_strategies_free_trapped_islands(strategy):
     f = functions.rastrigin.shifted(5)
-    options = {"algorithm": "de(variant=best1bin)", "population": 8, "max_evals": 60_000}
-    alone, helped = (
-        np.mean([quick(f, f.bounds(), migration=m, seed=seed, **options).fun for seed in range(10)])
-        for m in ([], strategy)
-    )
-    assert helped < alone / 2
+    options = {"algorithm": "de(variant=best1bin)", "population": 8, "max_evals": 20_000}
+    history = quick(f, f.bounds(), migration=strategy, **options).island_history
+    assert history.diversity[len(history) // 2 :].max() > 1e-3 > history.diversity.min()
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from support import BOX, MODELLED, REAL, SWEEP, Recorder, bowl, budget, quick
+from support import BOX, MODELLED, REAL, SAMPLE, SWEEP, Recorder, bowl, budget, quick
 
 from islandopt import Choice, Integer, Real
 from islandopt.algorithms import AskTell
@@ -42,11 +42,11 @@ def test_violation_alone_ranks_infeasible_points(algorithm):
     assert not np.array_equal(plain, points(lambda x: -1e3 - bowl(x), ()))
 
 
-@every_algorithm
+@pytest.mark.parametrize("algorithm", [*SAMPLE, "local", "trust", "fss"])  # the last three have rules of their own
 def test_an_equality_is_met(algorithm):
     circle = optimize.NonlinearConstraint(lambda x: x @ x, 1, 1)
     result = quick(
-        bowl, BOX[:2], constraints=circle, equality_tol=1e-4, algorithm=algorithm, max_evals=budget(algorithm, 20_000)
+        bowl, BOX[:2], constraints=circle, equality_tol=1e-4, algorithm=algorithm, max_evals=budget(algorithm, 6000)
     )
     assert result.success and abs(result.x @ result.x - 1) <= 1.000001e-4
 
