@@ -17,7 +17,7 @@ import peers
 import runs
 
 import islandopt
-from islandopt.api import demands, mix
+from islandopt.search import roles
 
 LEVELS = np.array([2, 2, 4, 4, 8, 8, 16, 16])
 ROUND = 32
@@ -73,18 +73,15 @@ class Case:
 
 
 def ours(name, case):
-    bounds, whole = np.column_stack([case.low, case.high]), mix.model_roles
+    bounds = np.column_stack([case.low, case.high])
     bounds[case.whole] = np.column_stack([0 * LEVELS, LEVELS - 1])[: case.whole.sum()]
     options = {"max_evals": case.evals, "seed": case.seed, "integrality": case.whole}
 
-    def roles(*given):
-        kept = [role for role in whole(*given) if f"no-{role.algorithm.partition('(')[0]}" != name]
-        return kept or [replace(whole(*given)[0], algorithm="surrogate-cmaes")]
-
-    with (
-        mock.patch.object(mix, "model_roles", roles),
-        mock.patch.object(demands, "MOST_MODELLED", 0 if name == "no-models" else demands.MOST_MODELLED),
-    ):
+    table = [row for row in roles.TABLE if f"no-{row.algorithm}" != name]
+    if name == "no-trust":  # the surrogate opens in its place
+        table = [replace(row, first=roles.DESCENT) if row.first == roles.MODELS else row for row in table]
+    most = 0 if name == "no-models" else roles._MOST_MODELLED
+    with mock.patch.object(roles, "TABLE", table), mock.patch.object(roles, "_MOST_MODELLED", most):
         if case.suite != "rounds":
             return islandopt.minimize(case, bounds, noisy=case.suite == "noisy", progress=False, **options).x
         with islandopt.Optimizer(bounds, concurrency=ROUND, **options) as search:

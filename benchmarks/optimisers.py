@@ -14,23 +14,22 @@ ABLATIONS = [*(f"no-{name}" for name in ISLANDS), "no-migration", "fixed-shares"
 
 def ours(name, f, low, high, evals, seed):
     import islandopt
-    from islandopt.api import search
+    from islandopt.search import roles
 
-    whole, options = search.default_mix, {"max_evals": evals, "seed": seed, "progress": False, "record": False}
-
-    def default_mix(*given):
-        mix = whole(*given)
-        kept = [
-            role for role in mix.roles if f"no-{role.algorithm.partition('(')[0].removeprefix('compiled-')}" != name
-        ]
-        return replace(mix, roles=[replace(role, bonus=0, lead=0) for role in kept] if name == "fixed-shares" else kept)
-
-    if name == "no-migration":
+    options = {"max_evals": evals, "seed": seed, "progress": False, "record": False}
+    table = [row for row in roles.TABLE if f"no-{row.algorithm.removeprefix('compiled-')}" != name]
+    if name == "fixed-shares":
+        table = [replace(row, share=fixed(row.share), ample=row.ample and fixed(row.ample)) for row in table]
+    elif name == "no-migration":
         options["migration"] = []
-    elif name != "default" and name != "fixed-shares" and not name.startswith("no-"):
+    elif name != "default" and not name.startswith("no-"):
         options["algorithm"] = name
-    with mock.patch.object(search, "default_mix", default_mix):
+    with mock.patch.object(roles, "TABLE", table):
         islandopt.minimize(f, np.column_stack([low, high]), **options)
+
+
+def fixed(share):
+    return share._replace(bonus=0, lead=0)
 
 
 def optimise(name, f, low, high, evals, seed):

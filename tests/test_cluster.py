@@ -314,7 +314,8 @@ def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsy
             return True
         time.sleep(0.2)
 
-    shutil.copy(FILES / "prometheus.yml", tmp_path)
+    config = (FILES / "prometheus.yml").read_text().replace("/tmp/ray", os.environ.get("RAY_TMPDIR", "/tmp") + "/ray")
+    (tmp_path / "prometheus.yml").write_text(config)
     (tmp_path / "auth_token").symlink_to(TOKEN)
     command = [program("prometheus"), "--config.file=prometheus.yml", f"--web.listen-address=127.0.0.1:{port}"]
     with running([*command, "--storage.tsdb.path=data"], cwd=tmp_path, stderr=subprocess.DEVNULL):

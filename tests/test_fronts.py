@@ -7,8 +7,8 @@ from scipy.optimize import NonlinearConstraint
 import islandopt
 from islandopt import Outcome, UsageError
 from islandopt.algorithms import AskTell
-from islandopt.algorithms.nsga3 import directions
-from islandopt.driver import front
+from islandopt.algorithms.fronts.nsga3 import directions
+from islandopt.results import front
 from islandopt.testing import assert_same, check_algorithm
 
 

@@ -14,8 +14,8 @@ from support import BOX, REAL, REAL_AND_DEFAULT, SAMPLE, SWEEP, Recorder, bowl, 
 
 import islandopt
 from islandopt import Choice, Integer, Real, UsageError, functions
-from islandopt.driver import history, migration_log
 from islandopt.migration import Ring
+from islandopt.results import history, migration_log
 from islandopt.testing import assert_same, checked_run
 
 every_algorithm = pytest.mark.parametrize("algorithm", SWEEP)

@@ -7,9 +7,10 @@ from support import Recorder, bowl, quick, rugged
 import islandopt
 from islandopt import PluginError, UsageError, functions
 from islandopt.api import plugins
-from islandopt.driver import history, loop
+from islandopt.driver import loop
 from islandopt.islands import relay
 from islandopt.migration import BasinHopping, Context, CoordinatedRetry, Migration, Restart, Ring, Strategy
+from islandopt.results import history
 from islandopt.testing import assert_same, check_algorithm
 
 

@@ -2,7 +2,6 @@
 
 import importlib
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,9 +10,10 @@ from support import ROOT, bowl, quick
 import islandopt
 from islandopt import PluginError, functions
 from islandopt.algorithms import CMAES, GOA, SFO, WOA, AskTell, WOAmM
-from islandopt.driver.portfolio import Portfolio
-from islandopt.kernels.records import Counters, Scores
+from islandopt.islands.plan import Stage
+from islandopt.kernels.records import Scores
 from islandopt.migration import Move, Strategy
+from islandopt.search.portfolio import Portfolio
 from islandopt.storage.schema import Role
 
 
@@ -105,12 +105,12 @@ def test_the_default_solves_separable_and_coupled_problems(f):
 
 def test_the_portfolio_by_hand():
     shares = (0.1, 0.4, 100), (0.2, 0.2, 50), (0.0, 1.0, 10)
-    portfolio = Portfolio([Role("de", 8, *share) for share in shares], unit=32, every=4)
+    stage = Stage(0, 10**9, 3, np.arange(3), frozenset())
+    portfolio = Portfolio([Role("de", 8, *share) for share in shares], stage, unit=32)
 
     def review(nfev, values):
         scores = Scores(np.column_stack([np.zeros(3), values]))
-        found = {"best_scores": scores, "leader": np.argmin(values), "constrained": False}
-        portfolio.review(SimpleNamespace(counters=Counters.of(3, nfev=nfev), **found))
+        portfolio.review(np.array(nfev), scores, False)
         return portfolio.activity.tolist()
 
     assert review([10, 10, 10], [20.0, 10.0, 30.0]) == [1, 1, 1]  # all have become feasible
@@ -123,13 +123,13 @@ def test_the_portfolio_by_hand():
 def test_the_default_deals_out_evaluations_by_the_portfolios_weights(monkeypatch):
     reviews, review = [], Portfolio.review
 
-    def watched(portfolio, archipelago):
-        reviews.append((portfolio.weights, archipelago.counters.nfev - portfolio.base))
-        review(portfolio, archipelago)
+    def watched(portfolio, nfev, *rest):
+        reviews.append((portfolio.weights, nfev - portfolio.base))
+        review(portfolio, nfev, *rest)
 
     monkeypatch.setattr(Portfolio, "review", watched)
     f = functions.rastrigin.shifted(10)
-    quick(f, f.bounds(), max_evals=20_000)
+    quick(f, f.bounds(), max_evals=20_000, islands=3)
     assert len({tuple(weights) for weights, _ in reviews}) > 10
     for weights, made in reviews:
         np.testing.assert_allclose(made, made.sum() * weights / weights.sum(), atol=2)

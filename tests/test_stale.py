@@ -153,10 +153,10 @@ def test_a_run_by_the_clock_continues_by_evaluations(tmp_path, algorithm, mode, 
 def test_a_stored_run_keeps_its_mix_when_the_default_changes(tmp_path, monkeypatch):
     whole = quick(rugged, max_evals=3000)
     quick(rugged, max_evals=3000, checkpoint=tmp_path, callback=lambda state: state.nfev > 500)
-    roles = islandopt.api.mix.roles
-    monkeypatch.setattr("islandopt.api.mix.roles", lambda *arguments: roles(*arguments)[:1])
+    table = [row for row in islandopt.search.roles.TABLE if row.algorithm not in ("local", "coordinate")]
+    monkeypatch.setattr("islandopt.search.roles.TABLE", table)
     assert_same(whole, quick(rugged, max_evals=3000, checkpoint=tmp_path))
-    assert len(quick(rugged, BOX, max_evals=3000).islands) == 1
+    assert "local" not in set(quick(rugged, BOX, max_evals=3000).islands.algorithm)
 
 
 STUDY = 'command = ["sh", "solve.sh", "{a}"]\nseed = 1\n[variables]\na = [1, 2]\n[budget]\nmax_evals = 10\n'

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from islandopt.algorithms import CMAES, Context, Coordinate, Local
-from islandopt.algorithms.steps import constrained_step, damped_bfgs
+from islandopt.algorithms.descents.steps import constrained_step, damped_bfgs
 from islandopt.kernels.records import Counters, Levels
 from islandopt.problem.space import Space
 

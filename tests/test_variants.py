@@ -5,7 +5,7 @@ import pytest
 from test_equations import DIM, HIGH, LOW, N, Step, pick, splitmix, values
 
 from islandopt.algorithms import BFSS, DE, FSSSAR, MOFSS, WFSS
-from islandopt.algorithms.de import VARIANTS
+from islandopt.algorithms.evolution.de import VARIANTS
 
 # Slow, as each set of rules has to be compiled.
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize(("seed", "iteration"), [(1, 1), (2, 3), (3, 7), (4, 12)])]

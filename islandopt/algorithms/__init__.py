@@ -1,30 +1,30 @@
 """The algorithms, one a file, and `AskTell` for writing your own."""
 
 from .base import Algorithm, AskTell, Context, KernelAlgorithm
-from .bfss import BFSS
-from .cmaes import CMAES
-from .compiled_cmaes import CompiledCMAES, SmallCMAES
-from .coordinate import Coordinate
-from .de import DE
-from .dfss import DFSS
-from .fss import FSS
-from .fss_sar import FSSSAR
-from .gauss_newton import GaussNewton
-from .gde3 import GDE3
-from .goa import GOA
-from .hopping import Hopping, Multistart
-from .jso import JSO, ShortJSO
-from .local import Local
-from .mofss import MOFSS
-from .noisy_cmaes import NoisyCMAES
-from .nsga3 import NSGA3
-from .pso import PSO
-from .sfo import SFO
-from .surrogate import SurrogateCMAES
-from .trust import Trust
-from .wfss import WFSS
-from .woa import WOA
-from .woamm import WOAmM
+from .descents.coordinate import Coordinate
+from .descents.gauss_newton import GaussNewton
+from .descents.hopping import Hopping, Multistart
+from .descents.local import Local
+from .evolution.cmaes import CMAES
+from .evolution.compiled_cmaes import CompiledCMAES, SmallCMAES
+from .evolution.de import DE
+from .evolution.jso import JSO, ShortJSO
+from .evolution.noisy_cmaes import NoisyCMAES
+from .fish.bfss import BFSS
+from .fish.dfss import DFSS
+from .fish.fss import FSS
+from .fish.fss_sar import FSSSAR
+from .fish.mofss import MOFSS
+from .fish.wfss import WFSS
+from .fronts.gde3 import GDE3
+from .fronts.nsga3 import NSGA3
+from .models.surrogate import SurrogateCMAES
+from .models.trust import Trust
+from .swarms.goa import GOA
+from .swarms.pso import PSO
+from .swarms.sfo import SFO
+from .swarms.woa import WOA
+from .swarms.woamm import WOAmM
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind

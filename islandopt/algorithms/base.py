@@ -1,6 +1,6 @@
 """The two ways to write an algorithm."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..kernels import Phase
 from ..kernels.records import Box, Counters, Levels, Scores, read_only
 from ..support.describe import construction
-from .fronts import crowded_order
+from .dominance import crowded_order
 
 Phases = Sequence[Phase]
 
@@ -26,8 +26,6 @@ class Algorithm:
     uses_slopes: ClassVar[bool] = False  # it reads `island.slopes`, so `jac` is called for its points
     needs_residuals: ClassVar[bool] = False  # it reads `island.residuals`, and serves `least_squares` alone
     needs_projection: ClassVar[bool] = False  # it cannot follow a curved equality, so its trials are moved onto it
-    # Settings that `repr` leaves out at these values, as stored runs from before the setting are compared with it.
-    unsaid: ClassVar[Mapping[str, object]] = {}
 
     def default_population(self, dim: int) -> int:
         return 32
@@ -56,7 +54,7 @@ class Algorithm:
         return vars(type(self)).get("name") or type(self).__name__
 
     def __repr__(self) -> str:
-        return construction(self, unsaid=self.unsaid)
+        return construction(self)
 
 
 class KernelAlgorithm(Algorithm):
@@ -99,7 +97,7 @@ class Context:
     differentiable = False  # `jac` was given
     repairs = False  # points may be moved between `ask` and `tell`, to meet constraints
 
-    _archive: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    _training_data: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
 
     def __init__(
         self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray, start_box: np.ndarray | None = None
@@ -163,9 +161,9 @@ class Context:
 
         Rows are only ever added at the end. The arrays are read-only, and no part of the algorithm's state.
         """
-        if self._archive is None:
+        if self._training_data is None:
             raise AttributeError("island.evaluated is for algorithms whose class sets `learns = True`")
-        return self._archive()
+        return self._training_data()
 
     def sample(self, n: int) -> np.ndarray:
         """`n` uniform points from the start box."""
@@ -200,7 +198,7 @@ class AskTell(Algorithm):
         return island.rank(scores)
 
     def appetite(self) -> float:
-        """Where islands take turns at one line of evaluations, this island's share is multiplied by it."""
+        """In a pipeline, this island's share is multiplied by it."""
         return 1.0
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:

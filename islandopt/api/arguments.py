@@ -6,6 +6,7 @@ all follow from `Arguments`. This module imports nothing heavy, as `islandopt --
 
 import dataclasses
 import functools
+import math
 import os
 import reprlib
 import textwrap
@@ -15,7 +16,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Annotated, Any, Self
 
-from ..support import checks
+from ..support import checks, machine
 from ..support.errors import UsageError
 
 Check = Callable[[str, object], object]  # takes the name and the value; returns the value in its plain form
@@ -222,9 +223,8 @@ class Arguments:
         int | None,
         About(
             SEARCH,
-            "the evaluations to keep under way. Unlike `workers`, it shapes the search, and is part of the set-up.",
+            "the evaluations to keep under way. Unlike `workers`, it shapes the search, and so the answer.",
             partial(checks.whole, most=100_000),
-            fixed=True,
             told=True,
         ),
     ] = None
@@ -253,6 +253,12 @@ class Arguments:
     ] = None
     max_time: Annotated[float | None, About(BUDGET, "seconds after start-up.", checks.positive)] = None
     target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number, told=True)] = None
+    patience: Annotated[
+        int | None,
+        About(
+            BUDGET, "stop early, after so many evaluations that have not improved the best.", checks.whole, told=True
+        ),
+    ] = None
     callback: Annotated[
         Callable[[Any], object] | None,
         About(BUDGET, "gets `.x .fun .nfev .nit` after each epoch; a true return stops the run.", _function, None),
@@ -334,6 +340,11 @@ class Arguments:
             value = getattr(self, name)
             if declared.about.check and not (value is None and declared.default is None):
                 setattr(self, name, declared.about.check(name, value))
+
+    @property
+    def slots(self) -> int:
+        """The evaluations that there is room for. -1 is taken for this machine's CPUs."""
+        return math.prod(machine.cpus() if count == -1 else count for count in (self.workers, self.threads))
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import itertools
+import logging
 import math
 import os
 import sys
@@ -34,6 +35,8 @@ from .configure import configure
 from .goal import MAXIMIZE, MINIMIZE, Goal
 from .optimize import run
 from .presets import PRESETS
+
+log = logging.getLogger("islandopt")
 
 Item = TypeVar("Item", bound=Hashable)
 Value = TypeVar("Value")
@@ -169,7 +172,9 @@ def _runner(cells: Cells, setups: list[Setup]) -> Runner:
 
     for setup in setups:
         shipping.pickled(setup.plan, setup.plan.problem, *setup.plan.algorithms)
-    return RayJobs(cells, shipping.bundle(cells, setup.plan.problem, *setup.strategies), setup.placement)
+    return RayJobs(
+        cells, shipping.bundle(cells, setup.plan.problem, *(setup.search.given_strategies or ())), setup.placement
+    )
 
 
 def _run(cells: Cells, job: Job) -> ComparisonRun:
@@ -224,24 +229,19 @@ class _Store:
     def _path(self, job: Job) -> Path:
         return self._folder / "runs" / f"{digest(repr(tuple(job)).encode())}.npz"
 
-    def _identity(self, job: Job) -> dict[str, Plain]:
+    def _identity(self, job: Job, stored: ComparisonRun | None = None) -> dict[str, Plain]:
+        """Runs that an earlier default made are taken as they are."""
         setup = self._setups[job.config, job.problem]
-        return {**setup.identity, "max_evals": setup.budget.evals, "max_iter": setup.budget.iterations}
-
-    def _is_earlier_default(self, stored: ComparisonRun, cell: list[Job]) -> bool:
-        """Runs that were made before the default changed are taken as they are, but never mixed with new ones."""
-        setup = self._setups[stored.config, stored.problem]
-        was_mix = setup.mix is not None and any(text.startswith("Handover(") for text in stored.identity["migration"])
-        compiled = [f"Compiled{text}".replace(" diagonal=None,", "") for text in stored.identity["algorithm"]]
-        return (
-            (was_mix or compiled == setup.identity["algorithm"])
-            and stored.rules == 1
-            and all(self._path(job).exists() for job in cell)
-        )
+        identity = setup.identity(setup.search.stages(0)[-1], stored.identity if stored else None)
+        identity |= {"max_evals": setup.budget.evals, "max_iter": setup.budget.iterations}
+        identity |= {"concurrency": setup.search.spec.concurrency} if setup.search.spec.concurrency else {}
+        chosen_for_it = setup.search.spec.unit or any(role.compiled for role in setup.search.spec.roles)
+        if stored and stored.earlier_default and chosen_for_it:
+            identity |= {name: stored.identity[name] for name in ("islands", "algorithm", "population", "migration")}
+        return identity
 
     def keep(self, job: Job, found: ComparisonRun) -> None:
         found.identity, found.objective = self._identity(job), self._objectives[job.config, job.problem]
-        found.rules = self._setups[job.config, job.problem].rules
         archive.write(self._path(job), found)
 
     def take_up(self, jobs: list[Job], runner: Runner, recheck: bool) -> dict[Job, ComparisonRun]:
@@ -250,15 +250,18 @@ class _Store:
         for job in jobs:
             with contextlib.suppress(FileNotFoundError, archive.Damaged):
                 stored = finished[job] = archive.read(self._path(job), ComparisonRun)
-                identity = self._identity(job)
-                if self._is_earlier_default(stored, [other for other in jobs if other[:2] == job[:2]]):
-                    identity |= {
-                        name: stored.identity[name] for name in ("islands", "algorithm", "population", "migration")
-                    }
+                identity = self._identity(job, stored)
                 resuming.refuse(resuming.differences(stored.identity, identity, f"{job.config} on {job.problem}: "))
                 changes = resuming.objective_changes(stored.objective, self._objectives[job.config, job.problem])
                 if (changes or recheck) and math.isfinite(stored.fun):
                     by_problem.setdefault(job.problem, _Check(stored, changes))
+        begun = {job[:2] for job, stored in finished.items() if stored.earlier_default}
+        for config, problem in sorted(begun & {job[:2] for job in jobs if job not in finished}):
+            log.warning(
+                "%s on %s: its stored runs are by an earlier version's default, and the new ones are not",
+                config,
+                problem,
+            )
         if finished:
             resuming.announce(
                 "comparison", self._folder, len(finished) == len(jobs), f"{len(finished)} of {len(jobs)} runs"

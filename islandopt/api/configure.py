@@ -1,5 +1,6 @@
 """Makes a run's set-up from its arguments: checks them against each other and fills in the defaults."""
 
+import contextlib
 import math
 import os
 import secrets
@@ -14,37 +15,36 @@ from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
 from ..executors import Placement
 from ..islands import memory
-from ..islands.plan import Plan, Sequencing
+from ..islands.plan import Pipelining, Plan, Stage
 from ..kernels.layout import UNLIMITED
 from ..problem.constraints import parse_constraints
 from ..problem.formulas import Formula
 from ..problem.linear import Polytope
 from ..problem.problem import Problem
 from ..problem.space import Space
-from ..storage.schema import Checkpoint
+from ..search import capabilities
+from ..search.policy import SearchPolicy
+from ..storage.checkpoints import CheckpointFolder
+from ..storage.schema import Checkpoint, Specification
 from ..support import checks, machine
-from ..support.errors import UsageError
+from ..support.errors import CheckpointError, UsageError
 from . import description
 from .arguments import Arguments
-from .demands import demands_of
 from .goal import MINIMIZE, Goal
 from .known import read_known
 from .presets import PRESETS
-from .search import choose_search, sees_no_coordinates
+from .search import EVALS_A_DIMENSION, choose_search, demands_of, sees_no_coordinates
 
-EVALS_A_DIMENSION = 10_000
 _EVALS_IN_A_FIT = 1000  # a dimension; all their residuals are kept
-# A stored run keeps the rules that it began with. Under 1 there is no scale from x0, no repair of linear constraints or
-# equalities, no compiled form of `cmaes`, and a front is that of the last populations. Under 2, no integer is repaired.
-RULES = 3
 _MOST_ROWS = 2**22
 _MOST_RECORDED, _MOST_NUMBERS = 100_000, 2_000_000  # evaluations, and coordinates in them, unless `record=True`
 
 
 def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None = None) -> Setup:
-    """`saved` is the checkpoint to continue, which remembers a drawn seed and the default's islands."""
+    """`saved` is the checkpoint to continue, which remembers a drawn seed and its islands."""
     for name, asked in (
         ("target", given.target is not None),
+        ("patience", given.patience),
         ("preset", given.preset),
         ("maximize", goal.sign < 0),
         ("noisy", given.noisy),
@@ -57,8 +57,9 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         raise UsageError("least_squares cannot go with maximize; leave one out")
     if goal.front_size is not None and goal.objectives == 1:
         raise UsageError("front_size is for several objectives; leave it out")
-    if given.noisy and given.target is not None:
-        raise UsageError("target cannot go with noisy=True, as one lucky value would reach it; leave it out")
+    for name in "target", "patience":
+        if given.noisy and getattr(given, name) is not None:
+            raise UsageError(f"{name} cannot go with noisy=True, as one lucky value would decide it; leave it out")
     if given.preset is not None:
         preset = PRESETS[checks.one_of("preset", given.preset, PRESETS)]
         given = replace(given, **{k: v for k, v in preset._asdict().items() if getattr(given, k) is None})
@@ -70,63 +71,73 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         cluster_wait=given.cluster_wait,
         barrier=given.mode == "sync",
     )
-    rules = saved.rules if saved else RULES
-    problem = make_problem(given, goal, rules)
-    known, budget = (
-        read_known(given.known, problem),
-        _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION)),
-    )
-    planned = budget.max_evals or EVALS_A_DIMENSION * problem.space.dim
-    demands = demands_of(given, goal, problem, planned)
+    problem = make_problem(given, goal, saved.search if saved else None)
+    known, x0 = read_known(given.known, problem), problem.space.encode(given.x0)
+    budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
+    demands = demands_of(given, goal, problem, budget, len(x0))
+    if any(table.names is None for table in known):  # the evaluation that finds out their constraints is the log's
+        demands = replace(demands, pipelined=True)
     search = choose_search(given, problem, demands, saved)
     problem.differentiated = frozenset(i for i, algorithm in enumerate(search.algorithms) if algorithm.uses_slopes)
-    needed = demands.turns or known or any(algorithm.learns for algorithm in search.algorithms)
-    sequenced = saved.sequence is not None if saved else needed  # a stored run goes on as it began
-    sequencing = Sequencing(demands.lag, placement.barrier and not goal.told, given.noisy) if sequenced else None
-    x0 = problem.space.encode(given.x0)
-    starts = problem.space.snap(x0.copy())
-    if sequencing and not sequencing.noisy:
-        budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
-    most_listed = _most_listed(given, problem)
     drawn = saved.result.seed if saved else secrets.randbelow(2**32)
     plan = Plan(
         problem,
         search.algorithms,
-        search.populations,
+        [role.population for role in search.spec.roles],
+        search.stage(saved.stage if saved else 0),
+        Pipelining(SearchPolicy, demands.lag, placement.barrier and not goal.told),
         seed=drawn if given.seed is None else given.seed,
+        noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
         threads=machine.cpus() if given.threads == -1 else given.threads,
         device=given.device,
-        record=bool(most_listed or sequencing),
         durable=given.checkpoint is not None,
         keeping=_keeping(given),
-        projects=rules > 1,
-        sequencing=sequencing,
     )
-    _check_machine(plan, placement)
-    identity = description.identity(given, goal, plan, search.strategies, x0, known)
+    starts = problem.space.snap(x0.copy())
+    if all(role.pipelined for role in search.spec.roles) and not given.noisy:
+        budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
+    capabilities.refuse_unsupported(plan)
+    _check_machine(plan, placement, search.stages(plan.stage.start))
     return Setup(
         plan=plan,
         placement=placement,
-        strategies=search.strategies,
+        search=search,
         x0=starts,
         budget=budget,
-        mix=search.mix,
         callback=given.callback,
         recheck=given.recheck and not given.noisy,
         known=known,
-        most_listed=most_listed,
-        rules=rules,
-        front_size=_front_size(goal, plan) if rules > 1 else None,
+        most_listed=_most_listed(given, problem),
+        front_size=_front_size(goal, plan),
+        names_strategies=given.migration is not None and given.preset is None,
         told=goal.told,
-        identity=identity,
-        description={**identity, **description.circumstances(given, plan, budget, search.mix is not None)},
+        call=description.identity(given, goal, plan, x0, known),
+        circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit)),
     )
 
 
-def make_problem(given: Arguments, goal: Goal, rules: int = RULES) -> Problem:
+def open_run(given: Arguments, goal: Goal, cleanup: contextlib.ExitStack) -> tuple[Setup, CheckpointFolder | None]:
+    """The set-up, and the run's folder, which is held until `cleanup`. A bad argument makes no new folder."""
+    if given.checkpoint is None:
+        return configure(given, goal), None
+    folder = CheckpointFolder(given.checkpoint, given.checkpoint_every)
+    if folder.folder.is_dir():
+        return configure(given, goal, cleanup.enter_context(folder).saved), folder
+    setup = configure(given, goal)
+    if cleanup.enter_context(folder).saved:
+        raise CheckpointError(f"checkpoint: another run has just begun in {folder.folder}; use another")
+    return setup, folder
+
+
+def make_problem(given: Arguments, goal: Goal, stored: Specification | None = None) -> Problem:
     space = Space(given.bounds, given.integrality, given.init_bounds, str(given.dtype))
-    if rules > 1 and given.x0 is not None and given.init_bounds is None and sees_no_coordinates(given):
+    if (
+        (not stored or stored.scales_by_x0)
+        and given.x0 is not None
+        and given.init_bounds is None
+        and sees_no_coordinates(given)
+    ):
         sizes = np.abs(space.encode(given.x0)).max(axis=0)
         space = Space(space.as_bounds(), None, None, str(given.dtype), sizes)
     args = given.args if isinstance(given.args, tuple) else (given.args,)
@@ -154,20 +165,22 @@ def make_problem(given: Arguments, goal: Goal, rules: int = RULES) -> Problem:
         equality_tol=given.equality_tol,
         residuals=goal.residuals,
         jac=given.jac or False,
-        polytope=Polytope.of(space, constraints, comparisons, given.equality_tol, rules > 2) if rules > 1 else None,
+        polytope=Polytope.of(
+            space, constraints, comparisons, given.equality_tol, not stored or stored.repairs_integers
+        ),
     )
 
 
 def _front_size(goal: Goal, plan: Plan) -> int | None:
     if goal.front_size is not None:
         return checks.whole("front_size", goal.front_size)
-    return max(sum(plan.populations), 100) if goal.objectives > 1 else None
+    return max(sum(plan.populations[island] for island in plan.stage.live), 100) if goal.objectives > 1 else None
 
 
 def _budget(given: Arguments, by_default: int) -> Budget:
     iterations = UNLIMITED if given.max_iter is None else given.max_iter
     budget = Budget(None if given.max_evals is None else int(given.max_evals), iterations, given.max_time)
-    return Budget(by_default) if budget == Budget() else budget
+    return replace(Budget(by_default) if budget == Budget() else budget, patience=given.patience)
 
 
 def _most_listed(given: Arguments, problem: Problem) -> float:
@@ -194,7 +207,7 @@ def _keeping(given: Arguments) -> Keeping | None:
     return Keeping(given.fun.keep, inbox)
 
 
-def _check_machine(plan: Plan, placement: Placement) -> None:
+def _check_machine(plan: Plan, placement: Placement, stages: list[Stage]) -> None:
     """Refuse what this machine cannot do. A cluster's workers check for themselves as they start."""
     here = not placement.uses_ray or (placement.address is None and "RAY_ADDRESS" not in os.environ)
     if plan.device == "cuda":
@@ -206,6 +219,7 @@ def _check_machine(plan: Plan, placement: Placement) -> None:
 
         objective.fuses(plan.problem)
     elif here:  # on Ray, snapshots are a second copy
-        memory.require(plan, range(plan.islands), machine.available_memory(), copies=1 + placement.uses_ray)
+        for stage in stages:
+            memory.require(plan, stage.live, machine.available_memory(), copies=1 + placement.uses_ray)
     if plan.rows > _MOST_ROWS:
         raise UsageError(f"an island holds at most {_MOST_ROWS} rows; lower population, and use more islands")

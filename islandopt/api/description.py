@@ -4,7 +4,6 @@ import platform
 import shlex
 from functools import cache
 from importlib.metadata import version
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,19 +12,14 @@ from ..driver.budget import Budget
 from ..driver.known import Known
 from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
-from ..migration import Strategy
 from ..problem.formulas import Formula
 from ..support import Plain
 from ..support.describe import digest, text
 from .arguments import Arguments
 from .goal import Goal
 
-Item = TypeVar("Item")
 
-
-def identity(
-    given: Arguments, goal: Goal, plan: Plan, strategies: list[Strategy], x0: np.ndarray, known: list[Known]
-) -> dict[str, Plain]:
+def identity(given: Arguments, goal: Goal, plan: Plan, x0: np.ndarray, known: list[Known]) -> dict[str, Plain]:
     """What must be the same to continue a checkpoint. Stored runs are compared with this text, so it may not change."""
     space = plan.problem.space
     comparisons = [c.excess.text for c in plan.problem.fun.comparisons] if isinstance(plan.problem.fun, Command) else []
@@ -40,16 +34,11 @@ def identity(
         "constraints": [constraint.describe() for constraint in plan.problem.constraints] + comparisons,
         "x0": text(x0.tolist()) if len(x0) else None,
         "seed": plan.seed,
-        "islands": plan.islands,
-        "algorithm": _cycle([repr(algorithm) for algorithm in plan.algorithms]),
-        "population": _cycle(plan.populations),
-        "migration": [_strategy_text(strategy) for strategy in strategies],
         "mode": given.mode,
         "dtype": str(space.dtype),
         **({"known": _known_text(known)} if known else {}),
         **({"jac": True} if given.jac else {}),
         **({"noisy": True} if given.noisy else {}),
-        **({"concurrency": given.concurrency} if given.concurrency else {}),
         **({"evaluated by": "ask and tell"} if goal.told else {}),
     }
 
@@ -59,16 +48,6 @@ def _known_text(known: list[Known]) -> str:
     return f"{sum(len(table.x) for table in known)} evaluations ({digest(content)})"
 
 
-def _strategy_text(strategy: Strategy) -> str:
-    shown = text(strategy)
-    return shown if "every=" in shown or "schedule=" in shown else f"{shown} every {strategy.every}"
-
-
-def _cycle(items: list[Item]) -> list[Item]:
-    """The shortest list that gives `items` when dealt out."""
-    return next(items[:n] for n in range(1, len(items) + 1) if items[n:] == items[: len(items) - n])
-
-
 def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: bool) -> dict[str, Plain]:
     """Everything else that is needed to repeat the run."""
     fun = plan.problem.fun
@@ -76,6 +55,8 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
         "objective": repr(fun) if isinstance(fun, Formula | Command) else text(fun),
         "constraint_functions": [text(constraint.function) for constraint in plan.problem.constraints],
         "program": _program(fun) if isinstance(fun, Command) else None,
+        **({"concurrency": given.concurrency} if given.concurrency else {}),
+        **({"patience": given.patience} if given.patience else {}),
         "preset": given.preset,
         "default_mix": default_mix,
         "max_evals": budget.max_evals,

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from ..driver.known import Known, Names, Origin
-from ..driver.result import RunResult
-from ..driver.tables import RESERVED, value_columns, variable_column
 from ..evaluation.programs.command import Command
 from ..problem.options import Ambiguous
 from ..problem.problem import Problem
 from ..problem.space import Space, by_name
 from ..problem.variables import Choice
+from ..results.result import RunResult
+from ..results.tables import RESERVED, value_columns, variable_column
 from ..support import checks, spreadsheets
 from ..support.errors import UsageError
 

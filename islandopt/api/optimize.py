@@ -10,11 +10,10 @@ from typing import ParamSpec
 from ..driver.loop import Driver
 from ..driver.view import Observer
 from ..monitor import observers
-from ..storage.checkpoints import CheckpointFolder
+from ..search import capabilities
 from ..support import checks
 from .arguments import Arguments, reference
-from .configure import configure
-from .demands import mention_host_steps, mention_idle_workers, mention_unused_jac
+from .configure import open_run
 from .goal import MAXIMIZE, MINIMIZE, Goal
 from .result import Result
 
@@ -75,17 +74,10 @@ def pareto(
 
 
 def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = ()) -> Result:
-    setup = configure(given, goal)  # a bad argument is refused before the folder is touched
-    watchers = [*watchers, *observers(given.progress, setup.placement.uses_ray)]
-    with contextlib.ExitStack() as stack:
-        folder = None
-        if given.checkpoint is not None:
-            folder = stack.enter_context(CheckpointFolder(given.checkpoint, given.checkpoint_every))
-            setup = configure(given, goal, folder.saved) if folder.saved else setup
-        if not (folder and folder.saved):
-            mention_idle_workers(given, setup.plan, setup.mix is not None)
-        mention_host_steps(setup.plan)
-        mention_unused_jac(setup.plan)
+    with contextlib.ExitStack() as cleanup:
+        setup, folder = open_run(given, goal, cleanup)
+        watchers = [*watchers, *observers(given.progress, setup.placement.uses_ray)]
+        capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit), given.concurrency)
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)
     if error is not None:

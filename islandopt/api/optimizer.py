@@ -17,13 +17,13 @@ from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
 from ..evaluation.requests import Evaluator, Request, Scored
 from ..executors.local import LocalExecutor
-from ..islands.sequenced import NO_ROW, SequencedHost
+from ..islands.pipeline import NO_ROW, Pipeline
 from ..islands.snapshots import Slot
-from ..storage.checkpoints import CheckpointFolder
+from ..islands.window import Window
 from ..support import checks, signals
 from ..support.errors import UsageError
 from .arguments import Arguments, declarations
-from .configure import configure
+from .configure import open_run
 from .goal import Goal
 from .result import Result
 
@@ -65,33 +65,39 @@ class Optimizer:
             -1.0 if checks.flag("maximize", maximize) else 1.0, checks.whole("n_objectives", n_objectives), True
         )
         given = Arguments.of({"fun": ask_and_tell, "bounds": bounds, "record": True, **options})
-        setup, self._folder = configure(given, goal), None
         self._blas = ThreadpoolController()
         with contextlib.ExitStack() as cleanup:
-            if given.checkpoint is not None:
-                self._folder = cleanup.enter_context(CheckpointFolder(given.checkpoint, None))
-                setup = configure(given, goal, self._folder.saved) if self._folder.saved else setup
-            executor = LocalExecutor(setup.plan, _NoEvaluator())
-            self._driver = Driver(setup, self._folder, (), executor)
+            setup, folder = open_run(given, goal, cleanup)
+            self._executor = LocalExecutor(setup.plan, _NoEvaluator())
+            self._driver = Driver(setup, folder, (), self._executor)
             self._driver.start(cleanup)
-            assert isinstance(executor.host, SequencedHost)
-            self._host, self._window, self._state = executor.host, executor.host.window, self._driver.state
-            self._problem, self._state.ahead = setup.plan.problem, self._window.ahead()
+            self._state, self._problem = self._driver.state, setup.plan.problem
+            self._state.ahead = self._window.ahead()
             self._stop: str | None = None
             self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
         self._asked_at: dict[int, float] = {}
         self._overtaken: dict[int, int] = {}
 
+    @property
+    def _pipeline(self) -> Pipeline:
+        """Each stage has its own."""
+        assert isinstance(self._executor.host, Pipeline)
+        return self._executor.host
+
+    @property
+    def _window(self) -> Window:
+        return self._pipeline.window
+
     def ask(self, n: int = 1) -> list[Trial]:
         """`n` points that were never handed out before; fewer when the budget runs out, and then none."""
         n, state = checks.whole("n", n, 0), self._state
         with self._working():
-            for slot in self._out():
-                if slot.row != NO_ROW and self._overtaken.get(slot.number, 0) > _OVERTAKEN + len(self._out()):
-                    self._host.stop_waiting(slot)
+            for slot in (out := self._out()):
+                if slot.row != NO_ROW and self._overtaken.get(slot.number, 0) > _OVERTAKEN + len(out):
+                    self._pipeline.stop_waiting(slot)
             self._stop = self._stop or self._driver.catch_up()
             if not self._stop:
-                self._host.widen(len(self._out()) + n)
+                self._pipeline.propose(len(self._out()) + n)
             slots = (
                 []
                 if self._stop
@@ -112,13 +118,13 @@ class Optimizer:
         if not 0 <= (number := int(number)) < self._state.handed_out:
             raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")
         with self._working():
-            if number in self._window.values:
+            if self._window.has_value(number):
                 self._compare(number, value)
                 return
             scored = self._scored(self._window.waiting[number], value)
             scored.seconds = time.monotonic() - self._asked_at.pop(number, math.nan)
             self._driver.take(scored)
-            self._host.receive(scored)
+            self._pipeline.receive(scored)
             for earlier in self._out():
                 self._overtaken[earlier.number] = self._overtaken.get(earlier.number, 0) + (earlier.number < number)
             self._overtaken.pop(number, None)
@@ -139,8 +145,7 @@ class Optimizer:
 
     def _compare(self, number: int, value: object) -> None:
         """Telling the same again does no harm, as a script that was cut short may have to."""
-        made = self._state.record.all()
-        row = int(np.flatnonzero(made.number == number)[0])
+        made, row = self._window.evaluation(number), 0
         again = self._scored(Slot(number, 0, NO_ROW, False, True, made.x[row]), value)
         if not np.array_equal(again.scores.array[0], made.scores.array[row]):
             earlier = (self._problem.sign * made.scores.values[row]).squeeze().tolist()

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..driver.result import RunResult
 from ..monitor import plots, report, summary
+from ..results.result import RunResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..driver.setup import State
+from ..driver.setup import CallbackState
 from ..problem.space import Space
 from ..problem.variables import Choice, Integer
 from ..support.errors import UsageError
@@ -50,7 +50,7 @@ def scipy_method(
     if callback is not None:
         whole = _wants_result(callback)
 
-        def call_back(state: State) -> bool:
+        def call_back(state: CallbackState) -> bool:
             try:
                 said = callback(intermediate_result=OptimizeResult(vars(state))) if whole else callback(state.x)
             except StopIteration:

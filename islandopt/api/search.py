@@ -1,65 +1,147 @@
-"""The islands and strategies of a run: those that were named, or the default's."""
+"""The search of a call: the islands and strategies that it names, or the default's, or those of its stored run."""
 
 import copy
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import ALGORITHMS, GDE3, NSGA3, Algorithm, AskTell, CompiledCMAES, KernelAlgorithm
-from ..algorithms.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..algorithms import NSGA3, Algorithm, CompiledCMAES
+from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..driver.budget import Budget
+from ..evaluation.programs.command import Command
 from ..migration import Ring, Strategy
 from ..problem.problem import Problem
-from ..storage.schema import Checkpoint, Mix
+from ..search import roles as default
+from ..search.demands import LONG, Demands
+from ..search.specification import Search, live_at, revised
+from ..storage.schema import Checkpoint, Role, Specification
 from ..support import checks
 from ..support.errors import UsageError
 from . import plugins
 from .arguments import Arguments
-from .demands import Demands
-from .mix import default_mix
-from .mix import strategies as strategies_of
+from .goal import Goal
 
+EVALS_A_DIMENSION = 10_000
 _MANY = 4  # objectives, from which crowding no longer tells good points from poor ones
+_LAG = 4  # points out for each evaluation under way, so that a slow one seldom holds up the rest
 
 
-class Search(NamedTuple):
-    algorithms: list[Algorithm]  # one an island
-    populations: list[int]
-    strategies: list[Strategy]
-    mix: Mix | None
+def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, starts: int) -> Demands:
+    space, by_default = problem.space, given.algorithm is None and goal.objectives == 1
+    limits = [budget.max_evals or EVALS_A_DIMENSION * space.dim]
+    limits += [max(given.max_iter * default.UNIT, 1)] if by_default and given.max_iter is not None else []
+    # The code of a compiled or batched objective shows that it is cheap, so its run is expected to last.
+    cheap = problem.compilable or problem.batched or given.device == "cuda"
+    costly = isinstance(problem.fun, Command) or goal.told or (by_default and bool(space.unordered.any()))
+    exhaustible = problem.size <= limits[0] and given.device == "cpu"
+    spares_known = given.known is not None and not problem.compilable
+    pipelined = any(
+        [costly, exhaustible, spares_known, goal.residuals, problem.guarded, given.noisy, given.concurrency]
+    )
+    lag = given.concurrency
+    if given.mode == "async":
+        lag = lag or given.slots
+    elif lag and lag > 1 and not goal.told:
+        lag *= _LAG
+    return Demands(
+        dim=space.dim,
+        evals=min(limits),
+        open_ended=given.max_evals is None and len(limits) == 1 and not cheap,
+        costly=costly,
+        pipelined=pipelined,
+        noisy=given.noisy,
+        concurrency=given.concurrency,
+        lag=lag,
+        in_rounds=goal.told,
+        constrained=bool(problem.constraints),
+        residuals=goal.residuals,
+        gradients=bool(problem.jac),
+        starts=starts,
+    )
 
 
 def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None) -> Search:
-    """The default is made to meet the `demands`, unless the `saved` run began with other islands."""
-    begun = saved.mix if saved else None
-    dim, several, mix = problem.space.dim, problem.objectives > 1, None
-    strategies: list[Strategy]
-    if given.algorithm is None and not several:
-        mix = begun if begun and given.islands in (None, len(begun.roles)) else default_mix(demands, given.islands)
-        kinds = {role.algorithm: plugins.algorithms.create(role.algorithm) for role in mix.roles}
-        algorithms, strategies = [kinds[role.algorithm] for role in mix.roles], strategies_of(mix)
-    else:
-        algorithms = _named(given, problem, demands, saved)
-        # Copying a best point around would draw the other niches toward it.
-        strategies = (
-            []
-            if any(a.niching for a in algorithms) or list(map(type, algorithms)) == [NSGA3]
-            else [Ring(every=20, migrants=4 if several else 1)]
-        )
+    """A `saved` run keeps its islands, unless the call cannot be the one that began it: that is refused later."""
+    named = [] if given.algorithm is None else list(map(plugins.algorithms.create, _listed(given.algorithm)))
+    if given.algorithm is not None and not 0 < len(named) <= (given.islands or len(named)):
+        raise UsageError(f"algorithm lists {len(named)} entries; it needs at least 1, and at most one an island")
+    spec = _planned(given, problem, demands, named)
+    if saved and _may_be_of(saved, given, named):
+        stored, planned = saved.search, spec
+        spec = stored
+        if not stored.unit and saved.pipeline:  # named islands have no reason to leave it, and would lose their state
+            planned.roles = [replace(role, pipelined=True) for role in planned.roles]
+        if planned.concurrency != stored.concurrency or (stored.unit and planned.budget != stored.budget):
+            spec = revised(
+                stored, planned, saved.stage, saved.pipeline.entered if saved.pipeline else saved.result.nfev
+            )
+    made: dict[str, Algorithm] = {}  # like islands share one, and so step together
+    algorithms = [made.setdefault(_kind(role, named), _algorithm(role, named)) for role in spec.roles]
+    strategies: list[Strategy] | None = None
     if given.migration is not None:
-        strategies = [plugins.strategies.create(strategy) for strategy in _listed(given.migration)]
-    for strategy in strategies:
-        _check_strategy(strategy, len(algorithms))
-    if given.population is not None:
-        populations = _populations(given.population, algorithms)
+        strategies = list(map(plugins.strategies.create, _listed(given.migration)))
+    elif not spec.unit:  # copying a best point around would draw the other niches toward it
+        apart = any(a.niching for a in algorithms) or (not named and set(map(type, algorithms)) == {NSGA3})
+        apart |= list(map(type, algorithms)) == [NSGA3]
+        strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
+    search = Search(spec, algorithms, strategies)
+    for stage in search.stages(saved.stage if saved else 0):
+        for strategy in strategies or ():
+            _check_strategy(strategy, len(stage.live))
+    return search
+
+
+def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm]) -> Specification:
+    shared = not named and problem.objectives == 1
+    if shared:  # whoever gives the islands' number or sizes means one set of them
+        roles = default.default_roles(demands, given.islands, given.islands is None and given.population is None)
     else:
-        populations = (
-            [role.population for role in mix.roles]
-            if mix
-            else [a.population_for(dim, problem.objectives) for a in algorithms]
-        )
-    return Search(algorithms, populations, strategies, mix)
+        names = ["nsga3"] if problem.objectives >= _MANY else ["gde3", "nsga3"][: given.islands]
+        roles = _dealt(given, problem, demands, named or list(map(plugins.algorithms.create, names)), bool(named))
+    if given.population is not None:
+        sizes = _listed(given.population) or [None]
+        for island, role in enumerate(roles):
+            algorithm, size = _algorithm(role, named), sizes[island % len(sizes)]
+            role.population = checks.whole(f"population for {algorithm.label}", size, algorithm.min_population)
+    budget = None if demands.open_ended else demands.evals
+    return Specification(roles, default.UNIT * shared, budget, given.concurrency)
+
+
+def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Algorithm], named: bool) -> list[Role]:
+    dim = problem.space.dim
+    islands = given.islands or (kinds[0].default_islands if len(kinds) == 1 else len(kinds))
+    pipelined = demands.pipelined or any(kind.learns for kind in kinds)
+    if given.concurrency and not (given.islands or given.population):
+        batch = np.mean([kind.cost(kind.default_population(dim), dim) for kind in kinds])
+        islands = max(islands, math.ceil(demands.under_way / batch))
+    compiled = demands.evals >= LONG and dim <= MOST_COMPILED
+    roles = [
+        Role("" if named else kind.name, kind.population_for(dim, problem.objectives), compiled=compiled)
+        for kind in kinds
+    ]
+    return [replace(roles[slot % len(roles)], slot=slot, pipelined=pipelined) for slot in range(islands)]
+
+
+def _may_be_of(saved: Checkpoint, given: Arguments, named: list[Algorithm]) -> bool:
+    live = [saved.search.roles[island] for island in live_at(saved.search.roles, saved.stage)]
+    sizes = [] if given.population is None else _listed(given.population)
+    return (
+        given.islands in (None, len(live))
+        and all(role.population == sizes[i % len(sizes)] for i, role in enumerate(live) if sizes)
+        and (len(named) <= len(live) and not saved.search.unit if named else all(role.algorithm for role in live))
+    )
+
+
+def _kind(role: Role, named: list[Algorithm]) -> str:
+    return f"{role.slot % len(named) if named else role.algorithm} {role.compiled} {role.settings}"
+
+
+def _algorithm(role: Role, named: list[Algorithm]) -> Algorithm:
+    algorithm = named[role.slot % len(named)] if named else plugins.algorithms.create(role.algorithm)
+    if role.settings:
+        vars(algorithm := copy.copy(algorithm)).update(role.settings)
+    return (role.compiled and CompiledCMAES.of(algorithm)) or algorithm
 
 
 def _listed(value: object) -> list[object]:
@@ -72,50 +154,6 @@ def sees_no_coordinates(given: Arguments) -> bool:
     return all(registry.is_built_in(item) for registry, items in registries if items for item in _listed(items))
 
 
-def _named(given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None) -> list[Algorithm]:
-    def began_with(kind: type[Algorithm], otherwise: bool) -> bool:
-        return any(text.startswith(f"{kind.__name__}(") for text in saved.identity["algorithm"]) if saved else otherwise
-
-    default: Sequence[object] = [NSGA3] if problem.objectives >= _MANY else [GDE3, NSGA3][: given.islands]
-    default = default if began_with(NSGA3, True) else [GDE3]
-    kinds = [plugins.algorithms.create(a) for a in _listed(default if given.algorithm is None else given.algorithm)]
-    if saved and saved.rules == 1:  # a name may since have come to mean other rules
-        kinds = [_as_begun(kind, saved) for kind in kinds]
-    if began_with(CompiledCMAES, demands.long and problem.space.dim <= MOST_COMPILED):
-        kinds = [CompiledCMAES.of(kind) or kind for kind in kinds]
-    if not kinds or len(kinds) > (given.islands or len(kinds)):
-        raise UsageError(f"algorithm lists {len(kinds)} entries; it needs at least 1, and at most one an island")
-    for kind in kinds:
-        _check_algorithm(kind, problem)
-    islands = given.islands or (kinds[0].default_islands if len(kinds) == 1 else len(kinds))
-    if given.concurrency and not (given.islands or given.population):
-        dim = problem.space.dim
-        batch = np.mean([kind.cost(kind.default_population(dim), dim) for kind in kinds])
-        islands = max(islands, math.ceil(demands.under_way / batch))
-    return [kinds[i % len(kinds)] for i in range(islands)]
-
-
-def _as_begun(kind: Algorithm, saved: Checkpoint) -> Algorithm:
-    fresh = type(kind)() if kind.unsaid and kind.name in ALGORITHMS and type(kind) is ALGORITHMS[kind.name] else None
-    if fresh is None or any(getattr(kind, name) != getattr(fresh, name) for name in kind.unsaid):
-        return kind
-    earlier = copy.copy(kind)
-    vars(earlier).update(kind.unsaid)
-    return earlier
-
-
-def _check_algorithm(algorithm: Algorithm, problem: Problem) -> None:
-    if not isinstance(algorithm, KernelAlgorithm) and getattr(type(algorithm), "ask", AskTell.ask) is AskTell.ask:
-        raise UsageError(f"algorithm {algorithm.label} must subclass AskTell, and define ask and tell")
-    if algorithm.multi_objective != (problem.objectives > 1):
-        mend = "islandopt.pareto" if algorithm.multi_objective else "'gde3', 'nsga3' or 'mofss'"
-        mend += ", or set `multi_objective = True` in your own class" * (problem.objectives > 1)
-        raise UsageError(f"algorithm {algorithm.label} is not for {problem.objectives} objective(s); use {mend}")
-    if algorithm.needs_residuals and not problem.residuals:
-        raise UsageError(f"algorithm {algorithm.label} needs residuals; use islandopt.least_squares")
-    algorithm.check(problem.space.box.array)
-
-
 def _check_strategy(strategy: Strategy, islands: int) -> None:
     name = type(strategy).__name__
     if type(strategy).migrate is Strategy.migrate:
@@ -124,11 +162,3 @@ def _check_strategy(strategy: Strategy, islands: int) -> None:
         if (value is not None or setting == "every") and not (isinstance(value, int | np.integer) and value >= least):
             raise UsageError(f"strategy {name}: {setting} must be an integer of at least {least}, not {value!r}")
     strategy.check(islands)
-
-
-def _populations(population: object, algorithms: list[Algorithm]) -> list[int]:
-    sizes = _listed(population) or [None]
-    return [
-        checks.whole(f"population for {algorithm.label}", sizes[i % len(sizes)], algorithm.min_population)
-        for i, algorithm in enumerate(algorithms)
-    ]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ..api import optimize
 from ..api.result import Result
-from ..driver.result import RunResult
 from ..driver.view import Observer, RunView
 from ..monitor.summary import variables
+from ..results.result import RunResult
 from ..support import files, platforms
 from ..support.spreadsheets import csv_text
 from . import DONE, FAILED, INTERRUPTED, output, translate

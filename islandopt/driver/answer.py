@@ -6,22 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..algorithms.dominance import non_dominated
 from ..evaluation.evaluations import Details, Evaluations
+from ..evaluation.log import EvaluationLog
 from ..evaluation.objective import Objective
-from ..islands import estimates
-from ..islands.archive import Archive
 from ..islands.plan import Plan
-from ..kernels.ranking import non_dominated
 from ..problem.space import Point, Points, Space
+from ..results.fit import fit_tables
+from ..results.history import Table
+from ..results.result import RunResult
+from ..results.tables import design_tables, evaluation_table, known_table, versions_table
+from ..search import noise as estimates
 from ..support import Plain
 from ..support.errors import CommandError
 from .archipelago import Archipelago
-from .fit import fit_tables
-from .history import Epoch, Table
-from .record import details_at
-from .result import RunResult
 from .state import RunState
-from .tables import design_tables, known_table, versions_table
 
 log = logging.getLogger("islandopt")
 
@@ -31,6 +30,7 @@ _ENDINGS = {
     "max_iter": "The last iteration is done",
     "max_time": "The time is up",
     "target": "The target is reached",
+    "stalled": "The best point has stopped improving",
     "callback": "The callback stopped the run",
     "interrupted": "The run was interrupted",
     "error": "The run ended with an error",
@@ -61,17 +61,17 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         best = made.x[found.rows[0]], made.scores[found.rows[0]]
         x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation()
     nfail, nit = int(archipelago.counters.nfail.sum()), state.pacing.iterations(archipelago)
-    history, island_history = state.history.tables(Epoch.of(archipelago, nit, clock.elapsed), sign)
+    history, island_history = state.history.tables(archipelago.epoch(nit, clock.elapsed), sign)
     migrations, routes = state.migrations.tables(state.router.names, sign)
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
     if plan.problem.objectives == 1:
-        details = _mean_details(found, made) if estimated else details_at(*best, state.record.all(), state.known)
+        details = _mean_details(found, made) if estimated else state.log.details_at(*best)
         if details is None and plan.problem.compilable and best[1].value < math.inf:  # kernels keep only their sum
             details = Objective(plan.problem).details(best[0], None)
         tables |= design_tables(details)
-    if plan.problem.residuals:
-        tables |= fit_tables(plan, state.record.listed(), state.known, *best)
+        if plan.problem.residuals:
+            tables |= fit_tables(plan, state.log.listed(), best[0], details)
     message = _message(state, archipelago, stop, violation, nfail)
     if estimated:
         tables["estimate"] = {"standard_error": np.array([found.error]), "repeats": np.array([found.repeats])}
@@ -81,7 +81,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         if found.g_errors.any():
             message += f" The noisy constraints are means too, with errors of up to {found.g_errors.max():.2g}."
     if with_evaluations and state.setup.most_listed:
-        tables["evaluations"] = state.record.table()
+        tables["evaluations"] = evaluations_table(state)
     if with_evaluations and state.known:
         tables["known"] = known_table(state.known, plan.problem.space.decode_rows(state.known.x), sign)
     if with_evaluations and state.versions:
@@ -102,19 +102,28 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         redone=state.losses.redone,
         history_stride=state.history.stride,
         times={**times, "barrier": state.losses.waited},
-        setup=state.setup.description,
+        setup=state.setup.identity(plan.stage) | state.setup.circumstances,
         tables=tables,
     )
 
 
+def evaluations_table(state: RunState, first: int | None = None) -> Table:
+    """All in the run's order; or from row `first` on, as they came."""
+    rows, problem = state.log.listed() if first is None else state.log.latest(first), state.plan.problem
+    return evaluation_table(rows, problem.space.decode_rows(rows.x), problem.sign)
+
+
 def _estimate(state: RunState) -> tuple[estimates.Estimate, Evaluations] | None:
     """The answer of a noisy run, and the evaluations that its row refers to."""
-    if not (state.plan.sequencing and state.plan.sequencing.noisy):
+    if not state.plan.noisy:
         return None
-    own, problem = state.record.listed(), state.plan.problem
+    own, problem = state.log.listed(), state.plan.problem
     made = Evaluations.joined([state.known, own]) if state.known else own
-    final = estimates.closing(state.pacing.reach)[1]
-    seen = estimates.Draws.of(*Archive.of(made).view())
+    final = estimates.closing(state.pacing.most_evals)[1]
+    in_order = EvaluationLog(problem.space.dim, 1, [made])
+    for key in made.keys():  # noqa: SIM118 (it is no dict)
+        in_order.show(key)
+    seen = estimates.Draws.of(*in_order.training_data())
     found = estimates.estimate(seen, problem.space, final if len(own) >= final else 0)
     return (found, made) if found else None
 
@@ -135,20 +144,36 @@ def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | 
     g, h, info = (
         means([getattr(details, part) for details in draws]) for part in ("constraints", "equalities", "info")
     )
-    return replace(draws[0], constraints=g, equalities=h, info=info)
+    whole = [details.residuals for details in draws if details.residuals is not None]
+    return replace(
+        draws[0], constraints=g, equalities=h, info=info, residuals=np.mean(whole, axis=0) if whole else None
+    )
 
 
 def notice_noise(state: RunState) -> None:
     """Say so if a point that was evaluated twice had two values."""
-    if not state.plan.sequencing and (pair := state.record.differing_repeat()):
+    if not state.plan.noisy and (pair := state.log.differing_repeat()):
         a, b = (state.plan.problem.sign * value for value in pair)
         state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")
         log.warning("%s, so fun may be a lucky draw. If it is noisy, set noisy=True (--noisy)", state.notes[-1])
 
 
+def notice_idle_strategies(state: RunState) -> None:
+    """Say so if a strategy of the user's was never called."""
+    router = state.router
+    if state.setup.search.given_strategies and state.setup.names_strategies:
+        for name, every, called in zip(router.names, router.periods, router.ever_called, strict=True):
+            if not called:
+                ran = max(state.pacing.clock, 0)
+                state.notes.append(
+                    f"the strategy {name} was never called: it is due every {every} iterations, of {ran}"
+                )
+                log.warning("%s. Lower its `every`, or raise the budget", state.notes[-1])
+
+
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:
     notes, nfev, (x, best) = [_ENDINGS[stop]], archipelago.nfev, archipelago.best
-    if state.plan.target is not None and stop in ("max_evals", "max_iter", "max_time", "exhausted"):
+    if state.plan.target is not None and stop in ("max_evals", "max_iter", "max_time", "stalled", "exhausted"):
         notes.append("the target was not reached")
     if best.value == math.inf and (best.violation == math.inf or nfail == nfev > 0):
         notes.append(
@@ -160,13 +185,13 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append(f"no feasible point was found, and x is the least violating ({violation:.3g})")
     if nfail and nfail < nfev:
         notes.append(f"{nfail} of {nfev} points failed (NaN, inf or an error)")
-    single = state.plan.problem.objectives == 1 and not (state.plan.sequencing and state.plan.sequencing.noisy)
+    single = state.plan.problem.objectives == 1 and not state.plan.noisy
     if state.known and single and best.value < math.inf and (state.known.x == x).all(axis=1).any():
         notes.append("the best point is one of the known ones")
     if state.history.stride > 1:
         notes.append(f"the history is thinned to one epoch in {state.history.stride}")
-    if state.setup.most_listed and state.record.rows < nfev:
-        notes.append(f"only {state.record.rows:,} of the evaluations are recorded")
+    if state.setup.most_listed and state.log.count < nfev:
+        notes.append(f"only {state.log.count:,} of the evaluations are recorded")
     return "; ".join([*notes, *state.notes]) + "."
 
 
@@ -188,7 +213,7 @@ def explain_failure(state: RunState, error: BaseException | None) -> None:
 def _islands(plan: Plan, archipelago: Archipelago) -> Table:
     return {
         "island": np.arange(len(archipelago)),
-        "algorithm": np.array(plan.labels),
+        "algorithm": np.array(plan.labels[: plan.islands]),
         "nfev": archipelago.counters.nfev.copy(),
         "fun": plan.problem.sign * archipelago.best_scores.value,
         "violation": archipelago.best_scores.violation.copy(),

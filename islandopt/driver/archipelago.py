@@ -10,6 +10,7 @@ from ..islands.messages import Order, Report
 from ..islands.plan import Plan
 from ..kernels.engine import precedes
 from ..kernels.records import Counters, Scores, read_only
+from ..results.history import Epoch
 from ..storage import schema
 from ..storage.islands import load_table, store_table
 
@@ -26,10 +27,24 @@ class Archipelago:
         self.quota = np.zeros(n, np.int64)
         self.constrained = False  # an evaluation has had constraints
         self._unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # see `including`
+        self._blanks = np.where(plan.costs > 0, 0.0, math.nan)  # for those that have retired
         self._all = list(range(n))
         # Each island's best points and their scores: a row of the arrays of its latest report.
         self._elites = [(np.empty((1, 0, space.dim)), np.empty((1, 0, 1 + m)), 0)] * n
         self._refresh()
+
+    def widen(self, other: "Archipelago") -> None:
+        """Take the rows of an earlier stage's islands."""
+        n, self.constrained = len(other), other.constrained
+        self.counters.array[:n], self.best_scores.array[:n] = other.counters.array, other.best_scores.array
+        for name in "best_x", "diversity", "seconds", "serial", "quota", "_elites":
+            getattr(self, name)[:n] = getattr(other, name)
+        self._refresh()
+
+    def epoch(self, iteration: int, seconds: float) -> Epoch:
+        counters, best = self.counters, self.best_scores
+        columns = (column.copy() for column in (counters.nfev, counters.nfail, best.violation, best.value))
+        return Epoch(iteration, seconds, *columns, self.diversity + self._blanks)  # type: ignore[call-arg]
 
     def __len__(self) -> int:
         return len(self._all)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algorithms.dominance import non_dominated
 from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.gate import admit, violation
 from ..evaluation.objective import Objective
 from ..islands.plan import Plan
-from ..kernels.ranking import non_dominated
 from ..kernels.records import Scores
 from ..problem.outcome import Outcome
 from ..problem.problem import Problem
@@ -104,20 +104,16 @@ def distinct(known: Evaluations, space: Space) -> np.ndarray:
     return np.array(list(rows.values()), int)
 
 
-def seeds(known: Evaluations, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """Points and the islands that they go to: the best to all, and the next dealt out to fill the populations."""
+def seeds(known: Evaluations, plan: Plan, islands: np.ndarray) -> tuple[Evaluations, np.ndarray]:
+    """Points, and which of `islands` they go to: the best to all, and the next dealt out to fill the populations."""
     known = known[known.scores.ranked()]
     known = known[distinct(known, plan.problem.space)]  # a noisy run keeps replicates
-    ranked = np.flatnonzero(np.isfinite(known.scores.value)).tolist()
+    ranked, sizes = np.flatnonzero(np.isfinite(known.scores.value)).tolist(), [plan.populations[i] for i in islands]
+    room = [i for place in range(1, max(sizes)) for i, n in zip(islands, sizes, strict=True) if place < n]
     if plan.problem.objectives > 1 and ranked:
         front = non_dominated(known.scores.array)
-        spread = front[
-            np.unique(np.linspace(0, len(front) - 1, sum(plan.populations) - plan.islands + 1).round().astype(int))
-        ]
+        spread = front[np.unique(np.linspace(0, len(front) - 1, len(room) + 1).round().astype(int))]
         ranked = list(dict.fromkeys([*spread.tolist(), *ranked]))
-    room = [i for place in range(1, max(plan.populations)) for i, n in enumerate(plan.populations) if place < n]
-    pairs = [(row, island) for row in ranked[:1] for island in range(plan.islands)] + list(
-        zip(ranked[1:], room, strict=False)
-    )
-    rows, islands = np.array(pairs, int).reshape(-1, 2).T
-    return known.x[rows], islands
+    pairs = [*((row, island) for row in ranked[:1] for island in islands), *zip(ranked[1:], room, strict=False)]
+    rows, targets = np.array(pairs, int).reshape(-1, 2).T
+    return known[rows], targets

@@ -13,14 +13,14 @@ from threadpoolctl import threadpool_limits
 from .. import executors
 from ..evaluation.requests import Scored
 from ..islands.messages import Order, Relay, Report
+from ..results.result import RunResult
 from ..storage.checkpoints import CheckpointFolder
 from ..support import signals
 from ..support.errors import CheckpointError, CommandError
 from . import answer, starting
 from .pacing import Lockstep
-from .result import RunResult
 from .saving import Saver
-from .setup import Setup, State
+from .setup import CallbackState, Setup
 from .state import RunState
 from .view import Observer, RunView
 
@@ -28,6 +28,7 @@ log = logging.getLogger("islandopt")
 
 SLICE = 0.25  # seconds of work between looks at the clock, the signals and the observers
 _LONGEST_EPOCH = 100  # iterations
+_LOOKS = 10  # at the best point, at least, within `patience`
 _RELAY_FROM = 200  # rounds of migration in the whole run
 
 
@@ -94,12 +95,16 @@ class Driver:
     def _begin_epoch(self) -> str | None:
         """If islands are idle: end their epoch, migrate, and order the next. Or say why the run should stop."""
         state, archipelago, began = self.state, self.state.archipelago, time.perf_counter()
-        if (any if state.pacing.barrier else all)(archipelago.busy.tolist()):
+        if any(archipelago.busy.tolist()) if state.pacing.barrier else archipelago.busy[state.plan.stage.live].all():
             return None
         if stop := self._end_epoch():
             return stop
-        state.router.migrate(archipelago, max(state.pacing.clock, 0), state.progress)
-        self._order((~archipelago.busy).nonzero()[0])
+        while state.archipelago.nfev >= state.pacing.stage_end and not archipelago.busy.any():
+            starting.next_stage(state, self._executor)
+        state.router.migrate(state.archipelago, max(state.pacing.clock, 0), state.progress)
+        self._order((live := state.plan.stage.live)[~state.archipelago.busy[live]])
+        if self._saver and state.archipelago is not archipelago:  # the journal may have no island that is not stored
+            self._saver.write(self._executor, "running")
         state.clock.driver += time.perf_counter() - began
         return None
 
@@ -119,19 +124,25 @@ class Driver:
             pacing.advance(state.archipelago)
         if pacing.clock > state.recorded and state.archipelago.nfev:
             state.recorded = pacing.clock
-            state.history.add(state.archipelago, pacing.clock, state.clock.elapsed)
+            if state.history.keeps_next:
+                state.history.keep(state.archipelago.epoch(pacing.clock, state.clock.elapsed))
+            state.history.epochs += 1
             if state.front:
                 state.front.tidy(state.archipelago.nfev)
             stop = self._call_back()
-        return state.reason_to_stop(state.archipelago) or stop
+        state.note_gain()
+        return (
+            state.reason_to_stop(state.archipelago if state.plan.pipelined else state.with_known(state.archipelago))
+            or stop
+        )
 
     def _call_back(self) -> str | None:
         state, callback = self.state, self.state.setup.callback
         if callback is None:
             return None
-        x, fun, violation = answer.answer(state, state.archipelago)
+        x, fun, violation = answer.answer(state, state.with_known(state.archipelago))
         with signals.interruptible, contextlib.suppress(StopIteration):
-            if not callback(State(x, fun, state.archipelago.nfev, state.pacing.clock, violation)):
+            if not callback(CallbackState(x, fun, state.archipelago.nfev, state.pacing.clock, violation)):
                 return None
         return "callback"
 
@@ -141,23 +152,29 @@ class Driver:
             # Epochs lengthen with the run, so that the history is dense at first and barriers grow rare.
             clock = max(pacing.clock, 0)
             stride = min(max(clock // 8, 1), _LONGEST_EPOCH)
+            if state.budget.patience and not state.plan.pipelined:
+                stride = min(stride, max(state.budget.patience // (_LOOKS * pacing.evals_an_iteration), 1))
             due = router.next_due(clock) if pacing.barrier else clock + router.next_due(0)
             pacing.until = min(clock + stride, due, pacing.review(), state.budget.iterations)
         limits = pacing.limits(archipelago, islands, state.horizon)
         if not pacing.barrier and (limits.quota == archipelago.counters.nfev[islands]).all():
             return  # what is left of the budget is reserved by busy islands
         elites = router.elites(pacing.until if pacing.barrier else None)
-        migrants, turns = router.collect(islands), pacing.turns()
+        migrants, allotment = router.collect(islands), pacing.allotment(state.stalls_at)
         state.listing = state.recording or not state.front
         reporting = state.recording or state.front is not None
         relay = self._relay() if not reporting and (migrants or state.plan.islands == 1) else None
-        self._submit(Order(state.serial, pacing.until, islands, limits, migrants, elites, reporting, turns, relay))
+        self._submit(Order(state.serial, pacing.epoch, islands, limits, migrants, elites, reporting, allotment, relay))
 
     def _relay(self) -> Relay | None:
         """For a run whose epochs all have the strategy's length by now, and are so many as to repay compiling that."""
         state, pacing, every = self.state, self.state.pacing, self.state.router.fixed_every
         steady = every and pacing.until == pacing.clock + every and pacing.clock > _RELAY_FROM * every * state.progress
-        if not (steady and every and isinstance(pacing, Lockstep) and self._executor.relays) or state.setup.callback:
+        if (
+            not (steady and every and isinstance(pacing, Lockstep) and self._executor.relays)
+            or state.setup.callback
+            or state.budget.patience
+        ):
             return None
         epochs = (state.budget.iterations - pacing.until) // every
         return (
@@ -174,13 +191,13 @@ class Driver:
             self._saver.write(self._executor, "running")
 
     def _finish(self, stop: str) -> str:
-        """Have the points of a sequenced run evaluated that are still out, so that it ends alike on any workers."""
-        state, turns = self.state, self.state.pacing.turns()
-        if turns and stop in ("target", "callback"):
-            islands, turns.finishing = np.arange(state.plan.islands), True
+        """Have the points of a pipeline evaluated that are still out, so that it ends alike on any workers."""
+        state, allotment = self.state, self.state.pacing.allotment(0)
+        if allotment and stop in ("target", "callback", "stalled"):
+            islands, allotment.finishing = state.plan.stage.live, True
             limits = state.pacing.limits(state.archipelago, islands, state.horizon)
             elites = state.router.elites(None)
-            self._submit(Order(state.serial, state.pacing.until, islands, limits, None, elites, True, turns))
+            self._submit(Order(state.serial, state.pacing.epoch, islands, limits, None, elites, True, allotment))
             while state.archipelago.busy.any():
                 if cut_short := self._poll():
                     return cut_short
@@ -214,10 +231,10 @@ class Driver:
             starting.check_stored(state, self._saver, self._saved, self._executor, self._stage)
         state.directories.open()
         cleanup.callback(state.directories.close)
-        starting.seed(state, self._saved, self._executor, self._stage)
+        starting.seed(state, self._executor, self._stage)
         self._stage("setting up the islands; an algorithm's first use compiles it")
         with signals.interruptible:
-            self._executor.load(self._saved)
+            starting.load(state, self._executor, self._saved)
         state.clock.startup += time.monotonic() - began
         state.clock.start()
         if self._saver and not self._saver.folder.saved:
@@ -251,6 +268,8 @@ class Driver:
         if stop == "error":
             answer.explain_failure(state, self._error)
         answer.notice_noise(state)
+        if stop not in ("error", "interrupted"):
+            answer.notice_idle_strategies(state)
         if self._saver:
             with self._noting_errors():
                 self._saver.write(self._executor, stop)
@@ -287,7 +306,8 @@ class Driver:
     def take(self, scored: Scored) -> None:
         """Record an evaluation. It is on disk when this returns."""
         self.state.take(scored.evaluations(None))
-        self.state.record.write(sync=True, strict=True)
+        if self.state.journal:
+            self.state.journal.write(sync=True, strict=True)
 
     def secure(self, stop: str) -> None:
         if self._saver:

@@ -22,7 +22,8 @@ class Round:
     """The moves that strategies make at one iteration."""
 
     def __init__(self, plan: Plan, iteration: int) -> None:
-        self._islands, self._dim, self._objectives = plan.islands, plan.problem.space.dim, plan.problem.objectives
+        self._islands = len(plan.stage.live)
+        self._dim, self._objectives = plan.problem.space.dim, plan.problem.objectives
         self._iteration = iteration
         self._routes: list[tuple[int, ...]] = []
         self._points: list[np.ndarray] = []

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..islands.messages import Turns
+from ..islands.messages import Allotment
 from ..islands.plan import Plan
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Limits
+from ..search.portfolio import Portfolio
 from ..storage import schema
 from .archipelago import Archipelago
 from .budget import Budget, apportion
-from .portfolio import Portfolio
 
 
 class Pacing(ABC):
@@ -19,11 +19,12 @@ class Pacing(ABC):
 
     barrier = True  # all islands get each order, and only when all are idle
 
-    def __init__(self, budget: Budget, costs: np.ndarray, x0: int, portfolio: Portfolio | None) -> None:
-        self.budget, self.costs, self.portfolio = budget, costs, portfolio
+    def __init__(self, budget: Budget, plan: Plan, x0: int, portfolio: Portfolio | None) -> None:
+        self.budget, self.costs, self.portfolio = budget, plan.costs, portfolio
+        self.stage_end, self._drains = plan.stage.end, plan.stage.drains
         self.clock = -1  # until the first populations are evaluated
         self.until = 0  # where the latest order leads
-        self._of_x0 = apportion(min(x0, budget.evals), np.ones(len(costs)))
+        self._of_x0 = apportion(0 if plan.stage.start else min(x0, budget.evals), self.costs > 0)
         self._set_aside: np.ndarray | None = None
 
     @property
@@ -51,12 +52,24 @@ class Pacing(ABC):
         return UNLIMITED
 
     @property
-    def reach(self) -> int:
-        """The most evaluations that the run may make."""
+    def most_evals(self) -> int:
         return self.budget.evals
 
-    def turns(self) -> Turns | None:
-        """The limits of an order toward `until` that are for all islands together, if the run is sequenced."""
+    @property
+    def epoch(self) -> int:
+        """See `Order`. The default counts evaluations, as its pipeline does, so that its stages are in order."""
+        return self.until * self.portfolio.unit if self.portfolio else self.until
+
+    @property
+    def evals_an_iteration(self) -> int:
+        return self.portfolio.unit if self.portfolio else int(self.costs.sum())
+
+    def _review(self, archipelago: Archipelago) -> None:
+        assert self.portfolio
+        self.portfolio.review(archipelago.counters.nfev, archipelago.best_scores, archipelago.constrained)
+
+    def allotment(self, pause: int) -> Allotment | None:
+        """In a pipeline, the limits of an order toward `until`. It ends sooner at `pause` evaluations."""
         return None
 
     def iterations(self, archipelago: Archipelago) -> int:
@@ -75,7 +88,8 @@ class Pacing(ABC):
         )
 
     def restore(self, stored: schema.Pacing) -> None:
-        self.clock, self.until, self._set_aside = stored.clock, stored.until, stored.reserved
+        self.clock, self.until, reserved = stored.clock, stored.until, stored.reserved
+        self._set_aside = None if reserved is None else np.pad(reserved, (0, len(self.costs) - len(reserved)))
         if self.portfolio and stored.portfolio:
             self.portfolio.restore(stored.portfolio)
 
@@ -112,7 +126,7 @@ class Lockstep(Pacing):
 
 
 class Shared(Pacing):
-    """The default mix. An iteration is a fixed number of evaluations, dealt out by the portfolio."""
+    """The default. An iteration is a fixed number of evaluations, dealt out by the portfolio."""
 
     portfolio: Portfolio
 
@@ -122,16 +136,18 @@ class Shared(Pacing):
     def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
         portfolio = self.portfolio
         base = np.maximum(portfolio.base, self.reserved)
-        total = min(self.until * portfolio.unit, self.budget.evals) - int(base.sum())
+        total = min(self.until * portfolio.unit, self.budget.evals, self.stage_end) - int(base.sum())
         quota = base + apportion(max(total, 0), portfolio.weights)
         horizons = portfolio.horizons(min(horizon, self.budget.iterations * portfolio.unit))
-        return Limits.of(len(islands), until=UNLIMITED, quota=quota, horizon=horizons, last_iteration=UNLIMITED)
+        return Limits.of(
+            len(islands), until=UNLIMITED, quota=quota[islands], horizon=horizons[islands], last_iteration=UNLIMITED
+        )
 
     def advance(self, archipelago: Archipelago) -> None:
         if self.clock < self.until and archipelago.nfev >= self.until * self.portfolio.unit:
             self.clock = self.until
             if self.clock and self.clock % self.portfolio.every == 0:
-                self.portfolio.review(archipelago)
+                self._review(archipelago)
 
 
 class Asynchronous(Pacing):
@@ -145,7 +161,7 @@ class Asynchronous(Pacing):
         wanted = self.costs * stride
         horizons = np.minimum((nfev + 1.0) * (horizon / (archipelago.nfev + len(nfev))), UNLIMITED / 2) + 1
         if portfolio:
-            evals, last = min(evals, last * portfolio.unit), UNLIMITED
+            evals, last = min(evals, last * portfolio.unit, self.stage_end), UNLIMITED
             wanted = apportion(stride * portfolio.unit, portfolio.weights) + 1
             horizons = portfolio.horizons(min(horizon, evals))
         else:
@@ -162,13 +178,13 @@ class Asynchronous(Pacing):
         if self.portfolio:
             self.clock = self.iterations(archipelago)
             if self.clock // self.portfolio.every > before // self.portfolio.every:
-                self.portfolio.review(archipelago)
+                self._review(archipelago)
         elif counters.started.any():
             self.clock = int(counters.iteration.mean()) - int(not counters.started.all())
 
 
-class Sequenced(Pacing):
-    """Islands take turns by their weights, and an iteration of the run is a fixed number of evaluations.
+class Pipelined(Pacing):
+    """Islands propose points by their weights, and an iteration of the run is a fixed number of evaluations.
 
     With no portfolio that is an iteration's cost of all islands, and each still stops at its own `max_iter`.
     """
@@ -187,24 +203,29 @@ class Sequenced(Pacing):
             last, horizons = UNLIMITED, portfolio.horizons(min(horizon, self._total(last)))
         else:
             horizons = np.maximum(apportion(horizon, self.costs), 1)
-        return Limits.of(len(islands), until=last, quota=UNLIMITED, horizon=horizons, last_iteration=max(last, 1))
+        return Limits.of(
+            len(islands), until=last, quota=UNLIMITED, horizon=horizons[islands], last_iteration=max(last, 1)
+        )
 
     @property
-    def reach(self) -> int:
+    def most_evals(self) -> int:
         return min(self.budget.evals, self._total(self.budget.iterations))
 
-    def turns(self) -> Turns:
-        return Turns(self.portfolio.weights if self.portfolio else self.costs, self._total(self.until), self.reach)
+    def allotment(self, pause: int) -> Allotment:
+        weights = self.portfolio.weights if self.portfolio else self.costs
+        budget = min(self.most_evals, self.stage_end if self._drains else UNLIMITED)
+        return Allotment(weights, min(self._total(self.until), self.stage_end, pause), budget)
 
     def advance(self, archipelago: Archipelago) -> None:
-        if self.clock < self.until and (archipelago.nfev >= self._total(self.until) or archipelago.counters.done.all()):
+        all_done = archipelago.counters.done[self.costs > 0].all()
+        if self.clock < self.until and (archipelago.nfev >= self._total(self.until) or all_done):
             self.clock = self.until
             if self.portfolio and self.clock and self.clock % self.portfolio.every == 0:
-                self.portfolio.review(archipelago)
+                self._review(archipelago)
 
 
 def choose(plan: Plan, budget: Budget, x0: int, portfolio: Portfolio | None, barrier: bool) -> Pacing:
     if budget.iterations == 0:  # the first populations alone, which a portfolio has no measure for
         portfolio = None
-    kind = Sequenced if plan.sequencing else Asynchronous if not barrier else Shared if portfolio else Lockstep
-    return kind(budget, plan.costs, x0, portfolio)
+    kind = Pipelined if plan.pipelined else Asynchronous if not barrier else Shared if portfolio else Lockstep
+    return kind(budget, plan, x0, portfolio)

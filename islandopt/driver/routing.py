@@ -20,22 +20,33 @@ _MOST_WAITING = 256  # migrants for one busy island; older ones are dropped
 
 
 class Router:
-    def __init__(self, plan: Plan, strategies: Sequence[Strategy]) -> None:
+    """Strategies see the islands that are at work, numbered from 0. At a new stage they start afresh."""
+
+    def __init__(self, plan: Plan, strategies: Sequence[Strategy], pace: float, earlier: "Router | None") -> None:
+        """Each strategy's `every` is multiplied by `pace`."""
         self.plan, self.strategies, self.space = plan, strategies, plan.problem.space
-        self.names = [type(strategy).__name__ for strategy in strategies]
+        self.periods = [math.ceil(strategy.every * pace) for strategy in strategies]
         self.low, self.high = read_only(self.space.low.astype(float)), read_only(self.space.high.astype(float))
         self.states: list[Plain] = [{} for _ in strategies]
         self.rounds = [0] * len(strategies)
-        self.called = 0  # the iteration up to which strategies have been called
+        self.called: int = earlier.called if earlier else 0  # the iteration up to which strategies have been called
         self.waiting: Migrants | None = None
+        self._name(earlier.names if earlier else [], earlier.ever_called if earlier else [])
 
-    def sow(self, x: np.ndarray, islands: np.ndarray) -> None:
-        """Send points with the first order, as migrants that need evaluating."""
-        first = len(self.waiting.x) if self.waiting else 0
-        rows = [Routing.row(island, 1, 0, True, PENDING, first + i, 0, (-1, -1)) for i, island in enumerate(islands)]
+    def _name(self, earlier: list[str], ever_called: list[bool]) -> None:
+        """Give each strategy its place among those of all stages."""
+        own = [type(strategy).__name__ for strategy in self.strategies]
+        self.names: list[str] = [*earlier, *(name for name in own if name not in earlier)]
+        self._places = np.array([*(range(len(own)) if own == self.names else map(self.names.index, own)), -1])
+        self.ever_called: list[bool] = [*ever_called, *[False] * (len(self.names) - len(ever_called))]
+
+    def sow(self, x: np.ndarray, islands: np.ndarray, scores: Scores | None = None) -> None:
+        """Send points with the next order. Without `scores` they are evaluated."""
+        first, status = len(self.waiting.x) if self.waiting else 0, PENDING if scores is None else COUNTED
+        rows = [Routing.row(to, 1, 0, True, status, first + i, self.called, (-1, -1)) for i, to in enumerate(islands)]
         if rows:
-            sown = Migrants(x, Scores.filled(len(x), self.plan.problem.objectives), Routing(np.array(rows)))
-            self.waiting = Migrants.joined(self.waiting, sown)
+            scores = Scores.filled(len(x), self.plan.problem.objectives) if scores is None else scores
+            self.waiting = Migrants.joined(self.waiting, Migrants(x, scores, Routing(np.array(rows))))
 
     @property
     def fixed_every(self) -> int | None:
@@ -44,27 +55,32 @@ class Router:
         return alone.every if isinstance(alone, Migration) and alone.is_fixed else None
 
     def next_due(self, iteration: int) -> int:
-        return min(((iteration // s.every + 1) * s.every for s in self.strategies), default=UNLIMITED)
+        return min(((iteration // every + 1) * every for every in self.periods), default=UNLIMITED)
 
     def elites(self, iteration: int | None) -> int:
         """The rows that the strategies due at `iteration`, or all strategies, need to see."""
         if self.plan.answers_from_populations:
             return UNLIMITED
-        due = (s for s in self.strategies if iteration is None or iteration % s.every == 0)
+        due = (s for s, every in zip(self.strategies, self.periods, strict=True) if not (iteration or 0) % every)
         return max((UNLIMITED if s.elites is None else s.elites for s in due), default=1) or 1
 
     def migrate(self, archipelago: Archipelago, iteration: int, progress: float) -> None:
         """Call the strategies that have come due. If one fails, none of this round's moves is sent."""
-        due = [i for i, s in enumerate(self.strategies) if iteration // s.every > self.called // s.every]
-        if due and all(archipelago.counters.started.tolist()):
+        due = [i for i, every in enumerate(self.periods) if iteration // every > self.called // every]
+        if due and all(archipelago.counters.started[live := self.plan.stage.live].tolist()):
             moves = Round(self.plan, iteration)
             for i in due:
                 self._call(i, self._views(i, archipelago), self._context(i, archipelago, iteration, progress), moves)
             if migrants := moves.migrants():
+                if self.plan.stage.start:
+                    routing, islands = migrants.routing, np.append(live, -1)
+                    routing.target, routing.source = islands[routing.target], islands[routing.source]
+                    routing.strategy = self._places[routing.strategy]
                 self._verify(migrants, archipelago)
                 self.waiting = _newest(self.waiting, migrants) if self.waiting else migrants
             for i in due:
                 self.rounds[i] += 1
+                self.ever_called[self._places[i]] = True
         self.called = iteration
 
     def collect(self, islands: np.ndarray) -> Migrants | None:
@@ -79,15 +95,15 @@ class Router:
     def _views(self, strategy: int, archipelago: Archipelago) -> list[IslandView]:
         counters, most = archipelago.counters, self.strategies[strategy].elites
         sizes, stalls = counters.size.tolist(), (counters.iteration - counters.improved).tolist()
-        views, restarts = [], counters.restarts.tolist()
-        for k, diversity in enumerate(archipelago.diversity.tolist()):
+        views, restarts, diversity = [], counters.restarts.tolist(), archipelago.diversity.tolist()
+        for index, k in enumerate(self.plan.stage.live.tolist()):
             size, stalled = sizes[k], max(stalls[k], 0)
             x, scores = archipelago.elites(k, size if most is None or size < most else most)
-            views.append(IslandView(k, size, x, scores, stalled, diversity, self.plan.labels[k], restarts[k]))
+            views.append(IslandView(index, size, x, scores, stalled, diversity[k], self.plan.labels[k], restarts[k]))
         return views
 
     def _context(self, strategy: int, archipelago: Archipelago, iteration: int, progress: float) -> Context:
-        x, score = archipelago.best
+        (x, score), live = archipelago.best, self.plan.stage.live
         return Context(
             iteration=iteration,
             round=self.rounds[strategy],
@@ -98,21 +114,20 @@ class Router:
             high=self.high,
             state=self.states[strategy],
             seed=(self.plan.seed, strategy),
-            best_island=archipelago.leader,
+            best_island=archipelago.best_scores[live].ranked().item(0) if self.plan.stage.start else archipelago.leader,
         )
 
     def _call(self, strategy: int, islands: list[IslandView], ctx: Context, moves: Round) -> None:
+        name = type(self.strategies[strategy]).__name__
         try:
             made = self.strategies[strategy].migrate(islands, ctx)
             for move in [made] if isinstance(made, Move | Restart) else made or ():
                 moves.add(move, strategy)
             moves.check_finite()
         except BadMove as error:
-            raise PluginError(f"strategy {self.names[strategy]} returned a bad move: {error}") from None
+            raise PluginError(f"strategy {name} returned a bad move: {error}") from None
         except (Exception, SystemExit) as error:
-            raise PluginError(
-                f"strategy {self.names[strategy]} raised {error!r} at iteration {ctx.iteration}"
-            ) from error
+            raise PluginError(f"strategy {name} raised {error!r} at iteration {ctx.iteration}") from error
         self.states[strategy] = ctx.state
 
     def _verify(self, migrants: Migrants, archipelago: Archipelago) -> None:
@@ -140,16 +155,19 @@ class Router:
             scores[failed.any(axis=1)] = math.inf
 
     def store(self) -> schema.Router:
-        for name, state in zip(self.names, self.states, strict=True):
+        for strategy, state in zip(self.strategies, self.states, strict=True):
             try:
                 plain.encode(state, {})
             except TypeError as error:
-                raise PluginError(f"strategy {name}: its ctx.state {error}") from None
-        return schema.Router(self.states, self.rounds, self.called, store_migrants(self.waiting))
+                raise PluginError(f"strategy {type(strategy).__name__}: its ctx.state {error}") from None
+        return schema.Router(
+            self.states, self.rounds, self.called, store_migrants(self.waiting), self.names, self.ever_called
+        )
 
     def restore(self, stored: schema.Router) -> None:
         self.states, self.rounds, self.called = stored.states, stored.rounds, stored.called
         self.waiting = load_migrants(stored.waiting)
+        self._name(stored.names or [], stored.ever_called or [rounds > 0 for rounds in stored.rounds])
 
 
 def _newest(earlier: Migrants, latest: Migrants) -> Migrants | None:

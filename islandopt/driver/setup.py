@@ -1,22 +1,23 @@
 """A run, with every argument checked and every default filled in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..executors import Placement
-from ..islands.plan import Plan
+from ..islands.plan import Plan, Stage
 from ..migration import Strategy
-from ..storage import schema
+from ..search.specification import Search
 from ..support import Plain
+from ..support.describe import construction, text
 from .budget import Budget
 from .known import Known
 
 
 @dataclass(frozen=True)
-class State:
+class CallbackState:
     """What a callback is shown."""
 
     x: Any  # an array or a dict, as the bounds are; after `pareto`, of the whole front
@@ -30,16 +31,36 @@ class State:
 class Setup:
     plan: Plan
     placement: Placement
-    strategies: list[Strategy]
+    search: Search
     x0: np.ndarray
     budget: Budget
-    mix: schema.Mix | None  # None unless the islands are the default's
-    callback: Callable[[State], object] | None
+    callback: Callable[[CallbackState], object] | None
     recheck: bool
     known: list[Known]
     most_listed: float  # evaluations after which the record ends; 0 if the user gets none
-    rules: int  # see `api.configure.RULES`
-    front_size: int | None  # None: the front is that of the islands' rows, or there is one objective
+    front_size: int | None  # None if there is one objective
+    names_strategies: bool  # the call has `migration=`
     told: bool  # the caller makes the evaluations
-    identity: dict[str, Plain]  # what must be the same to continue a checkpoint
-    description: dict[str, Plain]  # that, and everything else needed to repeat the run
+    call: dict[str, Plain]  # what must be the same to continue a checkpoint, beside the islands and strategies
+    circumstances: dict[str, Plain]  # everything else that is needed to repeat the run
+
+    def identity(self, stage: Stage, stored: Mapping[str, Plain] | None = None) -> dict[str, Plain]:
+        """The `call`, and the search in that stage. An algorithm is written as it is in `stored`, if that means it."""
+        algorithms, earlier = [self.search.algorithms[i] for i in stage.live], (stored or {}).get("algorithm", ())
+        texts = [next((t for t in earlier if construction(a, like=t) == t), repr(a)) for a in algorithms]
+        return self.call | {
+            "islands": len(stage.live),
+            "algorithm": _cycle(texts),
+            "population": _cycle([self.plan.populations[i] for i in stage.live]),
+            "migration": list(map(_strategy_text, self.search.strategies(stage))),
+        }
+
+
+def _strategy_text(strategy: Strategy) -> str:
+    shown = text(strategy)
+    return shown if "every=" in shown or "schedule=" in shown else f"{shown} every {strategy.every}"
+
+
+def _cycle(items: list[Plain]) -> list[Plain]:
+    """The shortest list that gives `items` when dealt out."""
+    return next(items[:n] for n in range(1, len(items) + 1) if items[n:] == items[: len(items) - n])

@@ -2,30 +2,33 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..evaluation.evaluations import Evaluations
+from ..evaluation.log import EvaluationLog
 from ..executors.base import Losses
 from ..islands.messages import Relayed, Report
 from ..islands.plan import COSTLY
 from ..kernels.engine import precedes
 from ..kernels.layout import UNLIMITED
+from ..kernels.records import Scores
+from ..results.front import Front
+from ..results.history import Epoch, History
+from ..results.migration_log import MigrationLog
+from ..search.portfolio import Portfolio
 from ..storage import schema
+from ..storage.journal import Journal
 from . import pacing
 from .archipelago import Archipelago
 from .directories import Directories
-from .front import Front
-from .history import Epoch, History
 from .known import Names
-from .migration_log import MigrationLog
-from .portfolio import Portfolio
-from .record import Record
 from .routing import Router
 from .setup import Setup
 
 HOPELESS = 36  # points
+_FEWEST_ITERATIONS = 40  # as which a short run counts for a strategy
 
 
 @dataclass
@@ -59,16 +62,15 @@ class Clock:
 
 class RunState:
     def __init__(self, setup: Setup) -> None:
-        plan = setup.plan
-        self.setup, self.plan, self.budget = setup, plan, setup.budget
+        self.setup, self.plan, self.budget = setup, setup.plan, setup.budget
+        dim, objectives = setup.plan.problem.space.dim, setup.plan.problem.objectives
         self.reset_search()
         self.clock, self.losses = Clock(), Losses()
         self.notes: list[str] = []  # for the result's message
-        self.record, self.directories = Record(plan), Directories(plan)
-        self.front = (
-            Front(setup.front_size, plan.problem.space.dim, plan.problem.objectives) if setup.front_size else None
-        )
-        self.listing = True  # the present order's evaluations go into the record, and not only to the front
+        self.log, self.directories = EvaluationLog(dim, objectives), Directories(setup.plan)
+        self.journal: Journal | None = None
+        self.front = Front(setup.front_size, dim, objectives) if setup.front_size else None
+        self.listing = True  # the present order's evaluations go into the log, and not only to the front
         self.known: Evaluations | None = None  # those that are trusted; None until they have been checked
         self._known_best: Evaluations | None = None
         self.probed: Names | None = None  # the objective's constraints, if an evaluation was made to find them out
@@ -80,15 +82,48 @@ class RunState:
 
     def reset_search(self) -> None:
         """Set up all that follows from the islands' progress, as for a new run."""
-        setup, plan, mix = self.setup, self.plan, self.setup.mix
-        self.archipelago, self.router = Archipelago(plan), Router(plan, setup.strategies)
+        self._set_up_stage(None)
         self.history, self.migrations = History(), MigrationLog()
-        portfolio = Portfolio(mix.roles, mix.unit, mix.every) if mix else None
-        self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
         self.serial = 0  # of the next order
         self.recorded = -1  # the iteration of the latest epoch in the history
         self.ahead: Evaluations | None = None  # see `Report`, as for the next two
         self.residuals = self.outgrown = 0
+        self.gain = schema.Gain(math.inf, math.inf, 0)
+
+    def _set_up_stage(self, earlier: Router | None) -> None:
+        setup, plan, spec = self.setup, self.plan, self.setup.search.spec
+        # Under the default an iteration is many evaluations, so a short run would never call a user's strategy.
+        is_users = spec.unit and spec.budget and setup.search.given_strategies is not None
+        pace = min((spec.budget or 0) / spec.unit / _FEWEST_ITERATIONS, 1.0) if is_users else 1.0
+        self.archipelago = Archipelago(plan)
+        self.router = Router(plan, setup.search.strategies(plan.stage), pace, earlier)
+        portfolio = Portfolio(spec.roles, plan.stage, spec.unit) if spec.unit else None
+        self.pacing = pacing.choose(plan, self.budget, len(setup.x0), portfolio, setup.placement.barrier)
+
+    def next_stage(self) -> None:
+        archipelago, progress, nfev = self.archipelago, self.pacing.store(), self.archipelago.counters.nfev
+        stage = self.setup.search.stage(self.plan.stage.end)
+        self.plan = replace(self.plan, stage=stage)
+        self._set_up_stage(self.router)
+        self.archipelago.widen(archipelago)
+        self.history.widen(stage.joined)
+        portfolio = progress.portfolio and replace(progress.portfolio, base=nfev, leader=-1)
+        self.pacing.restore(replace(progress, reserved=None, portfolio=portfolio))
+
+    def note_gain(self) -> None:
+        """In a pipeline the log says which evaluation it was. Elsewhere it counts from the end of the order."""
+        x, best = self.archipelago.best
+        if self._is_gain(best):
+            found = self.log.find(x, best) if self.plan.pipelined else None
+            nfev = self.archipelago.nfev if found is None else (found.number.item(0) + 1) * (found.island.item(0) >= 0)
+            self.gain = schema.Gain(best.array.item(0), best.array.item(1), nfev)
+
+    def _is_gain(self, best: Scores) -> bool:
+        return (best.array.item(0), best.array.item(1)) < (self.gain.violation, self.gain.value)
+
+    @property
+    def stalls_at(self) -> int:
+        return self.gain.nfev + self.budget.patience if self.budget.patience else UNLIMITED
 
     def learn_names(self, names: Names) -> None:
         self.probed = names
@@ -97,6 +132,7 @@ class RunState:
 
     def trust(self, known: Evaluations) -> None:
         self.known, self._known_best = known, known[known.scores.ranked()[:1]]
+        self.log.add(known)
         if self.budget.points < math.inf:
             self.budget.points -= sum(map(self.plan.problem.lists, known.x))
         if self.front:
@@ -137,7 +173,9 @@ class RunState:
         if self.front:
             self.front.add(made.x, made.scores)
         if self.listing:
-            self.record.add(made)
+            self.log.add(made)
+            if self.journal:
+                self.journal.append(made)
         for known in self.setup.known:
             for details in filter(None, made.details):
                 known.require(Names.of(details, self.plan.problem))
@@ -145,21 +183,24 @@ class RunState:
     def with_ahead(self) -> Archipelago:
         """All that has been evaluated or is known, whether or not an island has it yet."""
         found = self.archipelago.including(self.ahead) if self.ahead else self.archipelago
-        if self.record.residuals > self.residuals:  # the islands may still take a part of a fit for the whole
-            found = Archipelago(self.plan).including(self.record.listed())
-        known = self._known_best and self._known_best.whole(self.record.residuals)
+        if self.log.residuals > self.residuals:  # the islands may still take a part of a fit for the whole
+            found = Archipelago(self.plan).including(self.log.listed())
+        return self.with_known(found)
+
+    def with_known(self, found: Archipelago) -> Archipelago:
+        known = self._known_best and self._known_best.whole(self.log.residuals)
         if known and precedes(known.scores.array[0], 1, found.best[1].array, 0):
             return found.including(known, counted=False)
         return found
 
     @property
     def recording(self) -> bool:
-        return self.plan.record and (self.archipelago.nfev < self.setup.most_listed or bool(self.plan.sequencing))
+        return self.plan.pipelined or self.archipelago.nfev < self.setup.most_listed
 
     @property
     def costly(self) -> bool:
         """Whether evaluations are slow, and recorded in the journal."""
-        journalled = self.record.journal and self.archipelago.nfev and not self.plan.sequencing
+        journalled = self.journal and self.archipelago.nfev and not self.plan.pipelined
         return bool(journalled) and self.archipelago.seconds.sum() >= COSTLY * self.archipelago.nfev
 
     @property
@@ -194,9 +235,11 @@ class RunState:
 
     def reason_to_stop(self, archipelago: Archipelago) -> str | None:
         best, target = archipelago.best[1], self.plan.target
-        partial = self.record.residuals > self.residuals  # the islands' best may be a fit's that was cut short
+        partial = self.log.residuals > self.residuals  # the islands' best may be a fit's that was cut short
         if target is not None and best.violation == 0 and best.value <= target and not partial:
             return "target"
+        if archipelago.nfev >= self.stalls_at and not self._is_gain(best):
+            return "stalled"
         if not self.budget.evals:  # every point is among the known ones
             return "exhausted"
         return self.pacing.spent(archipelago) if self.serial else None
@@ -208,7 +251,8 @@ class RunState:
         self.migrations.restore(stored.migrations)
         self.pacing.restore(stored.pacing)
         self.serial, self.recorded, self._first_nfev = stored.serial, stored.recorded, self.archipelago.nfev
-        result, self.residuals = stored.result, stored.sequence.residuals if stored.sequence else 0
+        result, self.residuals = stored.result, stored.pipeline.residuals if stored.pipeline else 0
+        self.gain = stored.gain or self.gain
         if self.front and stored.front:
             self.front.restore(stored.front)
             self.listing = self.recording

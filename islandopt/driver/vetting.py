@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..algorithms.dominance import non_dominated
 from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.requests import Request, Scored
-from ..kernels.ranking import non_dominated
 from ..problem.problem import Problem
+from ..results.tables import value_columns
 from . import resuming
 from .known import Known, Names, distinct
-from .tables import value_columns
 
 log = logging.getLogger("islandopt")
 

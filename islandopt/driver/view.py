@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..kernels.records import read_only
 from ..problem.space import by_name
-from .history import Table
-from .result import RunResult
+from ..results.history import Table
+from ..results.result import RunResult
+from .answer import evaluations_table
 from .state import RunState
 
 
@@ -64,12 +66,14 @@ class RunView:
             recoveries=state.losses.recoveries,
             waited=state.losses.waited,
             accepted_migrants=state.migrations.total_accepted(),
-            islands=IslandsView(tuple(state.plan.labels), *(read_only(c.copy()) for c in (*columns, best.ranked()))),
+            islands=IslandsView(
+                tuple(state.plan.labels[: len(archipelago)]), *(read_only(c.copy()) for c in (*columns, best.ranked()))
+            ),
             best_x=by_name(problem.space.decode(archipelago.best[0])),
             constrained=archipelago.constrained or bool(problem.constraints),
-            failures=tuple(state.record.failures.most_common(3)),
-            recorded=state.record.rows if state.setup.most_listed else 0,
-            evaluations=lambda first: state.record.table(first),
+            failures=tuple(state.log.failures.most_common(3)),
+            recorded=state.log.count if state.setup.most_listed else 0,
+            evaluations=partial(evaluations_table, state),
         )
 
 

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,3 +99,21 @@ class Evaluations:
         last = np.append((np.diff(self.number[latest]) != 0) | (np.diff(self.island[latest]) != 0), True)
         rows = latest[last[: len(self)]]
         return rows[np.argsort(self.turn[rows], kind="stable")]
+
+
+class Failures:
+    """Counts by reason. Reasons that differ only in their numbers are one, which is shown as it first came."""
+
+    def __init__(self, reasons: Iterable[str] = ()) -> None:
+        self._counts: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+        self.add(reasons)
+
+    def add(self, reasons: Iterable[str]) -> None:
+        for reason in reasons:
+            kind = failure_kind(reason)
+            self._counts[kind] += 1
+            self._examples.setdefault(kind, reason)
+
+    def most_common(self, n: int) -> list[tuple[str, int]]:
+        return [(self._examples[kind], count) for kind, count in self._counts.most_common(n)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..evaluation.requests import Request, Scored
 from ..islands.messages import Order, Report
+from ..islands.plan import Plan
 from ..islands.snapshots import SavedIslands
 
 
@@ -50,8 +51,8 @@ class Executor(ABC):
         """Evaluate one point that belongs to no island."""
 
     @abstractmethod
-    def load(self, saved: SavedIslands) -> None:
-        """Bring up the islands as they were saved. A sequenced run may do so again, with evaluations under way."""
+    def load(self, plan: Plan, saved: SavedIslands) -> None:
+        """Bring up the islands of the plan's stage. A pipeline may have points out meanwhile."""
 
     @abstractmethod
     def submit(self, order: Order) -> None: ...

@@ -8,8 +8,8 @@ from .. import backends
 from ..evaluation.requests import Evaluator, Request, Scored, evaluate_all
 from ..islands.host import Host
 from ..islands.messages import Order, Report, retire
+from ..islands.pipeline import Pipeline
 from ..islands.plan import Plan
-from ..islands.sequenced import SequencedHost
 from ..islands.snapshots import SavedIslands
 from .base import Executor
 
@@ -34,11 +34,12 @@ class LocalExecutor(Executor):
         assert self._evaluator
         return evaluate_all(self._evaluator, request)[0]
 
-    def load(self, saved: SavedIslands) -> None:
-        if self.plan.sequencing:
-            self.host: Host = SequencedHost(self.plan, self._backend, saved, self._evaluator)
+    def load(self, plan: Plan, saved: SavedIslands) -> None:
+        self.plan = plan
+        if plan.pipelined:
+            self.host: Host = Pipeline(plan, self._backend, saved, self._evaluator)
         else:
-            self.host = Host(self.plan, self._backend, range(self.plan.islands), saved, self._evaluator)
+            self.host = Host(plan, self._backend, plan.stage.live, saved, self._evaluator)
         self._orders = deque(saved.orders)
 
     def submit(self, order: Order) -> None:

@@ -31,6 +31,7 @@ class AskTellGroup(Group):
         self.searcher = copy.deepcopy(self.algorithm)
         self.context = Context(islands[0], self.space.box.array, self._own.array, core.level[0], core.start_box[0])
         self.context.repairs, self.context.objectives = self.repairs, plan.problem.objectives
+        self.context.unordered = self.space.unordered if plan.pipelined else self.context.unordered
         self.context.differentiable = bool(plan.problem.jac)
         self.context.equality_tol = plan.problem.equality_tol
         self._bits = np.random.Philox(key=int(self._own.key) % 2**64)

@@ -40,11 +40,8 @@ class Group(ABC):
         self._levels = Levels(self.arrays.core.level)
         equalities = [c for c in plan.problem.constraints if c.has_equality]
         self._levels.first_slack = UNMEASURED if equalities else 0.0
-        self._curved = (
-            plan.projects
-            and (self.algorithm.needs_projection or self.algorithm.multi_objective)
-            and not all(c.is_linear for c in equalities)
-        )
+        projects = self.algorithm.needs_projection or self.algorithm.multi_objective
+        self._curved = projects and not all(c.is_linear for c in equalities)
         self.repairs = plan.problem.repairs or self._curved
         self._repaired = [-1] * len(islands)  # the number of each island's latest trial that has been
         self._aim()

@@ -11,6 +11,7 @@ import numpy as np
 from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
 from ..evaluation.evaluations import Details, Evaluations
+from ..evaluation.log import EvaluationLog
 from ..evaluation.requests import Evaluator, Request, Scored
 from ..kernels.records import Counters, Migrants, Scores
 from ..support.errors import PluginError
@@ -20,7 +21,6 @@ from .group import Group, KernelGroup
 from .immigration import Immigration
 from .messages import Order, Relayed, Report
 from .plan import COSTLY, Plan
-from .replay import Replay
 from .snapshots import SavedIslands
 
 
@@ -51,7 +51,7 @@ class Host:
         self._serial, self._epoch, self._elites = -1, 0, 1  # of the present order
         self._epochs = {order.serial: order.epoch for order in saved.orders}  # a restored island may be on a later one
         self._done = self._torn = self._recording = self._constrained = False
-        self._replay = Replay(saved.paid)
+        self._paid = EvaluationLog(plan.problem.space.dim, plan.problem.objectives, saved.paid)  # since the snapshots
         # Since the last report:
         self._seconds = np.zeros(len(self.islands))
         self._made: list[Scored] = []
@@ -76,7 +76,7 @@ class Host:
 
     def _relay(self, order: Order, deadline: float) -> bool:
         group, migrants, started = self.groups[0], self._immigration.migrants, time.perf_counter()
-        if len(self.groups) > 1 or not group.fuses or group.on_device or self._replay:
+        if len(self.groups) > 1 or not group.fuses or group.on_device or self._paid.count:
             return False
         with self._stepping():
             self._relayed = relay.run(group, self._backend, order, migrants, self._allowance, deadline)
@@ -163,9 +163,7 @@ class Host:
 
     def _evaluate(self, requests: list[Request], deadline: float) -> bool:
         """Have some of the points evaluated. Returns whether it is time to report."""
-        if self._replay and (
-            replayed := [s for request in requests if (s := self._replay.answer(request)) is not None]
-        ):
+        if self._paid.count and (replayed := [s for s in map(self._paid.replay, requests) if s is not None]):
             for scored in replayed:
                 self._deliver(scored)
             return False
@@ -231,8 +229,6 @@ class Host:
         report.directories = [directory for scored in made for directory in scored.directories]
 
     def _turn(self, island: int) -> int | None:
-        if self.plan.sequencing:
-            return None
         group, k = self._slots[island]
         return self._epochs.get(group.counters.serial.item(k), self._epoch)
 

@@ -13,17 +13,17 @@ from ..kernels.records import Counters, Limits, Migrants, Routing, Scores
 
 
 @dataclass(slots=True)
-class Turns:
-    """The limits of a sequenced run, which are for all islands together."""
+class Allotment:
+    """The limits of an order in a pipeline, which are for all islands together."""
 
     weights: np.ndarray  # each island's share of the evaluations
     total: int  # the order is done when islands have received so many values
-    reach: int  # and so many points may have gone out
+    budget: int  # and so many points may have gone out
     finishing: bool = False  # the order is only to have the points evaluated that are out
 
 
 class Relay(NamedTuple):
-    """Leave to repeat an order's moves by their rule, each island's best along the same routes. It is never stored."""
+    """Lets a host run further epochs by itself, sending each island's best along the same routes. It is not stored."""
 
     every: int
     epochs: int  # at most
@@ -51,13 +51,13 @@ class Order:
     """
 
     serial: int
-    epoch: int  # the iteration that it leads to, which a later order shares if the budget cut this one short
+    epoch: int  # its evaluations' place in the run's order; a later order shares it if the budget cut this one short
     islands: np.ndarray  # ascending
     limits: Limits
     migrants: Migrants | None
     elites: int  # rows of each island to show when done
     record: bool = False
-    turns: Turns | None = None
+    allotment: Allotment | None = None
     relay: Relay | None = None
 
     def only(self, islands: np.ndarray) -> "Order":
@@ -88,7 +88,7 @@ class Report:
     error: BaseException | None = None
     torn: bool = False  # an algorithm raised in the middle of a step, so its state must not be saved
     evaluations: Evaluations | None = None  # since the last report, if the order records them
-    ahead: Evaluations | None = None  # in a sequenced run: those that have ended, but that no island has counted yet
+    ahead: Evaluations | None = None  # in a pipeline: those that have ended, but that no island has counted yet
     directories: Sequence[Directory] = ()
     raised: int = 0  # points that failed with an error, which was skipped
     complaint: str = ""  # the first such error in full

@@ -1,7 +1,9 @@
-"""What a worker needs to know for a whole run."""
+"""What a worker needs to know for a whole run, and which of its islands are at work."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +15,24 @@ COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk 
 
 
 @dataclass(frozen=True)
-class Sequencing:
-    """How the islands of a `SequencedHost` take turns."""
+class Pipelining:
+    """How points go through a `Pipeline`."""
 
+    policy: Callable[[Any], Any]  # makes the `Policy` of a `Window`
     lag: int | None = None  # points out at a time; None: whole batches, as their islands' turns come
     in_order: bool = True  # else values are taken in as they come, and a seed no longer gives one answer
-    noisy: bool = False  # a point may be evaluated again, and the run ends by estimating its best
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A span of a run in which the same islands work. Islands are numbered in the order in which they join."""
+
+    start: int  # in evaluations
+    end: int
+    joined: int  # islands so far
+    live: np.ndarray  # those that have not retired
+    pipelined: frozenset[int]  # of all, those that work in a `Pipeline`. Either all live islands do, or none.
+    drains: bool = False  # the next stage has no pipeline, so no point may be out at the end
 
 
 @dataclass
@@ -26,21 +40,26 @@ class Plan:
     """Sent once to each worker."""
 
     problem: Problem
-    algorithms: list[Algorithm]  # one an island
+    algorithms: list[Algorithm]  # one an island, also of those that have yet to join
     populations: list[int]
+    stage: Stage
+    pipelining: Pipelining
     seed: int
+    noisy: bool = False  # a point may be evaluated again, and the answer is an estimate
     target: float | None = None  # as minimised
     threads: int = 1
     device: str = "cpu"
-    record: bool = False  # hosts report every evaluation
-    durable: bool = False  # and those are kept on disk
+    durable: bool = False  # evaluations are kept on disk
     keeping: Keeping | None = None  # of a program's directories
-    projects: bool = True  # onto curved equalities, for the algorithms that need it
-    sequencing: Sequencing | None = None  # None: islands go on by themselves between barriers
 
     @property
     def islands(self) -> int:
-        return len(self.algorithms)
+        return self.stage.joined
+
+    @cached_property
+    def pipelined(self) -> bool:
+        """If not, islands go on by themselves between barriers."""
+        return self.stage.live[0] in self.stage.pipelined
 
     @cached_property
     def labels(self) -> list[str]:
@@ -53,9 +72,10 @@ class Plan:
 
     @cached_property
     def costs(self) -> np.ndarray:
-        """Each island's evaluations in a typical iteration."""
-        dim = self.problem.space.dim
-        return np.array([a.cost(n, dim) for a, n in zip(self.algorithms, self.populations, strict=True)])
+        """Each island's evaluations in a typical iteration; 0 once it has retired."""
+        costs, dim = np.zeros(self.islands, np.int64), self.problem.space.dim
+        costs[self.stage.live] = [self.algorithms[i].cost(self.populations[i], dim) for i in self.stage.live]
+        return costs
 
     @cached_property
     def answers_from_populations(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..evaluation.evaluations import Evaluations
+from ..evaluation.log import EvaluationLog
 from ..kernels.records import Counters, Migrants
 from ..support import Plain
 from .messages import Order
@@ -35,7 +36,7 @@ class Snapshot:
 
 @dataclass(slots=True)
 class Slot:
-    """A point in the window of a sequenced run."""
+    """A point in the window of a pipeline."""
 
     number: int
     island: int
@@ -46,13 +47,13 @@ class Slot:
 
 
 @dataclass
-class Sequence:
-    """The state of a `SequencedHost`, beside its islands'."""
+class PipelineState:
+    """What a `Pipeline` holds beside its islands."""
 
-    slots: list[Slot]
-    entered: int
-    clocks: list[float]
-    repeats: list[int]
+    slots: list[Slot] = field(default_factory=list)
+    entered: int = 0
+    clocks: list[float] = field(default_factory=list)
+    repeats: list[int] = field(default_factory=list)
     residuals: int = 0  # see `Window.residuals`
 
 
@@ -62,9 +63,9 @@ class SavedIslands:
 
     snapshots: dict[int, Snapshot] = field(default_factory=dict)  # an island that has none is new
     orders: list[Order] = field(default_factory=list)
-    paid: list[Evaluations] = field(default_factory=list)  # at least those made since; in a sequenced run, all
-    sequence: Sequence | None = None
-    known: Evaluations | None = None
+    paid: list[Evaluations] = field(default_factory=list)  # outside a pipeline: at least those made since
+    pipeline: PipelineState | None = None
+    log: EvaluationLog | None = None  # a pipeline stays in the driver's process, and shares the run's log
 
     def only(self, islands: np.ndarray) -> "SavedIslands":
         orders = [part for order in self.orders if len((part := order.only(islands)).islands)]
@@ -85,7 +86,7 @@ class SavedIslands:
         self.snapshots.update(snapshots)
         serials = np.array([self.snapshots[i].counters.serial if i in self.snapshots else -1 for i in range(islands)])
         self.orders = [order for order in self.orders if (serials[order.islands] <= order.serial).any()]
-        if self.sequence is None:
+        if self.pipeline is None:
             epochs = np.full(islands, -1)
             for order in reversed(self.orders):
                 epochs[order.islands[serials[order.islands] <= order.serial]] = order.epoch
@@ -94,9 +95,9 @@ class SavedIslands:
 
     def cap(self, serials: np.ndarray, quotas: np.ndarray) -> None:
         """Lower each island's quota in its order numbered `serials`, whether or not it has taken that yet."""
-        if self.sequence:  # its limits are for all islands together
-            for turns in filter(None, (order.turns for order in self.orders)):
-                turns.total, turns.reach = 0, self.sequence.entered
+        if self.pipeline:  # its limits are for all islands together
+            for allotment in filter(None, (order.allotment for order in self.orders)):
+                allotment.total, allotment.budget = 0, self.pipeline.entered
             return
         for order in self.orders:
             rows = serials[order.islands] == order.serial

@@ -1,110 +1,101 @@
-"""The points of a sequenced run that are out for evaluation, and the memory that keeps any from going out twice."""
+"""The points of a pipeline that are out for evaluation, and the index that keeps any from going out twice."""
 
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, Evaluations, most_residuals, residual_count
+from ..evaluation.evaluations import Evaluations, most_residuals, residual_count
+from ..evaluation.log import EvaluationLog, Key, Value
 from ..evaluation.requests import Request
-from ..kernels.records import Scores
-from .archive import Archive
 from .plan import Plan
-from .snapshots import SavedIslands, Slot
-
-_THINNED = 12  # a repair may take milliseconds, so after so many tries at a new point, only one in so many is made
-
-
-class Value(NamedTuple):
-    score: np.ndarray
-    details: Details | None
+from .snapshots import PipelineState, Slot
 
 
 class Window:
-    """Points are numbered as they enter. A known point has a number below 0."""
+    """Points are numbered as they enter. One that was evaluated outside a pipeline has a number below 0."""
 
-    def __init__(self, plan: Plan, saved: SavedIslands) -> None:
-        assert plan.sequencing
-        self._problem, self._space, self._remembers = plan.problem, plan.problem.space, not plan.sequencing.noisy
-        self.archive = Archive(self._space.dim, plan.problem.objectives)
-        self.slots = deque(saved.sequence.slots if saved.sequence else ())
-        self.entered = saved.sequence.entered if saved.sequence else 0
+    def __init__(self, plan: Plan, state: PipelineState, log: EvaluationLog) -> None:
+        self.plan, self.log, self._space = plan, log, plan.problem.space
+        self.slots, self.entered = deque(state.slots), state.entered
         self.waiting = {slot.number: slot for slot in self.slots if not slot.repeat}  # whose value no island has yet
-        self.values: dict[int, Value] = {}  # by number
-        self._numbers: dict[bytes, int] = {}
-        self._unlisted = self._all_points()  # those passed have entered
+        self._keys: dict[int, Key] = {}  # in the log, by number
+        self._numbers: dict[bytes, int] = {}  # by point
+        known, own = log.known(), log.own()
         # In a fit: how many residuals a whole evaluation has, as far as the islands have been given any.
-        self.residuals = max(saved.sequence.residuals if saved.sequence else 0, most_residuals(saved.known))
+        self.residuals = max(state.residuals, most_residuals(known))
         self.outgrown = 0  # the next value has so many, which is more
-        if saved.known:
-            self._recall(saved.known, -1 - saved.known.number)
-        if saved.paid:
-            paid = Evaluations.joined(saved.paid)
-            paid = paid[
-                [
-                    r
-                    for r in paid.canonical_rows()
-                    if paid.number[r] < self.entered and paid.number[r] not in self.waiting
-                ]
-            ]
-            self.residuals = self.residuals or most_residuals(paid)
-            self._recall(paid.whole(self.residuals), paid.number)
+        log.hide_all()
+        for made in known, own:
+            for key, x in zip(made.keys(), made.x, strict=True):
+                number = key[1] if key[0] in plan.stage.pipelined else -1 - log.shown
+                self._keys[number] = key
+                if number < self.entered and number not in self.waiting:
+                    self._numbers.setdefault(self._space.key(x), number)
+                    log.show(key)
+        if not self.residuals and plan.problem.residuals:
+            self.residuals = most_residuals(log.rows(map(self._keys.__getitem__, self._numbers.values())))
         for slot in self.waiting.values():
-            self._numbers.setdefault(self._space.key(slot.x), slot.number)
+            self._note(slot)
 
-    def _recall(self, earlier: Evaluations, numbers: np.ndarray) -> None:
-        for number, x, score, details in zip(
-            numbers.tolist(), earlier.x, earlier.scores.array, earlier.details, strict=True
-        ):
-            self._numbers.setdefault(self._space.key(x), number)
-            self.values[number] = Value(score, details)
-            self.archive.add(x, score, details)
+    def _note(self, slot: Slot) -> None:
+        self._keys[slot.number] = slot.island, slot.number
+        self._numbers.setdefault(self._space.key(slot.x), slot.number)
 
     @property
     def received(self) -> int:
         """The run's own evaluations that islands have been given."""
         return self.entered - len(self.waiting)
 
+    def has_entered(self, x: np.ndarray) -> bool:
+        return self._space.key(x) in self._numbers
+
     def number_of(self, x: np.ndarray) -> int | None:
         """Of the same point, if it has entered before and is not to be evaluated again."""
-        return self._numbers.get(self._space.key(x)) if self._remembers else None
+        return None if self.plan.noisy else self._numbers.get(self._space.key(x))
+
+    def has_value(self, number: int) -> bool:
+        return self._keys.get(number) in self.log
+
+    def evaluation(self, number: int) -> Evaluations:
+        return self.log.rows([self._keys[number]])
+
+    def value(self, number: int) -> Value:
+        """A fit's point with too few residuals has failed."""
+        score, details = value = self.log.value(self._keys[number])
+        if details and 0 < residual_count(details) < self.residuals:
+            return Value(np.full_like(score, math.inf), details.cut_short(self.residuals))
+        return value
+
+    def training_data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.log.training_data(self.residuals)
 
     def enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> Slot:
         slot = self.waiting[self.entered] = Slot(self.entered, island, row, migrant, False, x.astype(float))
-        self._numbers.setdefault(self._space.key(x), slot.number)
+        self._note(slot)
         self.slots.append(slot)
         self.entered += 1
         return slot
 
     def leave(self, in_order: bool) -> Slot | None:
-        """The next slot whose value has come, if there is one."""
+        """The next slot whose value has come. None also if that shows that all before it had too few residuals."""
         for i, slot in enumerate(itertools.islice(self.slots, 1 if in_order else None)):
-            if slot.number in self.values:
-                if not self._count_residuals(slot.number):
-                    return None
+            if self.has_value(slot.number):
+                if self.plan.problem.residuals:
+                    if (count := residual_count(self.value(slot.number).details)) > self.residuals > 0:
+                        self.outgrown = count
+                        return None
+                    self.residuals = max(self.residuals, count)
                 del self.slots[i]
                 if not slot.repeat:
                     del self.waiting[slot.number]
-                    self.archive.add(slot.x, *self.values[slot.number])
+                    self.log.show(self._keys[slot.number])
                 return slot
         return None
 
-    def _count_residuals(self, number: int) -> bool:
-        """Fail a point that has too few. False if it shows that all before it had too few."""
-        score, details = self.values[number]
-        if (count := residual_count(details)) > self.residuals > 0:
-            self.outgrown = count
-            return False
-        self.residuals = max(self.residuals, count)
-        if details and 0 < count < self.residuals:
-            self.values[number] = Value(np.full_like(score, math.inf), details.cut_short(self.residuals))
-        return True
-
     def unevaluated(self) -> list[Slot]:
-        return [slot for slot in self.waiting.values() if slot.number not in self.values]
+        return [slot for slot in self.waiting.values() if (slot.island, slot.number) not in self.log]
 
     def requests(self) -> list[Request]:
         """Oldest first, as the oldest is what islands wait for."""
@@ -113,40 +104,5 @@ class Window:
 
     def ahead(self) -> Evaluations | None:
         """The evaluations that have ended, but wait for an earlier one."""
-        slots = [slot for slot in self.waiting.values() if slot.number in self.values]
-        if not slots:
-            return None
-        scores = Scores(np.array([self.values[slot.number].score for slot in slots]))
-        found = Evaluations.of(
-            np.array([slot.x for slot in slots]), scores, [self.values[s.number].details for s in slots]
-        )
-        found.island, found.number = np.array([(slot.island, slot.number) for slot in slots]).T
-        return found.whole(self.residuals)
-
-    def new_point_near(self, x: np.ndarray, rng: np.random.Generator, reach: float = 1e-3) -> np.ndarray | None:
-        """A point that has not entered: a step or `reach` box widths from `x` if there is one, and else further.
-
-        It is repaired, unless every point that repair leads to has entered.
-        """
-        around = self._around(x, rng, reach)
-        if self._problem.repairs:
-            around = (point for tries, point in enumerate(around) if tries < _THINNED or not tries % _THINNED)
-        repaired = map(self._problem.repair, around)
-        candidates = itertools.chain(repaired, self._unlisted, self._around(x, rng, reach))
-        return next((point for point in candidates if self._space.key(point) not in self._numbers), None)
-
-    def _around(self, x: np.ndarray, rng: np.random.Generator, reach: float) -> Iterator[np.ndarray]:
-        space = self._space
-        low, high, whole = space.low.astype(float), space.high.astype(float), space.box.integer != 0
-        free = np.flatnonzero(high > low)
-        for tries in range(200 if len(free) else 0):
-            axes = rng.choice(free, min(1 + tries // 4, len(free)), replace=False)
-            steps = rng.standard_normal(len(axes)) * min(reach * 1.1**tries, 1.0) * (high - low)[axes]
-            point = x.astype(float)
-            point[axes] += np.where(whole[axes], np.sign(steps) * np.ceil(np.abs(steps)), steps)
-            point[axes] = np.where(space.unordered[axes], rng.uniform(low[axes], high[axes]), point[axes])
-            yield space.snap(np.clip(point, low, high).astype(space.dtype).astype(float))
-
-    def _all_points(self) -> Iterator[np.ndarray]:
-        if self._problem.points is not None:
-            yield from map(np.copy, self._problem.points)
+        keys = [key for slot in self.waiting.values() if (key := (slot.island, slot.number)) in self.log]
+        return self.log.rows(keys).whole(self.residuals) if keys else None

@@ -185,12 +185,3 @@ def fitness(scores: np.ndarray, column: int = 1) -> np.ndarray:
         infeasible = (violation > 0) & (violation < math.inf)
         values[infeasible] = 1e280 * np.clip(violation[infeasible], 1e-25, 1e25)
     return values
-
-
-def non_dominated(scores: np.ndarray) -> np.ndarray:
-    """The rows that no other row beats, without repeats, in order of the first objective."""
-    _, rows = np.unique(scores, axis=0, return_index=True)
-    rows = rows[scores[rows, 0] == scores[:, 0].min()]
-    values = scores[rows, 1:]
-    # Sorted and distinct, so only an earlier row can dominate a later one.
-    return rows[[not (values[:i] <= value).all(axis=1).any() for i, value in enumerate(values)]]

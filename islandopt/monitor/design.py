@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..driver.record import Failures
-from ..driver.result import RunResult
-from ..driver.tables import value_columns, variable_column
+from ..evaluation.evaluations import Failures
+from ..results.result import RunResult
+from ..results.tables import value_columns, variable_column
 from ..support import Plain
 from .summary import number, variables
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..driver.result import RunResult
-from ..driver.tables import value_columns
+from ..results.result import RunResult
+from ..results.tables import value_columns
 from . import design
 from .plots import scale
 from .summary import number, variables

@@ -4,8 +4,8 @@ import math
 import time
 from typing import TYPE_CHECKING
 
-from ..driver.result import RunResult
 from ..driver.view import Observer, RunView
+from ..results.result import RunResult
 
 if TYPE_CHECKING:
     from ..executors.ray.gauges import Gauges, Series

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..driver.result import RunResult
+from ..results.result import RunResult
 from ..support.errors import UsageError
 from .design import objective_names
 

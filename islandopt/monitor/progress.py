@@ -8,8 +8,8 @@ import textwrap
 import time
 from typing import TYPE_CHECKING
 
-from ..driver.result import RunResult
 from ..driver.view import Observer, RunView
+from ..results.result import RunResult
 from .summary import as_html, as_text, duration, html_table
 
 if TYPE_CHECKING:

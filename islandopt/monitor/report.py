@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..driver.result import RunResult
+from ..results.result import RunResult
 from . import design, design_plots, plots
 from .summary import html_table, number, summary, variables
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.result import RunResult
+from ..results.result import RunResult
 
 _SHOWN = 12  # variables
 

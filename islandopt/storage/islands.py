@@ -6,9 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..algorithms import ALGORITHMS, Algorithm
-from ..islands import snapshots
-from ..islands.messages import Order, Turns
-from ..islands.snapshots import AskTellState, SavedIslands, Slot, Snapshot
+from ..islands.messages import Allotment, Order
+from ..islands.snapshots import AskTellState, PipelineState, SavedIslands, Slot, Snapshot
 from ..kernels.records import Counters, Levels, Limits, Migrants, Record, Routing, Scores
 from ..support.errors import CheckpointError
 from . import schema
@@ -48,7 +47,7 @@ def store_islands(saved: SavedIslands) -> list[schema.Island]:
 
 
 def store_order(order: Order) -> schema.Order:
-    turns = order.turns
+    shares = order.allotment
     return schema.Order(
         serial=order.serial,
         epoch=order.epoch,
@@ -57,30 +56,28 @@ def store_order(order: Order) -> schema.Order:
         migrants=store_migrants(order.migrants),
         elites=order.elites,
         record=order.record,
-        turns=None if turns is None else schema.Turns(turns.weights, turns.total, turns.reach, turns.finishing),
+        turns=schema.Allotment(shares.weights, shares.total, shares.budget, shares.finishing) if shares else None,
     )
 
 
 def _load_order(stored: schema.Order) -> Order:
     limits, migrants, t = load_table(Limits, stored.limits), load_migrants(stored.migrants), stored.turns
-    turns = None if t is None else Turns(t.weights, t.total, t.reach, t.finishing)
-    return Order(stored.serial, stored.epoch, stored.islands, limits, migrants, stored.elites, stored.record, turns)
+    shares = None if t is None else Allotment(t.weights, t.total, t.reach, t.finishing)
+    return Order(stored.serial, stored.epoch, stored.islands, limits, migrants, stored.elites, stored.record, shares)
 
 
 _SLOT = ("number", "island", "row", "migrant", "repeat")
 
 
-def store_sequence(sequence: snapshots.Sequence, lag: int | None) -> schema.Sequence:
-    columns = {name: [getattr(slot, name) for slot in sequence.slots] for name in _SLOT}
-    x = np.array([slot.x for slot in sequence.slots])
-    return schema.Sequence(
-        lag, sequence.entered, sequence.clocks, sequence.repeats, **columns, x=x, residuals=sequence.residuals
-    )
+def store_pipeline(state: PipelineState) -> schema.Pipeline:
+    columns = {name: [getattr(slot, name) for slot in state.slots] for name in _SLOT}
+    x = np.array([slot.x for slot in state.slots])
+    return schema.Pipeline(state.entered, state.clocks, state.repeats, **columns, x=x, residuals=state.residuals)
 
 
-def _load_sequence(stored: schema.Sequence) -> snapshots.Sequence:
+def _load_pipeline(stored: schema.Pipeline) -> PipelineState:
     slots = [Slot(*row) for row in zip(*(getattr(stored, name) for name in _SLOT), stored.x, strict=True)]
-    return snapshots.Sequence(slots, stored.entered, stored.clocks, stored.repeats, stored.residuals)
+    return PipelineState(slots, stored.entered, stored.clocks, stored.repeats, stored.residuals)
 
 
 def _store_island(index: int, snapshot: Snapshot) -> schema.Island:
@@ -97,8 +94,8 @@ def _store_island(index: int, snapshot: Snapshot) -> schema.Island:
 
 def load_islands(checkpoint: schema.Checkpoint, algorithms: Sequence[Algorithm]) -> SavedIslands:
     islands = {island.index: _load_island(island, algorithms[island.index]) for island in checkpoint.islands}
-    sequence = _load_sequence(checkpoint.sequence) if checkpoint.sequence else None
-    return SavedIslands(islands, list(map(_load_order, checkpoint.orders)), sequence=sequence)
+    pipeline = _load_pipeline(checkpoint.pipeline) if checkpoint.pipeline else None
+    return SavedIslands(islands, list(map(_load_order, checkpoint.orders)), pipeline=pipeline)
 
 
 def _load_island(stored: schema.Island, algorithm: Algorithm) -> Snapshot:

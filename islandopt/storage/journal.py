@@ -8,6 +8,7 @@ import contextlib
 import json
 import logging
 import os
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..evaluation.evaluations import Details, Evaluations
+from ..islands.plan import COSTLY
 from ..kernels.records import Scores
 from ..problem.outcome import plain_value
 from ..problem.space import Points, Space
@@ -26,20 +28,29 @@ from .schema import FORMAT, JournalBlock
 log = logging.getLogger("islandopt")
 
 FILE = "evaluations.jsonl"
+_WRITE_EVERY = 0.1  # seconds
+_WORTH_A_SYNC = 1.0  # seconds of one evaluation
 
 
 class Journal:
     def __init__(self, folder: Path, space: Space) -> None:
         self._path, self._space = folder / FILE, space
-        self._unwritten = b""
+        self._blocks: list[Evaluations] = []
+        self._unwritten, self._written = b"", time.monotonic()
         self._whole = self._path.read_bytes().rfind(b"\n") + 1 if self._path.exists() else 0  # bytes of whole lines
         self._unsynced = self._warned = False
 
     def append(self, block: Evaluations) -> None:
-        self._unwritten += encode(block, self._space).encode()
+        """A costly evaluation is written at once, and quicker ones ten times a second."""
+        self._blocks.append(block)
+        if (longest := block.seconds.max()) >= COSTLY or time.monotonic() - self._written > _WRITE_EVERY:
+            self.write(sync=longest >= _WORTH_A_SYNC)
 
     def write(self, sync: bool, strict: bool = False) -> None:
         """After this a kill loses nothing; with `sync`, nor does a power cut. A full disk is tried again later."""
+        if self._blocks:
+            self._unwritten += encode(Evaluations.joined(self._blocks), self._space).encode()
+        self._blocks, self._written = [], time.monotonic()
         if not (self._unwritten or (sync and self._unsynced)):
             return
         try:

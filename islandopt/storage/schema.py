@@ -34,7 +34,7 @@ _FISH = "weight gain shift drift centre per_width swell heaviest"
 _NICHES = f"{_FISH} leader pace centres"
 _CMAES = (
     "sigma diagonal growth free width low least_std record first_step size separable mean step D C B p_sigma "
-    "p_c generation decomposed best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y"
+    "p_c generation decomposed best first_best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y"
 )
 _COMPILED_CMAES = "v watch C A weights mean p_sigma p_c shift width corner z y asked"
 _HOPPING = "v served walker probe here found gradient direction width steps changes rho alpha"
@@ -66,7 +66,7 @@ ALGORITHM_STATE = {
     "noisy-cmaes": f"{_CMAES} noise_share",
     "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted frame",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
-    "failed length expected poised polled polling",
+    "failed length expected poised polled polling guest",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",
@@ -124,7 +124,7 @@ class Island:
 
 
 @dataclass
-class Turns:
+class Allotment:
     weights: np.ndarray
     total: int
     reach: int
@@ -140,14 +140,13 @@ class Order:
     migrants: Migrants | None
     elites: int
     record: bool
-    turns: Turns | None
+    turns: Allotment | None
 
 
 @dataclass
-class Sequence:
-    """Of a run whose islands take turns. From `number` on, each has a row for each slot of its window."""
+class Pipeline:
+    """From `number` on, each has a row for each slot of its window."""
 
-    lag: int | None
     entered: int
     clocks: list[float]
     repeats: list[int]
@@ -195,6 +194,17 @@ class Router:
     rounds: list[int]
     called: int
     waiting: Migrants | None
+    names: list[str] | None = None  # of the strategies of all stages so far
+    ever_called: list[bool] | None = None
+
+
+@dataclass
+class Gain:
+    """The latest improvement of the best point."""
+
+    violation: float
+    value: float
+    nfev: int
 
 
 @dataclass
@@ -247,23 +257,35 @@ class Pacing:
 
 @dataclass
 class Role:
-    algorithm: str  # as `algorithm=` takes it
+    """One island. From `floor` to `standby` is its share of the budget under the default; see `search.portfolio`."""
+
+    algorithm: str  # as `algorithm=` takes it; empty if the call names it
     population: int
-    floor: float
-    bonus: float
-    patience: float
+    floor: float = 0.0
+    bonus: float = 0.0
+    patience: float = 1.0
     lead: float = 0.0
     opening: float = 0.0
     standby: float = 0.0
+    joins: int = 0  # when so many evaluations have been made
+    retires: int | None = None
+    every: int = 1  # iterations between reviews of the shares, while it is the first island at work
+    pipelined: bool = False
+    slot: int = 0  # its place as the call's algorithms are dealt out
+    compiled: bool = False  # `cmaes` stands for its compiled form
+    settings: dict[str, Plain] | None = None  # with which its algorithm began, and that are no longer the default
 
 
 @dataclass
-class Mix:
-    """The default mix as the run began with it."""
+class Specification:
+    """A run's search. A resume rebuilds its islands from this, whatever the default has since become."""
 
-    roles: list[Role]  # one an island
-    unit: int
-    every: int
+    roles: list[Role]  # in the order in which they join
+    unit: int  # evaluations in an iteration of the default; 0 if the islands have equal shares
+    budget: int | None  # that it was planned for
+    concurrency: int | None
+    scales_by_x0: bool = True  # generous bounds are searched on a scale that `x0` gives
+    repairs_integers: bool = True  # to meet linear constraints
 
 
 @dataclass
@@ -284,7 +306,7 @@ class Checkpoint(ResultFile):
     objective: dict[str, str]  # its fingerprint
     max_evals: int | None
     max_iter: int | None
-    mix: Mix | None
+    search: Specification
     serial: int  # of the next order
     recorded: int  # the iteration of the latest epoch in the history
     archipelago: Archipelago
@@ -294,12 +316,13 @@ class Checkpoint(ResultFile):
     pacing: Pacing
     islands: list[Island]
     orders: list[Order]  # since the islands' snapshots
-    sequence: Sequence | None
-    unlisted: list[str]  # journal lines that a sequenced run needs, if it keeps no journal
+    pipeline: Pipeline | None
+    unlisted: list[str]  # journal lines that a pipeline needs, if it keeps no journal
     constrained: bool  # some evaluation has had constraints
     known_constraints: list[list[str]] | None  # the columns of `known` that are inequalities, and equalities
     handed_out: int  # the trials that an `Optimizer` has handed out
-    rules: int = 1  # of the search, as the run began: see `api.configure.RULES`
+    stage: int = 0  # the evaluations at which the present stage began
+    gain: Gain | None = None
     front: Front | None = None
     known: list[str] | None = None  # journal lines of the known points that are trusted; None if none were checked
 
@@ -320,7 +343,7 @@ class ComparisonRun:
     time: float
     curve_nfev: np.ndarray
     curve_fun: np.ndarray
-    rules: int = 1
+    earlier_default: bool = False  # it was made by a release whose default had other islands
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -34,11 +33,15 @@ def text(value: object, depth: int = 4) -> str:
     return shown if len(shown) <= 200 else f"{shown[:60]}... ({digest(shown.encode())})"
 
 
-def construction(value: object, depth: int = 4, unsaid: Mapping[str, object] | None = None) -> str:
-    """`Class(name=value, ...)`, from the attributes that are named like the constructor's arguments."""
+def construction(value: object, depth: int = 4, like: str | None = None) -> str:
+    """`Class(name=value, ...)`, from the attributes that are named like the constructor's arguments.
+
+    One that has its default is left out if the text `like` lacks it, as that may be from before the argument came.
+    """
     try:
-        names = [name for name in inspect.signature(type(value)).parameters if hasattr(value, name)]
+        parameters = [p for p in inspect.signature(type(value)).parameters.values() if hasattr(value, p.name)]
     except (TypeError, ValueError):
-        names = []
-    names = [name for name in names if not (unsaid and name in unsaid and getattr(value, name) == unsaid[name])]
-    return f"{type(value).__name__}({', '.join(f'{name}={text(getattr(value, name), depth)}' for name in names)})"
+        parameters = []
+    shown = ((p, text(getattr(value, p.name), depth)) for p in parameters)
+    said = [f"{p.name}={now}" for p, now in shown if like is None or f"{p.name}=" in like or now != text(p.default)]
+    return f"{type(value).__name__}({', '.join(said)})"

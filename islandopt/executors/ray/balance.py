@@ -17,15 +17,15 @@ class Layout(enum.Enum):
     SPREAD = enum.auto()  # they step in the driver, and the workers evaluate their points
 
 
-def deal(loads: np.ndarray, workers: int) -> list[np.ndarray]:
+def deal(loads: np.ndarray, workers: int, islands: np.ndarray) -> list[np.ndarray]:
     """Heaviest island first, each to the worker with the least so far. Some workers may get none."""
     dealt: list[list[int]] = [[] for _ in range(workers)]
     totals = [(0.0, worker) for worker in range(workers)]
-    for island in np.argsort(-loads, kind="stable").tolist():
+    for island in islands[np.argsort(-loads[islands], kind="stable")].tolist():
         total, worker = totals[0]
         dealt[worker].append(island)
         heapq.heapreplace(totals, (total + max(loads[island], 1e-12), worker))
-    return [np.array(sorted(islands), int) for islands in dealt]
+    return [np.array(sorted(some), int) for some in dealt]
 
 
 class Balancer:
@@ -58,12 +58,14 @@ class Balancer:
         evals, rounds = self.nfev - before[0], self._iterations - before[1]
         each = seconds / np.maximum(evals, 1)
         if not self._barrier:  # islands ran for unequal numbers of iterations; compare them at equal ones
-            if not evals.all():
+            if not evals[self._costs > 0].all():
                 return None
             scale = evals.sum() / self._costs.sum()
             seconds, rounds = each * self._costs * scale, np.full(len(each), scale)
         self.loads = seconds
-        times = {Layout.HOSTED: max(seconds[islands].sum() for islands in deal(seconds, workers))}
+        times = {
+            Layout.HOSTED: max(seconds[islands].sum() for islands in deal(seconds, workers, self._costs.nonzero()[0]))
+        }
         spread = max(seconds.sum() / workers, (each * rounds).max()) + rounds.max() * _ROUND_TRIP * (1 + workers / 8)
         if may_spread:
             times[Layout.SPREAD] = spread / _WORTH  # at a tie, islands stay in the actors

@@ -46,15 +46,14 @@ class RayExecutor(Executor):
         self._startup = Startup(
             self._session, shipping.bundle(plan, plan.problem, *plan.algorithms), plan, plan.threads
         )
-        self._balancer = Balancer(plan.costs, placement.barrier)
         self._next = Layout.HOSTED  # while draining
 
     def open(self) -> None:
         plan, session, self._waited = self.plan, self._session, self.losses.waited
         session.open()
         room = Room(session)
-        dealt = deal(plan.costs, room.workers)
-        titles = [title(plan, some) if len(some) and not plan.sequencing else "evaluations" for some in dealt]
+        dealt = deal(plan.costs, room.workers, plan.stage.live)
+        titles = [title(plan, some) if len(some) and not plan.pipelined else "evaluations" for some in dealt]
         self._pool, self.state = WorkerPool(room, self._startup, titles, self.losses), State.READY
         self._pool.start()
         self._evaluator, self.slots = WorkerEvaluator(self._pool, plan), room.workers * plan.threads
@@ -62,15 +61,16 @@ class RayExecutor(Executor):
     def evaluate(self, request: Request) -> Scored:
         return evaluate_all(self._evaluator, request)[0]
 
-    def load(self, saved: SavedIslands) -> None:
-        plan, spare = self.plan, self._pool.room.workers > self.plan.islands
+    def load(self, plan: Plan, saved: SavedIslands) -> None:
+        self.plan, self._balancer = plan, Balancer(plan.costs, self._session.placement.barrier)
+        spare = self._pool.room.workers > len(plan.stage.live)
         if not (starting := self.state is State.READY):
             self.layout.close()
         # While every worker has an island, batches stay whole, and async islands keep their own pace.
         optional = self._session.placement.barrier and not plan.problem.batched
         self._may_spread = plan.device == "cpu" and (spare or optional)
         spread = self._may_spread and spare and not plan.problem.compilable
-        self._lay_out(Layout.SPREAD if spread or plan.sequencing else Layout.HOSTED, saved)
+        self._lay_out(Layout.SPREAD if spread or plan.pipelined else Layout.HOSTED, saved)
         if starting:
             while self._pool.working:
                 self._pool.collect(0.25)
@@ -84,7 +84,7 @@ class RayExecutor(Executor):
         self.state = State.RUNNING
 
     def submit(self, order: Order) -> None:
-        if self.state is State.RUNNING and not self.plan.sequencing:
+        if self.state is State.RUNNING and not self.plan.pipelined:
             hosted = [a.islands for a in self.layout.assignments] if isinstance(self.layout, HostedIslands) else None
             if better := self._balancer.review(hosted, max(len(self._pool.ready), 1), self._may_spread):
                 self.state, self._next = State.DRAINING, better

@@ -46,7 +46,9 @@ class HostedIslands:
         self._reports: list[Report] = []
         self._workers = pool.ready
         self.assignments: list[Assignment] = []
-        for worker, islands in zip(self._workers, deal(balancer.loads, len(self._workers)), strict=True):
+        for worker, islands in zip(
+            self._workers, deal(balancer.loads, len(self._workers), plan.stage.live), strict=True
+        ):
             if len(islands):
                 self._assign(worker, islands)
 

@@ -73,7 +73,7 @@ class SpreadEvaluations:
         self.drain, self.save, self.close = self._local.settle, self._local.save, self._local.close
         try:
             self._local.open()
-            self._local.load(saved)
+            self._local.load(plan, saved)
         except BaseException:
             self.close()
             raise

@@ -9,14 +9,14 @@ from pathlib import Path
 from ...support import Plain
 from ...support.errors import CheckpointError
 from ..schema import FORMAT
-from . import from_1
+from . import from_1, from_2
 
 Content = dict[str, Plain]
 
 # By the format that a step reads, then by the kind of file. A kind that is not listed did not change.
 _STEPS: dict[int, dict[str, Callable[[Content], Content]]] = {
     1: {"checkpoint": from_1.checkpoint, "comparison": from_1.comparison, "settings": from_1.settings},
-    2: {},  # format 3 only adds fields that have defaults
+    2: {"checkpoint": from_2.checkpoint, "comparison": from_2.comparison},
 }
 
 

@@ -1,0 +1,1 @@
+"""Local searches, and where they start."""

@@ -1,0 +1,52 @@
+"""Where descents begin: `local`, `multistart` and `trust` all go by these rules. Lengths are in box widths.
+
+The first begins near the middle. Later ones begin at a random point, or at a hop from the best, as in Leary's monotonic
+basin hopping (2000), whichever has served better.
+"""
+
+import numpy as np
+
+from ...kernels import kernel
+from ..base import Context
+
+_MIDDLE = 0.2  # the share of the start box, around its middle, in which the first descent begins
+_LEAST_CHANCE, _MOST_CHANCE = 0.3, 0.6  # of a hop
+_SHORTEST_HOP = -1.5  # as a power of ten; the longest is ten times as long
+_FEW = 2.0  # variables that a hop moves on average, unless it moves all, as half of the hops do
+_INTEGER_HOP = 0.6  # steps at least, so that an integer has a fair chance to change
+
+
+@kernel
+def hop_chance(good_hops: float, good_samples: float) -> float:
+    """From the starts of each kind that have led to a new best."""
+    return min(max((1.0 + good_hops) / (1.0 + good_hops + good_samples), _LEAST_CHANCE), _MOST_CHANCE)
+
+
+@kernel
+def hop_length(draw: float) -> float:
+    return 10.0 ** (draw + _SHORTEST_HOP)
+
+
+@kernel
+def moved_share(draw: float, dim: int) -> float:
+    return 1.0 if draw < 0.5 else _FEW / dim
+
+
+@kernel
+def hop_spread(length: float, width: float, is_integer: float) -> float:
+    """The standard deviation of one variable's move."""
+    return max(length * width, _INTEGER_HOP * is_integer)
+
+
+def near_middle(island: Context) -> np.ndarray:
+    return _MIDDLE * island.sample(island.population) + 0.5 * (1 - _MIDDLE) * (island.init_low + island.init_high)
+
+
+def hops(island: Context, best: np.ndarray, length: float, n: int) -> np.ndarray:
+    rng = island.rng
+    moved = rng.random((n, island.dim)) < moved_share(rng.random(), island.dim)
+    moved[np.arange(n), rng.integers(island.dim, size=n)] = True
+    spreads = [hop_spread(length, width, whole) for width, whole in zip(island.width, island.integer, strict=True)]
+    return np.where(
+        moved & island.unordered, island.sample(n), best + moved * spreads * rng.standard_normal(moved.shape)
+    )

@@ -1,0 +1,1 @@
+"""Fish school search and its variants."""

@@ -1,0 +1,1 @@
+"""Searches on models of all evaluations so far, for costly objectives."""

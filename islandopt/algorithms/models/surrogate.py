@@ -1,0 +1,181 @@
+"""CMA-ES whose generations are ranked by a model, so that only a few of each are evaluated.
+
+The model is a Gaussian process through the points, of all islands, that are nearest in the metric that CMA-ES has
+learned. The most promising of a generation are evaluated, and the model is fitted again to rank the rest. The worse it
+has predicted of late, the more are evaluated, up to all. Unordered variables are drawn from probabilities of their
+own, which move toward the values of the better points.
+"""
+
+import math
+
+import numpy as np
+
+from ...kernels.ranking import fitness
+from ..base import Context
+from ..evolution.cmaes import CMAES
+from . import kriging
+
+_MOST_POINTS = 200  # in a model
+_RECENT = 3000  # evaluations among which those are looked for
+
+
+class SurrogateCMAES(CMAES):
+    """CMA-ES ranked by a surrogate model: several times fewer evaluations, for about a millisecond each.
+
+    `population` is the least points of one batch. A generation has several times as many.
+    """
+
+    name = "surrogate-cmaes"
+    min_population = 1
+    learns = True
+
+    def __init__(self, sigma: float = 0.2, diagonal: bool | None = None, growth: float = 1.0) -> None:
+        super().__init__(sigma, diagonal, growth)
+
+    def default_population(self, dim: int) -> int:
+        return 1
+
+    def _searched(self, island: Context) -> np.ndarray:
+        return (island.width > 0) & ~island.unordered
+
+    def _first_size(self, island: Context) -> int:
+        usual = super().default_population(island.dim)
+        return max(8 * usual, 3 * island.population)
+
+    def _begin(self, island: Context, size: int) -> None:
+        super()._begin(island, size)
+        self.least = max(
+            island.population, size // 4 * (island.nfev > 0)
+        )  # later searches evaluate more, to be less greedy
+        self.lowest, self.idle = math.inf, 0  # of true values in this search, and the evaluations since it fell
+        self.named = np.flatnonzero(island.unordered)
+        counts = np.rint(island.high[self.named]).astype(int) + 1
+        self.chances = [np.full(count, 1 / count) for count in counts]
+        self.settings = np.array(kriging.FIRST_SETTINGS)
+        self.error = 0.3  # of recent predictions, against their spread over a generation
+        self.points = np.empty((0, island.dim))  # of the open generation
+        self.asked = np.arange(0)  # its rows that are evaluated
+
+    def ask(self, island: Context) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            model = self._fit(island)
+            if len(self.points) and (model is not None or len(self.asked) == self.size):
+                following = self.generation + 1
+                self._close(island, model)
+                model = model if self.generation == following else None  # or a new search has begun
+            self._sample(island)
+            self.scores, self.asked = np.full((self.size, 2), math.inf), np.arange(self.size)
+            self.predicted = np.empty(0)
+            if model is None:
+                self.asked = self.asked[: self.size if island.nfev > self.size else max(len(self.free) + 2, self.least)]
+                return self.points[self.asked]
+            predicted = self._predict(island, model)
+        wanted = round(0.12 * self.error**2 * self.size)
+        known = set(map(bytes, island.evaluated[0][-_RECENT:])) if island.integer.any() else set()
+        ranked, fresh = island.rank(predicted), []
+        for row in ranked:
+            if (key := bytes(self.points[row])) not in known:
+                known.add(key)
+                fresh.append(row)
+        self.asked = np.array(fresh or ranked)[: max(self.least, wanted)]
+        self.predicted = predicted[:, 1]
+        return self.points[self.asked]
+
+    def _into_box(self) -> np.ndarray:
+        """A point moves to the box the shortest way in the learned metric, and counts as drawn there.
+
+        Folding or clipping would take it out of a narrow valley.
+        """
+        below, above = (self.low - self.mean) / self.step, (self.low + 1 - self.mean) / self.step
+        root = np.diag(self.D) if self.separable else self.B * self.D
+        spreads = np.linalg.norm(root, axis=1)
+        for _ in range(2 * len(root)):
+            excess = (self.y - np.clip(self.y, below, above)) / spreads
+            worst = np.abs(excess).argmax(axis=1)
+            if not (depths := excess[np.arange(self.size), worst]).any():
+                break
+            self.z -= (depths / spreads[worst])[:, None] * root[worst]
+            self.y = self.z @ root.T
+        self.y = np.clip(self.y, below, above)
+        return np.clip(self.mean + self.step * self.y, self.low, self.low + 1)
+
+    def _is_aimless(self) -> bool:
+        return False  # the first generation's best is a prediction, which may be far too low
+
+    def _finished(self, worst: float) -> bool:
+        return self.idle > 20 * len(self.free) + 8 * self.least or super()._finished(worst)
+
+    def _sample(self, island: Context) -> None:
+        points = super().ask(island)
+        for column, chances in zip(self.named, self.chances, strict=True):
+            points[:, column] = island.rng.choice(len(chances), self.size, p=chances)
+        self.points = np.where(island.integer, np.rint(points) + 0.0, points)
+
+    def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
+        self.scores[self.asked] = island.scores
+        enough = 0.01 * (self.lowest - self.record) if self.record < self.lowest < 1e250 else 0.0
+        self.idle = 0 if f.min() < self.lowest - enough else self.idle + len(f)
+        self.lowest = min(self.lowest, float(f.min()))
+        if len(self.predicted):
+            with np.errstate(all="ignore"):
+                spread = np.subtract(*np.quantile(self.predicted, [0.5, 0.0]))
+                errors = np.abs(island.scores[:, 1] - self.predicted[self.asked]) / spread
+            self.error += 0.2 * (float(np.fmin(errors, 2.0).mean()) + 1e-3 - self.error)
+
+    def _features(self, island: Context, x: np.ndarray) -> np.ndarray:
+        centre, inverse = self.frame
+        named = [x[:, [j]] == np.arange(len(chances)) for j, chances in zip(self.named, self.chances, strict=True)]
+        return np.hstack([(x[:, self.free] / self.width - centre) @ inverse, *(2.0 * hot for hot in named)])
+
+    def _fit(self, island: Context) -> kriging.Kriging | None:
+        (x, scores, g), n = (part[-_RECENT:] for part in island.evaluated), len(self.free)
+        values = np.column_stack([scores[:, 1], g])
+        usable = (np.abs(values) < 1e100).all(axis=1)
+        if usable.sum() < n + 2:
+            return None
+        self.frame = [self.mean.copy(), (np.eye(n) if self.separable else self.B) / (self.step * self.D)]
+        features = self._features(island, x)
+        lengths = (features * features).mean(axis=1)
+        most = min((island.dim + 1) * (island.dim + 2) + 10, _MOST_POINTS)
+        # Of a cluster that some descent has left, one point says all that matters at this scale.
+        cells = np.rint(features / 0.7) @ np.sqrt(np.arange(2.0, 2 + features.shape[1]))
+        rows = len(cells) - 1 - np.unique(cells[::-1], return_index=True)[1]
+        rows = rows[np.argsort(lengths[rows], kind="stable")][: max(most, min(2 * self.least, 400))]
+        rows = rows[lengths[rows] < 1e4]
+        if usable[rows].sum() < n + 2:
+            return None
+        values = np.where(usable[rows, None], values[rows], values[rows[usable[rows]]].max(axis=0))
+        candidates = [self.settings, *(kriging.varied(self.settings, island.rng) for _ in range(2))]
+        try:
+            model = kriging.Kriging(features[rows], values, candidates)
+        except np.linalg.LinAlgError:
+            self.settings = np.array(kriging.FIRST_SETTINGS)
+            return None
+        self.settings = model.settings
+        return model
+
+    def _predict(self, island: Context, model: kriging.Kriging) -> np.ndarray:
+        """Rows of [violation, value] for the open generation."""
+        values = np.nan_to_num(model(self._features(island, self.points)), nan=1e100)
+        return np.column_stack([np.maximum(values[:, 1:], 0).sum(axis=1), values[:, 0]])
+
+    def _close(self, island: Context, model: kriging.Kriging | None) -> None:
+        """Update the distribution from the open generation."""
+        scores = self.scores
+        if model is not None:  # its values are the smoother, but it knows of failures only as bad values
+            scores, failed = self._predict(island, model), self.asked[np.isinf(self.scores[self.asked, 1])]
+            scores[failed] = self.scores[failed]
+        order = island.rank(scores)
+        for column, chances in zip(self.named, self.chances, strict=True):
+            chosen = np.bincount(
+                self.points[order[: self.mu], column].astype(int), self.weights[: self.mu], len(chances)
+            )
+            chances += 0.2 * (chosen - chances)
+            chances[:] = np.maximum(chances, 0.3 / (len(self.named) + 1) / len(chances))
+            chances /= chances.sum()
+        self._learn(island, order, fitness(scores))
+
+    def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
+        if f < self.best and f < self.record:
+            self.best, self.mean = f, np.clip(x[self.free] / self.width, self.low, self.low + 1)
+            self.points = self.points[:0]  # they were drawn around the old mean

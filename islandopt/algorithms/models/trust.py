@@ -1,0 +1,296 @@
+"""Descents in a trust region, on quadratic models of the objective and of each constraint.
+
+The models are fitted to the nearest points that any island has evaluated, so most steps cost one evaluation, and as
+they are as long as the region, rounded values do no harm. The region is an ellipsoid that slowly takes the shape of
+the model's Hessian. A descent ends when the values no longer differ. The next starts from a new best point that
+another island has found, from a hop off the best, or from a random point. Unordered variables stay fixed in a descent;
+the best point is tried with each of their other values. Lengths are in box widths.
+"""
+
+import math
+
+import numpy as np
+
+from ...kernels.ranking import fitness
+from ...problem.linear import project
+from ..base import AskTell, Context
+from ..descents import starts
+from ..descents.steps import slopes_between
+from . import quadratics
+from .quadratics import Quadratics
+
+_FIRST_RADIUS = 0.2
+_MOST_POINTS = 160  # in a model, unless the dimension needs more
+_RECENT = 3000  # evaluations among which those are looked for
+
+
+class Trust(AskTell):
+    """Quadratic models in a trust region: the fewest evaluations on smooth problems, also with rounded values.
+
+    `population` is the points of one batch. Beyond the step itself, they prepare the next model.
+    """
+
+    name = "trust"
+    default_islands = 1
+    learns = True
+
+    def default_population(self, dim: int) -> int:
+        return 1
+
+    def memory(self, population: int, dim: int) -> int:
+        return 8 * dim * (30 * dim + 3 * _RECENT)
+
+    def start(self, island: Context) -> None:
+        self.free = np.flatnonzero((island.width > 0) & ~island.unordered)
+        self.width = island.width[self.free]
+        self.record = math.inf  # the best that has been descended from, or to
+        if island.nfev:  # a strategy has restarted it, so it is not to go straight back to the best
+            self.record = float(fitness(island.evaluated[1]).min(initial=math.inf))
+        self.descents, self.guest = 0, np.empty(0)  # a migrant that the next descent begins at
+        self.polled, self.polling = np.empty(0), False  # the unordered variables whose alternatives were tried last
+        self.stage = "start"
+
+    def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
+        """A new best is followed in any case. Any other migrant that was accepted begins a descent."""
+        if not (fitness(island.evaluated[1]) == f).any() or f > fitness(island.evaluated[1]).min():
+            self.guest, self.stage = x, "start"
+
+    def appetite(self) -> float:
+        return 10.0 if self.polling else 1.0
+
+    def ask(self, island: Context) -> np.ndarray:
+        others = self._alternatives(island)
+        self.polling = len(others) > 0
+        if self.polling:
+            return others
+        with np.errstate(all="ignore"):
+            self._follow(island)
+            points = None if self.stage == "start" else self._propose(island)
+        if points is None or not np.isfinite(points).all():
+            if self.stage != "start":
+                self._end(island)
+            return self._starts(island)
+        return points
+
+    def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
+        if self.polling:  # a new best among them is followed like any other
+            return
+        values = np.column_stack([island.scores[:, 1], island.constraints])
+        if self.stage == "start":
+            if values[f.argmin(), 0] < math.inf and len(self.free):
+                self._begin(island, x[f.argmin()], values[f.argmin()], float(f.min()), self.radius)
+            return
+        with np.errstate(all="ignore"):
+            self._judge(island, x, values, f)
+
+    def _alternatives(self, island: Context) -> np.ndarray:
+        """The best point with each other value of one unordered variable, once for each set of such values."""
+        (x, scores, _), named = island.evaluated, np.flatnonzero(island.unordered)
+        if not len(named) or len(x) < 4 * island.dim:
+            return x[:0]
+        best = x[fitness(scores).argmin()]
+        changes = [(j, value) for j in named for value in range(round(island.high[j]) + 1) if value != best[j]]
+        if not changes or np.array_equal(best[named], self.polled):
+            return x[:0]
+        self.polled, (columns, values) = best[named], island.rng.permutation(np.array(changes))[: 10 * island.dim].T
+        points = np.tile(best, (len(values), 1))
+        points[np.arange(len(values)), columns] = values
+        return points
+
+    def _starts(self, island: Context) -> np.ndarray:
+        (x, scores, _), rng, n = island.evaluated, island.rng, island.population
+        self.descents, self.radius = self.descents + 1, _FIRST_RADIUS
+        if self.guest.size:
+            guest, self.guest = self.guest, np.empty(0)
+            return guest[None]
+        if self.descents == 1:
+            return starts.near_middle(island)
+        points = island.sample(n)
+        if len(x) > 1 and scores[top := fitness(scores).argmin(), 0] < scores[top, 1] == math.inf:
+            return self._toward_feasible(island, int(top), points)
+        if len(x) and rng.random() < starts.hop_chance(0, 1):  # it keeps no count, so either kind is as likely
+            self.radius = starts.hop_length(rng.random())
+            return starts.hops(island, x[fitness(scores).argmin()], self.radius, n)
+        return points
+
+    def _toward_feasible(self, island: Context, top: int, samples: np.ndarray) -> np.ndarray:
+        """The best point has no value, and only its constraints show the way: step past where their model is met."""
+        x, _, g = island.evaluated
+        near = 0.8 * x[top] + 0.2 * samples
+        rows = np.argsort((((x - x[top]) / (island.width + 1e-300)) ** 2).sum(axis=1), kind="stable")[: 3 * island.dim]
+        slopes = slopes_between(x[rows] - x[top], g[rows] - g[top])
+        limits, open_below = slopes @ x[top] - g[top] - 0.2 * np.maximum(g[top], 0), np.full(len(slopes), -math.inf)
+        return np.array([project(p, slopes, open_below, limits, island.width, island.low, island.high) for p in near])
+
+    def _begin(self, island: Context, x: np.ndarray, values: np.ndarray, f: float, radius: float) -> None:
+        n, spread = len(self.free), (island.init_high - island.init_low)[self.free] / self.width
+        self.x, self.values, self.f, self.radius = x.copy(), values.copy(), f, radius
+        self.shape = np.diag(np.maximum(spread, 1e-6))  # of the region, whose axes are `radius` times its columns
+        self.hessians = np.zeros((len(values), n, n))
+        self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
+        self.roughness = 1e-3
+        self.trail: list[float] = []
+        self.failed, self.stage = True, "begun"
+
+    def _end(self, island: Context) -> None:
+        self.stage = "start"
+        island.restart()
+
+    def _follow(self, island: Context) -> None:
+        """Move to the best point of all, if it is new."""
+        x, scores, g = island.evaluated
+        if not len(x) or not len(self.free):
+            return
+        f = fitness(scores)
+        top = int(f.argmin())
+        if f[top] >= self.record or scores[top, 1] == math.inf:
+            return
+        self.guest = np.empty(0)
+        self.record, values = float(f[top]), np.append(scores[top, 1], g[top])
+        if self.stage == "start" or len(values) != len(self.values):
+            self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
+            if len(x) < 4 * island.dim:
+                return
+        elif self.penalties.any() and self._merit(values) >= self._merit(self.values):
+            return
+        elif np.linalg.norm(self._steps(x[top])) > 3:
+            self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
+        else:
+            self.x, self.values, self.f = x[top].copy(), values, self.record
+            return
+        lengths = np.sort(np.linalg.norm(self._steps(x[-_RECENT:]), axis=1))
+        self.radius *= min(max(lengths[min(len(self.free), len(lengths) - 1)], 1e-6), 1.0) or 1.0
+
+    def _steps(self, x: np.ndarray) -> np.ndarray:
+        """From the centre to each point, in radii."""
+        return (x - self.x)[..., self.free] / self.width @ np.linalg.inv(self.radius * self.shape).T
+
+    def _points(self, island: Context, steps: np.ndarray) -> np.ndarray:
+        x = np.tile(self.x, (len(steps), 1))
+        x[:, self.free] += steps @ (self.radius * self.shape).T * self.width
+        return x
+
+    def _merit(self, values: np.ndarray) -> np.ndarray:
+        return values[..., 0] + (values[..., 1:] * self.penalties).max(axis=-1, initial=0.0)
+
+    def _neighbours(self, island: Context) -> tuple[np.ndarray, np.ndarray]:
+        """The steps to the points that a model is fitted to, nearest first, and how their values differ."""
+        (x, scores, g), n = (part[-_RECENT:] for part in island.evaluated), len(self.free)
+        changes = np.column_stack([scores[:, 1], g])[:, : len(self.values)] - self.values
+        steps = self._steps(x)
+        lengths = np.sqrt((steps * steps).sum(axis=1))
+        usable = (np.abs(changes) < 1e100).all(axis=1) & (lengths > 1e-3) & (lengths < 1e4)
+        rows = np.flatnonzero(usable & (x == self.x)[:, island.unordered].all(axis=1))
+        most = max(min(6 * n, _MOST_POINTS), 3 * n)
+        rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
+        return steps[rows], changes[rows]
+
+    def _gaps(self, island: Context, steps: np.ndarray) -> np.ndarray:
+        """The directions in which the near points say too little of the slope, the worst first."""
+        lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+        weighted = steps / np.maximum(lengths, 1.0) * np.minimum(2.0 / lengths, 1.0) ** 2
+        spread, axes = np.linalg.eigh(weighted.T @ weighted)
+        return axes.T[spread < 0.003]
+
+    def _propose(self, island: Context) -> np.ndarray | None:
+        n, frame = len(self.free), self.radius * self.shape
+        room = (np.array([island.low, island.high]) - self.x)[:, self.free] / self.width
+        grid = island.integer[self.free] / self.width
+        steps, changes = self._neighbours(island)
+        gaps = self._gaps(island, steps) if self.failed else np.empty((0, n))
+        if self.stage == "begun" and len(gaps) > n / 2:
+            self.stage = "spread"
+            return self._points(island, np.diag(np.where(room[1] < -room[0], -1.0, 1.0)))
+        if not len(steps) or not changes[: 2 * n].any():
+            return None
+        tried = [self.roughness, min(max(self.roughness * 30.0 ** (island.iteration % 2 * 2 - 1), 1e-9), 100.0)]
+        try:
+            models, self.roughness = quadratics.fit(steps, changes, self.values, frame.T @ self.hessians @ frame, tried)
+        except np.linalg.LinAlgError:
+            return None
+        if not all(np.isfinite(part).all() for part in models):
+            return None
+        inverse = np.linalg.inv(frame)
+        self.hessians = inverse.T @ models.hessians @ inverse
+        slopes = np.linalg.norm(models.gradients, axis=1)
+        self.penalties = np.nan_to_num(10 * (slopes[0] or 1.0) / slopes[1:], posinf=0.0)
+
+        def step_within(radius: float) -> np.ndarray:
+            if not len(self.penalties):
+                return quadratics.boxed_step(models.gradients[0], models.hessians[0], radius, frame, room, grid)
+            cautious = models._replace(values=models.values + np.append(0.0, self.margins))
+            step = quadratics.penalised_step(cautious, self.penalties, radius, frame, room)
+            if not (whole := grid > 0).any():
+                return step
+            # The best of some ways to round the integers; the other variables then make up for it.
+            moves = np.tile(frame @ step, (32, 1))
+            rounded = np.floor(moves[:, whole] / grid[whole] + island.rng.random((32, whole.sum()))) * grid[whole]
+            moves[:, whole] = np.where(np.clip(rounded, *room[:, whole]) == rounded, rounded, 0.0)
+            move = moves[np.argmin([self._merit(cautious(inverse @ move)) for move in moves])]
+            if whole.all():
+                return inverse @ move
+            reach = max(radius, 1.1 * float(np.linalg.norm(inverse @ move)))
+            return quadratics.penalised_step(cautious, self.penalties, reach, frame, np.where(whole, move, room))
+
+        step = step_within(1.0)
+        self.length, self.expected = float(np.linalg.norm(step)), models(step)
+        self.poised = not len(gaps)
+        gaps = gaps * np.where(gaps @ models.gradients[0] > 0, -1.0, 1.0)[:, None]
+        outside = (np.clip(gaps @ frame.T, *room) != gaps @ frame.T).any(axis=1)
+        gaps[outside] *= -1
+        if len(gaps) and island.population == 1:
+            self.stage = "spread"
+            return self._points(island, gaps[:1])
+        batch = [step]
+        if island.population > 1:
+            radii = [3.0, 0.3] if self.length > 0.9 else [0.4 * self.length + 1e-9]
+            batch += [step_within(radius) for radius in radii[: (island.population - 1) // 3]]
+            rest = island.population - len(batch)
+            turned = np.linalg.qr(island.rng.standard_normal((n, n)))[0]
+            around = np.vstack([gaps, turned, -turned, island.rng.standard_normal((rest, n)) / math.sqrt(n)])[:rest]
+            batch += list(step + around * 0.5 * max(self.length, 0.3))
+        self.stage, points = "step", self._points(island, np.array(batch))
+        self._reshape(models)
+        return points
+
+    def _reshape(self, models: Quadratics) -> None:
+        curvatures, axes = np.linalg.eigh(models.hessians[0])
+        sizes = np.log(np.abs(curvatures) + 0.3 * np.linalg.norm(models.gradients[0]) + 1e-300)
+        rate = 0.2 / len(self.free)
+        shape = self.shape @ (axes * np.exp(-rate * np.clip(sizes - sizes.mean(), -2, 2))) @ axes.T
+        if np.linalg.cond(shape) < 1e7:
+            self.shape = shape
+
+    def _judge(self, island: Context, x: np.ndarray, values: np.ndarray, f: np.ndarray) -> None:
+        if values.shape[1] != len(self.values):  # every point failed, so no g came back
+            values = np.full((len(x), len(self.values)), math.inf)
+        merits = np.nan_to_num(self._merit(values), nan=math.inf, posinf=math.inf)
+        before = float(self._merit(self.values))
+        if len(self.values) > 1 and not self.penalties.any():
+            merits, before = f, self.f
+        top = int(merits.argmin())
+        if self.stage == "step":
+            promised = before - self._merit(self.expected)
+            ratio = (before - merits[0]) / promised if promised > 0 else -1.0
+            errors = np.nan_to_num(np.abs(values[0] - self.expected)[1:], posinf=0.0)
+            self.margins = 0.5 * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
+            self.failed = not ratio > 0.1
+            if ratio > 0.7:
+                self.radius *= min(max(2.0 * self.length, 0.7), 3.0)
+            elif not self.failed:
+                self.radius *= max(min(self.length, 1.0), 0.7)
+            elif self.poised or merits[0] == math.inf:
+                self.radius *= 0.6 * max(min(self.length, 1.0), 0.5)
+            self.radius = min(self.radius, 0.5)
+        else:
+            self.failed = not np.isfinite(merits).all()
+            self.radius *= 0.7 if self.failed else 1.0
+        if merits[top] < before:
+            self.x, self.values, self.f = x[top].copy(), values[top].copy(), float(f[top])
+        self.record = min(self.record, float(f.min()))
+        window = 3 * (len(self.free) + 2) // min(island.population, 4)
+        self.trail = [*self.trail[-window:], self.f]
+        progress, behind = self.trail[0] - self.f, self.f - self.record if self.f < 1e250 else 0.0
+        stalled = len(self.trail) > window and abs(progress) <= max(0.1 * behind, 1e-12 * abs(self.f))
+        if stalled or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
+            self._end(island)

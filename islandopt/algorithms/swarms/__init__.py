@@ -1,0 +1,1 @@
+"""Swarms from the papers: gannets, whales, sailfish and particles."""

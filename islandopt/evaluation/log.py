@@ -1,0 +1,158 @@
+"""The evaluation log, which holds each evaluation of a run once.
+
+The table of trials, the models' data, the sparing of repeats, the replay after a fault and the known points are all
+views of it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.records import Scores, read_only
+from .evaluations import Details, Evaluations, Failures, most_residuals, residual_count
+from .objective import on_host
+from .requests import Request, Scored
+
+Key = tuple[int, int]  # an evaluation's island and number; a known point's island is -1
+
+
+class Value(NamedTuple):
+    score: np.ndarray
+    details: Details | None
+
+
+class EvaluationLog:
+    """Its first `shown` rows are those that islands may learn from, in the order in which they received them."""
+
+    def __init__(self, dim: int, objectives: int, blocks: Iterable[Evaluations] = ()) -> None:
+        self._places = np.empty((0, 3), np.int64)  # turn, island and number
+        self._seconds, self._x, self._scores = np.empty(0), np.empty((0, dim)), np.empty((0, 1 + objectives))
+        self._details: list[Details | None] = []
+        self._rows: dict[Key, int] = {}  # in the order in which they came
+        self.count = 0  # of the run's own
+        self.residuals = 0  # in a fit: the most that one of the run's own has had
+        self.failures = Failures()
+        self.hide_all()
+        for block in blocks:
+            self.add(block)
+
+    def __contains__(self, key: Key | None) -> bool:
+        return key in self._rows
+
+    def add(self, block: Evaluations) -> None:
+        """An evaluation that was made again, after a fault, takes the place of the first."""
+        index, before = self._rows, len(self._rows)
+        rows = [index.setdefault(key, len(index)) for key in block.keys()]  # noqa: SIM118 (it is no dict)
+        if len(index) > len(self._x):
+            room = 2 * len(index)
+            arrays = self._places, self._seconds, self._x, self._scores
+            self._places, self._seconds, self._x, self._scores = (np.resize(a, (room, *a.shape[1:])) for a in arrays)
+        all_new = len(index) - before == len(rows)
+        where = slice(before, len(index)) if all_new else rows
+        for column, values in enumerate((block.turn, block.island, block.number)):
+            self._places[where, column] = values
+        self._seconds[where], self._x[where], self._scores[where] = block.seconds, block.x, block.scores.array
+        self._details += block.details if all_new else [None] * (len(index) - before)
+        for row, details in () if all_new else zip(rows, block.details, strict=True):
+            self._details[row] = details
+        if len(index) > before and block.island[0] >= 0:
+            self.count += len(index) - before
+            self._count_failures(block if all_new else self._take(slice(before, len(index))))
+
+    def _count_failures(self, new: Evaluations) -> None:
+        if any(new.details):
+            if (most := most_residuals(new)) > self.residuals:
+                self.residuals, self.failures, new = most, Failures(), self.own()
+            self.failures.add(d.error for d in new.whole(self.residuals).details if d and d.error)
+
+    def _take(self, rows: np.ndarray | list[int] | slice) -> Evaluations:
+        turn, island, number = self._places.T
+        return Evaluations(turn, island, number, self._seconds, self._x, Scores(self._scores), self._details)[rows]
+
+    def value(self, key: Key) -> Value:
+        row = self._rows[key]
+        return Value(self._scores[row].copy(), self._details[row])
+
+    def rows(self, keys: Iterable[Key]) -> Evaluations:
+        return self._take([self._rows[key] for key in keys])
+
+    def known(self) -> Evaluations:
+        return self.rows(key for key in self._rows if key[0] < 0)
+
+    def own(self) -> Evaluations:
+        """As they were returned, in the run's order, which is the same on any workers."""
+        turn, island, number = self._places[: len(self._rows)].T
+        order = np.lexsort((number, island, turn))
+        return self._take(order[island[order] >= 0])
+
+    def listed(self) -> Evaluations:
+        """`own`, with each one failed that has too few residuals."""
+        return self.own().whole(self.residuals)
+
+    def latest(self, first: int) -> Evaluations:
+        """As `listed`, but in the order in which they came, and from the `first` on."""
+        own = (key for key in reversed(self._rows) if key[0] >= 0)
+        return self.rows([*itertools.islice(own, max(self.count - first, 0))][::-1]).whole(self.residuals)
+
+    def find(self, x: np.ndarray, score: Scores) -> Evaluations | None:
+        """An evaluation with this point and value."""
+        rows = np.flatnonzero(self._scores[: len(self._rows), 1] == score.value)
+        rows = rows[(self._x[rows] == x).all(axis=1)]
+        return self._take(rows[:1]) if len(rows) else None
+
+    def details_at(self, x: np.ndarray, score: Scores) -> Details | None:
+        return found.details[0] if (found := self.find(x, score)) else None
+
+    def replay(self, request: Request) -> Scored | None:
+        """The scores of those points of `request` that have been paid for."""
+        found = [(i, self._rows[key]) for i, key in enumerate(request.keys()) if key in self._rows]
+        found = [(i, row) for i, row in found if np.array_equal(self._x[row], on_host(request.x[i]))]
+        if not found:
+            return None
+        paid = self._take([row for _, row in found])
+        return Scored(request[[i for i, _ in found]], paid.scores, paid.details)
+
+    def differing_repeat(self) -> tuple[float, float] | None:
+        """Two values that one point has had, if they differ by more than the order of a sum could explain."""
+        made = self.own()
+        rows = np.argsort(made.x @ np.sqrt(np.arange(2.0, 2 + made.x.shape[1])))
+        twins = np.flatnonzero(made.x[rows[1:], 0] == made.x[rows[:-1], 0])
+        twins = twins[(made.x[rows[twins]] == made.x[rows[twins + 1]]).all(axis=1)]
+        a, b = made.scores.value[rows[twins]], made.scores.value[rows[twins + 1]]
+        differ = np.flatnonzero(np.isfinite(a) & np.isfinite(b) & ~np.isclose(a, b, rtol=1e-9, atol=1e-300))
+        return (a.item(differ[0]), b.item(differ[0])) if len(differ) else None
+
+    # What the islands have received.
+
+    def hide_all(self) -> None:
+        self.shown, self._g = 0, np.empty((0, 0))
+
+    def show(self, key: Key) -> None:
+        """Add an evaluation to the models' data. It changes places with the next row, so that those need no copy."""
+        row, place = self._rows[key], self.shown
+        if row != place:
+            self._rows[key], self._rows[self._places.item(place, 1), self._places.item(place, 2)] = place, row
+            for array in self._places, self._seconds, self._x, self._scores:
+                array[[row, place]] = array[[place, row]]
+            self._details[row], self._details[place] = self._details[place], self._details[row]
+        g = details.g if (details := self._details[place]) else ()
+        if place == len(self._g) or len(g) > self._g.shape[1]:
+            more = (0, (place + 1) * (place == len(self._g))), (0, max(len(g) - self._g.shape[1], 0))
+            self._g = np.pad(self._g, more, constant_values=math.inf)
+        self._g[place, : len(g)] = g
+        self.shown += 1
+
+    def training_data(self, residuals: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points, scores, and g values, which are infinite where none came back. Fewer `residuals` are a failure."""
+        x, scores, g = (array[: self.shown] for array in (self._x, self._scores, self._g))
+        if residuals:
+            counts = np.fromiter(map(residual_count, self._details), int, self.shown)
+            scores = np.where(((counts > 0) & (counts < residuals))[:, None], math.inf, scores)
+        return read_only(x), read_only(scores), read_only(g)
+
+    def recent(self, island: int, most: int) -> np.ndarray:
+        """The last points of one island."""
+        return self._x[np.flatnonzero(self._places[: self.shown, 1] == island)[-most:]]

@@ -1,0 +1,1 @@
+"""The result, and what is read off a run: its history, its front, and a fit's statistics."""

@@ -1,0 +1,216 @@
+"""What a run leaves behind, as data. `islandopt.Result` adds the ways to show it."""
+
+import dataclasses
+import logging
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..evaluation.evaluations import Evaluations, most_residuals
+from ..problem.outcome import plain_value
+from ..problem.space import Points
+from ..storage import archive, checkpoints, journal, schema
+from ..support import Plain, plain
+from ..support.errors import CheckpointError
+from .history import Table
+from .tables import evaluation_table, known_table, narrowed, versions_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+log = logging.getLogger("islandopt")
+
+RESULT_FILE = "result.npz"
+
+
+@dataclass(repr=False, eq=False)
+class RunResult:
+    """The best point, as in SciPy's `OptimizeResult`, and tables of how the run went.
+
+    After `pareto`, `x` and `fun` have a row for each point of the front.
+    """
+
+    x: Any
+    fun: Any
+    nfev: int
+    nit: int
+    success: bool
+    message: str
+    seed: int
+    stop: str  # max_evals, max_iter, max_time, target, stalled, exhausted, callback, interrupted, error, or running
+    violation: float  # the sum of the positive g values at x
+    nfail: int  # points that gave a value that is not finite, or an error that was skipped
+    recoveries: int  # workers lost and made up for
+    redone: int  # evaluations repeated after a fault, as far as known, or to check a stored run; not in nfev
+    history_stride: int  # the history keeps one epoch in this many
+    times: dict[str, float]  # seconds: startup, run, and within the run, evaluating, driver and barrier
+    setup: dict[str, Plain]
+    tables: dict[str, Table] = field(default_factory=dict)
+
+    def _frame(self, name: str) -> "DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame(self.tables[name])
+        if name in ("migrations", "routes"):
+            frame["source"] = frame["source"].astype("Int64").mask(frame["source"] < 0)
+        if name.endswith("history"):
+            frame.attrs.update(thinned=self.history_stride > 1, stride=self.history_stride)
+        return frame
+
+    @cached_property
+    def evaluations(self) -> "DataFrame":
+        """A row an evaluation: the variables, fun, each constraint and info by its name, island, seconds and error."""
+        import pandas as pd
+
+        if "evaluations" not in self.tables:
+            log.warning("this run's evaluations were not recorded; record=True keeps them")
+            return pd.DataFrame()
+        return self._frame("evaluations").infer_objects()
+
+    @cached_property
+    def known(self) -> "DataFrame":
+        """The known points that the run was given and trusted, with the columns of `evaluations`."""
+        import pandas as pd
+
+        return self._frame("known").infer_objects() if "known" in self.tables else pd.DataFrame()
+
+    def _versions(self) -> dict[str, str] | None:
+        """The fingerprint of the objective, which is kept for a program, and in a checkpoint."""
+        return None if "evaluated by" in self.setup else self._by_name("versions") or None
+
+    @property
+    def constraints(self) -> dict[str, float]:
+        """At `x`, by name: met at 0 or below; an equality, at 0. Empty for a front, or if nothing was recorded."""
+        return self._by_name("constraints")
+
+    @property
+    def info(self) -> dict[str, Plain]:
+        """The `info` of the `Outcome` at `x`."""
+        return self._by_name("info")
+
+    @property
+    def standard_error(self) -> float | None:
+        """Of `fun`, with `noisy=True`."""
+        return float(self.tables["estimate"]["standard_error"][0]) if "estimate" in self.tables else None
+
+    @property
+    def residuals(self) -> np.ndarray | None:
+        """At `x`, after `least_squares`."""
+        return self.tables["residuals"]["value"] if "residuals" in self.tables else None
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        """Of the variables, after `least_squares`; None if no Jacobian was taken near `x`."""
+        return np.array(list(self.tables["covariance"].values())) if "covariance" in self.tables else None
+
+    @property
+    def standard_errors(self) -> Any:
+        """From `covariance`, shaped like `x`. NaN for a variable that is discrete, at a bound, or not determined."""
+        if self.covariance is None:
+            return None
+        errors = np.sqrt(self.covariance.diagonal())
+        return dict(zip(self.x, errors.tolist(), strict=True)) if isinstance(self.x, dict) else errors
+
+    def _by_name(self, name: str) -> dict[str, Plain]:
+        table = self.tables.get(name)
+        return dict(zip(map(str, table["name"]), map(plain_value, table["value"]), strict=True)) if table else {}
+
+    @cached_property
+    def history(self) -> "DataFrame":
+        """A row an epoch: iteration, nfev, fun, violation, nfail, diversity, time."""
+        return self._frame("history")
+
+    @cached_property
+    def island_history(self) -> "DataFrame":
+        """A row an epoch and island. `fun` is the best that the island has itself evaluated."""
+        return self._frame("island_history")
+
+    @cached_property
+    def islands(self) -> "DataFrame":
+        """A row an island, as the run ended."""
+        return self._frame("islands")
+
+    @cached_property
+    def migrations(self) -> "DataFrame":
+        """The latest moves: iteration, strategy, source, target, value, and the rows accepted."""
+        frame = self._frame("migrations")
+        frame.attrs["dropped"] = int(self.tables["routes"]["sent"].sum()) - len(frame)
+        return frame
+
+    @cached_property
+    def routes(self) -> "DataFrame":
+        """Totals over all moves, by strategy, source and target."""
+        return self._frame("routes")
+
+    @cached_property
+    def optima(self) -> "DataFrame":
+        """The distinct optima, best first: the variables and `fun`. Only niching algorithms find several."""
+        return self._frame("optima")
+
+    def __getitem__(self, name: str) -> Any:
+        if not hasattr(self, name):
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def as_dict(self) -> dict[str, Plain]:
+        """Everything but the tables."""
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "tables"}
+
+    def content(self) -> dict[str, Plain]:
+        """All fields as plain data."""
+        return {**self.as_dict(), "x": _storable(self.x), "tables": _storable(self.tables)}
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the result to one file, which `islandopt.load` opens."""
+        path = Path(path)
+        archive.write(path / RESULT_FILE if path.is_dir() else path, schema.ResultFile(schema.Result(**self.content())))
+
+    @classmethod
+    def _of(cls, other: "RunResult | schema.Result") -> Self:
+        return cls(**{field.name: getattr(other, field.name) for field in dataclasses.fields(cls)})
+
+    @classmethod
+    def _load(cls, path: Path) -> Self:
+        try:
+            found = checkpoints.newest(path) if path.is_dir() else None
+            stored = (
+                found[1] if found else archive.read(path / RESULT_FILE if path.is_dir() else path, schema.ResultFile)
+            )
+        except FileNotFoundError:
+            raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
+        result = cls._of(stored.result)
+        if isinstance(stored, schema.Checkpoint):
+            sign = -1.0 if result.setup["goal"] == "maximize" else 1.0
+            result.tables["versions"] = versions_table(stored.objective)
+            if found and (content := journal.read(path)):  # which may be ahead of the checkpoint
+                result.tables["evaluations"] = evaluation_table(*_listed(content), sign)
+            if content := journal.decode(stored.known or (), path):
+                result.tables["known"] = known_table(*_listed(content), sign)
+        return result
+
+
+def _listed(content: journal.Content) -> tuple[Evaluations, Points]:
+    """In the run's order. None among a variable's values is an option, and no gap."""
+    made = content.evaluations[rows := content.evaluations.canonical_rows()]
+    columns = {name: column[rows] for name, column in (content.variables or {}).items()}
+    points = {name: column if None in list(column) else narrowed(column) for name, column in columns.items()}
+    return made.whole(most_residuals(made)), points or made.x
+
+
+def _storable(value: object) -> Plain:
+    """An option of a `Choice` that is not plain data is stored as its text."""
+    if isinstance(value, dict):
+        return {name: _storable(item) for name, item in value.items()}
+    if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.hasobject):
+        return [_storable(item) for item in value]
+    if value is None or type(value) in (str, int, float):
+        return value
+    try:
+        plain.encode(value, {})
+    except TypeError:
+        return repr(value)
+    return value

@@ -1,0 +1,50 @@
+"""The one check of what a run asks for against what its algorithms declare. It refuses, or says what is lost."""
+
+import logging
+
+from ..algorithms import AskTell, KernelAlgorithm
+from ..islands.plan import Plan
+from ..support.errors import UsageError
+
+log = logging.getLogger("islandopt")
+
+
+def refuse_unsupported(plan: Plan) -> None:
+    problem = plan.problem
+    for algorithm in {id(algorithm): algorithm for algorithm in plan.algorithms}.values():
+        if not isinstance(algorithm, KernelAlgorithm) and getattr(type(algorithm), "ask", AskTell.ask) is AskTell.ask:
+            raise UsageError(f"algorithm {algorithm.label} must subclass AskTell, and define ask and tell")
+        if algorithm.multi_objective != (problem.objectives > 1):
+            mend = "islandopt.pareto" if algorithm.multi_objective else "'gde3', 'nsga3' or 'mofss'"
+            mend += ", or set `multi_objective = True` in your own class" * (problem.objectives > 1)
+            raise UsageError(f"algorithm {algorithm.label} is not for {problem.objectives} objective(s); use {mend}")
+        if algorithm.needs_residuals and not problem.residuals:
+            raise UsageError(f"algorithm {algorithm.label} needs residuals; use islandopt.least_squares")
+        algorithm.check(problem.space.box.array)
+
+
+def warn_of_unused(plan: Plan, slots: int, shared: bool, concurrency: int | None) -> None:
+    """`slots` are the evaluations that there is room for, or 0 for no word of them. `shared`: it is the default."""
+    problem = plan.problem
+    if problem.jac and not problem.differentiated:
+        log.warning(
+            "jac is not used, as %s takes no derivatives. "
+            "algorithm='local' does, and so does the default unless noisy=True",
+            " or ".join(dict.fromkeys(plan.labels)),
+        )
+    on_host = dict.fromkeys(a.label for a in plan.algorithms if not getattr(a, "cuda", False))
+    if plan.device == "cuda" and on_host:
+        log.warning(
+            "with device='cuda', the islands of %s still step on the CPU, and only evaluate on the GPU. "
+            "algorithm='de' is one that stays on the device",
+            ", ".join(on_host),
+        )
+    # In a pipeline with no lag, the default's shares seldom let all islands be out at once.
+    batches = int(plan.costs.max() if plan.pipelined and shared else plan.costs.sum())
+    under_way = (plan.pipelined and (concurrency or plan.pipelining.lag)) or batches
+    if under_way < slots and not (problem.batched or problem.compilable):
+        log.warning(
+            "this search keeps about %d evaluation(s) under way, so some of the %d %s will sit idle. "
+            "concurrency=%d (--concurrency %d) shapes it to fill them",
+            *(under_way, slots, "workers" if plan.threads == 1 else "threads", slots, slots),
+        )

@@ -1,0 +1,73 @@
+"""A run's search: its stored specification, with the algorithms and strategies that it stands for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..algorithms import Algorithm
+from ..islands.plan import Stage
+from ..kernels.layout import UNLIMITED
+from ..migration import Strategy
+from ..storage.schema import Role, Specification
+from .roles import default_strategies
+
+
+@dataclass
+class Search:
+    spec: Specification
+    algorithms: list[Algorithm]  # one for each role
+    given_strategies: list[Strategy] | None  # None: they follow from the roles at work
+
+    def stage(self, spent: int) -> Stage:
+        """The one that begins when so many evaluations have been made."""
+        roles, live = self.spec.roles, live_at(self.spec.roles, spent)
+        changes = (at for role in roles for at in (role.joins, role.retires or 0) if at > spent)
+        end, joined = min(changes, default=UNLIMITED), sum(role.joins <= spent for role in roles)
+        drains = end < UNLIMITED and roles[live[0]].pipelined and not roles[live_at(roles, end)[0]].pipelined
+        pipelined = frozenset(island for island, role in enumerate(roles) if role.pipelined)
+        return Stage(spent, end, joined, np.array(live), pipelined, drains)
+
+    def stages(self, first: int) -> list[Stage]:
+        found = [self.stage(first)]
+        while found[-1].end < UNLIMITED:
+            found.append(self.stage(found[-1].end))
+        return found
+
+    def strategies(self, stage: Stage) -> list[Strategy]:
+        given = self.given_strategies
+        return default_strategies([self.spec.roles[island] for island in stage.live]) if given is None else given
+
+
+def live_at(roles: Sequence[Role], spent: int) -> list[int]:
+    return [
+        i for i, role in enumerate(roles) if role.joins <= spent < (UNLIMITED if role.retires is None else role.retires)
+    ]
+
+
+def revised(stored: Specification, planned: Specification, stage: int, now: int) -> Specification:
+    """For a run that continues with another budget or concurrency: from `now` on, it has the `planned` islands.
+
+    An island that is at work in the present `stage` goes on if the plan has its like. The others retire.
+    """
+    now = max(now, stage + 1)
+    roles = [role for role in stored.roles if role.joins <= stage]
+    leaving, resized = live_at(roles, stage), stored.concurrency != planned.concurrency
+
+    def alike(old: Role, new: Role) -> bool:
+        names = ((role.algorithm.partition("(")[0].removeprefix("compiled-"), role.slot) for role in (old, new))
+        same_size = old.population == new.population or not resized
+        return next(names) == next(names) and old.pipelined == new.pipelined and same_size
+
+    joining = []
+    for new in (role for role in planned.roles if role.retires is None or role.retires > now):
+        island = next((i for i in leaving if alike(roles[i], new)), None) if new.joins <= now else None
+        if island is None:
+            joining.append(replace(new, joins=max(new.joins, now)))
+        else:
+            kept = {name: getattr(roles[island], name) for name in ("algorithm", "population", "joins", "settings")}
+            roles[island] = replace(new, **kept, compiled=roles[island].compiled)
+            leaving.remove(island)
+    for island in leaving:
+        roles[island] = replace(roles[island], retires=now)
+    return replace(stored, roles=roles + joining, budget=planned.budget, concurrency=planned.concurrency)
