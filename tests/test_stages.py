@@ -45,11 +45,7 @@ def test_some_island_is_at_work_at_every_budget_and_dimension(kind):
 @pytest.mark.parametrize("cut", [340, 400])
 def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, options, cut):
     whole = quick(f := Recorder(rugged), **STAGED, **options)
-    assert whole.islands.nfev[:-3].sum() >= 364 and list(whole.islands.algorithm[-3:]) == [
-        "cmaes",
-        "local",
-        "coordinate",
-    ]
+    assert 364 <= whole.islands.nfev[: list(whole.islands.algorithm).index("cmaes")].sum() < 400
     assert whole.evaluations.fun.min() == whole.fun == min(f.values) and len(whole.evaluations) == len(f.values) == 1400
     assert options or whole.evaluations.island[:364].max() == 2 < whole.evaluations.island[364:].min()
     quick(rugged, checkpoint=tmp_path, callback=lambda state: state.nfev > cut, **STAGED, **options)
@@ -143,7 +139,7 @@ def test_a_strategys_move_takes_a_descent_there(move):
         quick(f := Recorder(rugged), max_evals=90, migration=watch)
         return np.array(f.points)
 
-    moved, unmoved = (np.abs(points(watch)[32:36] - 4.2).max(axis=1) for watch in (Watch(move=move), Watch()))
+    moved, unmoved = (np.abs(points(watch)[32:40] - 4.2).max(axis=1) for watch in (Watch(move=move), Watch()))
     assert (moved < 2.1).sum() >= 2 and unmoved.min() > 2.1  # the first steps are a fifth of the box
 
 

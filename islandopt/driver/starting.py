@@ -95,7 +95,10 @@ def _add_paid(state: RunState, saved: SavedIslands) -> None:
 
 
 def next_stage(state: RunState, executor: Executor) -> None:
-    """Islands retire, and others join. Those start from the best of the islands so far."""
+    """Islands retire, and others join. One that takes the place of its like starts from the best points so far.
+
+    The default's others learn from the log, get the best point by migration, or are meant to search elsewhere.
+    """
     saved, before = executor.save(final=True), state.plan
     x, scores = state.archipelago.everything()
     state.next_stage()
@@ -107,10 +110,12 @@ def next_stage(state: RunState, executor: Executor) -> None:
         saved = saved.only(plan.stage.live)
         saved.pipeline = PipelineState(entered=state.archipelago.nfev) if plan.pipelined else None
     _add_paid(state, saved)
-    if len(joining := np.arange(before.islands, plan.islands)):
-        # The default's populations search apart, so they get the best point alone.
+    roles = state.setup.search.spec.roles
+    retired = {roles[island].algorithm for island in np.setdiff1d(before.stage.live, plan.stage.live)}
+    joining = range(before.islands, plan.islands)
+    if heirs := [island for island in joining if not state.pacing.portfolio or roles[island].algorithm in retired]:
         chosen = earlier[earlier.scores.ranked()[:1]] if state.pacing.portfolio else earlier
-        seeds, targets = known_points.seeds(chosen, plan, joining)
+        seeds, targets = known_points.seeds(chosen, plan, np.array(heirs))
         state.router.sow(seeds.x, targets, seeds.scores)
     load(state, executor, saved)
 

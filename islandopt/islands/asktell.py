@@ -63,9 +63,14 @@ class AskTellGroup(Group):
                 if not self.may_ask or (own.started and not self._open_iteration(self.arrays.core)):
                     return
                 self._ask()
-            if not self._collect(self.arrays.core, self._batch):
+            if forced := own.restart == FORCED:  # a strategy's restart came while a batch was out, and waits for it
+                own.restart = 0
+            if complete := self._collect(self.arrays.core, self._batch):
+                self._tell()
+            if forced:
+                own.restart = FORCED
+            if not complete:
                 return
-            self._tell()
 
     def _ask(self) -> None:
         core = self.arrays.core

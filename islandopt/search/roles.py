@@ -24,12 +24,13 @@ _TAPER = 3  # a budget n times as long as a stage leaves it 1 / n**3 of its leng
 _SHORTEST = 4  # evaluations a variable, below which a stage is skipped
 # With no budget:
 _OPEN_DESCENT = 12  # evaluations a variable
-_OPEN_MODELS = 5000  # evaluations at most, unless they are costly: the models take some seconds over so many
+_OPEN_MODELS = 3000  # evaluations at most, unless they are costly: the models take some seconds over so many
 _OPEN_POPULATIONS = 20_000  # evaluations
-_OPEN_EFFORT = 100  # evaluations a variable, for which the models' batches are sized
+_OPEN_EFFORT = 150  # evaluations a variable, for which the models' batches are sized
 # Variables:
 _FULLY_MODELLED = 50  # with n times as many, the models' stage has 1 / n**3 of its length, as each step costs n**3
 _MOST_MODELLED = 100
+_QUADRATIC, _MOST_QUADRATIC = 15, 50  # beyond the first, gradients are quicker than quadratic models, if they are exact
 _MOST_DENSE = 1000  # for `local`, whose matrices then cost more than they earn
 _MOST_POLISHED = 200  # for descents to earn a share of a long run with no constraints
 
@@ -77,6 +78,10 @@ def _plain(d: Demands) -> bool:
 
 def _modelled(d: Demands) -> bool:
     return _plain(d) and d.dim <= _MOST_MODELLED
+
+
+def _trusted(d: Demands) -> bool:
+    return _plain(d) and d.dim <= _MOST_QUADRATIC
 
 
 def _unconstrained(d: Demands) -> bool:
@@ -151,9 +156,9 @@ TABLE = [
     Row("surrogate-cmaes", DESCENT, MODELS, lambda d: d.noisy, Share(1, 0, 1), _noisy_batch),
     Row("noisy-cmaes", POPULATIONS, LONG_RUN, lambda d: d.noisy, Share(1, 0, 1), _noisy_population),
     # Few evaluations. `trust` opens and polishes, and `coordinate` all but stops if the variables interact.
-    Row("trust", DESCENT, MODELS, _modelled, Share(0.02, 0.5, 1), _model_batch),
-    Row("trust", DESCENT, DESCENT, lambda d: _modelled(d) and d.under_way > 1, Share(0.02, 0.5, 1), _model_batch),
-    Row("local", DESCENT, DESCENT, lambda d: _plain(d) and _MOST_MODELLED < d.dim <= _MOST_DENSE, Share(1, 0, 1),
+    Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1), _model_batch),
+    Row("trust", DESCENT, DESCENT, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, 0.5, 1), _model_batch),
+    Row("local", DESCENT, MODELS, lambda d: _plain(d) and _QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
         copies=_polishers),
     Row("surrogate-cmaes", MODELS, MODELS, _modelled, Share(0.5, 0.3, 30), _surrogate_batch,
         copies=lambda d: 1 + (d.under_way > 2 and not d.in_rounds)),

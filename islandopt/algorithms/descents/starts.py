@@ -47,6 +47,5 @@ def hops(island: Context, best: np.ndarray, length: float, n: int) -> np.ndarray
     moved = rng.random((n, island.dim)) < moved_share(rng.random(), island.dim)
     moved[np.arange(n), rng.integers(island.dim, size=n)] = True
     spreads = [hop_spread(length, width, whole) for width, whole in zip(island.width, island.integer, strict=True)]
-    return np.where(
-        moved & island.unordered, island.sample(n), best + moved * spreads * rng.standard_normal(moved.shape)
-    )
+    near = best + moved * spreads * rng.standard_normal(moved.shape)
+    return np.where(island.unordered, np.where(rng.random(moved.shape) < 0.5, island.sample(n), best), near)
