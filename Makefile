@@ -9,17 +9,20 @@ endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
 
-.PHONY: demo test test-slow test-lowest lint docs install bench-install
+.PHONY: demo test test-slow test-all test-lowest lint docs install bench-install
 
 demo: $(VENV)/.base
 	$(ISOLATE) $(BIN)/islandopt run examples/atomic_cluster.py:energy --bounds=-2:2 --dim 39 --max-evals 100000 --workers 2 --seed 1
 
 test: install
-	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
-# The rest: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
+# Three at a time, as many of them mostly wait: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
 test-slow: install
-	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive" $(ARGS)
+
+test-all: install
+	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "" $(ARGS)
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest: install

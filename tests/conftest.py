@@ -25,6 +25,8 @@ def pytest_collection_modifyitems(items):
         cases = item.callspec.params.values() if hasattr(item, "callspec") else ()
         if any(isinstance(case, str) and case in COMPILED_LATER for case in cases):
             item.add_marker(pytest.mark.slow)
+    # A test that needs Ray to be down ends the shared one, so those come together, and first, as they are the longest.
+    items.sort(key=lambda item: not ("no_ray" in item.fixturenames and item.get_closest_marker("slow")))
 
 
 def pytest_configure(config):

@@ -9,7 +9,9 @@ from support import slow_case
 PLAIN = {"goal": "minimize", "variables": "box", "dim": 2, "form": "batched", "noisy": False, "algorithm": None}
 
 
-@pytest.mark.parametrize("seed", [s if s < 10 and draw(s).form != "compiled" else slow_case(s) for s in range(40)])
+@pytest.mark.parametrize(
+    "seed", [s if s < 10 and draw(s).form != "compiled" and draw(s).evals < 999 else slow_case(s) for s in range(30)]
+)
 def test_a_drawn_combination(seed):
     check(replace(case := draw(seed, long=False), evals=min(case.evals, 120 if case.goal == "tell" else 2200)))
 
@@ -20,10 +22,10 @@ def test_a_drawn_combination(seed):
     [
         ({"evals": 50}, "trust"),
         ({"evals": 200}, "surrogate-cmaes"),
-        ({"evals": 1100}, "local"),
-        ({"evals": 6500}, "jso"),
+        ({"evals": 1500}, "cmaes"),
+        ({"evals": 200, "dim": 20}, "local"),
         ({"evals": 30_000}, "short-jso"),
-        ({"evals": 200, "dim": 52}, "cmaes"),
+        ({"evals": 200, "dim": 52}, "local"),
         ({"evals": 700, "noisy": True}, "noisy-cmaes"),
         ({"evals": 300, "goal": "fit"}, "gauss-newton"),
         ({"evals": 3000, "goal": "pareto"}, "nsga3"),

@@ -166,7 +166,15 @@ def test_no_gpu_is_a_prompt_error_with_the_install_line(hidden):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cases", [ALGORITHMS[:5], [*ALGORITHMS[5:], "float32", "functions"]], ids=" ".join)
+@pytest.mark.parametrize(
+    "cases",
+    [
+        ["woamm", "sfo", "float32"],
+        ["fss-sar", "small-cmaes", "functions"],
+        pytest.param(["goa", "woa", "fss", "de", "pso"], marks=pytest.mark.exhaustive),
+    ],
+    ids=" ".join,
+)
 def test_every_kernel_compiles_to_cubins_without_spills(cases):
     done = subprocess.run(
         [sys.executable, ROOT / "tests" / "compile_cubins.py", *cases], capture_output=True, text=True

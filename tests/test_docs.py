@@ -5,6 +5,7 @@ GPU or a cluster is only parsed.
 """
 
 import dataclasses
+import doctest
 import re
 import subprocess
 import sys
@@ -97,3 +98,19 @@ def test_every_flag_that_the_manual_names_exists():
     prose = re.sub(r"^```.*?^```", "", "".join(page.read_text("utf-8") for page in USERS_PAGES), flags=re.S | re.M)
     flags = set(re.findall(r"`(--[a-z][\w-]*)", prose))
     assert flags and flags <= set(re.findall(r"--[\w-]+", said))
+
+
+@pytest.mark.parametrize("name", ["minimize", "maximize", "least_squares", "pareto", "Optimizer", "Result", "Strategy"])
+def test_the_example_in_a_docstring(name):
+    text = (getattr(islandopt, name, None) or islandopt.migration.Strategy).__doc__
+    found = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, None))
+    assert found.attempted and not found.failed
+
+
+@pytest.mark.slow
+def test_a_type_checker_catches_a_wrong_option(tmp_path):
+    calls = ["minimize(sum, [], mode='async')", "minimize(sum, [], mode='asink')"]
+    calls += ["pareto(sum, [], n_objectives=2, max_eval=1)", "Optimizer([], sead=1)"]
+    (tmp_path / "use.py").write_text("\nislandopt.".join(["import islandopt", *calls]))
+    said = shell(f"mypy {tmp_path}/use.py || true", ROOT)
+    assert re.findall(r"use.py:(\d): error", said) == ["3", "4", "5"]

@@ -10,7 +10,8 @@ from support import ROOT
 
 import islandopt
 from islandopt.algorithms import ALGORITHMS
-from islandopt.api.arguments import declarations
+from islandopt.api.arguments import declarations, reference
+from islandopt.api.options import Options, SearchOptions
 from islandopt.cli.settings import BY_NAME
 from islandopt.storage import archive, schema
 
@@ -52,8 +53,10 @@ def test_code_is_generated_in_one_module_alone():
 
 def test_signature_help_and_flags_follow_from_the_declarations():
     assert list(inspect.signature(islandopt.maximize).parameters) == list(declarations())
+    assert inspect.getdoc(islandopt.minimize).endswith(reference())  # the copy in the source
+    assert {*Options.__annotations__, "fun", "bounds"} == set(declarations())
+    assert {*SearchOptions.__annotations__, "bounds"} == {n for n, d in declarations().items() if d.about.ask_tell}
     for name, declared in declarations().items():
-        assert f"    {name}: " in islandopt.minimize.__doc__
         assert ((declared.about.key or name) in BY_NAME) == (declared.about.text is not None)
 
 

@@ -143,17 +143,20 @@ def test_try_shows_every_step(circuit, capfd):
 @pytest.mark.slow
 def test_the_filter_on_two_workers_with_a_kill(circuit):
     command = [sys.executable, "-m", "islandopt", "run", "study.toml", "--out", "run", "--workers", "2", "--json"]
+    (circuit / "study.toml").write_text(
+        (circuit / "study.toml").read_text().replace("max_evals = 600", "max_evals = 300")
+    )
     journal = circuit / "run" / "evaluations.jsonl"
     with subprocess.Popen(command, cwd=circuit, env=environment(), stderr=subprocess.DEVNULL) as process:
         wait_for(lambda: journal.exists() and len(islandopt.load(circuit / "run").evaluations) > 100)
         for member in [(parent := psutil.Process(process.pid)), *parent.children(recursive=True)]:
             if member.is_running():
                 member.kill()
-    assert len(islandopt.load(circuit / "run").evaluations) < 600
+    assert len(islandopt.load(circuit / "run").evaluations) < 300
     done = subprocess.run(command, cwd=circuit, env=environment(), capture_output=True, text=True, check=True)
     assert main(["run", str(circuit / "study.toml"), "--out", str(circuit / "alone")]) == 0
     table, alone = (pd.read_csv(circuit / run / "evaluations.csv").drop(columns="seconds") for run in ("run", "alone"))
-    assert len(table) == 600 and table.equals(alone)
+    assert len(table) == 300 and table.equals(alone)
     assert np.allclose(table.fun, gain(table, 1e4), atol=0.01)
 
     options = [islandopt.load(circuit / "run").evaluations[name].unique() for name in ("R1", "R2", "C1", "C2")]

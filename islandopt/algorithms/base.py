@@ -88,7 +88,7 @@ class Context:
     scores: np.ndarray  # in `tell`: a row [violation, value] for each point
     constraints: np.ndarray  # in `tell`: a row of g values for each point, feasible where g <= 0
     residuals: np.ndarray  # in `tell`, under `least_squares`: a row for each point, NaN where it failed
-    slopes: list[np.ndarray | None]  # in `tell`: for each point, what `jac` gave, as in `Details.slopes`
+    slopes: list[np.ndarray | None]  # in `tell`: for each point, what `jac` gave, as in `Details.jacobian`
     held: tuple[np.ndarray, np.ndarray]  # with several objectives: the points that the island holds, and their scores
     objectives = 1
     equality_tol = 1e-6

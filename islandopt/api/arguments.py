@@ -36,7 +36,7 @@ class About:
     flag_help: str = ""  # where that differs
     key: str = ""  # its name in a study, where that differs
     fixed: bool = False  # `islandopt resume` has no flag for it
-    told: bool = False  # an `Optimizer` takes it too
+    ask_tell: bool = False  # an `Optimizer` takes it too
 
 
 def _choice(*options: str) -> Check:
@@ -96,7 +96,7 @@ class Arguments:
             text="box",
             flag_help="low:high for every variable, a list of them, or name=low:high,...",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ]
     _: KW_ONLY
@@ -122,7 +122,7 @@ class Arguments:
             text="points",
             flag_help="a point to evaluate first: values, or name=value,...",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     known: Annotated[
@@ -134,11 +134,11 @@ class Arguments:
             text="words",
             flag_help="a run's folder or a CSV file, whose evaluations are not paid for again; repeatable",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     init_bounds: Annotated[
-        object, About(PROBLEM, "a smaller box for the first population.", text="box", fixed=True, told=True)
+        object, About(PROBLEM, "a smaller box for the first population.", text="box", fixed=True, ask_tell=True)
     ] = None
     constraints: Annotated[
         object,
@@ -149,11 +149,12 @@ class Arguments:
             text="words",
             flag_help="a comparison such as 'stress <= 250', or file.py:function that is met at 0 or below; repeatable",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = ()
     equality_tol: Annotated[
-        float, About(PROBLEM, "how closely an equality constraint must hold.", checks.positive, fixed=True, told=True)
+        float,
+        About(PROBLEM, "how closely an equality constraint must hold.", checks.positive, fixed=True, ask_tell=True),
     ] = 1e-6
     integrality: Annotated[
         object,
@@ -163,7 +164,7 @@ class Arguments:
             text="switches",
             flag_help="1 or 0 for each variable, or one for all",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     noisy: Annotated[
@@ -173,7 +174,7 @@ class Arguments:
             "the same point can give another value. The result is then an estimate, with its `standard_error`.",
             checks.flag,
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = False
     batched: Annotated[
@@ -187,26 +188,27 @@ class Arguments:
             SEARCH,
             "pgoa, woamm, mtfss or dsfo: a paper's set-up, which other arguments override.",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     algorithm: Annotated[
         object,
         About(
             SEARCH,
-            "a name, an instance, or a list dealt out over the islands. None: the default mix.",
+            "a name, an instance, or a list dealt out over the islands. None: the default search.",
             text="plugins",
             flag_help="a name or file.py:Class; several are dealt out over the islands",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     islands: Annotated[
-        int | None, About(SEARCH, "the number of islands.", partial(checks.whole, most=100_000), fixed=True, told=True)
+        int | None,
+        About(SEARCH, "the number of islands.", partial(checks.whole, most=100_000), fixed=True, ask_tell=True),
     ] = None
-    population: Annotated[object, About(SEARCH, "the rows of each island.", text="numbers", fixed=True, told=True)] = (
-        None
-    )
+    population: Annotated[
+        object, About(SEARCH, "the rows of each island.", text="numbers", fixed=True, ask_tell=True)
+    ] = None
     migration: Annotated[
         object,
         About(
@@ -216,7 +218,7 @@ class Arguments:
             flag_help="a name, file.py:Class or 'ring(every=5)'; repeatable; none for none",
             key="strategies",
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     concurrency: Annotated[
@@ -225,7 +227,7 @@ class Arguments:
             SEARCH,
             "the evaluations to keep under way. Unlike `workers`, it shapes the search, and so the answer.",
             partial(checks.whole, most=100_000),
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     seed: Annotated[
@@ -235,7 +237,7 @@ class Arguments:
             "the same seed gives the same result on any workers and threads. Without it one is drawn.",
             partial(checks.whole, least=0, most=2**128),
             fixed=True,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
 
@@ -245,18 +247,22 @@ class Arguments:
             BUDGET,
             "evaluations; with no limit of any kind, 10,000 a variable, or 1,000 in a fit.",
             checks.whole,
-            told=True,
+            ask_tell=True,
         ),
     ] = None
     max_iter: Annotated[
-        int | None, About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0), told=True)
+        int | None,
+        About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0), ask_tell=True),
     ] = None
     max_time: Annotated[float | None, About(BUDGET, "seconds after start-up.", checks.positive)] = None
-    target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number, told=True)] = None
+    target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number, ask_tell=True)] = None
     patience: Annotated[
         int | None,
         About(
-            BUDGET, "stop early, after so many evaluations that have not improved the best.", checks.whole, told=True
+            BUDGET,
+            "stop early, after so many evaluations that have not improved the best.",
+            checks.whole,
+            ask_tell=True,
         ),
     ] = None
     callback: Annotated[
@@ -269,7 +275,7 @@ class Arguments:
     ] = 1
     threads: Annotated[int, About(PLACE, "in each worker.", partial(_count_or_all, most=1024))] = 1
     device: Annotated[str, About(PLACE, "cpu or cuda.", _choice("cpu", "cuda"))] = "cpu"
-    dtype: Annotated[object, About(PLACE, "float64 or float32, for the positions.", _dtype, "word", told=True)] = (
+    dtype: Annotated[object, About(PLACE, "float64 or float32, for the positions.", _dtype, "word", ask_tell=True)] = (
         "float64"
     )
     address: Annotated[str | None, About(PLACE, "a Ray cluster: auto, or host:port.", _address)] = None
@@ -296,7 +302,7 @@ class Arguments:
 
     checkpoint: Annotated[
         str | os.PathLike | None,
-        About(FAULTS, "a directory, from which the same call continues.", _folder, "word", fixed=True, told=True),
+        About(FAULTS, "a directory, from which the same call continues.", _folder, "word", fixed=True, ask_tell=True),
     ] = None
     checkpoint_every: Annotated[float | None, About(FAULTS, "seconds between checkpoints.", checks.positive)] = None
     record: Annotated[

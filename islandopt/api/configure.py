@@ -85,7 +85,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         search.algorithms,
         [role.population for role in search.spec.roles],
         search.stage(saved.stage if saved else 0),
-        Pipelining(SearchPolicy, demands.lag, placement.barrier and not goal.told),
+        Pipelining(SearchPolicy, demands.lag, placement.barrier and not goal.ask_tell),
         seed=drawn if given.seed is None else given.seed,
         noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
@@ -111,7 +111,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         most_listed=_most_listed(given, problem),
         front_size=_front_size(goal, plan),
         names_strategies=given.migration is not None and given.preset is None,
-        told=goal.told,
+        ask_tell=goal.ask_tell,
         call=description.identity(given, goal, plan, x0, known),
         circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit)),
     )

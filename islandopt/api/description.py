@@ -39,7 +39,7 @@ def identity(given: Arguments, goal: Goal, plan: Plan, x0: np.ndarray, known: li
         **({"known": _known_text(known)} if known else {}),
         **({"jac": True} if given.jac else {}),
         **({"noisy": True} if given.noisy else {}),
-        **({"evaluated by": "ask and tell"} if goal.told else {}),
+        **({"evaluated by": "ask and tell"} if goal.ask_tell else {}),
     }
 
 

@@ -9,7 +9,7 @@ class Goal:
 
     sign: float = 1.0
     objectives: int = 1
-    told: bool = False  # the caller makes the evaluations
+    ask_tell: bool = False  # the caller makes the evaluations
     residuals: bool = False
     front_size: int | None = None
 

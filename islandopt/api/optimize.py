@@ -5,7 +5,7 @@ import inspect
 import logging
 import typing
 from collections.abc import Callable, Sequence
-from typing import ParamSpec
+from typing import TypeVar, Unpack
 
 from ..driver.loop import Driver
 from ..driver.view import Observer
@@ -15,59 +15,153 @@ from ..support import checks
 from .arguments import Arguments, reference
 from .configure import open_run
 from .goal import MAXIMIZE, MINIMIZE, Goal
+from .options import Options
 from .result import Result
 
 log = logging.getLogger("islandopt")
-Declared = ParamSpec("Declared")
+Function = TypeVar("Function", bound=Callable[..., Result])
 
 
-def takes(declared: Callable[Declared, Arguments]) -> Callable[[Callable[..., Result]], Callable[Declared, Result]]:
-    """Give a function of `(fun, bounds, **options)` the signature of `Arguments`, and its reference as help."""
-
-    def decorate(function: Callable[..., Result]) -> Callable[Declared, Result]:
-        parameters = inspect.signature(declared).parameters.values()
-        plain = [parameter.replace(annotation=typing.get_args(parameter.annotation)[0]) for parameter in parameters]
-        vars(function)["__signature__"] = inspect.Signature(plain, return_annotation=Result)
+def _spelt_out(function: Function) -> Function:
+    """For `help` and notebooks: the signature of `Arguments` in the place of `**options`, and each one's meaning."""
+    parameters = inspect.signature(Arguments).parameters.values()
+    plain = [parameter.replace(annotation=typing.get_args(parameter.annotation)[0]) for parameter in parameters]
+    vars(function)["__signature__"] = inspect.Signature(plain, return_annotation=Result)
+    if function.__name__ != "minimize":
         function.__doc__ = f"{inspect.getdoc(function)}\n\n{reference()}"
-        return function
-
-    return decorate
+    return function
 
 
-@takes(Arguments)
-def minimize(fun: Callable[..., object], bounds: object, **options: object) -> Result:
+@_spelt_out
+def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Options]) -> Result:
     """Find the point within `bounds` where `fun(x, *args)` is lowest.
 
     An exception from `fun` is raised again with the point in `.x` and the best so far in `.result`.
     Ctrl-C returns the best so far.
+
+    >>> import islandopt
+    >>> result = islandopt.minimize(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [(-5, 5)] * 2, max_evals=50, seed=1)
+    >>> round(result.fun, 6), result.nfev
+    (0.0, 50)
+
+    The problem
+        fun: the objective, called as `fun(x, *args)`.
+        bounds: `[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with
+            which `fun` gets a dict.
+        args: further arguments of `fun`. Each worker opens its own `PerWorker`.
+        jac: a function that is called like `fun` and returns its derivatives; or True if `fun` returns both.
+        x0: one point or many, evaluated first.
+        known: earlier evaluations, which seed the search and are not paid for again: a `Result`, a run's folder, a
+            DataFrame or a CSV file, or a list of them.
+        init_bounds: a smaller box for the first population.
+        constraints: functions of one point that are feasible where `g(x) <= 0`, comparisons such as `'a >= 2 * b'`,
+            or SciPy's constraints. `fun` may also return its own, in an `Outcome`.
+        equality_tol: how closely an equality constraint must hold.
+        integrality: True for each variable that is an integer.
+        noisy: the same point can give another value. The result is then an estimate, with its `standard_error`.
+        batched: the objective takes a point a row, and returns a value a row.
+
+    The search
+        preset: pgoa, woamm, mtfss or dsfo: a paper's set-up, which other arguments override.
+        algorithm: a name, an instance, or a list dealt out over the islands. None: the default search.
+        islands: the number of islands.
+        population: the rows of each island.
+        migration: a `Strategy` or a list of them; `[]` for none.
+        concurrency: the evaluations to keep under way. Unlike `workers`, it shapes the search, and so the answer.
+        seed: the same seed gives the same result on any workers and threads. Without it one is drawn.
+
+    When to stop
+        max_evals: evaluations; with no limit of any kind, 10,000 a variable, or 1,000 in a fit.
+        max_iter: iterations after the first population.
+        max_time: seconds after start-up.
+        target: a value that is good enough.
+        patience: stop early, after so many evaluations that have not improved the best.
+        callback: gets `.x .fun .nfev .nit` after each epoch; a true return stops the run.
+
+    Where to run
+        workers: 1 for this process, N for N Ray actors, -1 for every CPU.
+        threads: in each worker.
+        device: cpu or cuda.
+        dtype: float64 or float32, for the positions.
+        address: a Ray cluster: auto, or host:port.
+        resources: what each worker needs, such as `{"CPU": 2, "GPU": 0.5}`.
+        cluster_wait: seconds to wait for room on the cluster.
+        mode: sync; or async, which drops the barrier and with it one result a seed.
+        dashboard: start Ray's dashboard, and print its address.
+
+    When things go wrong
+        checkpoint: a directory, from which the same call continues.
+        checkpoint_every: seconds between checkpoints.
+        record: keep every evaluation. None: the first 100,000 or so, unless the objective is compiled.
+        retries: further tries of a point that failed.
+        recheck: evaluate the best point of a stored run, or of `known`, once more, to see whether its value still
+            holds.
+        on_error: raise; or skip, to count the point as failed.
+        eval_timeout: seconds after which an evaluation is killed, and counts as an error.
+
+    Watching
+        progress: show the run's progress. None: on a terminal or in a notebook.
     """
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}))
 
 
-@takes(Arguments)
-def maximize(fun: Callable[..., object], bounds: object, **options: object) -> Result:
-    """Find the point within `bounds` where `fun(x, *args)` is highest. In all else it is like `minimize`."""
+@_spelt_out
+def maximize(fun: Callable[..., object], bounds: object, **options: Unpack[Options]) -> Result:
+    """Find the point within `bounds` where `fun(x, *args)` is highest.
+
+    fun: the objective, which returns a number.
+    bounds: `[(low, high), ...]`, or a dict by name, with which `fun` gets a dict.
+    options: those of `minimize`, such as `max_evals`, `x0`, `constraints`, `workers` and `seed`. `target` is a value
+        that is high enough.
+
+    >>> import islandopt
+    >>> result = islandopt.maximize(lambda p: p["t"] * (4 - p["t"]), {"t": (0, 9)}, max_evals=30, seed=1)
+    >>> round(result.x["t"], 3), round(result.fun, 3)
+    (2.0, 4.0)
+    """
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), MAXIMIZE)
 
 
-@takes(Arguments)
-def least_squares(fun: Callable[..., object], bounds: object, **options: object) -> Result:
+@_spelt_out
+def least_squares(fun: Callable[..., object], bounds: object, **options: Unpack[Options]) -> Result:
     """Find the point within `bounds` where the residuals `fun(x, *args)` have the least sum of squares.
 
-    The result's `fun` is that sum, and it also has `residuals`, `standard_errors` and `covariance`. `jac` returns a
-    row for each residual. In all else it is like `minimize`.
+    fun: returns the residuals, as many each time.
+    bounds: `[(low, high), ...]`, or a dict by name, with which `fun` gets a dict.
+    options: those of `minimize`, such as `max_evals`, `x0` and `seed`. `jac` returns a row for each residual.
+
+    The result's `fun` is that sum, and it also has `residuals`, `standard_errors` and `covariance`.
+
+    >>> import islandopt
+    >>> fit = islandopt.least_squares(lambda p: [p[0] - y for y in (1, 2, 6)], [(0, 9)], max_evals=100, seed=1)
+    >>> fit.x.round(3).tolist(), round(fit.fun, 3)
+    ([3.0], 14.0)
     """
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), Goal(residuals=True))
 
 
 def pareto(
-    fun: Callable[..., object], bounds: object, *, n_objectives: int, front_size: int | None = None, **options: object
+    fun: Callable[..., object],
+    bounds: object,
+    *,
+    n_objectives: int,
+    front_size: int | None = None,
+    **options: Unpack[Options],
 ) -> Result:
-    """Find the trade-offs among the `n_objectives` values that `fun` returns, all to be minimised.
+    """Find the trade-offs among the values that `fun` returns, all to be minimised.
 
-    It takes the arguments of `minimize`, except `target` and `preset`. The result's `x` and `fun` have a
-    row for each non-dominated point, in order of the first objective. They are the best of all that was
-    evaluated, thinned to `front_size`: by default as many as the islands hold, and at least 100.
+    fun: returns `n_objectives` numbers.
+    bounds: `[(low, high), ...]`, or a dict by name, with which `fun` gets a dict.
+    front_size: the most points returned; by default as many as the islands hold, and at least 100.
+    options: those of `minimize`, except `target`, `patience`, `preset`, `noisy` and `jac`.
+
+    The result's `x` and `fun` have a row for each non-dominated point of all that were evaluated, in order of the first
+    objective.
+
+    >>> import islandopt
+    >>> front = islandopt.pareto(lambda x: (x[0], 1 - x[0]), [(0, 1)], n_objectives=2, front_size=5, max_evals=300)
+    >>> front.fun.shape
+    (5, 2)
     """
     goal = Goal(objectives=checks.whole("n_objectives", n_objectives, 2), front_size=front_size)
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), goal)

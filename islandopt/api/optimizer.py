@@ -7,7 +7,7 @@ import reprlib
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -25,6 +25,7 @@ from ..support.errors import UsageError
 from .arguments import Arguments, declarations
 from .configure import open_run
 from .goal import Goal
+from .options import SearchOptions
 from .result import Result
 
 _OVERTAKEN = 20  # and so many more as there are trials out: later trials told, before one is no longer waited for
@@ -53,13 +54,29 @@ def ask_and_tell(x: object) -> object:
 class Optimizer:
     """Hands out points and takes their values, for a laboratory, a batch queue or someone else's loop.
 
-    It takes the arguments of `minimize` that say what to search and how, and for how many evaluations. With
-    `checkpoint=`, each trial and each value is on disk when the call returns, and a later process goes on from there.
+    bounds: `[(low, high), ...]`, or a dict by name, with which a trial's `x` is a dict.
+    maximize: seek the highest value.
+    n_objectives: the values that a trial has; with several, the result is a Pareto front.
+    options: those of `minimize` that say what to search and how: `x0`, `known`, `init_bounds`, `constraints`,
+        `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`, `migration`, `seed` and
+        `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed; `concurrency`, for the
+        trials that you will have out at a time; and `checkpoint`, with which each trial and each value is on disk when
+        the call returns, and a later process goes on from there.
+
+    >>> import islandopt
+    >>> search = islandopt.Optimizer({"t": (0, 9)}, seed=1)
+    >>> for _ in range(20):
+    ...     (trial,) = search.ask()
+    ...     search.tell(trial, (trial.x["t"] - 2) ** 2)
+    >>> round(search.result.x["t"], 3)
+    2.0
     """
 
-    def __init__(self, bounds: object, *, maximize: bool = False, n_objectives: int = 1, **options: object) -> None:
+    def __init__(
+        self, bounds: object, *, maximize: bool = False, n_objectives: int = 1, **options: Unpack[SearchOptions]
+    ) -> None:
         for name in options:
-            if name in declarations() and not declarations()[name].about.told:
+            if name in declarations() and not declarations()[name].about.ask_tell:
                 raise UsageError(f"{name} has no meaning for an Optimizer, as you run the evaluations; leave it out")
         goal = Goal(
             -1.0 if checks.flag("maximize", maximize) else 1.0, checks.whole("n_objectives", n_objectives), True
@@ -103,7 +120,7 @@ class Optimizer:
                 if self._stop
                 else [slot for slot in self._window.unevaluated() if slot.number >= state.handed_out][:n]
             )
-            if any(self._problem.bars(slot.x) for slot in slots):
+            if any(self._problem.forbids(slot.x) for slot in slots):
                 raise UsageError("no point has been found that meets the constraints with keep_feasible")
             state.handed_out += len(slots)
             self._asked_at.update(dict.fromkeys((slot.number for slot in slots), time.monotonic()))

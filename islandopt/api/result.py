@@ -12,7 +12,21 @@ if TYPE_CHECKING:
 
 
 class Result(RunResult):
-    __doc__ = RunResult.__doc__
+    """The best point, as in SciPy's `OptimizeResult`, and tables of how the run went.
+
+    x, fun: the best feasible point, and its value. After `pareto`, each has a row for each point of the front.
+    success, message, stop: whether a feasible point was found and the run ended well; in words; and in one word.
+    nfev, nfail, redone, nit: the points evaluated; those that failed; further calls; and the iterations.
+    violation, constraints, info: at `x`.
+    seed, setup: all that is needed to repeat the run.
+    evaluations, known, history, islands, island_history, migrations, routes, optima: DataFrames.
+    residuals, covariance, standard_errors: after `least_squares`. standard_error: of `fun`, with `noisy=True`.
+
+    >>> import islandopt
+    >>> result = islandopt.minimize(lambda p: p["t"] ** 2, {"t": (1, 2)}, max_evals=20, seed=1)
+    >>> result.x, result.stop, list(result.evaluations)
+    ({'t': 1.0}, 'max_evals', ['t', 'fun', 'island', 'seconds', 'error'])
+    """
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of convergence and diversity, or of the front. It needs the `plot` extra."""

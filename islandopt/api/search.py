@@ -33,7 +33,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     limits += [max(given.max_iter * default.UNIT, 1)] if by_default and given.max_iter is not None else []
     # The code of a compiled or batched objective shows that it is cheap, so its run is expected to last.
     cheap = problem.compilable or problem.batched or given.device == "cuda"
-    costly = isinstance(problem.fun, Command) or goal.told or (by_default and bool(space.unordered.any()))
+    costly = isinstance(problem.fun, Command) or goal.ask_tell or (by_default and bool(space.unordered.any()))
     exhaustible = problem.size <= limits[0] and given.device == "cpu"
     spares_known = given.known is not None and not problem.compilable
     pipelined = any(
@@ -42,7 +42,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     lag = given.concurrency
     if given.mode == "async":
         lag = lag or given.slots
-    elif lag and lag > 1 and not goal.told:
+    elif lag and lag > 1 and not goal.ask_tell:
         lag *= _LAG
     return Demands(
         dim=space.dim,
@@ -53,7 +53,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
         noisy=given.noisy,
         concurrency=given.concurrency,
         lag=lag,
-        in_rounds=goal.told,
+        in_rounds=goal.ask_tell,
         constrained=bool(problem.constraints),
         residuals=goal.residuals,
         gradients=bool(problem.jac),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algorithms.dominance import non_dominated
 from ..evaluation.evaluations import Details, Evaluations
-from ..evaluation.gate import admit, violation
+from ..evaluation.gate import to_score, violation
 from ..evaluation.objective import Objective
 from ..islands.plan import Plan
 from ..kernels.records import Scores
@@ -89,7 +89,7 @@ class Known:
                 details.residuals = self.residuals[i]
             stated = 0.0 if complete or self.violation is None else self.violation[i]
             scores.violation[i] = math.nan if failed else violation(details) + stated
-            admit(scores.array[i], problem.sign)
+            to_score(scores.array[i], problem.sign)
             found.append(details)
         return Evaluations.of(self.x, scores, found)
 

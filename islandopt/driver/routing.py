@@ -40,7 +40,7 @@ class Router:
         self._places = np.array([*(range(len(own)) if own == self.names else map(self.names.index, own)), -1])
         self.ever_called: list[bool] = [*ever_called, *[False] * (len(self.names) - len(ever_called))]
 
-    def sow(self, x: np.ndarray, islands: np.ndarray, scores: Scores | None = None) -> None:
+    def send_seeds(self, x: np.ndarray, islands: np.ndarray, scores: Scores | None = None) -> None:
         """Send points with the next order. Without `scores` they are evaluated."""
         first, status = len(self.waiting.x) if self.waiting else 0, PENDING if scores is None else COUNTED
         rows = [Routing.row(to, 1, 0, True, status, first + i, self.called, (-1, -1)) for i, to in enumerate(islands)]

@@ -40,7 +40,7 @@ class Setup:
     most_listed: float  # evaluations after which the record ends; 0 if the user gets none
     front_size: int | None  # None if there is one objective
     names_strategies: bool  # the call has `migration=`
-    told: bool  # the caller makes the evaluations
+    ask_tell: bool  # the caller makes the evaluations
     call: dict[str, Plain]  # what must be the same to continue a checkpoint, beside the islands and strategies
     circumstances: dict[str, Plain]  # everything else that is needed to repeat the run
 

@@ -65,8 +65,8 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
                 f"{path / journal.FILE} lacks evaluations that this run needs; restore it, or start afresh"
             )
         if saved.pipeline.entered > (most := state.budget.max_evals or UNLIMITED):  # a new limit
-            if (begun := int(numbers.max(initial=-1)) + 1) > most:
-                resuming.refuse([f"max_evals is {most}, but the run has already got to {begun}"])
+            if (paid := int(numbers.max(initial=-1)) + 1) > most:
+                resuming.refuse([f"max_evals is {most}, but the run has already got to {paid}"])
             saved.pipeline.slots, saved.pipeline.entered = [s for s in saved.pipeline.slots if s.number < most], most
         if state.plan.stage.drains:  # all that was paid for is counted first
             state.pacing.stage_end = max(state.pacing.stage_end, int(numbers.max(initial=-1)) + 1)
@@ -116,7 +116,7 @@ def next_stage(state: RunState, executor: Executor) -> None:
     if heirs := [island for island in joining if not state.pacing.portfolio or roles[island].algorithm in retired]:
         chosen = earlier[earlier.scores.ranked()[:1]] if state.pacing.portfolio else earlier
         seeds, targets = known_points.seeds(chosen, plan, np.array(heirs))
-        state.router.sow(seeds.x, targets, seeds.scores)
+        state.router.send_seeds(seeds.x, targets, seeds.scores)
     load(state, executor, saved)
 
 
@@ -137,7 +137,7 @@ def check_stored(state: RunState, saver: Saver, saved: SavedIslands, executor: E
     elif state.known:
         made = state.known
         x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]
-    if (changes or state.setup.recheck) and np.isfinite(best.value) and not state.setup.told:
+    if (changes or state.setup.recheck) and np.isfinite(best.value) and not state.setup.ask_tell:
         stage("checking the stored best point")
         with signals.interruptible:
             details, sign = state.log.details_at(x, best), state.plan.problem.sign
@@ -153,31 +153,31 @@ def seed(state: RunState, executor: Executor, stage: Stage) -> None:
     if isinstance(problem.fun, Command):
         state.versions = Fingerprint(problem).entries()
     if setup.known and state.known is None:
-        if any(known.names is None for known in setup.known) and not setup.told:
+        if any(known.names is None for known in setup.known) and not setup.ask_tell:
             stage("evaluating one point, to see which known columns are constraints")
             x0 = _probe(state, executor)
         stage("checking the best known point")
         x0 = np.vstack([x0, _vet(state, executor)])
     if state.serial == 0 and state.router.waiting is None:
-        _sow(state, x0)
+        _send_seeds(state, x0)
 
 
-def _sow(state: RunState, x0: np.ndarray) -> None:
+def _send_seeds(state: RunState, x0: np.ndarray) -> None:
     plan = state.plan
-    state.router.sow(x0, plan.stage.live[np.arange(len(x0)) % len(plan.stage.live)])
+    state.router.send_seeds(x0, plan.stage.live[np.arange(len(x0)) % len(plan.stage.live)])
     if state.known:  # a pipeline finds their values in the log, and counts them among its islands' best
         seeds, targets = known_points.seeds(state.known, plan, plan.stage.live)
-        state.router.sow(seeds.x, targets, None if plan.pipelined else seeds.scores)
+        state.router.send_seeds(seeds.x, targets, None if plan.pipelined else seeds.scores)
 
 
 def _vet(state: RunState, executor: Executor) -> np.ndarray:
     """Returns the places to start."""
     setup, problem = state.setup, state.plan.problem
-    compared = not setup.told and any(known.origin.versions for known in setup.known)
+    compared = not setup.ask_tell and any(known.origin.versions for known in setup.known)
     versions = (state.versions or Fingerprint(problem).entries()) if compared else None
     with signals.interruptible:
         vetting = Vetting(setup.known, problem, state.plan.noisy, versions)
-        verdict = vetting.verdict(executor.evaluate, setup.recheck and not setup.told, state.budget.evals)
+        verdict = vetting.verdict(executor.evaluate, setup.recheck and not setup.ask_tell, state.budget.evals)
     for check in verdict.checks:
         state.losses.redone += 1 + check.redone
         for directory in check.directories:
@@ -193,7 +193,7 @@ def _probe(state: RunState, executor: Executor) -> np.ndarray:
     rng, taken = np.random.default_rng([state.plan.seed, 3]), {space.key(x) for k in state.setup.known for x in k.x}
     drawn = space.snap(rng.uniform(space.box.init_low, space.box.init_high, (1000, space.dim)).astype(space.dtype))
     points = itertools.chain(x0, map(problem.repair, drawn.astype(float)))
-    x = next((x for x in points if space.key(x) not in taken and not problem.bars(x)), None)
+    x = next((x for x in points if space.key(x) not in taken and not problem.forbids(x)), None)
     if x is None:
         return x0
     with signals.interruptible:
@@ -223,5 +223,5 @@ def over(state: RunState, executor: Executor) -> None:
         state.log = EvaluationLog(made.x.shape[1], 1, [made])
         state.trust(state.known[:0])
     state.reset_search()
-    _sow(state, state.setup.x0[:0])
+    _send_seeds(state, state.setup.x0[:0])
     load(state, executor, SavedIslands(pipeline=PipelineState(slots, window.entered, residuals=residuals)))

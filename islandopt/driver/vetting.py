@@ -112,7 +112,7 @@ class Vetting:
         if table.checks >= _MOST_CHECKS and objective is None:
             return self._distrust(table, f"{_MOST_CHECKS} of its best points were not quite what it says")
         table.checks += 1
-        if table.scored.scores.value[row] == math.inf or problem.bars(table.scored.x[row]):
+        if table.scored.scores.value[row] == math.inf or problem.forbids(table.scored.x[row]):
             return self._distrust(table, "none of them can be evaluated to check it")
         x = problem.space.snap(table.scored.x[row].copy())
         scored = evaluate(Request(0, np.array([-1 - len(self._checks)]), x[None]))

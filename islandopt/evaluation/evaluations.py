@@ -23,12 +23,12 @@ class Details:
     error: str | None = None  # why it failed, in a line
     residuals: np.ndarray | None = None
     # By the coordinates: a row for the value or each residual, and then each g if known.
-    slopes: np.ndarray | None = None
+    jacobian: np.ndarray | None = None
 
     def cut_short(self, residuals: int) -> "Details":
         """As a failed point, which should have had so many `residuals`."""
         error = f"it gave only {residual_count(self)} of the {residuals} residuals"
-        return replace(self, error=error, residuals=None, slopes=None)
+        return replace(self, error=error, residuals=None, jacobian=None)
 
 
 def residual_count(details: Details | None) -> int:

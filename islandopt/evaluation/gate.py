@@ -1,7 +1,7 @@
 """The one gate for the objective's values.
 
-`admit` alone turns what the objective returned into a score. `Gate` applies it to all that is called from Python,
-and decides what an error means. Kernels that evaluate a compiled objective themselves call `admit` too, and leave
+`to_score` alone turns what the objective returned into a score. `Gate` applies it to all that is called from Python,
+and decides what an error means. Kernels that evaluate a compiled objective themselves call `to_score` too, and leave
 a point that raised to the `Gate`.
 """
 
@@ -32,7 +32,7 @@ _COMPILED_CALL = 0.05  # seconds, as Ctrl-C cannot reach machine code
 
 
 @kernel
-def admit(score: np.ndarray, sign: float) -> None:
+def to_score(score: np.ndarray, sign: float) -> None:
     """Make a row [violation, values as returned] a score. If any of it is not finite, the point has failed.
 
     A failed point keeps a violation, which still shows the way to where the objective is defined.
@@ -46,15 +46,15 @@ def admit(score: np.ndarray, sign: float) -> None:
         score[at.VIOLATION] = math.inf
 
 
-def _admit_rows(scores: np.ndarray, sign: float) -> bool:
-    """`admit` for many rows, with no compiler. Returns whether any has failed."""
+def _rows_to_scores(scores: np.ndarray, sign: float) -> bool:
+    """`to_score` for many rows, with no compiler. Returns whether any has failed."""
     finite = np.isfinite(scores)
     if sign < 0:
         scores[:, at.VALUE :] *= sign
     if np.count_nonzero(finite) == finite.size:
         return False
     for i in np.flatnonzero(~finite.all(axis=1)):
-        admit(scores[i], sign)
+        to_score(scores[i], sign)
     return True
 
 
@@ -186,7 +186,7 @@ class Gate:
         reason = getattr(error, "reason", "") if isinstance(error, CommandError) else ""
         reading = Reading(math.nan, Details(error=(reason := reason or " ".join(in_full.split())[:300])))
         with contextlib.suppress(Exception, SystemExit):  # a constraint may be what raised
-            reading = self.caller.barred(on_host(x), reason) if self.problem.constraints else reading
+            reading = self.caller.without_value(on_host(x), reason) if self.problem.constraints else reading
         if not violation(reading.details) > 0:  # outside the constraints, an error is no sign of a fault
             scored.raised, scored.complaint = scored.raised + 1, scored.complaint or in_full
         reading.launch = launch
@@ -196,11 +196,11 @@ class Gate:
         """`jac` is called only for the islands that use it. After a skipped error they take differences."""
         scored.details = scored.details or [None] * len(scored.scores)
         for i, details in enumerate(scored.details):
-            slopes, x = None, on_host(scored.request.x[i])
+            jacobian, x = None, on_host(scored.request.x[i])
             if scored.request.island in self.problem.differentiated and math.isfinite(scored.scores.value[i]):
                 scored.details[i] = details = details or Details()
                 try:
-                    slopes = None if scored.error else self.caller.slopes(x, details)
+                    jacobian = None if scored.error else self.caller.jacobian(x, details)
                 except BaseException as failure:
                     if not (self.problem.skip_errors and isinstance(failure, Exception)) or isinstance(
                         failure, BadValue
@@ -208,7 +208,7 @@ class Gate:
                         scored.error = _as_error(failure)
                         self._locate(scored.error, x)
             if details:
-                details.slopes = slopes if slopes is not None and np.isfinite(slopes).all() else None
+                details.jacobian = jacobian if jacobian is not None and np.isfinite(jacobian).all() else None
 
     def _locate(self, error: BaseException, x: np.ndarray) -> None:
         space = self.problem.space
@@ -229,7 +229,7 @@ class Gate:
                 row[...] = reading.values
             scores.violation = [violation(reading.details) for reading in full]
             scored.details = [reading.details for reading in full]
-        if _admit_rows(scores.array, self.problem.sign):
+        if _rows_to_scores(scores.array, self.problem.sign):
             scored.details = details = scored.details or [None] * len(readings)
             for i in np.isinf(scores.value).nonzero()[0]:
                 details[i] = found = details[i] or Details()

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..problem.newton import slopes_at
+from ..problem.newton import jacobian_at
 from ..problem.outcome import Outcome, named_numbers, plain_info
 from ..problem.problem import Problem
 from ..problem.space import Points
@@ -43,9 +43,9 @@ class Caller(Protocol):
 
     def batch(self, x: np.ndarray) -> Readings: ...
 
-    def barred(self, x: np.ndarray, error: str) -> Reading: ...
+    def without_value(self, x: np.ndarray, error: str) -> Reading: ...
 
-    def slopes(self, x: np.ndarray, details: Details) -> np.ndarray: ...
+    def jacobian(self, x: np.ndarray, details: Details) -> np.ndarray: ...
 
     def close(self) -> None: ...
 
@@ -91,28 +91,28 @@ class Objective:
 
     def point(self, x: np.ndarray) -> Reading | float:
         problem = self.problem
-        if self._guarded and problem.bars(x):
-            return self.barred(x, OUTSIDE)
+        if self._guarded and problem.forbids(x):
+            return self.without_value(x, OUTSIDE)
         if isinstance(problem.fun, Command):
             return self._launched(problem.fun, x)
         return self.read(problem.fun(problem.space.decode(x), *self.arguments()), x)
 
-    def barred(self, x: np.ndarray, error: str) -> Reading:
+    def without_value(self, x: np.ndarray, error: str) -> Reading:
         """A point with no value, which its constraints can still rank."""
         details = self.details(x, None) or Details()
         details.error = error
         return Reading(math.nan, details)
 
-    def slopes(self, x: np.ndarray, details: Details) -> np.ndarray:
+    def jacobian(self, x: np.ndarray, details: Details) -> np.ndarray:
         """Those of `jac`; and by differences those of the constraints, unless the objective has some of its own."""
-        problem, space, given = self.problem, self.problem.space, details.slopes
+        problem, space, given = self.problem, self.problem.space, details.jacobian
         if callable(problem.jac):
             given = self._derivatives(problem.jac(space.decode(x), *self.arguments()), details)
         assert given is not None
-        slopes = given * space.stretch(x) * problem.sign
+        jacobian = given * space.stretch(x) * problem.sign
         if not problem.constraints or len(problem.g(x)) != len(details.g):
-            return slopes
-        return np.vstack([slopes, slopes_at(problem.g, x, np.array(details.g), space)])
+            return jacobian
+        return np.vstack([jacobian, jacobian_at(problem.g, x, np.array(details.g), space)])
 
     def _derivatives(self, returned: object, details: Details) -> np.ndarray:
         space, rows = self.problem.space, 1 if details.residuals is None else len(details.residuals)
@@ -151,7 +151,7 @@ class Objective:
         reading = reading if isinstance(reading, Reading) else Reading(reading)
         reading.details = reading.details or Details()
         if math.isfinite(reading.values):
-            reading.details.slopes = self._derivatives(derivatives, reading.details)
+            reading.details.jacobian = self._derivatives(derivatives, reading.details)
         return reading
 
     def _fitted(self, value: object, details: Details) -> Reading:
@@ -184,14 +184,18 @@ class Objective:
 
     def batch(self, x: np.ndarray) -> Readings:
         """All rows from one call of a batched objective."""
-        barred = np.array([self.problem.bars(row) for row in on_host(x)]) if self._guarded else np.zeros(0, bool)
-        if not barred.any():
+        forbidden = np.array([self.problem.forbids(row) for row in on_host(x)]) if self._guarded else np.zeros(0, bool)
+        if not forbidden.any():
             return self._batch(x)
         x = on_host(x)
         rest = (
-            Reading(r) if isinstance(r, np.ndarray) else r for r in (() if barred.all() else self._batch(x[~barred]))
+            Reading(r) if isinstance(r, np.ndarray) else r
+            for r in (() if forbidden.all() else self._batch(x[~forbidden]))
         )
-        return [self.barred(row, OUTSIDE) if outside else next(rest) for row, outside in zip(x, barred, strict=True)]
+        return [
+            self.without_value(row, OUTSIDE) if outside else next(rest)
+            for row, outside in zip(x, forbidden, strict=True)
+        ]
 
     def _batch(self, x: np.ndarray) -> Readings:
         problem = self.problem

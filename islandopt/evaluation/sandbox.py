@@ -43,11 +43,11 @@ class Sandbox:
     def batch(self, x: np.ndarray) -> Readings:
         return self._call("batch", x)
 
-    def barred(self, x: np.ndarray, error: str) -> Reading:
-        return self._call("barred", x, error)
+    def without_value(self, x: np.ndarray, error: str) -> Reading:
+        return self._call("forbidden", x, error)
 
-    def slopes(self, x: np.ndarray, details: Details) -> np.ndarray:
-        return self._call("slopes", x, details)
+    def jacobian(self, x: np.ndarray, details: Details) -> np.ndarray:
+        return self._call("jacobian", x, details)
 
     def _call(self, *question: object) -> Any:
         try:

@@ -149,8 +149,8 @@ class AskTellGroup(Group):
         for row, found in zip(rows.tolist(), details, strict=True) if details else ():
             if found and found.g:
                 self._constraints[row] = list(found.g)
-            if found and (found.residuals is not None or found.slopes is not None):
-                self._vectors[row] = [found.residuals, found.slopes]
+            if found and (found.residuals is not None or found.jacobian is not None):
+                self._vectors[row] = [found.residuals, found.jacobian]
 
     def snapshot(self, k: int) -> Snapshot:
         settings, attributes = vars(self.algorithm), {}

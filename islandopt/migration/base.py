@@ -85,7 +85,22 @@ class Context:
 
 
 class Strategy:
-    """Subclass this and write `migrate`. It runs in the driver, so it is the same on any cluster."""
+    """Subclass this and write `migrate`. It runs in the driver, so it is the same on any cluster.
+
+    every: the iterations between its calls.
+    elites: the best rows of each island that it needs to see; None for all.
+    migrate(islands, ctx): gets an `IslandView` of each island at work, and a `Context`; yields `Move`s and `Restart`s.
+
+    >>> import islandopt
+    >>> from islandopt.migration import Move, Strategy
+    >>> class Broadcast(Strategy):
+    ...     every = 2
+    ...     def migrate(self, islands, ctx):
+    ...         return [Move(island.index, ctx.best_x, ctx.best_f) for island in islands]
+    >>> result = islandopt.minimize(sum, [(0, 1)] * 3, algorithm="de", migration=Broadcast(), max_evals=999, seed=1)
+    >>> set(result.migrations.strategy)
+    {'Broadcast'}
+    """
 
     every: int = 10  # iterations between calls
     elites: int | None = 1  # best rows of each island that it needs to see; None for all

@@ -1,4 +1,4 @@
-"""The default mix's migration."""
+"""The default search's migration."""
 
 from collections.abc import Iterator, Sequence
 

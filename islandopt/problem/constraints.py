@@ -46,7 +46,7 @@ class Constraint:
             return None
         return np.eye(dim) if self.args[0] is None else np.asarray(cast(np.ndarray, self.args[0]) @ np.eye(dim))
 
-    def bars(self, x: Point) -> bool:
+    def forbids(self, x: Point) -> bool:
         """Whether `x` breaks a part that is to be kept."""
         if not any(self.keep):
             return False

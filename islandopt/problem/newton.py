@@ -10,15 +10,15 @@ from .space import Space
 _STEPS = 8
 
 
-def slopes_at(g: Callable[[np.ndarray], list[float]], x: np.ndarray, at_x: np.ndarray, space: Space) -> np.ndarray:
+def jacobian_at(g: Callable[[np.ndarray], list[float]], x: np.ndarray, at_x: np.ndarray, space: Space) -> np.ndarray:
     """By forward differences: a row for each of `g`'s values."""
-    slopes, width = np.zeros((len(at_x), space.dim)), space.high - space.low
+    jacobian, width = np.zeros((len(at_x), space.dim)), space.high - space.low
     for j in np.flatnonzero((width > 0) & (space.box.integer == 0)):
         near, h = x.astype(float), min(1.5e-8 * max(abs(x[j]), 0.05 * width[j]), 0.25 * width[j])
         near[j] += -h if x[j] + h > space.high[j] else h
         with np.errstate(all="ignore"):
-            slopes[:, j] = (g(near) - at_x) / (near[j] - x[j])
-    return slopes
+            jacobian[:, j] = (g(near) - at_x) / (near[j] - x[j])
+    return jacobian
 
 
 def restore(g: Callable[[np.ndarray], list[float]], x: np.ndarray, space: Space, margin: float) -> np.ndarray:
@@ -31,11 +31,11 @@ def restore(g: Callable[[np.ndarray], list[float]], x: np.ndarray, space: Space,
         values = np.array(g(point))
         if (values <= 0).all():
             return point
-        if not (np.isfinite(values).all() and np.isfinite(slopes := slopes_at(g, point, values, space)).all()):
+        if not (np.isfinite(values).all() and np.isfinite(jacobian := jacobian_at(g, point, values, space)).all()):
             break
         rounding = 1e-10 * scale + space.spacing(space.values(point)) / space.stretch(point)
-        inside = np.minimum(1e-2 * np.maximum(values, 0) + np.abs(slopes) @ rounding, margin)
-        limits = slopes @ point - values - inside
-        moved = project(point, slopes, np.full(len(values), -np.inf), limits, scale, space.low, space.high)
+        inside = np.minimum(1e-2 * np.maximum(values, 0) + np.abs(jacobian) @ rounding, margin)
+        limits = jacobian @ point - values - inside
+        moved = project(point, jacobian, np.full(len(values), -np.inf), limits, scale, space.low, space.high)
         point = space.snap(np.clip(moved.astype(space.dtype), space.low, space.high).astype(float))
     return x

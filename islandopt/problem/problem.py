@@ -74,7 +74,7 @@ class Problem:
         """
         x = self.meet_linear(x)
         with contextlib.suppress(Exception):  # the evaluation meets the same error, and knows what it means
-            if equalities or self.bars(x):
+            if equalities or self.forbids(x):
                 wanted = [c for c in self.constraints if any(c.keep) or c.is_linear or (equalities and c.has_equality)]
                 margin = self.equality_tol if any(c.has_equality for c in wanted) else math.inf
                 return restore(lambda point: self.g(point, wanted), x, self.space, margin)
@@ -93,9 +93,9 @@ class Problem:
     def repairs(self) -> bool:
         return self.polytope is not None or self.guarded
 
-    def bars(self, x: np.ndarray) -> bool:
+    def forbids(self, x: np.ndarray) -> bool:
         """Whether the objective may not be called at the snapped `x`."""
-        return any(constraint.bars(self.space.decode(x)) for constraint in self.constraints if any(constraint.keep))
+        return any(constraint.forbids(self.space.decode(x)) for constraint in self.constraints if any(constraint.keep))
 
     @property
     def compilable(self) -> bool:

@@ -59,8 +59,8 @@ def _jacobian(made: Evaluations, x: np.ndarray, free: np.ndarray, widths: np.nda
     gaps = (np.abs(made.x - x) / np.where(sizes > 0, sizes, 1.0)).max(axis=1)
     residuals: list = [details and details.residuals for details in made.details]
     for base in np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < 1e-2)][: 50 * len(x) + 200].tolist():
-        if (own := made.details[base]) and own.slopes is not None:
-            return own.slopes[: len(residuals[base]), free]
+        if (own := made.details[base]) and own.jacobian is not None:
+            return own.jacobian[: len(residuals[base]), free]
         moves, columns = made.x - made.x[base], []
         alone = _differences(moves, np.flatnonzero(widths))
         for j in np.flatnonzero(free):

@@ -177,16 +177,16 @@ def _constrained_step(constants: np.ndarray, gradients: np.ndarray, hessians: np
     def values(step: np.ndarray) -> np.ndarray:
         return (constants + (gradients + 0.5 * hessians @ step) @ step) / sizes
 
-    def slopes(step: np.ndarray) -> np.ndarray:
+    def jacobian(step: np.ndarray) -> np.ndarray:
         return (gradients + hessians @ step) / sizes[:, None]
 
     inside = {
         "type": "ineq",
         "fun": lambda step: np.append(-values(step)[1:], _REACH**2 - step @ step),
-        "jac": lambda step: np.vstack([-slopes(step)[1:], -2 * step]),
+        "jac": lambda step: np.vstack([-jacobian(step)[1:], -2 * step]),
     }
     start = np.zeros(gradients.shape[1])
-    found = minimize(lambda s: values(s)[0], start, jac=lambda s: slopes(s)[0], constraints=inside, method="SLSQP")
+    found = minimize(lambda s: values(s)[0], start, jac=lambda s: jacobian(s)[0], constraints=inside, method="SLSQP")
     return found.x if np.isfinite(found.x).all() and found.x @ found.x < 1.1 * _REACH**2 else None
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..evaluation.gate import admit, violation
+from ..evaluation.gate import to_score, violation
 from ..evaluation.log import Value
 from ..evaluation.objective import OUTSIDE, Objective
 from ..islands.window import Window
@@ -42,17 +42,17 @@ class SearchPolicy:
     def reject(self, x: np.ndarray) -> Value | None:
         """The score, at no cost, of a point that breaks a `keep_feasible` constraint; None if it is to be evaluated."""
         try:
-            if not (self._guarded and self._problem.bars(x)):
+            if not (self._guarded and self._problem.forbids(x)):
                 self._rejected = 0
                 return None
             if self._rejected >= _MOST_REJECTED:
                 return None
-            details = Objective(self._problem).barred(x, OUTSIDE).details
+            details = Objective(self._problem).without_value(x, OUTSIDE).details
         except Exception:
             return None  # the gate meets the same error, and knows what it means
         score = np.full(1 + self._problem.objectives, math.inf)
         score[0] = violation(details)
-        admit(score, 1.0)
+        to_score(score, 1.0)
         self._rejected += 1
         return Value(score, details)
 
@@ -67,7 +67,7 @@ class SearchPolicy:
             drawn = best[a // 2] + rng.uniform(0.3, 0.9) * (best[b] - best[c])
         drawn = self._problem.repair(self._snapped(drawn))
         point = drawn if self._window.number_of(drawn) is None else self.new_point_near(drawn, rng)
-        return None if point is None or (self._guarded and self._problem.bars(point)) else point
+        return None if point is None or (self._guarded and self._problem.forbids(point)) else point
 
     def new_point_near(self, x: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray | None:
         """A point that has not entered, as near to `x` as one is found.

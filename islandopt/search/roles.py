@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..algorithms import ALGORITHMS, CMAES, JSO
+from ..algorithms import ALGORITHMS, CMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
 from ..migration import BasinHopping, CoordinatedRetry, Handover, Strategy
 from ..storage.schema import Role
@@ -168,8 +168,6 @@ TABLE = [
     Row("local", POPULATIONS, POPULATIONS, lambda d: _plain(d) and d.dim <= _MOST_DENSE, Share(0.14, 0.4, 30),
         copies=_polishers),
     Row("coordinate", POPULATIONS, POPULATIONS, _plain, Share(0.01, 0.4, 30)),
-    Row("jso", POPULATIONS, POPULATIONS, lambda d: _plain(d) and d.evals >= 3000 * d.dim, Share(0.2, 0.1, 200),
-        lambda d: min(max(int(d.evals / 600 / d.dim**0.5), 20), JSO().default_population(d.dim))),
     # A long run has three kinds of global search, of which the one that leads gets most, and others that refine.
     Row("compiled-cmaes", LONG_RUN, LONG_RUN, lambda d: _plain(d) and d.dim <= MOST_COMPILED,
         Share(0.25, 0, 200, lead=0.4), _cmaes_population, ample=Share(0.25, 0, 200, lead=2.3, opening=0.15)),

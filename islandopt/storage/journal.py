@@ -98,7 +98,7 @@ def _array(text: str, dtype: str, rows: int) -> np.ndarray:
 
 def _fields(details: Details) -> list[Plain]:
     fields = [details.g, details.constraints, details.equalities, details.info, details.error]
-    arrays = [None if a is None else [a.shape, _text(a, "<f8")] for a in (details.residuals, details.slopes)]
+    arrays = [None if a is None else [a.shape, _text(a, "<f8")] for a in (details.residuals, details.jacobian)]
     return fields + arrays if any(arrays) else fields
 
 

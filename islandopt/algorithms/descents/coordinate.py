@@ -2,8 +2,8 @@
 
 Each batch changes every variable once, alone, and then tries the improvements together. While they add
 up, the problem is separable and old samples stay valid, so each axis is searched by parabolas and by
-splitting the interval most likely to hide a better value (the Brent-STEP method). Otherwise the changes
-are random, at all scales. A better migrant becomes the point to search from.
+splitting the interval most likely to hide a better value (the Brent-STEP method of Baudiš and Pošík, 2015). Otherwise
+the changes are random, at all scales. A better migrant becomes the point to search from.
 """
 
 import math
@@ -16,6 +16,13 @@ from . import rounding
 
 _SAMPLES = 400  # kept an axis
 _BATCH = 64  # axes in one batch
+_EAGER, _RELUCTANT = (
+    10.0,
+    0.03,
+)  # times its share, for the thrifty form: if the variables do not interact, and if they do
+_HALF_LIFE = 15  # sweeps with no gain, in which that eagerness halves
+_SCALES = -5, -0.5  # of a random change, as powers of ten of the box's width
+_SPLIT_EVERY = 4  # sweeps; the others try parabolas first
 
 
 class Coordinate(AskTell):
@@ -35,7 +42,7 @@ class Coordinate(AskTell):
     def appetite(self) -> float:
         if not self.thrifty or self.stage == "start" or not self.tested:
             return 1.0
-        return 10.0 * 0.5 ** (self.idle / 15) + 0.03 if self.separable else 0.03
+        return _EAGER * 0.5 ** (self.idle / _HALF_LIFE) * self.separable + _RELUCTANT
 
     def default_population(self, dim: int) -> int:
         return 4
@@ -86,16 +93,16 @@ class Coordinate(AskTell):
         low, high, n = island.low[self.free], island.high[self.free], len(self.free)
         self.change, rng = np.zeros(n), island.rng
         if not self.separable:
-            reach = np.where(island.integer[self.free], 1.0, (high - low) * 10 ** rng.uniform(-5, -0.5, n))
+            reach = np.where(island.integer[self.free], 1.0, (high - low) * 10 ** rng.uniform(*_SCALES, n))
             near = self.x[self.free] + reach * rng.choice((-1.0, 1.0), n)
             self.new = np.where((rng.random(n) < 0.5) & ~island.unordered[self.free], near, rng.uniform(low, high))
         elif self.t.shape[1] < 3:
             self.new = (low, high)[self.t.shape[1] - 1].copy()
-        elif hint.size and self.hint_f < self.f and self.t.shape[1] % 4:
+        elif hint.size and self.hint_f < self.f and self.t.shape[1] % _SPLIT_EVERY:
             self.new = hint[self.free]
         else:
             with np.errstate(all="ignore"):
-                self.new = _promising(self.t, self.v, island.integer[self.free], self.t.shape[1] % 4 != 0)
+                self.new = _promising(self.t, self.v, island.integer[self.free], self.t.shape[1] % _SPLIT_EVERY != 0)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         if self.stage == "start":

@@ -1,8 +1,9 @@
 """Levenberg-Marquardt descents from many starts, for `least_squares`.
 
-A step that fails is first bent by the curvature that it revealed, as in Transtrum and Sethna's geodesic acceleration,
+A step that fails is first bent by the curvature that it revealed, as in Transtrum and Sethna's geodesic acceleration
+(2012),
 which follows narrow valleys. The differences are as long as the residuals' noise requires, which is measured as by
-Moré and Wild. Integer variables change between descents only. A migrant that is the best known is polished next.
+Moré and Wild (2011). Integer variables change between descents only. A migrant that is the best known is polished next.
 """
 
 import math
@@ -10,10 +11,19 @@ import math
 import numpy as np
 
 from ..base import AskTell, Context
-from .steps import constrained_step, damped_step, slopes_between
+from .steps import constrained_step, damped_step, secant_jacobian
 
 _LINE = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])  # where noise is measured, in spacings from the point
 _TRIES = 10  # steps from one Jacobian
+_FIRST_DAMPING = 1e-2  # of the largest squared column of the Jacobian
+_POOR, _GOOD = 0.25, 0.75  # a step's gain over the expected one, which decides how the damping changes
+_FIRST_SPACING, _LONGEST_SPACING = 1e-4, 5e-3  # of the points at which noise is measured, over a variable's size
+_LONGEST_DIFFERENCE = 0.05  # likewise
+_BEST_OF_MANY, _KEEP_SOME = (
+    0.6,
+    0.4,
+)  # the chances that a start is the best of a sample, and keeps some of the best point
+_HOPELESS = 0.03  # a descent ends if its last three steps gain this share of what it lags behind
 
 
 class GaussNewton(AskTell):
@@ -71,7 +81,7 @@ class GaussNewton(AskTell):
             else:
                 if values.shape[1] != len(self.values):  # every point failed
                     values = np.full((len(x), len(self.values)), math.nan)
-                going = {"noise": self._listen, "jacobian": self._linearise, "step": self._judge}[self.stage](
+                going = {"noise": self._measure_noise, "jacobian": self._linearise, "step": self._judge}[self.stage](
                     island, x, values
                 )
         if not going:
@@ -85,12 +95,12 @@ class GaussNewton(AskTell):
         if self.unpolished:  # nudged, as a point that has been evaluated may not come with residuals or slopes
             self.unpolished, self.to_beat = False, math.inf
             return (self.best_x + 8 * island.resolution * (0.5 * (island.low + island.high) - self.best_x))[None]
-        x = island.sample(island.population if rng.random() < 0.6 else 1)
+        x = island.sample(island.population if rng.random() < _BEST_OF_MANY else 1)
         signed = (low * high > 0) & (rng.random((len(x), 1)) < 0.5)
         x = np.where(
             signed, low * np.divide(high, low, np.ones(island.dim), where=low * high > 0) ** rng.random(x.shape), x
         )
-        if self.best_f < math.inf and rng.random() < 0.4:  # keep some of the best point
+        if self.best_f < math.inf and rng.random() < _KEEP_SOME:  # keep some of the best point
             kept = rng.random(island.dim) < rng.uniform(0.3, 0.9)
             kept[rng.integers(island.dim)] = False
             x[:, kept] = self.best_x[kept]
@@ -109,11 +119,11 @@ class GaussNewton(AskTell):
         self.trail: list[float] = []
         if self.roughness > 1e-12 and island.rng.random() < 0.5:  # it may have been measured in an odd place
             self.roughness = math.nan
-        self.spacing, self.h = 1e-4, np.full(len(self.free), self._usual_step(island))
+        self.spacing, self.h = _FIRST_SPACING, np.full(len(self.free), self._usual_step(island))
         return self._differentiate(island, row)
 
     def _usual_step(self, island: Context) -> float:
-        return min(2 * math.sqrt(max(island.resolution, self.roughness)), 0.05)
+        return min(2 * math.sqrt(max(island.resolution, self.roughness)), _LONGEST_DIFFERENCE)
 
     def _differentiate(self, island: Context, row: int) -> bool:
         """At the point in `row` of the batch, which has become the descent's own."""
@@ -124,14 +134,14 @@ class GaussNewton(AskTell):
         self.stage = "noise" if math.isnan(self.roughness) else "jacobian"
         return True
 
-    def _listen(self, island: Context, x: np.ndarray, values: np.ndarray) -> bool:
+    def _measure_noise(self, island: Context, x: np.ndarray, values: np.ndarray) -> bool:
         """Fourth differences along a line leave only the noise, of which they have 70 times the variance."""
         line = np.insert(values, 3, self.values, axis=0)[:, : self.m]
         if not np.isfinite(line).all():
             return False
         moving = line[0] != line[-1]
         ties = (np.diff(line[:, moving], axis=0) == 0).mean() if moving.any() else 1.0
-        if ties > 0.5 and self.spacing < 5e-3:  # too short to cross many steps of the rounding
+        if ties > 0.5 and self.spacing < _LONGEST_SPACING:  # too short to cross many steps of the rounding
             self.spacing *= 10
             return True
         noise = math.sqrt((np.diff(line, 4, axis=0) ** 2).sum() / 3 / 70)
@@ -147,8 +157,8 @@ class GaussNewton(AskTell):
         return True
 
     def _linearise(self, island: Context, x: np.ndarray, values: np.ndarray) -> bool:
-        slopes = slopes_between((x - self.x)[:, self.free], values - self.values)
-        flat = ~slopes[: self.m].any(axis=0) & (self.h < 0.05)
+        slopes = secant_jacobian((x - self.x)[:, self.free], values - self.values)
+        flat = ~slopes[: self.m].any(axis=0) & (self.h < _LONGEST_DIFFERENCE)
         self.h[flat] *= 20  # its change may have been rounded away
         return (flat.all() and not self.central) or self._plan(island, slopes)
 
@@ -157,7 +167,7 @@ class GaussNewton(AskTell):
         if self.relative:
             self.scale = np.where((island.low * island.high > 0)[self.free], self._sizes(island), self.scale)
         self.jacobian = np.where(np.abs(slopes) < 1e100, slopes, 0.0) * self.scale
-        self.damping = self.damping or 1e-2 * float((self.jacobian[: self.m] ** 2).sum(axis=0).max())
+        self.damping = self.damping or _FIRST_DAMPING * float((self.jacobian[: self.m] ** 2).sum(axis=0).max())
         self.tries, self.bent = 0, False
         return self._aim(island, self.values)
 
@@ -193,10 +203,10 @@ class GaussNewton(AskTell):
             self.damping *= 1 if self.bent else 2.0 ** min(self.tries + 1, 6)
             missed = values[0] - self.jacobian @ ((x[0] - self.x)[self.free] / self.scale)
             return self._aim(island, missed if self.bent else self.values) if self.tries < _TRIES else self._stuck()
-        self.damping *= 0.1 if ratio > 0.75 else 0.5 if ratio > 0.25 else 2.0
+        self.damping *= 0.1 if ratio > _GOOD else 0.5 if ratio > _POOR else 2.0
         self.x, self.values, self.trail = x[0].copy(), values[0].copy(), [*self.trail[-3:], merit]
         behind = merit - self.best_f if self.best_f < 1e250 else 0.0
-        if len(self.trail) > 3 and abs(self.trail[0] - merit) < max(0.03 * behind, 1e-10 * merit):
+        if len(self.trail) > 3 and abs(self.trail[0] - merit) < max(_HOPELESS * behind, 1e-10 * merit):
             return self._stuck()
         return self._differentiate(island, 0)
 

@@ -1,6 +1,7 @@
 """Quasi-Newton descents from many starts, with gradients from `jac`, or else by finite differences.
 
-BFGS with Powell's damping; under constraints, sequential quadratic programming on an exact penalty. The
+BFGS with Powell's damping; under constraints, sequential quadratic programming on an exact penalty. Both are as in
+Nocedal and Wright, "Numerical Optimization" (2006), chapters 6 and 18. The
 starts are random points or hops from the best point known, whichever has served better. A migrant that is the best
 known is polished next. Integer variables change in hops only. Once the values show that they are rounded, the
 differences are as long as that noise requires. Lengths are in box widths.
@@ -12,11 +13,18 @@ import numpy as np
 
 from ..base import AskTell, Context
 from . import rounding, starts
-from .steps import bounded_step, constrained_step, damped_bfgs, limited_step, slopes_between
+from .steps import bounded_step, constrained_step, damped_bfgs, limited_step, secant_jacobian
 
 _FIRST_STEP = 0.1
 _MOST_DENSE = 200  # variables; with more and `jac`, a Hessian would cost more than the evaluations
 _TRIES = 8  # of one line search
+_LEAST_RATIO, _MOST_RATIO, _AFTER_FAILURE = 0.02, 10.0, 0.2  # of each of its lengths to the one before
+_SETTLED = 0.8, 1.25  # ratios between which another try would gain little
+_PENALTY = 1.5  # times a constraint's multiplier
+_MEMORY = 15  # earlier steps of L-BFGS
+_LONGEST_DIFFERENCE = 0.02  # for rounded values
+_SAME_BASIN = 3e-3  # a descent that comes so near to the best point ends
+_HOPELESS = 1e-2  # and so does one whose last three steps gain this share of what it lags behind
 
 
 class Local(AskTell):
@@ -122,7 +130,9 @@ class Local(AskTell):
         if self.unit:  # the step at which rounding and curvature spoil the slope alike
             curvature = self.hessian.diagonal() if self.hessian.size else 1e6 * self.unit
             h = np.maximum(
-                h, np.minimum((4 if self.central else 1) * np.sqrt(self.unit / curvature), 0.02) * self.width
+                h,
+                np.minimum((4 if self.central else 1) * np.sqrt(self.unit / curvature), _LONGEST_DIFFERENCE)
+                * self.width,
             )
         h = np.minimum(h, 0.25 * self.width)
         steps = np.concatenate([h, -h]) if self.central else np.where(at + h > island.high[self.free], -h, h)
@@ -142,7 +152,7 @@ class Local(AskTell):
         other_x, other = (x[n + rows, self.free], values[n:]) if self.central else (self.x[self.free], self.values)
         slopes = (values[:n] - other) / ((x[rows, self.free] - other_x) / self.width)[:, None]
         if island.repairs:
-            slopes = slopes_between((x - self.x)[:, self.free] / self.width, values - self.values).T
+            slopes = secant_jacobian((x - self.x)[:, self.free] / self.width, values - self.values).T
         slopes[~np.isfinite(slopes)] = 0.0
         return self._step(island, slopes, True)
 
@@ -171,7 +181,7 @@ class Local(AskTell):
         except (np.linalg.LinAlgError, ValueError, RuntimeError):
             return self._stuck()
         self.multipliers = np.concatenate([[1.0], multipliers])
-        self.penalty = np.maximum(1.5 * multipliers, 0.5 * (self.penalty + 1.5 * multipliers))
+        self.penalty = np.maximum(_PENALTY * multipliers, 0.5 * (self.penalty + _PENALTY * multipliers))
         linear = np.maximum(g + self.direction @ slopes[:, 1:], 0) - np.maximum(g, 0)
         self.slope = float(gradient @ self.direction + self.penalty @ linear)
         if not (-math.inf < self.slope < 0 and np.isfinite(self.direction).all()):
@@ -186,7 +196,7 @@ class Local(AskTell):
         if not (self.last_step.size and self.steps):
             self.steps, self.changes = [gradient * _FIRST_STEP / np.linalg.norm(gradient)], [gradient]
         elif self.last_step @ (change := gradient - self.slopes[:, 0]) > 0:
-            self.steps, self.changes = [*self.steps[-15:], self.last_step], [*self.changes[-15:], change]
+            self.steps, self.changes = [*self.steps[-_MEMORY:], self.last_step], [*self.changes[-_MEMORY:], change]
 
     def _merit(self, values: np.ndarray) -> float:
         return float(values[0] + self.penalty @ np.maximum(values[1:], 0))
@@ -201,9 +211,12 @@ class Local(AskTell):
             self._take_slopes(island, 0)
         found = self._merit(self.found_values) < start
         bend = merit - start - self.slope * t
-        ratio = 0.2 if not math.isfinite(bend) else 10.0 if bend <= 0 else min(-self.slope * t / (2 * bend), 10.0)
-        self.t = min(t * max(ratio, 0.02), self.longest)
-        settled = found and (not improved or 0.8 < self.t / t < 1.25 or len(values) > 1 or self.given.size > 0)
+        ratio = _MOST_RATIO if bend <= 0 else min(-self.slope * t / (2 * bend), _MOST_RATIO)
+        ratio = ratio if math.isfinite(bend) else _AFTER_FAILURE
+        self.t = min(t * max(ratio, _LEAST_RATIO), self.longest)
+        settled = found and (
+            not improved or _SETTLED[0] < self.t / t < _SETTLED[1] or len(values) > 1 or self.given.size > 0
+        )
         if not settled and self.tries < _TRIES and -self.slope * self.t > max(1e-16 * abs(start), self.unit):
             return True
         if not found:
@@ -214,12 +227,12 @@ class Local(AskTell):
         if not self.central and self.leading and np.abs(self.last_step).max() < 300 * math.sqrt(island.resolution):
             return self._stuck()  # steps this short are steered by the error of one-sided differences
         known = not self.leading and not self.unpolished
-        if known and (np.abs(self.x - self.best_x) <= 3e-3 * island.width).all():
+        if known and (np.abs(self.x - self.best_x) <= _SAME_BASIN * island.width).all():
             return False  # on its way back to the best point
         if len(self.trail) < 4:
             return True
         progress = abs(self.trail[0] - self.trail[-1])
-        if progress < 1e-2 * self._behind() or progress <= 1e-13 * abs(self.trail[-1]):
+        if progress < _HOPELESS * self._behind() or progress <= 1e-13 * abs(self.trail[-1]):
             return self._stuck()
         return True
 

@@ -83,7 +83,7 @@ def damped_step(
     return step
 
 
-def slopes_between(moves: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def secant_jacobian(moves: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """A row of slopes for each column of `changes`, from `moves` that need not lie along the axes."""
     usable = np.isfinite(changes).all(axis=1)
     moves, changes = moves[usable], changes[usable]

@@ -101,9 +101,9 @@ class CMAES(AskTell):
         self.c_sigma = (mu_eff + 2) / (n + mu_eff + 3)
         self.d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + self.c_sigma
         self.c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
-        haste = (n + 2) / 3 if self.separable else 1.0  # a diagonal has fewer numbers to learn
-        self.c_1 = min(haste * 2 / ((n + 1.3) ** 2 + mu_eff), 0.5)
-        self.c_mu = min(1 - self.c_1, haste * 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
+        speed_up = (n + 2) / 3 if self.separable else 1.0  # a diagonal has fewer numbers to learn
+        self.c_1 = min(speed_up * 2 / ((n + 1.3) ** 2 + mu_eff), 0.5)
+        self.c_mu = min(1 - self.c_1, speed_up * 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
         negative = min(
             1 + self.c_1 / self.c_mu,
             1 + 2 * bad.sum() ** 2 / (bad**2).sum() / (mu_eff + 2),

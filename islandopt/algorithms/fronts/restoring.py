@@ -7,20 +7,20 @@ import numpy as np
 from ...problem.linear import project
 from ...support import Plain
 from ..base import Context
-from ..descents.steps import slopes_between
+from ..descents.steps import secant_jacobian
 
 _REMEMBERED = 400  # evaluations
 _TRIES = 7
 
-Memory = dict[str, Plain]  # the latest points and their g values, and each open attempt as [x, g, slopes, tries]
+Memory = dict[str, Plain]  # the latest points and their g values, and each open attempt as [x, g, jacobian, tries]
 
 
 def next_tries(memory: Memory, island: Context) -> list[np.ndarray]:
     """A point for each open attempt, where its linear model meets the constraints."""
     scale, points = island.width * ~island.integer, []
-    for x, g, slopes, _ in memory.get("open", ()):
-        limits = slopes @ x - g - island.equality_tol * (g > 0)
-        points.append(project(x, slopes, np.full(len(g), -math.inf), limits, scale, island.low, island.high))
+    for x, g, jacobian, _ in memory.get("open", ()):
+        limits = jacobian @ x - g - island.equality_tol * (g > 0)
+        points.append(project(x, jacobian, np.full(len(g), -math.inf), limits, scale, island.low, island.high))
     return points
 
 
@@ -34,16 +34,16 @@ def learn(memory: Memory, island: Context, x: np.ndarray, promising: np.ndarray)
     memory["open"] = []
     for i in np.flatnonzero(known & promising & (g > 0).any(axis=1))[: max(3 * island.population // 4, 1)]:
         if i < len(earlier):
-            last_x, last_g, slopes, tries = earlier[i]
+            last_x, last_g, jacobian, tries = earlier[i]
             step = (x[i] - last_x) / width
             if tries == _TRIES or not step @ step > 0:
                 continue
-            slopes = slopes + np.outer(
-                g[i] - last_g - slopes @ (x[i] - last_x), step / width / (step @ step)
+            jacobian = jacobian + np.outer(
+                g[i] - last_g - jacobian @ (x[i] - last_x), step / width / (step @ step)
             )  # Broyden
         else:
             gaps = (((memory["x"] - x[i]) / width) ** 2).sum(axis=1)
             near = np.argsort(gaps, kind="stable")[: 4 * island.dim + 4]
-            slopes, tries = slopes_between(memory["x"][near] - x[i], memory["g"][near] - g[i]), 0
-        if np.isfinite(slopes).all():
-            memory["open"].append([x[i], g[i], slopes, tries + 1])
+            jacobian, tries = secant_jacobian(memory["x"][near] - x[i], memory["g"][near] - g[i]), 0
+        if np.isfinite(jacobian).all():
+            memory["open"].append([x[i], g[i], jacobian, tries + 1])

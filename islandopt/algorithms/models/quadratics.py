@@ -18,7 +18,7 @@ class Quadratics(NamedTuple):
     def __call__(self, step: np.ndarray) -> np.ndarray:
         return self.values + (self.gradients + 0.5 * self.hessians @ step) @ step
 
-    def slopes(self, step: np.ndarray) -> np.ndarray:
+    def jacobian(self, step: np.ndarray) -> np.ndarray:
         return self.gradients + self.hessians @ step
 
 
@@ -131,17 +131,17 @@ def penalised_step(
     def slack(v: np.ndarray) -> np.ndarray:
         return np.concatenate([v[n] - scaled(v[:n])[1:], rows @ v[:n] + limits, [1 - v[:n] @ v[:n], v[n]]])
 
-    def slopes(v: np.ndarray) -> np.ndarray:
+    def jacobian(v: np.ndarray) -> np.ndarray:
         of_violation = np.concatenate([np.ones(len(penalties)), np.zeros(len(rows)), [0, 1]])
-        return np.column_stack([np.vstack([-scaled.slopes(v[:n])[1:], rows, -2 * v[:n], np.zeros(n)]), of_violation])
+        return np.column_stack([np.vstack([-scaled.jacobian(v[:n])[1:], rows, -2 * v[:n], np.zeros(n)]), of_violation])
 
     with warnings.catch_warnings(action="ignore"):
         found = minimize(
-            lambda v: (scaled(v[:n])[0] + v[n], np.append(scaled.slopes(v[:n])[0], 1.0)),
+            lambda v: (scaled(v[:n])[0] + v[n], np.append(scaled.jacobian(v[:n])[0], 1.0)),
             np.append(np.zeros(n), scaled.values.max()),
             jac=True,
             method="SLSQP",
-            constraints={"type": "ineq", "fun": slack, "jac": slopes},
+            constraints={"type": "ineq", "fun": slack, "jac": jacobian},
             options={"maxiter": 30, "ftol": 1e-9},
         ).x[:n]
     return radius * np.nan_to_num(found / max(np.linalg.norm(found), 1.0))

@@ -4,6 +4,8 @@ The model is a Gaussian process through the points, of all islands, that are nea
 learned. The most promising of a generation are evaluated, and the model is fitted again to rank the rest. The worse it
 has predicted of late, the more are evaluated, up to all. Unordered variables are drawn from probabilities of their
 own, which move toward the values of the better points.
+
+After Hansen, "A Global Surrogate Assisted CMA-ES" (2019), and Bajer, Pitra, Repický and Holeňa's DTS-CMA-ES (2019).
 """
 
 import math
@@ -17,6 +19,12 @@ from . import kriging
 
 _MOST_POINTS = 200  # in a model
 _RECENT = 3000  # evaluations among which those are looked for
+_GENERATION = 8  # times the usual population of CMA-ES
+_FIRST_ERROR, _ERROR_RATE = 0.3, 0.2  # the model's relative error: as assumed at first, and how fast it is revised
+_EVALUATED = 0.12  # the share of a generation that is evaluated at an error of 1; it goes with the error's square
+_IDLE_A_VARIABLE, _IDLE_BATCHES = 20, 8  # evaluations with no gain that end a search
+_CELL = 0.7  # standard deviations, within which one point serves the model for all
+_CHOICE_RATE, _LEAST_CHANCE = 0.2, 0.3  # how fast a choice's probabilities move, and what all options keep together
 
 
 class SurrogateCMAES(CMAES):
@@ -40,7 +48,7 @@ class SurrogateCMAES(CMAES):
 
     def _first_size(self, island: Context) -> int:
         usual = super().default_population(island.dim)
-        return max(8 * usual, 3 * island.population)
+        return max(_GENERATION * usual, 3 * island.population)
 
     def _begin(self, island: Context, size: int) -> None:
         super()._begin(island, size)
@@ -52,7 +60,7 @@ class SurrogateCMAES(CMAES):
         counts = np.rint(island.high[self.named]).astype(int) + 1
         self.chances = [np.full(count, 1 / count) for count in counts]
         self.settings = np.array(kriging.FIRST_SETTINGS)
-        self.error = 0.3  # of recent predictions, against their spread over a generation
+        self.error = _FIRST_ERROR  # of recent predictions, against their spread over a generation
         self.points = np.empty((0, island.dim))  # of the open generation
         self.asked = np.arange(0)  # its rows that are evaluated
 
@@ -70,7 +78,7 @@ class SurrogateCMAES(CMAES):
                 self.asked = self.asked[: self.size if island.nfev > self.size else max(len(self.free) + 2, self.least)]
                 return self.points[self.asked]
             predicted = self._predict(island, model)
-        wanted = round(0.12 * self.error**2 * self.size)
+        wanted = round(_EVALUATED * self.error**2 * self.size)
         known = set(map(bytes, island.evaluated[0][-_RECENT:])) if island.integer.any() else set()
         ranked, fresh = island.rank(predicted), []
         for row in ranked:
@@ -103,7 +111,7 @@ class SurrogateCMAES(CMAES):
         return False  # the first generation's best is a prediction, which may be far too low
 
     def _finished(self, worst: float) -> bool:
-        return self.idle > 20 * len(self.free) + 8 * self.least or super()._finished(worst)
+        return self.idle > _IDLE_A_VARIABLE * len(self.free) + _IDLE_BATCHES * self.least or super()._finished(worst)
 
     def _sample(self, island: Context) -> None:
         points = super().ask(island)
@@ -120,7 +128,7 @@ class SurrogateCMAES(CMAES):
             with np.errstate(all="ignore"):
                 spread = np.subtract(*np.quantile(self.predicted, [0.5, 0.0]))
                 errors = np.abs(island.scores[:, 1] - self.predicted[self.asked]) / spread
-            self.error += 0.2 * (float(np.fmin(errors, 2.0).mean()) + 1e-3 - self.error)
+            self.error += _ERROR_RATE * (float(np.fmin(errors, 2.0).mean()) + 1e-3 - self.error)
 
     def _features(self, island: Context, x: np.ndarray) -> np.ndarray:
         centre, inverse = self.frame
@@ -138,7 +146,7 @@ class SurrogateCMAES(CMAES):
         lengths = (features * features).mean(axis=1)
         most = min((island.dim + 1) * (island.dim + 2) + 10, _MOST_POINTS)
         # Of a cluster that some descent has left, one point says all that matters at this scale.
-        cells = np.rint(features / 0.7) @ np.sqrt(np.arange(2.0, 2 + features.shape[1]))
+        cells = np.rint(features / _CELL) @ np.sqrt(np.arange(2.0, 2 + features.shape[1]))
         rows = len(cells) - 1 - np.unique(cells[::-1], return_index=True)[1]
         rows = rows[np.argsort(lengths[rows], kind="stable")][: max(most, min(2 * self.least, 400))]
         rows = rows[lengths[rows] < 1e4]
@@ -170,8 +178,8 @@ class SurrogateCMAES(CMAES):
             chosen = np.bincount(
                 self.points[order[: self.mu], column].astype(int), self.weights[: self.mu], len(chances)
             )
-            chances += 0.2 * (chosen - chances)
-            chances[:] = np.maximum(chances, 0.3 / (len(self.named) + 1) / len(chances))
+            chances += _CHOICE_RATE * (chosen - chances)
+            chances[:] = np.maximum(chances, _LEAST_CHANCE / (len(self.named) + 1) / len(chances))
             chances /= chances.sum()
         self._learn(island, order, fitness(scores))
 

@@ -5,6 +5,9 @@ they are as long as the region, rounded values do no harm. The region is an elli
 the model's Hessian. A descent ends when the values no longer differ. The next starts from a new best point that
 another island has found, from a hop off the best, or from a random point. Unordered variables stay fixed in a descent;
 the best point is tried with each of their other values. Lengths are in box widths.
+
+The models change as little as they can, as in Powell's NEWUOA (2006). The radius and the poisedness of the points
+follow Conn, Scheinberg and Vicente, "Introduction to Derivative-Free Optimization" (2009), chapter 10.
 """
 
 import math
@@ -15,11 +18,26 @@ from ...kernels.ranking import fitness
 from ...problem.linear import project
 from ..base import AskTell, Context
 from ..descents import starts
-from ..descents.steps import slopes_between
+from ..descents.steps import secant_jacobian
 from . import quadratics
 from .quadratics import Quadratics
 
-_FIRST_RADIUS = 0.2
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
+_SUCCESS, _GREAT_SUCCESS = 0.1, 0.7  # a step's gain, over what its model promised
+_EXPAND, _MOST_EXPANSION = 2.0, 3.0  # of the radius after a great success: over the step's length, and at most
+_SHRINK, _GENTLE_SHRINK, _SHORTEST_STEP = 0.6, 0.7, 0.5  # after a failure; otherwise; as which a shorter step counts
+_FAR = 3.0  # radii: a better point beyond that begins a new descent
+_OPENING = 4  # evaluations a variable, before which the best point says little of its surroundings
+_NEAREST, _FARTHEST = 1e-3, 1e4  # radii, between which a point serves a model
+_LEAST_POINTS, _USUAL_POINTS = 3, 6  # in a model, for each variable
+_POISED = 0.003  # the least spread of the near points in any direction
+_FIRST_ROUGHNESS, _ROUGHNESS_STEP, _ROUGHNESS_RANGE = 1e-3, 30.0, (1e-9, 100.0)  # of the values, as a model assumes it
+_PENALTY = 10.0  # a constraint's weight, over the ratio of the objective's gradient to its own
+_ROUNDINGS = 32  # ways to round the integers that are tried
+_LONGER, _SHORTER, _PART = 3.0, 0.3, 0.4  # further steps of a batch: in radii, or as a part of a step inside the region
+_RESHAPING, _MOST_CONDITION = 0.2, 1e7  # how fast the region takes the Hessian's shape, and how far
+_POLLED = 10  # alternatives of unordered variables, at most, for each variable
+_STALL_STEPS, _HOPELESS = 3, 0.1  # a descent ends if so many steps a variable gain that share of what it lags behind
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
 
@@ -86,13 +104,16 @@ class Trust(AskTell):
     def _alternatives(self, island: Context) -> np.ndarray:
         """The best point with each other value of one unordered variable, once for each set of such values."""
         (x, scores, _), named = island.evaluated, np.flatnonzero(island.unordered)
-        if not len(named) or len(x) < 4 * island.dim:
+        if not len(named) or len(x) < _OPENING * island.dim:
             return x[:0]
         best = x[fitness(scores).argmin()]
         changes = [(j, value) for j in named for value in range(round(island.high[j]) + 1) if value != best[j]]
         if not changes or np.array_equal(best[named], self.polled):
             return x[:0]
-        self.polled, (columns, values) = best[named], island.rng.permutation(np.array(changes))[: 10 * island.dim].T
+        self.polled, (columns, values) = (
+            best[named],
+            island.rng.permutation(np.array(changes))[: _POLLED * island.dim].T,
+        )
         points = np.tile(best, (len(values), 1))
         points[np.arange(len(values)), columns] = values
         return points
@@ -118,7 +139,7 @@ class Trust(AskTell):
         x, _, g = island.evaluated
         near = 0.8 * x[top] + 0.2 * samples
         rows = np.argsort((((x - x[top]) / (island.width + 1e-300)) ** 2).sum(axis=1), kind="stable")[: 3 * island.dim]
-        slopes = slopes_between(x[rows] - x[top], g[rows] - g[top])
+        slopes = secant_jacobian(x[rows] - x[top], g[rows] - g[top])
         limits, open_below = slopes @ x[top] - g[top] - 0.2 * np.maximum(g[top], 0), np.full(len(slopes), -math.inf)
         return np.array([project(p, slopes, open_below, limits, island.width, island.low, island.high) for p in near])
 
@@ -128,7 +149,7 @@ class Trust(AskTell):
         self.shape = np.diag(np.maximum(spread, 1e-6))  # of the region, whose axes are `radius` times its columns
         self.hessians = np.zeros((len(values), n, n))
         self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
-        self.roughness = 1e-3
+        self.roughness = _FIRST_ROUGHNESS
         self.trail: list[float] = []
         self.failed, self.stage = True, "begun"
 
@@ -149,11 +170,11 @@ class Trust(AskTell):
         self.record, values = float(f[top]), np.append(scores[top, 1], g[top])
         if self.stage == "start" or len(values) != len(self.values):
             self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
-            if len(x) < 4 * island.dim:
+            if len(x) < _OPENING * island.dim:
                 return
         elif self.penalties.any() and self._merit(values) >= self._merit(self.values):
             return
-        elif np.linalg.norm(self._steps(x[top])) > 3:
+        elif np.linalg.norm(self._steps(x[top])) > _FAR:
             self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
         else:
             self.x, self.values, self.f = x[top].copy(), values, self.record
@@ -179,9 +200,9 @@ class Trust(AskTell):
         changes = np.column_stack([scores[:, 1], g])[:, : len(self.values)] - self.values
         steps = self._steps(x)
         lengths = np.sqrt((steps * steps).sum(axis=1))
-        usable = (np.abs(changes) < 1e100).all(axis=1) & (lengths > 1e-3) & (lengths < 1e4)
+        usable = (np.abs(changes) < 1e100).all(axis=1) & (lengths > _NEAREST) & (lengths < _FARTHEST)
         rows = np.flatnonzero(usable & (x == self.x)[:, island.unordered].all(axis=1))
-        most = max(min(6 * n, _MOST_POINTS), 3 * n)
+        most = max(min(_USUAL_POINTS * n, _MOST_POINTS), _LEAST_POINTS * n)
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
         return steps[rows], changes[rows]
 
@@ -190,7 +211,7 @@ class Trust(AskTell):
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
         weighted = steps / np.maximum(lengths, 1.0) * np.minimum(2.0 / lengths, 1.0) ** 2
         spread, axes = np.linalg.eigh(weighted.T @ weighted)
-        return axes.T[spread < 0.003]
+        return axes.T[spread < _POISED]
 
     def _propose(self, island: Context) -> np.ndarray | None:
         n, frame = len(self.free), self.radius * self.shape
@@ -203,7 +224,8 @@ class Trust(AskTell):
             return self._points(island, np.diag(np.where(room[1] < -room[0], -1.0, 1.0)))
         if not len(steps) or not changes[: 2 * n].any():
             return None
-        tried = [self.roughness, min(max(self.roughness * 30.0 ** (island.iteration % 2 * 2 - 1), 1e-9), 100.0)]
+        other = self.roughness * _ROUGHNESS_STEP ** (island.iteration % 2 * 2 - 1)  # rougher and smoother in turn
+        tried = [self.roughness, float(np.clip(other, *_ROUGHNESS_RANGE))]
         try:
             models, self.roughness = quadratics.fit(steps, changes, self.values, frame.T @ self.hessians @ frame, tried)
         except np.linalg.LinAlgError:
@@ -212,8 +234,8 @@ class Trust(AskTell):
             return None
         inverse = np.linalg.inv(frame)
         self.hessians = inverse.T @ models.hessians @ inverse
-        slopes = np.linalg.norm(models.gradients, axis=1)
-        self.penalties = np.nan_to_num(10 * (slopes[0] or 1.0) / slopes[1:], posinf=0.0)
+        steepness = np.linalg.norm(models.gradients, axis=1)
+        self.penalties = np.nan_to_num(_PENALTY * (steepness[0] or 1.0) / steepness[1:], posinf=0.0)
 
         def step_within(radius: float) -> np.ndarray:
             if not len(self.penalties):
@@ -223,8 +245,10 @@ class Trust(AskTell):
             if not (whole := grid > 0).any():
                 return step
             # The best of some ways to round the integers; the other variables then make up for it.
-            moves = np.tile(frame @ step, (32, 1))
-            rounded = np.floor(moves[:, whole] / grid[whole] + island.rng.random((32, whole.sum()))) * grid[whole]
+            moves = np.tile(frame @ step, (_ROUNDINGS, 1))
+            rounded = (
+                np.floor(moves[:, whole] / grid[whole] + island.rng.random((_ROUNDINGS, whole.sum()))) * grid[whole]
+            )
             moves[:, whole] = np.where(np.clip(rounded, *room[:, whole]) == rounded, rounded, 0.0)
             move = moves[np.argmin([self._merit(cautious(inverse @ move)) for move in moves])]
             if whole.all():
@@ -243,12 +267,12 @@ class Trust(AskTell):
             return self._points(island, gaps[:1])
         batch = [step]
         if island.population > 1:
-            radii = [3.0, 0.3] if self.length > 0.9 else [0.4 * self.length + 1e-9]
+            radii = [_LONGER, _SHORTER] if self.length > 0.9 else [_PART * self.length + 1e-9]
             batch += [step_within(radius) for radius in radii[: (island.population - 1) // 3]]
             rest = island.population - len(batch)
             turned = np.linalg.qr(island.rng.standard_normal((n, n)))[0]
             around = np.vstack([gaps, turned, -turned, island.rng.standard_normal((rest, n)) / math.sqrt(n)])[:rest]
-            batch += list(step + around * 0.5 * max(self.length, 0.3))
+            batch += list(step + around * 0.5 * max(self.length, _SHORTER))
         self.stage, points = "step", self._points(island, np.array(batch))
         self._reshape(models)
         return points
@@ -256,9 +280,9 @@ class Trust(AskTell):
     def _reshape(self, models: Quadratics) -> None:
         curvatures, axes = np.linalg.eigh(models.hessians[0])
         sizes = np.log(np.abs(curvatures) + 0.3 * np.linalg.norm(models.gradients[0]) + 1e-300)
-        rate = 0.2 / len(self.free)
+        rate = _RESHAPING / len(self.free)
         shape = self.shape @ (axes * np.exp(-rate * np.clip(sizes - sizes.mean(), -2, 2))) @ axes.T
-        if np.linalg.cond(shape) < 1e7:
+        if np.linalg.cond(shape) < _MOST_CONDITION:
             self.shape = shape
 
     def _judge(self, island: Context, x: np.ndarray, values: np.ndarray, f: np.ndarray) -> None:
@@ -273,24 +297,25 @@ class Trust(AskTell):
             promised = before - self._merit(self.expected)
             ratio = (before - merits[0]) / promised if promised > 0 else -1.0
             errors = np.nan_to_num(np.abs(values[0] - self.expected)[1:], posinf=0.0)
+            # The next step keeps inside each constraint by about half of its model's recent error.
             self.margins = 0.5 * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
-            self.failed = not ratio > 0.1
-            if ratio > 0.7:
-                self.radius *= min(max(2.0 * self.length, 0.7), 3.0)
+            self.failed = not ratio > _SUCCESS
+            if ratio > _GREAT_SUCCESS:
+                self.radius *= min(max(_EXPAND * self.length, _GENTLE_SHRINK), _MOST_EXPANSION)
             elif not self.failed:
-                self.radius *= max(min(self.length, 1.0), 0.7)
+                self.radius *= max(min(self.length, 1.0), _GENTLE_SHRINK)
             elif self.poised or merits[0] == math.inf:
-                self.radius *= 0.6 * max(min(self.length, 1.0), 0.5)
-            self.radius = min(self.radius, 0.5)
+                self.radius *= _SHRINK * max(min(self.length, 1.0), _SHORTEST_STEP)
+            self.radius = min(self.radius, _LARGEST_RADIUS)
         else:
             self.failed = not np.isfinite(merits).all()
-            self.radius *= 0.7 if self.failed else 1.0
+            self.radius *= _GENTLE_SHRINK if self.failed else 1.0
         if merits[top] < before:
             self.x, self.values, self.f = x[top].copy(), values[top].copy(), float(f[top])
         self.record = min(self.record, float(f.min()))
-        window = 3 * (len(self.free) + 2) // min(island.population, 4)
+        window = _STALL_STEPS * (len(self.free) + 2) // min(island.population, 4)
         self.trail = [*self.trail[-window:], self.f]
         progress, behind = self.trail[0] - self.f, self.f - self.record if self.f < 1e250 else 0.0
-        stalled = len(self.trail) > window and abs(progress) <= max(0.1 * behind, 1e-12 * abs(self.f))
+        stalled = len(self.trail) > window and abs(progress) <= max(_HOPELESS * behind, 1e-12 * abs(self.f))
         if stalled or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
             self._end(island)

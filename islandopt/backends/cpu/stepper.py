@@ -10,7 +10,7 @@ from numba.core.errors import NumbaError
 
 from ...algorithms.base import KernelAlgorithm
 from ...evaluation.compiled import CompiledObjective, call
-from ...evaluation.gate import admit
+from ...evaluation.gate import to_score
 from ...kernels import compiler, kernel
 from ...kernels import layout as at
 from ...kernels.dispatch import tagged
@@ -65,7 +65,7 @@ def score_trials(core: Core, k: int, first: int, last: int, fused: Fused, scratc
             if not call(fused.address, fused.data, scratch, core.trial_score[k, i]):
                 core.count[k, at.FAULT] = 1
                 return
-            admit(core.trial_score[k, i], fused.sign)
+            to_score(core.trial_score[k, i], fused.sign)
             core.flag[k, i] = at.SCORED
 
 

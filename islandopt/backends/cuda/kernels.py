@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numba import cuda, int64
 
-from ...evaluation.gate import admit
+from ...evaluation.gate import to_score
 from ...kernels import engine, exchange
 from ...kernels import layout as at
 from ...kernels.layout import Core, Moves, View
@@ -86,7 +86,7 @@ def _count_scores(core: Core, sign: float, shared: np.ndarray, k: int, t: int, t
     for i in range(t, core.count[k, at.WANTED], threads):
         if core.flag[k, i] == at.RETURNED:
             scores[i, at.VIOLATION] = 0.0
-            admit(scores[i], sign)
+            to_score(scores[i], sign)
         if core.flag[k, i] == at.SCORED or core.flag[k, i] == at.RETURNED:
             core.flag[k, i] = at.COUNTED
             counted += 1

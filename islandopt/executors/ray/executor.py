@@ -28,7 +28,7 @@ from .startup import Startup
 _CLOSING = 60.0  # seconds that workers get to close what they opened
 
 
-class State(enum.Enum):
+class Lifecycle(enum.Enum):
     NEW = enum.auto()
     READY = enum.auto()
     RUNNING = enum.auto()
@@ -41,7 +41,7 @@ class RayExecutor(Executor):
     layout: HostedIslands | SpreadEvaluations
 
     def __init__(self, plan: Plan, placement: Placement, losses: Losses) -> None:
-        self.plan, self.losses, self.state = plan, losses, State.NEW
+        self.plan, self.losses, self.state = plan, losses, Lifecycle.NEW
         self._session = Session(placement, plan.threads, plan.device == "cuda")
         self._startup = Startup(
             self._session, shipping.bundle(plan, plan.problem, *plan.algorithms), plan, plan.threads
@@ -54,7 +54,7 @@ class RayExecutor(Executor):
         room = Room(session)
         dealt = deal(plan.costs, room.workers, plan.stage.live)
         titles = [title(plan, some) if len(some) and not plan.pipelined else "evaluations" for some in dealt]
-        self._pool, self.state = WorkerPool(room, self._startup, titles, self.losses), State.READY
+        self._pool, self.state = WorkerPool(room, self._startup, titles, self.losses), Lifecycle.READY
         self._pool.start()
         self._evaluator, self.slots = WorkerEvaluator(self._pool, plan), room.workers * plan.threads
 
@@ -64,7 +64,7 @@ class RayExecutor(Executor):
     def load(self, plan: Plan, saved: SavedIslands) -> None:
         self.plan, self._balancer = plan, Balancer(plan.costs, self._session.placement.barrier)
         spare = self._pool.room.workers > len(plan.stage.live)
-        if not (starting := self.state is State.READY):
+        if not (starting := self.state is Lifecycle.READY):
             self.layout.close()
         # While every worker has an island, batches stay whole, and async islands keep their own pace.
         optional = self._session.placement.barrier and not plan.problem.batched
@@ -81,26 +81,26 @@ class RayExecutor(Executor):
             self.layout = SpreadEvaluations(self.plan, self._pool, self._evaluator, saved)
         else:
             self.layout = HostedIslands(self.plan, self._pool, self._balancer, saved)
-        self.state = State.RUNNING
+        self.state = Lifecycle.RUNNING
 
     def submit(self, order: Order) -> None:
-        if self.state is State.RUNNING and not self.plan.pipelined:
+        if self.state is Lifecycle.RUNNING and not self.plan.pipelined:
             hosted = [a.islands for a in self.layout.assignments] if isinstance(self.layout, HostedIslands) else None
             if better := self._balancer.review(hosted, max(len(self._pool.ready), 1), self._may_spread):
-                self.state, self._next = State.DRAINING, better
+                self.state, self._next = Lifecycle.DRAINING, better
         self.layout.submit(order)
 
     def poll(self, seconds: float) -> list[Report]:
-        if self.state is State.RUNNING and self.layout.outdated:
-            self.state, self._next = State.DRAINING, Layout.HOSTED
-        if self.state is State.DRAINING and self.layout.drained:
+        if self.state is Lifecycle.RUNNING and self.layout.outdated:
+            self.state, self._next = Lifecycle.DRAINING, Layout.HOSTED
+        if self.state is Lifecycle.DRAINING and self.layout.drained:
             if not self._pool.ready:
                 self._pool.collect(max(seconds, 0.01))
                 return []
             saved = self.layout.save(final=True)
             self.layout.close()
             self._lay_out(self._next, saved)
-        reports = self.layout.poll(seconds) if self.state is State.RUNNING else self.layout.drain(seconds)
+        reports = self.layout.poll(seconds) if self.state is Lifecycle.RUNNING else self.layout.drain(seconds)
         for report in reports:
             self._balancer.note(report)
         return reports
@@ -116,12 +116,12 @@ class RayExecutor(Executor):
         return self.layout.save(final)
 
     def close(self) -> None:
-        state, self.state = self.state, State.CLOSED
+        state, self.state = self.state, Lifecycle.CLOSED
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._session.close)
-            if state not in (State.NEW, State.CLOSED):
+            if state not in (Lifecycle.NEW, Lifecycle.CLOSED):
                 cleanup.callback(self._pool.close)
                 if any(isinstance(argument, PerWorker) for argument in self.plan.problem.args):
                     cleanup.callback(self._pool.call_all, "close", _CLOSING)
-            if state in (State.RUNNING, State.DRAINING):
+            if state in (Lifecycle.RUNNING, Lifecycle.DRAINING):
                 self.layout.close()

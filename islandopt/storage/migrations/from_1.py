@@ -105,7 +105,7 @@ def _history(history: Content, islands: int) -> Content:
 
 
 def _mix(identity: Content, planned: int) -> Content:
-    """Format 1 kept only the budget that the default mix was chosen for. This is how it was chosen."""
+    """Format 1 kept only the budget that the default search was chosen for. This is how it was chosen."""
     dim, populations = identity["dimension"], identity["population"]
     kinds = [("cmaes", 0.55, 0.2, 200)] + [("local", 0.14, 0.4, 30)] * (dim <= 1000) + [("coordinate", 0.01, 0.4, 30)]
     kinds += [("jso", 0.2, 0.1, 200)] * (planned >= 3000 * dim)
