@@ -198,3 +198,26 @@ def test_idle_workers_are_pointed_out(caplog):
     assert not caplog.text
     quick(max_evals=50, threads=8)
     assert "concurrency=8" in caplog.text
+
+
+def test_a_noisy_constraint_is_estimated_as_the_value_is():
+    """The bowl's lowest point with x0 <= 0 is (0, 1, 1)."""
+    rng = np.random.default_rng(0)
+    result = quick(lambda x: Outcome(bowl(x), {"g": x[0] + 0.05 * rng.standard_normal()}), noisy=True)
+    assert result.success and -0.15 < result.x[0] < 0.03 and "noisy constraints are means" in result.message
+    assert result.constraints["g"] == pytest.approx(result.x[0], abs=0.04)
+
+
+@pytest.mark.parametrize("options", [{"noisy": True}, {"algorithm": "cmaes"}], ids=str)
+def test_derivatives_that_are_not_used_are_pointed_out(caplog, options):
+    quick(jac=lambda x: 2 * (x - 1), max_evals=20)
+    assert not caplog.text
+    quick(jac=lambda x: 2 * (x - 1), max_evals=20, **options)
+    assert "jac is not used" in caplog.text
+
+
+@pytest.mark.parametrize("seconds", [0.1, 0.2, 0.35])
+def test_the_time_runs_out_with_many_points_under_way(seconds):
+    options = {"max_time": seconds, "max_evals": None, "concurrency": 64, "threads": 64}
+    result = quick(f := Recorder(lambda x: time.sleep(0.02) or bowl(x)), [(-5, 5)] * 20, **options)
+    assert result.stop == "max_time" and result.nfev == len(f.values) and result.fun == min(f.values)
