@@ -17,7 +17,7 @@ from ..results.result import RunResult
 from ..storage.checkpoints import CheckpointFolder
 from ..support import signals
 from ..support.errors import CheckpointError, CommandError
-from . import answer, starting
+from . import answer, restoring, stages, starting
 from .pacing import Lockstep
 from .saving import Saver
 from .setup import CallbackState, Setup
@@ -52,7 +52,7 @@ class Driver:
         """Without an `executor`, the set-up's placement chooses one."""
         self.state, self._observers, self._given = RunState(setup), observers, executor
         self._saver = Saver(self.state, folder) if folder else None
-        self._saved = starting.saved_islands(self.state, folder)
+        self._saved = restoring.saved_islands(self.state, folder)
         self._error: BaseException | None = None
         self._observed = -math.inf
 
@@ -84,7 +84,7 @@ class Driver:
     def _loop(self) -> str:
         while True:
             if self.state.outgrown:
-                starting.over(self.state, self._executor)
+                stages.start_over(self.state, self._executor)
             if stop := self._begin_epoch():
                 stop = self._finish(stop)
                 if stop != "target" or self.state.reason_to_stop(self.state.archipelago) == "target":
@@ -100,7 +100,7 @@ class Driver:
         if stop := self._end_epoch():
             return stop
         while state.archipelago.nfev >= state.pacing.stage_end and not archipelago.busy.any():
-            starting.next_stage(state, self._executor)
+            stages.next_stage(state, self._executor)
         state.router.migrate(state.archipelago, max(state.pacing.clock, 0), state.progress)
         self._order((live := state.plan.stage.live)[~state.archipelago.busy[live]])
         if self._saver and state.archipelago is not archipelago:  # the journal may have no island that is not stored
@@ -222,19 +222,19 @@ class Driver:
         state, placement, began = self.state, self.state.setup.placement, time.monotonic()
         for observer in self._observers:
             cleanup.callback(observer.close)
-        self._stage("starting the workers" if placement.uses_ray else "loading the kernels")
+        self._say("starting the workers" if placement.uses_ray else "loading the kernels")
         with signals.interruptible:
             self._executor = self._given or executors.create(state.plan, placement, state.losses)
             cleanup.callback(self._executor.close)
             self._executor.open()
         if self._saver and self._saver.folder.saved:
-            starting.check_stored(state, self._saver, self._saved, self._executor, self._stage)
+            restoring.check_stored(state, self._saver, self._executor, self._say)
         state.directories.open()
         cleanup.callback(state.directories.close)
-        starting.seed(state, self._executor, self._stage)
-        self._stage("setting up the islands; an algorithm's first use compiles it")
+        starting.seed(state, self._executor, self._say)
+        self._say("setting up the islands; an algorithm's first use compiles it")
         with signals.interruptible:
-            starting.load(state, self._executor, self._saved)
+            stages.load(state, self._executor, self._saved)
         state.clock.startup += time.monotonic() - began
         state.clock.start()
         if self._saver and not self._saver.folder.saved:
@@ -242,7 +242,7 @@ class Driver:
         for observer in self._observers:
             observer.start(RunView.of(state))
 
-    def _stage(self, text: str) -> None:
+    def _say(self, text: str) -> None:
         for observer in self._observers:
             observer.stage(text)
 

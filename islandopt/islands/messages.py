@@ -95,7 +95,7 @@ class Report:
     constrained: bool = False  # some point had constraints
     relayed: Relayed | None = None
     residuals: int = 0  # in a fit: how many the islands take a whole evaluation to have
-    outgrown: int = 0  # an evaluation has had so many, which is more; see `driver.starting.over`
+    outgrown: int = 0  # an evaluation has had so many, which is more; see `driver.stages.start_over`
 
 
 def retire(orders: deque[Order], report: Report) -> None:

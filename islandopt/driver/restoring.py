@@ -1,0 +1,115 @@
+"""Taking up a stored run."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..executors import Executor
+from ..islands.snapshots import SavedIslands
+from ..kernels.layout import UNLIMITED
+from ..storage import journal
+from ..storage.checkpoints import CheckpointFolder
+from ..storage.islands import load_islands
+from ..storage.schema import Checkpoint
+from ..support import signals
+from ..support.errors import CheckpointError
+from . import resuming
+from .saving import Saver
+from .stages import add_paid
+from .state import RunState
+from .vetting import Vetting
+
+
+def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIslands:
+    """Bring `state` to where the folder's run stands, and return its islands; or refuse that run."""
+    if folder is None or (stored := folder.saved) is None:
+        return SavedIslands()
+    resuming.refuse(_differences(state, stored) + resuming.lowered_limits(state.budget, stored))
+    state.restore(stored)
+    _read_evaluations(state, stored, folder.folder)
+    saved, archipelago = load_islands(stored, state.plan.algorithms), state.archipelago
+    add_paid(state, saved)
+    if saved.pipeline:
+        _fit_pipeline(state, saved, folder.folder)
+    limits = (stored.max_evals, state.budget.max_evals), (stored.max_iter, state.budget.max_iter)
+    newly_limited = any(old is None and new is not None for old, new in limits)
+    if newly_limited or (state.pacing.portfolio and not stored.pacing.portfolio):
+        # Its shares and its open order were set under other rules: end that order here, and share out what is left.
+        state.pacing.reserve(archipelago.counters.nfev)
+        state.pacing.until = min(state.pacing.until, state.budget.iterations)
+        archipelago.quota[:] = archipelago.counters.nfev
+        saved.cap(archipelago.serial, archipelago.quota)
+    if not saved.pipeline:
+        state.losses.redone += saved.behind(archipelago.counters.nfev, state.plan.stage.live)
+    return saved
+
+
+def _differences(state: RunState, stored: Checkpoint) -> list[str]:
+    setup, stage = state.setup, state.plan.stage
+    identity, asked = dict(stored.identity), setup.identity(stage, stored.identity)
+    if stored.known is None and "known" in identity.keys() & asked.keys():
+        identity["known"] = asked["known"]  # before format 3, fewer rows were read from the same table
+    if setup.search.given_strategies is None:  # they follow from the roles, which another budget may have revised
+        begun = replace(setup, search=replace(setup.search, spec=stored.search))
+        asked["migration"] = begun.identity(stage)["migration"]
+    return resuming.differences(identity, asked)
+
+
+def _read_evaluations(state: RunState, stored: Checkpoint, path: Path) -> None:
+    if stored.known is not None:
+        content = journal.decode(stored.known, path)
+        state.trust(content.evaluations if content else state.log.known())
+    elif state.setup.known:
+        state.trust(Vetting(state.setup.known, state.plan.problem, state.plan.noisy, None).trusted())
+    for content in filter(None, (journal.read(path), unlisted := journal.decode(stored.unlisted, path))):
+        state.log.add(made := content.evaluations[content.evaluations.canonical_rows()])
+        if state.front:
+            state.front.add(made.x, made.scores)
+    if unlisted and state.journal:
+        state.journal.append(unlisted.evaluations)
+
+
+def _fit_pipeline(state: RunState, saved: SavedIslands, path: Path) -> None:
+    """Bring its window and its open orders within today's budget and stage."""
+    assert saved.pipeline
+    own, pipelined = state.log.own(), [i for i in state.plan.stage.pipelined if i < state.plan.islands]
+    numbers = own.number[np.isin(own.island, pipelined)]
+    if len(numbers) < state.archipelago.counters.nfev[pipelined].sum():
+        raise CheckpointError(
+            f"{path / journal.FILE} lacks evaluations that this run needs; restore it, or start afresh"
+        )
+    paid = int(numbers.max(initial=-1)) + 1
+    if saved.pipeline.entered > (most := state.budget.max_evals or UNLIMITED):
+        resuming.refuse([f"max_evals is {most}, but the run has already got to {paid}"] * (paid > most))
+        saved.pipeline.slots, saved.pipeline.entered = [s for s in saved.pipeline.slots if s.number < most], most
+    if state.plan.stage.drains:  # all that was paid for is counted first
+        state.pacing.stage_end = max(state.pacing.stage_end, paid)
+    for allotment in filter(None, (order.allotment for order in saved.orders)):
+        revised = state.pacing.allotment(allotment.total)
+        assert revised
+        allotment.total, allotment.budget = revised.total, min(allotment.budget, revised.budget)
+
+
+def check_stored(state: RunState, saver: Saver, executor: Executor, say: Callable[[str], None]) -> None:
+    """The stored best is evaluated where the run's points are, as only there may the objective work."""
+    stored, archipelago, made = saver.folder.saved, state.archipelago, state.log.listed()
+    assert stored
+    changes = resuming.objective_changes(stored.objective, saver.fingerprint.entries())
+    finished, nfev = bool(state.reason_to_stop(archipelago)), max(archipelago.nfev, len(made))
+    resuming.announce("run", saver.folder.folder, finished, f"at {nfev:,} evaluations")
+    x, best = archipelago.best
+    if len(made) and (state.setup.known or state.log.residuals or not np.isfinite(best.value)):
+        x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]  # a known one's value may be rounded
+    elif state.known:
+        made = state.known
+        x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]
+    if (changes or state.setup.recheck) and np.isfinite(best.value) and not state.setup.ask_tell:
+        say("checking the stored best point")
+        with signals.interruptible:
+            details, sign = state.log.details_at(x, best), state.plan.problem.sign
+            warning = resuming.recheck(executor.evaluate, x, best, details, sign, changes)
+        resuming.warn(warning)
+        state.losses.redone += 1
+        state.notes += [warning] if warning else []
