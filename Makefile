@@ -9,19 +9,19 @@ endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
 
-.PHONY: demo test test-slow test-all test-lowest lint docs install bench-install
+.PHONY: demo test test-slow test-all test-lowest lint docs install bytecode bench-install
 
 demo: $(VENV)/.base
 	$(ISOLATE) $(BIN)/islandopt run examples/atomic_cluster.py:energy --bounds=-2:2 --dim 39 --max-evals 100000 --workers 2 --seed 1
 
-test: install
+test: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 # Three at a time, as many of them mostly wait: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
-test-slow: install
+test-slow: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive" $(ARGS)
 
-test-all: install
+test-all: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "" $(ARGS)
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
@@ -41,6 +41,10 @@ docs: install
 	$(BIN)/python docs/reference.py build/reference
 
 install: $(VENV)/.dev
+
+# Tests start hundreds of processes. Where Python may not write bytecode, each would compile the package anew.
+bytecode: install
+	$(BIN)/python -m compileall -q islandopt
 
 bench-install: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet -e ".[bench]"

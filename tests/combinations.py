@@ -31,7 +31,7 @@ from islandopt.testing import assert_same
 OPTIONS = [None, "steel", 5, "wood"]
 TOLERANCE = 1e-6  # of an equality, as the product's default is
 # Evaluations a variable, one in each regime of the default; and a long run.
-EFFORTS, LONG = {"tiny": 2, "trust": 25, "models": 70, "short": 520, "ample": 3100}, 30_000
+EFFORTS, LONG = {"tiny": 2, "trust": 25, "models": 70, "short": 650, "ample": 3100}, 30_000
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def draw(seed, long=None):
         if slow and not long
         else evals
     )
-    stop = pick("max_evals", "max_iter", "target", "callback", "max_time")
+    stop = pick("max_evals", "max_iter", "target", "callback", "max_time", "patience")
     return Case(
         seed,
         goal,
@@ -312,8 +312,8 @@ def compiled_value(x):
 
 def may_be_refused(case):
     """The contradictions that the manual names."""
-    several = case.goal == "pareto" and (case.noisy or case.stop == "target")
-    return several or (case.noisy and case.stop == "target")
+    several = case.goal == "pareto" and (case.noisy or case.stop in ("target", "patience"))
+    return several or (case.noisy and case.stop in ("target", "patience"))
 
 
 def check(case):
@@ -355,6 +355,7 @@ def _stop_rule(case, model):
     return {
         "max_evals": {},
         "max_iter": {"max_iter": case.seed % 7},
+        "patience": {"patience": 1 + case.evals // 4},
         "target": {"target": model.sign * 4.0},
         "callback": {"callback": lambda state: state.nfev >= case.evals // 2},
         "max_time": {"max_time": 0.002 * (1 + case.seed % 40)},
@@ -422,7 +423,13 @@ def _check_same_again(model, whole, trusted, options):
         options["checkpoint"], slack = model.folder / "run", 1  # the check of the stored best
         part = 1 + case.seed % max(whole.nfev, 1)
         if case.resume == "more":
-            model.run(**{**options, "max_evals": min(part, case.evals)})
+            model.run(
+                **{
+                    **options,
+                    "max_evals": min(part, case.evals),
+                    "concurrency": [None, 2, case.concurrency][case.seed % 3],
+                }
+            )
         elif case.resume == "callback" or case.stop == "callback" or case.form in ("program", "compiled"):
             stops = options.get("callback", lambda state: False)
             first = model.run(**{**options, "callback": lambda state: state.nfev >= part or stops(state)})
@@ -435,7 +442,7 @@ def _check_same_again(model, whole, trusted, options):
             model.cut_at = math.inf
     again = model.run(**options)
     _check_truth(model, again, trusted, slack)
-    if case.resume != "more":  # a budget shapes the search
+    if case.resume != "more":  # a budget or a concurrency shapes the search
         assert_same(whole, again)
 
 

@@ -32,6 +32,11 @@ def slow_case(case):
     return pytest.param(case, marks=pytest.mark.slow)
 
 
+def exhaustive(*case):
+    """One that differs from another slow case only in detail, and is left to `make test-all`."""
+    return pytest.param(*case, marks=[pytest.mark.slow, pytest.mark.exhaustive])
+
+
 def slow_but(cases, *quick):
     return [case if case in quick else slow_case(case) for case in cases]
 

@@ -28,6 +28,7 @@ def halfway(folder, fun=rugged, **options):
     return quick(fun, checkpoint=folder, callback=lambda state: state.nfev > 1000, **{"max_evals": 3000, **options})
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_returned_without_work(tmp_path):
     f = Recorder()
     first = quick(f, checkpoint=tmp_path, seed=None)
@@ -36,6 +37,7 @@ def test_a_finished_run_is_returned_without_work(tmp_path):
 
 
 @pytest.mark.parametrize("first", [1, 101, 384, 997])
+@pytest.mark.slow
 def test_a_larger_budget_continues_as_if_never_stopped(tmp_path, first):
     options = {"algorithm": "de", "migration": [Ring(2), WorstReplacement(3)]}
     f = Recorder(rugged)

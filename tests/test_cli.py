@@ -85,6 +85,7 @@ def cli(capfd):
     return run
 
 
+@pytest.mark.slow
 def test_a_built_in_function_matches_python(cli):
     found = cli("run rastrigin --dim 4 --rotate 2 --preset pgoa --max-evals 1e3 --seed 1 --json")
     f = functions.rastrigin.rotated(4, seed=2)
@@ -177,6 +178,7 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing(cli, tmp_path):
     assert "exists" in cli(["init", str(study)], status=2)
 
 
+@pytest.mark.slow
 def test_a_front_on_the_command_line(cli, model):
     assert "front: " in cli(f"run {model}:both --bounds 0:1 --dim 2 --n-objectives 2 --max-evals 900 --out run")
     rows = list(csv.DictReader(Path("run/front.csv").read_text().splitlines()))
@@ -245,6 +247,7 @@ esac
 """
 
 
+@pytest.mark.slow
 def test_an_external_program_on_two_workers(ray_up, tmp_path):
     script = tmp_path / "my simulator"
     script.write_text(SIMULATOR)
@@ -275,6 +278,7 @@ def test_a_program_that_hangs_is_ended_with_its_children(tmp_path):
     wait_for(lambda: not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie", 30)
 
 
+@pytest.mark.slow
 def test_the_live_view_on_a_terminal_and_ctrl_c(model):
     import pty
     import signal

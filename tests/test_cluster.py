@@ -20,7 +20,7 @@ import pytest
 import ray
 import yaml
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
-from support import ROOT, environment, python, quick, rugged, wait_for
+from support import ROOT, environment, exhaustive, python, quick, rugged, wait_for
 
 import islandopt
 from islandopt import WorkerError
@@ -88,7 +88,7 @@ def test_a_removed_node_changes_nothing(cluster):
     assert result.recoveries == 1 and not ray.is_initialized()
 
 
-@pytest.fixture(params=[1, 2], ids=["autoscaler-1", "autoscaler-2"])
+@pytest.fixture(params=[exhaustive(1), 2], ids=["autoscaler-1", "autoscaler-2"])
 def autoscaling(no_ray, request, tmp_path, monkeypatch):
     """Ray's own autoscaler, with no worker node yet. It can start two on this machine, each with a GPU in name."""
     from ray.autoscaler._private.fake_multi_node import node_provider

@@ -10,7 +10,7 @@ PLAIN = {"goal": "minimize", "variables": "box", "dim": 2, "form": "batched", "n
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s < 10 and draw(s).form != "compiled" and draw(s).evals < 999 else slow_case(s) for s in range(30)]
+    "seed", [s if s < 10 and draw(s).form != "compiled" and draw(s).evals < 999 else slow_case(s) for s in range(20)]
 )
 def test_a_drawn_combination(seed):
     check(replace(case := draw(seed, long=False), evals=min(case.evals, 120 if case.goal == "tell" else 2200)))

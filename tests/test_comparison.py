@@ -12,6 +12,7 @@ def test_holm_by_hand():
     np.testing.assert_allclose(holm(np.array([0.01, 0.04, 0.03, 0.005, 0.6])), [0.04, 0.09, 0.09, 0.025, 0.6])
 
 
+@pytest.mark.slow
 def test_tables_and_tests():
     configs = {"weak": {"algorithm": "fss"}, "strong": {"algorithm": "cmaes"}, "twin": {"algorithm": "cmaes"}}
     problems = {"bowl": (bowl, BOX), "hill": {"fun": lambda x: -bowl(x), "bounds": BOX, "maximize": True}}

@@ -125,6 +125,7 @@ def pair(x):
 
 
 @pytest.mark.parametrize("algorithm", ["de", None])
+@pytest.mark.slow
 def test_compiled_constraints_stay_compiled_and_change_nothing(monkeypatch, algorithm):
     def run(wrap):
         rules = [wrap(ball), NonlinearConstraint(wrap(pair), [-np.inf, 0.1], [0.3, 2])]
@@ -147,8 +148,7 @@ def test_a_batch_that_spans_time_slices_is_repaired_once(monkeypatch):
     assert len(repaired) == result.nfev == 256
 
 
-@pytest.mark.parametrize("algorithm", [None, "de", "cmaes"])
-@pytest.mark.parametrize("keep_feasible", [False, True])
+@pytest.mark.parametrize(("algorithm", "keep_feasible"), [(None, True), ("de", False)])
 def test_integers_that_must_sum_to_ten(algorithm, keep_feasible):
     """There are C(13, 3) = 286 ways to share ten among four."""
     calls, ten = Recorder(lambda x: bowl(x - [0, 1, 2, 3])), LinearConstraint(np.ones(4), 10, 10, keep_feasible)

@@ -16,6 +16,7 @@ from support import (
     SWEEP,
     bowl,
     budget,
+    exhaustive,
     python,
     quick,
     rugged,
@@ -84,7 +85,11 @@ UNMODELLED = [name for name in REAL if name not in MODELLED]  # they step in the
 
 @pytest.mark.parametrize(
     "names",
-    [["de", "cmaes", "de"], *map(slow_case, [UNMODELLED, MODELLED, SEVERAL, ["bfss"] * 3, ["gauss-newton"]])],
+    [
+        ["de", "cmaes", "de"],
+        slow_case(UNMODELLED),
+        *map(exhaustive, [MODELLED, SEVERAL, ["bfss"] * 3, ["gauss-newton"]]),
+    ],
     ids=str,
 )
 def test_workers_change_nothing(names, ray_up):

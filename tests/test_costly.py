@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 from scipy.optimize import minimize as scipy_minimize
-from support import BOX, Recorder, bowl, quick, rugged
+from support import BOX, Recorder, bowl, exhaustive, quick, rugged
 
 import islandopt
 from islandopt import Choice, Integer, Outcome, UsageError
@@ -165,7 +165,9 @@ def test_noise_that_was_not_declared_is_pointed_out_once(caplog):
     assert "gave both" in quick(noisy_bowl(0), **options).message and caplog.text.count("noisy=True") == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"max_evals": 1500}, {"algorithm": "local"}, {"noisy": True}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"noisy": True}, exhaustive({"max_evals": 2000}), exhaustive({"algorithm": "local"})], ids=str
+)
 @pytest.mark.slow
 def test_concurrency_gives_one_answer_however_evaluations_overtake_each_other(ray_up, options):
     def uneven(x):
@@ -217,6 +219,7 @@ def test_derivatives_that_are_not_used_are_pointed_out(caplog, options):
 
 
 @pytest.mark.parametrize("seconds", [0.1, 0.2, 0.35])
+@pytest.mark.slow
 def test_the_time_runs_out_with_many_points_under_way(seconds):
     options = {"max_time": seconds, "max_evals": None, "concurrency": 64, "threads": 64}
     result = quick(f := Recorder(lambda x: time.sleep(0.02) or bowl(x)), [(-5, 5)] * 20, **options)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, python
+from support import ROOT, exhaustive, python
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), reason="needs numba-cuda")
 ALGORITHMS = ["goa", "woa", "woamm", "fss", "sfo", "de", "pso", "fss-sar", "small-cmaes"]
@@ -166,15 +166,7 @@ def test_no_gpu_is_a_prompt_error_with_the_install_line(hidden):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "cases",
-    [
-        ["woamm", "sfo", "float32"],
-        ["fss-sar", "small-cmaes", "functions"],
-        pytest.param(["goa", "woa", "fss", "de", "pso"], marks=pytest.mark.exhaustive),
-    ],
-    ids=" ".join,
-)
+@pytest.mark.parametrize("cases", [["woamm", "float32", "functions"], exhaustive(ALGORITHMS)], ids=" ".join)
 def test_every_kernel_compiles_to_cubins_without_spills(cases):
     done = subprocess.run(
         [sys.executable, ROOT / "tests" / "compile_cubins.py", *cases], capture_output=True, text=True

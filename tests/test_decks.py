@@ -6,7 +6,7 @@ import tarfile
 
 import numpy as np
 import pytest
-from support import quick, slow_case
+from support import exhaustive, quick
 
 import islandopt
 from islandopt import Choice, Command, CommandError, Integer, Real, UsageError
@@ -139,7 +139,7 @@ def test_residuals_may_come_one_a_line(script, tmp_path, capfd):
 
 
 @pytest.mark.parametrize("first", [1.0, 8.0], ids=["whole first", "short first"])
-@pytest.mark.parametrize("place", [{}, {"concurrency": 3, "threads": 2}, slow_case({"workers": 2})], ids=str)
+@pytest.mark.parametrize("place", [{}, {"concurrency": 3, "threads": 2}, exhaustive({"workers": 2})], ids=str)
 def test_a_solver_that_stops_early_is_a_failed_point(script, tmp_path, request, first, place):
     if "workers" in place:
         request.getfixturevalue("ray_up")

@@ -130,6 +130,7 @@ def hunt(s, phase, whales, best):
     return np.clip(moved, LOW, HIGH)
 
 
+@pytest.mark.slow
 def test_woa(seed, iteration):
     s = Step(WOA(invariant=False), seed, iteration)
     moved = hunt(s, 1, s.x, s.before["best_x"])
@@ -169,6 +170,7 @@ def test_fss(seed, iteration, barycentre):
     assert 2500 <= weight.min() <= weight.max() <= 2500 + iteration + 1
 
 
+@pytest.mark.slow
 def test_sfo(seed, iteration):
     s = Step(SFO(invariant=False, sardines=3), seed, iteration)
     left, elite, power = int(s.before["left"][0]), s.before["leader"], 4 * (1 - s.progress)

@@ -55,6 +55,7 @@ def test_what_is_recorded_by_default_and_on_request():
 
 
 @pytest.mark.parametrize("options", [{}, slow_case({"algorithm": "de", "population": 10})], ids=str)
+@pytest.mark.slow
 def test_a_kill_loses_no_row_and_nothing_finished_is_paid_for_again(tmp_path, options):
     command, calls = [sys.executable, "-c", SLOW, repr(options)], tmp_path / "calls"
     for rows in 30, 75:
@@ -159,7 +160,7 @@ def test_islands_restored_from_different_moments_keep_the_order_of_the_record(mo
         orders.append(order)
         if len(orders) == 3:
             self.host._take(order)
-            self.load(SavedIslands({0: self.host.save().snapshots[0]}, orders[:]))
+            self.load(self.plan, SavedIslands({0: self.host.save().snapshots[0]}, orders[:]))
 
     monkeypatch.setattr(LocalExecutor, "submit", submit_and_restore)
     assert_same(quick(**options), expected)

@@ -27,6 +27,7 @@ def beaten(points, rivals):
     return np.array([((rivals <= p).all(axis=1) & (rivals < p).any(axis=1)).any() for p in points])
 
 
+@pytest.mark.slow
 def test_eight_objectives():
     found = sphere(8, 40_000).fun
     assert np.median(np.linalg.norm(found, axis=1)) < 1.02 and found.max(axis=0).min() > 0.95

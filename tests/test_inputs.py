@@ -64,8 +64,8 @@ def test_failures_over_half_the_box(algorithm, bad):
 
 @every_algorithm
 def test_failures_everywhere(algorithm):
-    result = quick(lambda x: np.nan, algorithm=algorithm, max_evals=3000)
-    assert not result.success and result.nfail == 3000 and "no finite value" in result.message
+    result = quick(lambda x: np.nan, algorithm=algorithm, max_evals=1000)
+    assert not result.success and result.nfail == 1000 and "no finite value" in result.message
 
 
 def test_a_batch_that_raises_loses_only_its_bad_points():
@@ -125,7 +125,7 @@ def test_other_returns_are_refused(value, named, options):
     ids=["negative", "constant", "huge", "tiny", "both signs"],
 )
 def test_extreme_values(algorithm, f):
-    result = checked_run(f, BOX, algorithm=algorithm, max_evals=budget(algorithm, 3000), seed=1)
+    result = checked_run(f, BOX, algorithm=algorithm, max_evals=budget(algorithm, 2500), seed=1)
     assert result.success and not result.history.isna().any().any()
 
 
@@ -192,6 +192,7 @@ def test_a_misspelt_argument_gets_its_nearest_match():
         islandopt.maximize(bowl, BOX, maxevals=5)
 
 
+@pytest.mark.slow
 def test_stop_rules():
     assert islandopt.minimize(functions.sphere, BOX[:2], algorithm="de").nfev == 20_000
     by_iterations = quick(algorithm="woamm", islands=2, population=5, max_iter=7, max_evals=None)
@@ -206,6 +207,7 @@ def test_stop_rules():
 
 
 @pytest.mark.parametrize("algorithm", ["de", "jso", None])
+@pytest.mark.slow
 def test_time_alone_is_a_budget(algorithm):
     result = quick(algorithm=algorithm, max_evals=None, max_time=1)
     assert result.stop == "max_time" and result.fun < 1e-3

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from support import python, quick
 
 from islandopt import functions
+from islandopt.algorithms.dominance import non_dominated
 from islandopt.driver.budget import apportion
 from islandopt.kernels import compiler, random, ranking
 
@@ -94,7 +95,7 @@ def test_several_objectives_rank_by_front_then_crowding():
     # The first front's ends come first; (3, 3) has a crowding of 0.9 + 0.8, and (1, 8) of 0.3 + 0.7.
     scores = [(0, 1, 8), (0, 4, 4), (0, 0, 10), (1, 0, 0), (0, 3, 3), (0, 10, 0)]
     assert ranked(scores) == [2, 5, 4, 0, 1, 3]
-    assert ranking.non_dominated(np.array([*scores, (0, 3, 3)], float)).tolist() == [2, 0, 4, 5]
+    assert non_dominated(np.array([*scores, (0, 3, 3)], float)).tolist() == [2, 0, 4, 5]
 
 
 @given(st.integers(0, 10**6), st.lists(st.integers(1, 500), min_size=1, max_size=9))
@@ -135,6 +136,7 @@ def test_quartic_noise_is_uniform_and_repeatable():
 
 
 @pytest.mark.parametrize("name", functions.FUNCTIONS)
+@pytest.mark.slow
 def test_no_point_beats_the_optimum_in_any_form(name):
     plain, rng = functions.get(name), np.random.default_rng(0)
     for f in plain, plain.shifted(3, seed=1), plain.rotated(3, seed=1):

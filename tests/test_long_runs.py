@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import Recorder, bowl, quick, rugged
+from support import Recorder, bowl, exhaustive, quick, rugged
 
 import islandopt
 from islandopt import PluginError, UsageError, functions
@@ -42,6 +42,7 @@ def test_local_stands_by_for_the_constraints_of_an_outcome(tmp_path):
     assert_same(whole, quick(bounded, checkpoint=tmp_path, **options))
 
 
+@pytest.mark.slow
 def test_cmaes_is_compiled_in_a_long_run_and_a_stored_run_keeps_its_form(tmp_path):
     f = functions.rosenbrock.rotated(8)
     long = quick(f, f.bounds(), algorithm="cmaes", max_evals=30_000, target=1e-10)
@@ -51,6 +52,7 @@ def test_cmaes_is_compiled_in_a_long_run_and_a_stored_run_keeps_its_form(tmp_pat
     assert grown.setup["algorithm"][0].startswith("CMAES") and grown.stop == "target"
 
 
+@pytest.mark.slow
 def test_hopping_descends_in_many_variables():
     scales = np.logspace(0, 3, 300)
     result = quick(
@@ -60,6 +62,7 @@ def test_hopping_descends_in_many_variables():
 
 
 @pytest.mark.parametrize(("decimals", "error"), [(99, 1e-9), (5, 1e-4)])
+@pytest.mark.slow
 def test_multistart_finds_a_small_deep_basin_beside_a_wide_one(decimals, error):
     def wells(x):  # the deep one draws a few percent of the box
         return np.minimum(((x + 1) ** 2).sum(axis=1) / 50, ((x - 3) ** 2).sum(axis=1) / 6 - 1).round(decimals)
@@ -69,6 +72,7 @@ def test_multistart_finds_a_small_deep_basin_beside_a_wide_one(decimals, error):
         assert result.fun == pytest.approx(-1, abs=error)
 
 
+@pytest.mark.slow
 def test_compiled_cmaes_leaves_a_scale_that_shows_no_trend():
     calls = Recorder(lambda x: float(np.sin(1e6 * x).sum()))
     quick(calls, [(0, 1)] * 3, algorithm="compiled-cmaes", population=40, max_evals=40 * 36)
@@ -76,6 +80,7 @@ def test_compiled_cmaes_leaves_a_scale_that_shows_no_trend():
     assert spreads[1] > 0.1 and spreads[35] < 0.03  # 33 generations, a new first population, and a tenth of the step
 
 
+@pytest.mark.slow
 def test_compiled_cmaes_ends_a_search_that_floats_cannot_resolve():
     """The cusp keeps the values apart down to the last digit, and along it the search never settles."""
     options = {"algorithm": "compiled-cmaes", "population": 20, "max_evals": 2000}
@@ -130,7 +135,7 @@ def test_restarting_strategies_free_trapped_islands(strategy):
         {"migration": Migration("torus", replacement="random", schedule=3, only_if_better=False), "max_evals": 30_011},
         {"migration": Ring(1), "max_evals": 10**6, "target": 1e-30, "integrality": [1, 0, 0, 0]},
         {"migration": Ring(2), "max_evals": 9000, "islands": 1},
-        {"migration": Ring(2), "max_evals": 40_000, "algorithm": "fss", "dtype": "float32"},
+        exhaustive({"migration": Ring(2), "max_evals": 40_000, "algorithm": "fss", "dtype": "float32"}),
     ],
 )
 @pytest.mark.slow
@@ -154,7 +159,9 @@ def test_relayed_epochs_change_nothing(monkeypatch, tmp_path, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["de(variant=best2exp)", "mofss(rules=authors)", "wfss(rules=authors)"])
+@pytest.mark.parametrize(
+    "name", ["de(variant=best2exp)", exhaustive("mofss(rules=authors)"), exhaustive("wfss(rules=authors)")]
+)
 def test_other_forms_keep_the_contract(name):
     check_algorithm(name)
 

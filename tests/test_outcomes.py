@@ -59,6 +59,7 @@ def test_a_front_keeps_to_an_outcomes_constraint():
 @pytest.mark.parametrize(
     "place", [{"workers": 2}, slow_case({"workers": 4}), {"threads": 2}, {"eval_timeout": 60}], ids=str
 )
+@pytest.mark.slow
 def test_every_executor_gives_the_same_outcomes(ray_up, place):
     def model(x):
         if x[0] < -3:

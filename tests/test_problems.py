@@ -190,6 +190,7 @@ def test_x0_joins_the_population_and_is_exact_by_name():
     assert quick(lambda p: 0, {"k": Real(1e-3, 7, log=True), "c": Choice(["a", "b"])}, x0=x0, max_evals=1).x == x0
 
 
+@pytest.mark.slow
 def test_init_bounds_hold_the_first_population_only():
     f = Recorder()
     result = quick(f, init_bounds=[(3, 5)] * 3, preset="mtfss", max_evals=6000)

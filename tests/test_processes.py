@@ -10,7 +10,7 @@ import time
 
 import psutil
 import pytest
-from support import environment, quick, wait_for
+from support import environment, exhaustive, quick, wait_for
 
 from islandopt import Command, CommandError
 from islandopt.support import platforms, processes
@@ -81,8 +81,16 @@ def test_a_solver_that_a_python_objective_started(solvers):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("launcher", ["script", "mpirun"])
-@pytest.mark.parametrize("place", [{"threads": 2}, {"workers": 2}], ids=str)
+@pytest.mark.parametrize(
+    ("launcher", "place"),
+    [
+        ("script", {"threads": 2}),
+        ("mpirun", {"workers": 2}),
+        exhaustive("mpirun", {"threads": 2}),
+        exhaustive("script", {"workers": 2}),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("ending", ["ctrl-c", "error", "time-out"])
 def test_however_a_run_ends(solvers, program, ray_up, launcher, place, ending):
     ranks = 2 if launcher == "mpirun" and program("mpirun") else 1
@@ -104,7 +112,7 @@ def test_however_a_run_ends(solvers, program, ray_up, launcher, place, ending):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("launcher", ["script", "mpirun"])
+@pytest.mark.parametrize("launcher", [exhaustive("script"), "mpirun"])
 def test_a_killed_worker_takes_its_solvers_along(solvers, program, ray_up, launcher):
     ranks, seen = 2 if launcher == "mpirun" and program("mpirun") else 1, []
     once = (

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 import ray
-from support import bowl, python, quick, rugged, slow_case, wait_for
+from support import bowl, exhaustive, python, quick, rugged, slow_case, wait_for
 
 import islandopt
 from islandopt import UsageError, WorkerError
@@ -129,7 +129,7 @@ def test_spare_workers_share_an_islands_evaluations(tmp_path):
 
 @pytest.mark.slow
 def test_unequal_islands_are_balanced(tmp_path):
-    assert [islands.tolist() for islands in deal(np.array([1.0, 5, 1, 2, 1]), 2)] == [[1], [0, 2, 3, 4]]
+    assert [islands.tolist() for islands in deal(np.array([1.0, 5, 1, 2, 1]), 2, np.arange(5))] == [[1], [0, 2, 3, 4]]
 
     class Stay(AskTell):
         def ask(self, island):
@@ -156,7 +156,7 @@ def test_unequal_islands_are_balanced(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("islands", "kills"), [(4, 6), (1, 2)])
+@pytest.mark.parametrize(("islands", "kills"), [(4, 3), (1, 1), exhaustive(4, 20)])
 def test_killed_actors_change_nothing(tmp_path, islands, kills):
     def watched(x):
         note(tmp_path)
@@ -183,7 +183,7 @@ def test_killed_actors_change_nothing(tmp_path, islands, kills):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"algorithm": "de", "islands": 2}], ids=str)
+@pytest.mark.parametrize("options", [exhaustive({}), {"algorithm": "de", "islands": 2}], ids=str)
 def test_a_design_that_kills_its_worker_is_one_failed_point(options):
     options = {"x0": [4, 4, 4], "on_error": "skip", "max_evals": 80, **options}
     result = quick(lambda x: os.abort() if (x == 4).all() else bowl(x), workers=2, **options)
@@ -191,7 +191,7 @@ def test_a_design_that_kills_its_worker_is_one_failed_point(options):
     assert result.fun == quick(lambda x: np.nan if (x == 4).all() else bowl(x), **options).fun
 
 
-@pytest.mark.parametrize("islands", [2, 1])
+@pytest.mark.parametrize("islands", [exhaustive(2), 1])
 @pytest.mark.slow
 def test_an_objective_that_keeps_killing_its_worker(islands):
     with pytest.raises(WorkerError, match="died 4 times in a row") as caught:

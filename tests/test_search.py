@@ -99,6 +99,7 @@ def test_cmaes_is_safe_on_an_arrival_from_far_away():
 
 
 @pytest.mark.parametrize("f", [functions.rastrigin.shifted(10), functions.rosenbrock.rotated(10)], ids=str)
+@pytest.mark.slow
 def test_the_default_solves_separable_and_coupled_problems(f):
     assert all(quick(f, f.bounds(), max_evals=8000, seed=seed).fun < 1e-8 for seed in (1, 2, 3))
 
@@ -195,6 +196,7 @@ def example(monkeypatch):
     return importlib.import_module
 
 
+@pytest.mark.slow
 def test_example_ode(example):
     assert example("fit_ode").main().x == pytest.approx(example("fit_ode").TRUTH, rel=0.05)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from support import ROOT, environment, quick, slow_case, wait_for
+from support import ROOT, environment, exhaustive, quick, wait_for
 
 import islandopt
 from islandopt import CheckpointError, Command, CommandError, UsageError
@@ -48,8 +48,10 @@ def test_one_launch_gives_the_value_and_the_constraints(tmp_path, beam):
     assert kept == f"width {result.x['width']!r}\n* save @m1[id] a@b.c\n"
 
 
-@pytest.mark.parametrize("workers", [1, slow_case(2)])
-@pytest.mark.parametrize("keep", ["failed", "all", "none"])
+@pytest.mark.parametrize(
+    ("keep", "workers"),
+    [("failed", 1), ("all", 1), ("none", 1), pytest.param("failed", 2, marks=pytest.mark.slow), exhaustive("all", 2)],
+)
 def test_which_directories_are_kept(tmp_path, ray_up, beam, keep, workers):
     options = {"x0": [{"width": 9.5}, {"width": 9.7}], "on_error": "skip", "workers": workers}
     result = quick(beam(keep=keep), WIDTH, max_evals=20, checkpoint=tmp_path / "run", **options)
@@ -141,22 +143,20 @@ def test_try_shows_every_step(circuit, capfd):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_filter_on_two_workers_with_a_kill(circuit):
     command = [sys.executable, "-m", "islandopt", "run", "study.toml", "--out", "run", "--workers", "2", "--json"]
-    (circuit / "study.toml").write_text(
-        (circuit / "study.toml").read_text().replace("max_evals = 600", "max_evals = 300")
-    )
     journal = circuit / "run" / "evaluations.jsonl"
     with subprocess.Popen(command, cwd=circuit, env=environment(), stderr=subprocess.DEVNULL) as process:
         wait_for(lambda: journal.exists() and len(islandopt.load(circuit / "run").evaluations) > 100)
         for member in [(parent := psutil.Process(process.pid)), *parent.children(recursive=True)]:
             if member.is_running():
                 member.kill()
-    assert len(islandopt.load(circuit / "run").evaluations) < 300
+    assert len(islandopt.load(circuit / "run").evaluations) < 600
     done = subprocess.run(command, cwd=circuit, env=environment(), capture_output=True, text=True, check=True)
     assert main(["run", str(circuit / "study.toml"), "--out", str(circuit / "alone")]) == 0
     table, alone = (pd.read_csv(circuit / run / "evaluations.csv").drop(columns="seconds") for run in ("run", "alone"))
-    assert len(table) == 300 and table.equals(alone)
+    assert len(table) == 600 and table.equals(alone)
     assert np.allclose(table.fun, gain(table, 1e4), atol=0.01)
 
     options = [islandopt.load(circuit / "run").evaluations[name].unique() for name in ("R1", "R2", "C1", "C2")]

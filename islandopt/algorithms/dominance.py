@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ..kernels import compiler, ranking
+from ..kernels import ranking
 
 
 def _ranked(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows best first, and each row's front."""
+    from ..kernels import compiler  # a worker that only evaluates needs no compiler
+
     order, keys = np.empty(len(scores), np.int64), np.empty((len(scores), 2))
     arguments = np.ascontiguousarray(scores), len(scores), 0.0, order, keys
     compiler.entry(ranking.rank, *arguments)(*arguments)
@@ -34,6 +36,8 @@ def unbeaten(values: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Of sorted rows, those that no earlier row equals or dominates. Rows that are not `new` do not beat each other."""
     if values.shape[1] == 2:
         return np.append(True, values[1:, 1] < np.minimum.accumulate(values[:-1, 1]))
+    from ..kernels import compiler
+
     kept, rivals = np.ones(len(values), np.bool_), np.empty((2, len(values)), np.int64)
     arguments = np.ascontiguousarray(values), new, kept, rivals, np.zeros(2, np.int64)
     compiler.entry(_strike_out, *arguments)(*arguments)

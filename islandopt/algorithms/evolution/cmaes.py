@@ -134,10 +134,13 @@ class CMAES(AskTell):
         if repair is not None:
             self.mean = unfold(fold(self.mean, self.low) + self.weights[: self.mu] @ repair[order[: self.mu]], self.low)
         f, first = f[order], self._first_size(island)
+        given = self.generation == 1 and self.best < math.inf  # only a migrant can have set that
         self.best = min(self.best, float(f.min()))
         self.bests.append(float(f[0]))
         self.medians.append(float(f[len(f) // 2]))
-        self.first_best = restarts.best_to_beat(self.first_best, self.generation, self.bests[-1], self.medians[-1])
+        self.first_best = restarts.best_to_beat(
+            self.first_best, self.generation, self.bests[-1], self.medians[-1], given
+        )
         if self._finished(float(f[-1])):
             self.record = min(self.record, self.best)
             narrowing = restarts.narrows(self.first_step, self.sigma, self.step * self.D.max(), self._is_aimless())

@@ -240,7 +240,7 @@ def finished(s: State, widest: float) -> bool:
     v, n, size, stuck, before = s.v, float(s.dim), generation(s), s.watch[STUCK], s.watch[BEFORE]
     best, middle = merit(s.trial_score[s.order[0]]), merit(s.trial_score[s.order[size // 2]])
     v[BEST] = min(v[BEST], best)
-    v[FIRST_BEST] = best_to_beat(v[FIRST_BEST], v[GENERATION], best, middle)
+    v[FIRST_BEST] = best_to_beat(v[FIRST_BEST], v[GENERATION], best, middle, s.count[at.SEEDED] > 0)
     ended = aimless(v[FIRST_BEST], v[GENERATION], n) or not (1e-60 < widest < 1e60 and v[STEP] * widest > 1e-100)
     for j in range(s.dim):  # some direction has become too narrow for floats
         ended |= v[STEP] * s.A[j, j] < TOL_X * abs(s.mean[j])

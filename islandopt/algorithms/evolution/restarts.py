@@ -33,9 +33,9 @@ def stagnation_window(n: float, size: float) -> float:
 
 
 @kernel
-def best_to_beat(so_far: float, generation: float, best: float, median: float) -> float:
-    """The best of the first generation; infinite once a median has beaten it."""
-    return best if generation == 1.0 else math.inf if median < so_far else so_far
+def best_to_beat(so_far: float, generation: float, best: float, median: float, given: bool) -> float:
+    """The first generation's best. Infinite once a median has beaten it, or if the search began at a `given` point."""
+    return best if generation == 1.0 and not given else math.inf if given or median < so_far else so_far
 
 
 @kernel
