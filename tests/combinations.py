@@ -459,4 +459,5 @@ if __name__ == "__main__":
         except Exception:
             failed += 1
             print(draw(seed), traceback.format_exc(limit=-2), sep="\n", flush=True)
+        print(f"seed {seed} is done", end="\r", flush=True)
     sys.exit(f"{failed} failed" if failed else 0)

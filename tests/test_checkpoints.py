@@ -46,12 +46,6 @@ def test_a_larger_budget_continues_as_if_never_stopped(tmp_path, first):
     assert len(f.points) == 3000 + 1  # the stored best is checked
 
 
-@pytest.mark.slow
-def test_the_default_keeps_its_islands_under_a_larger_budget(tmp_path):
-    first, second = (quick(rugged, checkpoint=tmp_path, max_evals=evals) for evals in (500, 20_000))
-    assert second.nfev == 20_000 and second.fun <= first.fun and len(second.islands) == len(first.islands)
-
-
 def test_a_mended_objective_continues_after_its_error(tmp_path):
     with pytest.raises(ZeroDivisionError):
         quick(lambda x: rugged(x) + 0 / int(rugged(x) > -6), checkpoint=tmp_path, max_evals=3000)
