@@ -171,3 +171,21 @@ def test_patience_of_an_optimizer_and_where_it_has_no_meaning():
     assert (search.result.nfev, search.result.stop) == (12, "stalled")
     with pytest.raises(UsageError, match="patience cannot go with noisy"):
         quick(patience=5, noisy=True)
+
+
+def test_a_trial_that_was_still_out_ends_a_stall():
+    search = islandopt.Optimizer(BOX, patience=6, concurrency=4, seed=1)
+    while trials := search.ask(4):
+        for trial in trials:
+            search.tell(trial, -5 if trial.id == 7 else 1)
+    assert (search.result.nfev, search.result.stop) == (16, "stalled")
+    for seed in range(4):
+        result = quick(rugged, patience=30, concurrency=8, seed=seed)
+        assert result.stop != "stalled" or result.nfev - 1 - result.evaluations.fun.argmin() >= 30
+
+
+@pytest.mark.parametrize("algorithm", [None, "de"])
+def test_a_run_with_no_budget_may_be_given_a_small_one(tmp_path, algorithm):
+    quick(rugged, max_evals=None, algorithm=algorithm, checkpoint=tmp_path, callback=lambda state: state.nfev > 100)
+    result = quick(rugged, max_evals=500, algorithm=algorithm, checkpoint=tmp_path)
+    assert result.nfev == len(result.evaluations) == 500

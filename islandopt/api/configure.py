@@ -180,7 +180,7 @@ def _front_size(goal: Goal, plan: Plan) -> int | None:
 def _budget(given: Arguments, by_default: int) -> Budget:
     iterations = UNLIMITED if given.max_iter is None else given.max_iter
     budget = Budget(None if given.max_evals is None else int(given.max_evals), iterations, given.max_time)
-    return replace(Budget(by_default) if budget == Budget() else budget, patience=given.patience)
+    return replace(Budget(by_default, by_default=True) if budget == Budget() else budget, patience=given.patience)
 
 
 def _most_listed(given: Arguments, problem: Problem) -> float:

@@ -146,6 +146,9 @@ class Optimizer:
                 self._overtaken[earlier.number] = self._overtaken.get(earlier.number, 0) + (earlier.number < number)
             self._overtaken.pop(number, None)
             self._state.ahead = self._window.ahead()
+            if self._state.budget.patience:  # a trial that was still out may end a stall
+                self._state.note_gain(self._state.with_ahead())
+                self._stop = None if self._stop == "stalled" else self._stop
             self._driver.secure(self._ending())
 
     def _scored(self, slot: Slot, value: object) -> Scored:

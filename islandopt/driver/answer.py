@@ -164,11 +164,9 @@ def notice_idle_strategies(state: RunState) -> None:
     if state.setup.search.given_strategies and state.setup.names_strategies:
         for name, every, called in zip(router.names, router.periods, router.ever_called, strict=True):
             if not called:
-                ran = max(state.pacing.clock, 0)
-                state.notes.append(
-                    f"the strategy {name} was never called: it is due every {every} iterations, of {ran}"
-                )
-                log.warning("%s. Lower its `every`, or raise the budget", state.notes[-1])
+                due = f"it was first due after about {every * state.pacing.evals_an_iteration:,} evaluations"
+                state.notes.append(f"the strategy {name} was never called: {due}")
+                log.warning("%s. Raise the budget%s", state.notes[-1], ", or lower its `every`" * (every > 1))
 
 
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:

@@ -14,6 +14,7 @@ class Budget:
     max_evals: int | None = None
     iterations: int = UNLIMITED
     seconds: float | None = None
+    by_default: bool = False  # the call set no limit, so `max_evals` is ours
     patience: int | None = None  # evaluations with no gain
     points: float = math.inf  # that are left to evaluate, in a discrete space where none is evaluated twice
 

@@ -87,7 +87,10 @@ class Driver:
                 stages.start_over(self.state, self._executor)
             if stop := self._begin_epoch():
                 stop = self._finish(stop)
-                if stop != "target" or self.state.reason_to_stop(self.state.archipelago) == "target":
+                if stop == "stalled":
+                    self.state.note_gain(self.state.with_ahead())
+                # The points that were still out may have shown that it is not so.
+                if stop not in ("target", "stalled") or self.state.reason_to_stop(self.state.archipelago) == stop:
                     return stop
             elif stop := self._poll():
                 return stop
@@ -130,7 +133,7 @@ class Driver:
             if state.front:
                 state.front.tidy(state.archipelago.nfev)
             stop = self._call_back()
-        state.note_gain()
+        state.note_gain(state.archipelago)
         return (
             state.reason_to_stop(state.archipelago if state.plan.pipelined else state.with_known(state.archipelago))
             or stop

@@ -34,7 +34,7 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
     if saved.pipeline:
         _fit_pipeline(state, saved, folder.folder)
     limits = (stored.max_evals, state.budget.max_evals), (stored.max_iter, state.budget.max_iter)
-    newly_limited = any(old is None and new is not None for old, new in limits)
+    newly_limited = any(new is not None and (old is None or new < old) for old, new in limits)
     if newly_limited or (state.pacing.portfolio and not stored.pacing.portfolio):
         # Its shares and its open order were set under other rules: end that order here, and share out what is left.
         state.pacing.reserve(archipelago.counters.nfev)

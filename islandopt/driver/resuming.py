@@ -42,7 +42,7 @@ def refuse(found: list[str]) -> None:
 def lowered_limits(budget: Budget, stored: schema.Checkpoint) -> list[str]:
     found, begun = [], max(stored.result.nfev, stored.handed_out)
     for name, old, new, made in (
-        ("max_evals", stored.max_evals, budget.max_evals or math.inf, begun),
+        ("max_evals", None if stored.default_budget else stored.max_evals, budget.max_evals or math.inf, begun),
         ("max_iter", stored.max_iter, budget.iterations, stored.result.nit),
     ):
         if old is not None and new < old:

@@ -43,6 +43,7 @@ class Saver:
             search=state.setup.search.spec,
             stage=state.plan.stage.start,
             gain=state.gain,
+            default_budget=state.budget.by_default,
             serial=state.serial,
             recorded=state.recorded,
             archipelago=state.archipelago.store(),

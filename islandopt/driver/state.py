@@ -93,8 +93,11 @@ class RunState:
     def _set_up_stage(self, earlier: Router | None) -> None:
         setup, plan, spec = self.setup, self.plan, self.setup.search.spec
         # Under the default an iteration is many evaluations, so a short run would never call a user's strategy.
-        is_users = spec.unit and spec.budget and setup.search.given_strategies is not None
-        pace = min((spec.budget or 0) / spec.unit / _FEWEST_ITERATIONS, 1.0) if is_users else 1.0
+        is_users, end = (
+            spec.unit and setup.search.given_strategies is not None,
+            min(spec.budget or UNLIMITED, plan.stage.end),
+        )
+        pace = min(end / spec.unit / _FEWEST_ITERATIONS, 1.0) if is_users else 1.0
         self.archipelago = Archipelago(plan)
         self.router = Router(plan, setup.search.strategies(plan.stage), pace, earlier)
         portfolio = Portfolio(spec.roles, plan.stage, spec.unit) if spec.unit else None
@@ -110,13 +113,13 @@ class RunState:
         portfolio = progress.portfolio and replace(progress.portfolio, base=nfev, leader=-1)
         self.pacing.restore(replace(progress, reserved=None, portfolio=portfolio))
 
-    def note_gain(self) -> None:
+    def note_gain(self, archipelago: Archipelago) -> None:
         """In a pipeline the log says which evaluation it was. Elsewhere it counts from the end of the order."""
-        x, best = self.archipelago.best
+        x, best = archipelago.best
         if self._is_gain(best):
             found = self.log.find(x, best) if self.plan.pipelined else None
-            nfev = self.archipelago.nfev if found is None else (found.number.item(0) + 1) * (found.island.item(0) >= 0)
-            self.gain = schema.Gain(best.array.item(0), best.array.item(1), nfev)
+            nfev = archipelago.nfev if found is None else (found.number.item(0) + 1) * (found.island.item(0) >= 0)
+            self.gain = schema.Gain(best.array.item(0), best.array.item(1), max(nfev, self.gain.nfev))
 
     def _is_gain(self, best: Scores) -> bool:
         return (best.array.item(0), best.array.item(1)) < (self.gain.violation, self.gain.value)

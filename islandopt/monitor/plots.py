@@ -84,6 +84,7 @@ def convergence(axes: "Axes", result: RunResult) -> None:
     feasible = run["violation"][-1] == 0
     column = "fun" if feasible else "violation"
     values = np.where((islands["violation"] == 0) | (not feasible), islands[column], np.nan)
+    values[np.isnan(islands["diversity"])] = np.nan  # of islands that were not at work then
     best = np.where((run["violation"] == 0) | (not feasible), run[column], np.nan)
     what = (
         "violation"

@@ -29,6 +29,11 @@ def fit_tables(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
     if jacobian is not None:
         covariance, stretch = np.full((space.dim, space.dim), math.nan), space.stretch(x)
         covariance[np.ix_(free, free)] = _covariance(jacobian, details.residuals)
+        if (
+            plan.noisy and np.isfinite(jacobian).all()
+        ):  # x may be a step short of the least squares, which is an error too
+            step = np.linalg.lstsq(jacobian, details.residuals, rcond=None)[0]
+            covariance[np.ix_(free, free)] += np.outer(step, step)
         tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
     return tables
 

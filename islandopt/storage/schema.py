@@ -323,6 +323,7 @@ class Checkpoint(ResultFile):
     handed_out: int  # the trials that an `Optimizer` has handed out
     stage: int = 0  # the evaluations at which the present stage began
     gain: Gain | None = None
+    default_budget: bool = False  # the call set no limit
     front: Front | None = None
     known: list[str] | None = None  # journal lines of the known points that are trusted; None if none were checked
 
