@@ -21,7 +21,7 @@ UNIT = 32  # evaluations in an iteration of the default
 _DESCENT = 30  # fewer are too few to learn a covariance
 _MODELS, _COSTLY_MODELS, _NOISY_MODELS = 500, 2000, 300  # beyond, populations do as well for less of our own time
 _TAPER = 3  # a budget n times as long as a stage leaves it 1 / n**3 of its length
-_SHORTEST = 4  # evaluations a variable, below which a stage is skipped
+_SHORTEST = 10  # evaluations a variable, below which a stage is skipped
 # With no budget:
 _OPEN_DESCENT = 12  # evaluations a variable
 _OPEN_MODELS = 3000  # evaluations at most, unless they are costly: the models take some seconds over so many
