@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ..algorithms import ALGORITHMS, CMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..algorithms.models.surrogate import batch_for
 from ..migration import BasinHopping, CoordinatedRetry, Handover, Strategy
 from ..storage.schema import Role
 from .demands import LONG, Demands
@@ -26,7 +27,7 @@ _SHORTEST = 10  # evaluations a variable, below which a stage is skipped
 _OPEN_DESCENT = 12  # evaluations a variable
 _OPEN_MODELS = 3000  # evaluations at most, unless they are costly: the models take some seconds over so many
 _OPEN_POPULATIONS = 20_000  # evaluations
-_OPEN_EFFORT = 150  # evaluations a variable, for which the models' batches are sized
+_OPEN_EFFORT = 50  # evaluations a variable, for which the models' first batches are sized
 # Variables:
 _FULLY_MODELLED = 50  # with n times as many, the models' stage has 1 / n**3 of its length, as each step costs n**3
 _MOST_MODELLED = 100
@@ -113,8 +114,7 @@ def _model_batch(d: Demands) -> int:
 
 
 def _surrogate_batch(d: Demands) -> int:
-    """With more to spend it evaluates more of each generation, and is then less easily trapped."""
-    return max(_model_batch(d), min(d.evals // (22 * d.dim), 20))
+    return max(_model_batch(d), batch_for(d.evals, d.dim))
 
 
 def _noisy_batch(d: Demands) -> int:

@@ -27,6 +27,11 @@ _CELL = 0.7  # standard deviations, within which one point serves the model for 
 _CHOICE_RATE, _LEAST_CHANCE = 0.2, 0.3  # how fast a choice's probabilities move, and what all options keep together
 
 
+def batch_for(evals: int, dim: int) -> int:
+    """The points of a generation that are worth evaluating, with so many evaluations in all."""
+    return min(evals // (22 * dim), 20)
+
+
 class SurrogateCMAES(CMAES):
     """CMA-ES ranked by a surrogate model: several times fewer evaluations, for about a millisecond each.
 
@@ -79,6 +84,8 @@ class SurrogateCMAES(CMAES):
                 return self.points[self.asked]
             predicted = self._predict(island, model)
         wanted = round(_EVALUATED * self.error**2 * self.size)
+        # As a run goes on it evaluates more of each generation, and is then less easily trapped.
+        wanted = max(wanted, batch_for(island.nfev, island.dim))
         known = set(map(bytes, island.evaluated[0][-_RECENT:])) if island.integer.any() else set()
         ranked, fresh = island.rank(predicted), []
         for row in ranked:
