@@ -431,9 +431,14 @@ def _check_same_again(model, whole, trusted, options):
                 }
             )
         elif case.resume == "callback" or case.stop == "callback" or case.form in ("program", "compiled"):
-            stops = options.get("callback", lambda state: False)
-            first = model.run(**{**options, "callback": lambda state: state.nfev >= part or stops(state)})
-            if stops(first):
+            stops, stopped = options.get("callback", lambda state: False), []
+
+            def cut(state):
+                stopped.append(stops(state))
+                return stopped[-1] or state.nfev >= part
+
+            first = model.run(**{**options, "callback": cut})
+            if any(stopped):
                 return assert_same(whole, first)
         else:
             model.cut_at, slack = part, part + 1 if case.form == "batched" else 1 + case.threads
