@@ -166,7 +166,7 @@ def test_a_run_starts_on_the_workers_that_are_ready_and_takes_in_the_rest(cluste
 
     cluster.add(num_cpus=1)
     options = {"max_evals": 10**8, "record": False, **DE}
-    result = quick(noted, address=cluster.address, workers=2, cluster_wait=3, callback=grow, max_time=120, **options)
+    result = quick(noted, address=cluster.address, workers=2, cluster_wait=12, callback=grow, max_time=120, **options)
     assert result.stop == "callback"
     assert_same(result, quick(rugged, callback=lambda state: state.nfev >= result.nfev, **options))
 

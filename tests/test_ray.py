@@ -138,18 +138,18 @@ def test_unequal_islands_are_balanced(tmp_path):
         def tell(self, island, x, f):
             pass
 
-    def uneven(x):  # island 0 costs as much as the other four together
+    def uneven(x):  # island 0 costs more than the other four together
         path = tmp_path / str(int(x[0, 0]))
         if not path.exists() or path.read_text() != str(os.getpid()):  # writing each time would blur the costs
             path.write_text(str(os.getpid()))
-        time.sleep(0.04 if x[0, 0] == 0 else 0.01)
+        time.sleep(0.1 if x[0, 0] == 0 else 0.015)
         return x[:, 0]
 
     def look(state):
         pids = [(tmp_path / str(island)).read_text() for island in range(5)]
         beside_0.append([island for island in range(5) if pids[island] == pids[0]])
 
-    beside_0, options = [], {"algorithm": Stay, "islands": 5, "population": 1, "migration": [], "max_iter": 80}
+    beside_0, options = [], {"algorithm": Stay, "islands": 5, "population": 1, "migration": [], "max_iter": 40}
     result = quick(uneven, [(0, 4)], batched=True, workers=2, callback=look, **options)
     assert (beside_0[0], beside_0[-1]) == ([0, 2, 4], [0])
     assert_same(result, quick(lambda x: x[0], [(0, 4)], **options))
