@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -74,18 +74,18 @@ class SearchPolicy:
 
         It is repaired, unless every point that repair leads to has entered.
         """
-        around = self._around(x, rng := rng or self._rng())
-        if self._problem.repairs:
-            around = (point for tries, point in enumerate(around) if tries < _THINNED or not tries % _THINNED)
-        candidates = itertools.chain(map(self._problem.repair, around), self._unlisted, self._around(x, rng))
+        rng, tries = rng or self._rng(), range(_TRIES)
+        fewer = [*tries[:_THINNED], *tries[_THINNED::_THINNED]] if self._problem.repairs else tries
+        repaired = map(self._problem.repair, self._around(x, rng, fewer))
+        candidates = itertools.chain(repaired, self._unlisted, self._around(x, rng, tries))
         return next(itertools.filterfalse(self._window.has_entered, candidates), None)
 
-    def _around(self, x: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def _around(self, x: np.ndarray, rng: np.random.Generator, made: Iterable[int]) -> Iterator[np.ndarray]:
         """Ever further from `x`, in ever more variables."""
         space = self._problem.space
         low, high, whole = space.low.astype(float), space.high.astype(float), space.box.integer != 0
         free = np.flatnonzero(high > low)
-        for tries in range(_TRIES if len(free) else 0):
+        for tries in made if len(free) else ():
             axes = rng.choice(free, min(1 + tries // 4, len(free)), replace=False)
             steps = rng.standard_normal(len(axes)) * min(_FIRST_DISTANCE * _GROWTH**tries, 1.0) * (high - low)[axes]
             point = x.astype(float)
