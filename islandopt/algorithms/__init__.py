@@ -18,6 +18,7 @@ from .fish.mofss import MOFSS
 from .fish.wfss import WFSS
 from .fronts.gde3 import GDE3
 from .fronts.nsga3 import NSGA3
+from .models.bayes import Bayes
 from .models.surrogate import SurrogateCMAES
 from .models.trust import Trust
 from .swarms.goa import GOA
@@ -46,6 +47,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         Local,
         GaussNewton,
         Coordinate,
+        Bayes,
         Trust,
         SurrogateCMAES,
         NoisyCMAES,
@@ -78,6 +80,7 @@ __all__ = [
     "WOA",
     "Algorithm",
     "AskTell",
+    "Bayes",
     "CompiledCMAES",
     "Context",
     "Coordinate",

@@ -21,6 +21,8 @@ class Algorithm:
     min_population = 1
     default_islands: ClassVar[int] = 4
     multi_objective: ClassVar[bool] = False  # it ranks by dominance, and serves `pareto` alone
+    any_objectives: ClassVar[bool] = False  # it serves one objective and several alike
+    elastic: ClassVar[bool] = False  # it makes its batches as large as `island.wanted`, so as to fill the workers
     niching: ClassVar[bool] = False  # it keeps several optima apart, and fills `result.optima`
     learns: ClassVar[bool] = False  # it reads the evaluations of all islands, in `island.evaluated`
     uses_slopes: ClassVar[bool] = False  # it reads `island.slopes`, so `jac` is called for its points
@@ -94,10 +96,16 @@ class Context:
     equality_tol = 1e-6
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
 
+    room = (
+        0  # in `ask`, for an `elastic` algorithm: the points that would fill its part of the workers, if that is known
+    )
+    noisy = False
     differentiable = False  # `jac` was given
     repairs = False  # points may be moved between `ask` and `tell`, to meet constraints
 
     _training_data: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    _pending: Callable[[], np.ndarray] | None = None
+    _repair: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(
         self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray, start_box: np.ndarray | None = None
@@ -122,6 +130,11 @@ class Context:
     @property
     def init_high(self) -> np.ndarray:
         return self._start_box[1].astype(float)
+
+    @property
+    def wanted(self) -> int:
+        """The size for a batch."""
+        return self.room or self.population
 
     @property
     def iteration(self) -> int:
@@ -164,6 +177,20 @@ class Context:
         if self._training_data is None:
             raise AttributeError("island.evaluated is for algorithms whose class sets `learns = True`")
         return self._training_data()
+
+    @property
+    def learns(self) -> bool:
+        """Whether it has `evaluated` and `pending`."""
+        return self._training_data is not None
+
+    @property
+    def pending(self) -> np.ndarray:
+        """For an algorithm that `learns`: the points of all islands that are out, and not yet among the `evaluated`."""
+        return self._pending() if self._pending else np.empty((0, self.dim))
+
+    def repaired(self, x: np.ndarray) -> np.ndarray:
+        """Where the point would be moved to, if the island `repairs`."""
+        return self._repair(x) if self._repair else x
 
     def sample(self, n: int) -> np.ndarray:
         """`n` uniform points from the start box."""

@@ -15,6 +15,7 @@ from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
 from ..executors import Placement
 from ..islands import memory
+from ..islands.lag import Lag
 from ..islands.plan import Pipelining, Plan, Stage
 from ..kernels.layout import UNLIMITED
 from ..problem.constraints import parse_constraints
@@ -23,6 +24,7 @@ from ..problem.linear import Polytope
 from ..problem.problem import Problem
 from ..problem.space import Space
 from ..search import capabilities
+from ..search.demands import Demands
 from ..search.policy import SearchPolicy
 from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
@@ -85,7 +87,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         search.algorithms,
         [role.population for role in search.spec.roles],
         search.stage(saved.stage if saved else 0),
-        Pipelining(SearchPolicy, demands.lag, placement.barrier and not goal.ask_tell),
+        _pipelining(demands, placement.barrier and not goal.ask_tell),
         seed=drawn if given.seed is None else given.seed,
         noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
@@ -169,6 +171,12 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
             space, constraints, comparisons, given.equality_tol, not stored or stored.repairs_integers
         ),
     )
+
+
+def _pipelining(demands: Demands, in_order: bool) -> Pipelining:
+    """Where values are taken in as they come, no worker waits for another, and the lag need not grow."""
+    lag = demands.workers and (Lag.growing(demands.workers, demands.dim) if in_order else Lag(demands.workers))
+    return Pipelining(SearchPolicy, lag or None, in_order)
 
 
 def _front_size(goal: Goal, plan: Plan) -> int | None:

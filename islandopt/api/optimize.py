@@ -171,7 +171,7 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
     with contextlib.ExitStack() as cleanup:
         setup, folder = open_run(given, goal, cleanup)
         watchers = [*watchers, *observers(given.progress, setup.placement.uses_ray)]
-        capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit), given.concurrency)
+        capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)
     if error is not None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import NSGA3, Algorithm, CompiledCMAES
+from ..algorithms import NSGA3, Algorithm, Bayes, CompiledCMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
 from ..driver.budget import Budget
 from ..evaluation.programs.command import Command
@@ -23,8 +23,6 @@ from .arguments import Arguments
 from .goal import Goal
 
 EVALS_A_DIMENSION = 10_000
-_MANY = 4  # objectives, from which crowding no longer tells good points from poor ones
-_LAG = 4  # points out for each evaluation under way, so that a slow one seldom holds up the rest
 
 
 def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, starts: int) -> Demands:
@@ -39,21 +37,16 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     pipelined = any(
         [costly, exhaustible, spares_known, goal.residuals, problem.guarded, given.noisy, given.concurrency]
     )
-    lag = given.concurrency
-    if given.mode == "async":
-        lag = lag or given.slots
-    elif lag and lag > 1 and not goal.ask_tell:
-        lag *= _LAG
     return Demands(
         dim=space.dim,
         evals=min(limits),
+        objectives=goal.objectives,
         open_ended=given.max_evals is None and len(limits) == 1 and not cheap,
         costly=costly,
         pipelined=pipelined,
         noisy=given.noisy,
         concurrency=given.concurrency,
-        lag=lag,
-        in_rounds=goal.ask_tell,
+        workers=given.concurrency or (given.slots if given.mode == "async" else None),
         constrained=bool(problem.constraints),
         residuals=goal.residuals,
         gradients=bool(problem.jac),
@@ -70,9 +63,11 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if saved and _may_be_of(saved, given, named):
         stored, planned = saved.search, spec
         spec = stored
-        if not stored.unit and saved.pipeline:  # named islands have no reason to leave it, and would lose their state
+        if (
+            not stored.unit and saved.pipeline and (named or stored.roles[-1].pipelined)
+        ):  # named islands have no reason to leave it, and would lose their state
             planned.roles = [replace(role, pipelined=True) for role in planned.roles]
-        if planned.concurrency != stored.concurrency or (stored.unit and planned.budget != stored.budget):
+        if planned.concurrency != stored.concurrency or (not named and planned.budget != stored.budget):
             spec = revised(
                 stored, planned, saved.stage, saved.pipeline.entered if saved.pipeline else saved.result.nfev
             )
@@ -82,7 +77,7 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if given.migration is not None:
         strategies = list(map(plugins.strategies.create, _listed(given.migration)))
     elif not spec.unit:  # copying a best point around would draw the other niches toward it
-        apart = any(a.niching for a in algorithms) or (not named and set(map(type, algorithms)) == {NSGA3})
+        apart = any(a.niching for a in algorithms) or (not named and set(map(type, algorithms)) <= {NSGA3, Bayes})
         apart |= list(map(type, algorithms)) == [NSGA3]
         strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
     search = Search(spec, algorithms, strategies)
@@ -96,9 +91,11 @@ def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[A
     shared = not named and problem.objectives == 1
     if shared:  # whoever gives the islands' number or sizes means one set of them
         roles = default.default_roles(demands, given.islands, given.islands is None and given.population is None)
+    elif named or given.islands or given.population or given.max_iter is not None:  # which then count generations
+        kinds = named or list(map(plugins.algorithms.create, default.front_populations(demands)[: given.islands]))
+        roles = _dealt(given, problem, demands, kinds, bool(named))
     else:
-        names = ["nsga3"] if problem.objectives >= _MANY else ["gde3", "nsga3"][: given.islands]
-        roles = _dealt(given, problem, demands, named or list(map(plugins.algorithms.create, names)), bool(named))
+        roles = default.default_roles(demands, None)
     if given.population is not None:
         sizes = _listed(given.population) or [None]
         for island, role in enumerate(roles):

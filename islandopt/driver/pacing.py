@@ -21,7 +21,7 @@ class Pacing(ABC):
 
     def __init__(self, budget: Budget, plan: Plan, x0: int, portfolio: Portfolio | None) -> None:
         self.budget, self.costs, self.portfolio = budget, plan.costs, portfolio
-        self.stage_end, self._drains = plan.stage.end, plan.stage.drains
+        self._stage_start, self.stage_end, self._drains = plan.stage.start, plan.stage.end, plan.stage.drains
         self.clock = -1  # until the first populations are evaluated
         self.until = 0  # where the latest order leads
         self._of_x0 = apportion(0 if plan.stage.start else min(x0, budget.evals), self.costs > 0)
@@ -57,8 +57,8 @@ class Pacing(ABC):
 
     @property
     def epoch(self) -> int:
-        """See `Order`. The default counts evaluations, as its pipeline does, so that its stages are in order."""
-        return self.until * self.portfolio.unit if self.portfolio else self.until
+        """See `Order`. A pipeline counts evaluations, and what comes after it must count higher."""
+        return self.until * self.portfolio.unit if self.portfolio else self.until + self._stage_start
 
     @property
     def evals_an_iteration(self) -> int:

@@ -111,7 +111,7 @@ class RunState:
         self.archipelago.widen(archipelago)
         self.history.widen(stage.joined)
         portfolio = progress.portfolio and replace(progress.portfolio, base=nfev, leader=-1)
-        self.pacing.restore(replace(progress, reserved=None, portfolio=portfolio))
+        self.pacing.restore(replace(progress, reserved=None if portfolio else nfev, portfolio=portfolio))
 
     def note_gain(self, archipelago: Archipelago) -> None:
         """In a pipeline the log says which evaluation it was. Elsewhere it counts from the end of the order."""

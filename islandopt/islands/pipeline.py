@@ -27,6 +27,7 @@ from .window import Window
 
 NO_ROW = -1  # of a point that no algorithm waits for
 _LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
+_OVERLAP = 1.5  # times the lag, that batches add up to where it slides: one is refilled while the others are out
 _ROUNDING = 1e-10  # relative
 _MOST_REPEATS = 30  # in a row, beyond its population; then an island's trial is moved to a new point
 _REJECTED_COST = 0.3  # of an evaluation's turn, or an island that is lost outside the constraints would keep the turn
@@ -69,6 +70,7 @@ class Pipeline(Host):
         for group in self.groups:
             if isinstance(group, AskTellGroup):
                 group.context._training_data, group.may_ask = self.window.training_data, False
+                group.context._pending = self.window.pending
 
     def propose(self, wanted: int) -> None:
         """Have so many points await their values, as far as the budget goes, however few the islands can propose."""
@@ -159,7 +161,11 @@ class Pipeline(Host):
 
     def _fill(self, wanted: int | None = None) -> None:
         """Let points enter until `wanted` or the lag's number wait; with neither, whole batches in their turn."""
-        window, wanted = self.window, wanted or self._lag
+        window, step = self.window, wanted or 0
+        if self._lag and not wanted:
+            wanted, step = self._lag.length(window.received), self._lag.step(window.received)
+            if len(window.waiting) > wanted - step:
+                return
         while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
             active = [i for i, (group, k) in self._slots.items() if self._shares[i] and not group.counters.done[k]]
             able = [island for island in active if self._ready[island] or not self._out[island]]
@@ -170,6 +176,8 @@ class Pipeline(Host):
                 return
             (group, k), ready = self._slots[island], self._ready[island]
             if not ready:
+                if isinstance(group, AskTellGroup) and group.algorithm.elastic:
+                    group.context.room = self._batch_size(island, able, wanted, step) if wanted and wanted > 1 else 0
                 self._step_group(group, asking=True)
             for _ in range(min(len(ready), 1) if wanted else len(ready)):
                 if not self._enter(island, ready[0], False, group.trial(k, ready[0])):
@@ -177,6 +185,15 @@ class Pipeline(Host):
             if wanted:  # an island that had to wait for its values may not make up for all of that later
                 floor = self._clocks[island] - 2 * wanted
                 self._clocks = [max(clock, floor) for clock in self._clocks]
+
+    def _batch_size(self, island: int, able: list[int], lag: int, step: int) -> int:
+        """Its part of the room that there is now, or of what will come free while the batch enters."""
+        weights = {i: self._shares[i] * self._slots[i][0].appetite for i in self._live}
+        asking = [i for i in able if not self._ready[i] and self._slots[i][0].algorithm.elastic]
+        room = min(lag - len(self.window.waiting), left := self._limit - self.window.entered)
+        now = room * weights[island] / sum(weights[i] for i in asking)
+        later = _OVERLAP * (lag - step) * weights[island] / sum(weights.values())
+        return min(max(round(now), round(later), 1), left)
 
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
         """False if the budget does not cover the point."""

@@ -10,6 +10,7 @@ import numpy as np
 from ..algorithms.base import Algorithm
 from ..evaluation.programs.keeping import Keeping
 from ..problem.problem import Problem
+from .lag import Lag
 
 COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk before the next one starts
 
@@ -19,7 +20,7 @@ class Pipelining:
     """How points go through a `Pipeline`."""
 
     policy: Callable[[Any], Any]  # makes the `Policy` of a `Window`
-    lag: int | None = None  # points out at a time; None: whole batches, as their islands' turns come
+    lag: Lag | None = None  # None: whole batches, as their islands' turns come
     in_order: bool = True  # else values are taken in as they come, and a seed no longer gives one answer
 
 

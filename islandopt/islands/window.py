@@ -71,6 +71,9 @@ class Window:
     def training_data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.log.training_data(self.residuals)
 
+    def pending(self) -> np.ndarray:
+        return np.reshape([slot.x for slot in self.waiting.values()], (-1, self._space.dim))
+
     def enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> Slot:
         slot = self.waiting[self.entered] = Slot(self.entered, island, row, migrant, False, x.astype(float))
         self._note(slot)

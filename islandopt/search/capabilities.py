@@ -14,7 +14,7 @@ def refuse_unsupported(plan: Plan) -> None:
     for algorithm in {id(algorithm): algorithm for algorithm in plan.algorithms}.values():
         if not isinstance(algorithm, KernelAlgorithm) and getattr(type(algorithm), "ask", AskTell.ask) is AskTell.ask:
             raise UsageError(f"algorithm {algorithm.label} must subclass AskTell, and define ask and tell")
-        if algorithm.multi_objective != (problem.objectives > 1):
+        if algorithm.multi_objective != (problem.objectives > 1) and not algorithm.any_objectives:
             mend = "islandopt.pareto" if algorithm.multi_objective else "'gde3', 'nsga3' or 'mofss'"
             mend += ", or set `multi_objective = True` in your own class" * (problem.objectives > 1)
             raise UsageError(f"algorithm {algorithm.label} is not for {problem.objectives} objective(s); use {mend}")
@@ -23,7 +23,7 @@ def refuse_unsupported(plan: Plan) -> None:
         algorithm.check(problem.space.box.array)
 
 
-def warn_of_unused(plan: Plan, slots: int, shared: bool, concurrency: int | None) -> None:
+def warn_of_unused(plan: Plan, slots: int, shared: bool) -> None:
     """`slots` are the evaluations that there is room for, or 0 for no word of them. `shared`: it is the default."""
     problem = plan.problem
     if problem.jac and not problem.differentiated:
@@ -41,7 +41,7 @@ def warn_of_unused(plan: Plan, slots: int, shared: bool, concurrency: int | None
         )
     # In a pipeline with no lag, the default's shares seldom let all islands be out at once.
     batches = int(plan.costs.max() if plan.pipelined and shared else plan.costs.sum())
-    under_way = (plan.pipelined and (concurrency or plan.pipelining.lag)) or batches
+    under_way = lag.workers if plan.pipelined and (lag := plan.pipelining.lag) else batches
     if under_way < slots and not (problem.batched or problem.compilable):
         log.warning(
             "this search keeps about %d evaluation(s) under way, so some of the %d %s will sit idle. "

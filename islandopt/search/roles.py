@@ -7,10 +7,12 @@ import enum
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from ..algorithms import ALGORITHMS, CMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..algorithms.models.bayes import K
 from ..algorithms.models.surrogate import batch_for
 from ..migration import BasinHopping, CoordinatedRetry, Handover, Strategy
 from ..storage.schema import Role
@@ -34,6 +36,15 @@ _MOST_MODELLED = 100
 _QUADRATIC, _MOST_QUADRATIC = 15, 50  # beyond the first, gradients are quicker than quadratic models, if they are exact
 _MOST_DENSE = 1000  # for `local`, whose matrices then cost more than they earn
 _MOST_POLISHED = 200  # for descents to earn a share of a long run with no constraints
+
+# Several objectives:
+_MANY = 4  # objectives, from which crowding no longer tells good points from poor ones
+_FRONT_MODELS, _FRONT_ROUNDS = int(K("FM", 300)), 30  # evaluations, or rounds if that is more, that `bayes` makes
+_MODELLED_FRONTS = 5000  # evaluations: a longer run has no use for it, unless they are costly
+_FULL_FRONTS, _LEAST_FRONT = (
+    K("FF", 10_000),
+    8,
+)  # evaluations from which populations have their usual size; their least size
 
 _AMPLE = 400  # evaluations for each variable squared, with which a population can converge over and over
 _LONGEST_REVIEW, _REVIEWS = 500, 100  # evaluations a variable between reviews of the shares; reviews in a run
@@ -74,7 +85,11 @@ class Row:
 
 
 def _plain(d: Demands) -> bool:
-    return not (d.noisy or d.residuals or d.gradients)
+    return not (d.noisy or d.residuals or d.gradients or d.objectives > 1)
+
+
+def _noisy(d: Demands) -> bool:
+    return d.noisy and d.objectives == 1
 
 
 def _modelled(d: Demands) -> bool:
@@ -110,7 +125,7 @@ def _cmaes_population(d: Demands) -> int:
 
 def _model_batch(d: Demands) -> int:
     """Two or three islands fill the workers."""
-    return max(d.under_way // (2 if d.in_rounds or d.evals <= _DESCENT * d.dim else 3), 1)
+    return max(d.under_way // 2, 1)
 
 
 def _surrogate_batch(d: Demands) -> int:
@@ -144,6 +159,16 @@ def _polishers(d: Demands) -> int:
     return 1 + d.under_way // (d.dim + 16)
 
 
+def front_populations(d: Demands) -> list[str]:
+    return [] if d.objectives == 1 else ["nsga3"] if d.objectives >= _MANY else ["gde3", "nsga3"]
+
+
+def _front_size(name: str, d: Demands) -> int:
+    """With a small budget, generations count for more than their size."""
+    usual = ALGORITHMS[name]().population_for(d.dim, d.objectives)
+    return max(round(usual * min(d.evals / _FULL_FRONTS, 1) ** 0.5), _LEAST_FRONT, d.objectives, d.under_way)
+
+
 # fmt: off
 TABLE = [
     # With residuals or gradients, descents are so cheap that they get most. CMA-ES is for where those mislead.
@@ -153,15 +178,14 @@ TABLE = [
         copies=_descents),
     Row("cmaes", DESCENT, LONG_RUN, lambda d: d.gradients and not (d.residuals or d.noisy), Share(0.3, 0.3, 30)),
     # Under noise, a model averages while points are few, and then a large population does.
-    Row("surrogate-cmaes", DESCENT, MODELS, lambda d: d.noisy, Share(1, 0, 1), _noisy_batch),
-    Row("noisy-cmaes", POPULATIONS, LONG_RUN, lambda d: d.noisy, Share(1, 0, 1), _noisy_population),
+    Row("surrogate-cmaes", DESCENT, MODELS, _noisy, Share(1, 0, 1), _noisy_batch),
+    Row("noisy-cmaes", POPULATIONS, LONG_RUN, _noisy, Share(1, 0, 1), _noisy_population),
     # Few evaluations. `trust` opens and polishes, and `coordinate` all but stops if the variables interact.
     Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1), _model_batch),
-    Row("trust", DESCENT, DESCENT, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, 0.5, 1), _model_batch),
+    Row("bayes", DESCENT, DESCENT, _trusted, Share(K("BF", 0.3), 0, 1)),
     Row("local", DESCENT, MODELS, lambda d: _plain(d) and _QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
         copies=_polishers),
-    Row("surrogate-cmaes", MODELS, MODELS, _modelled, Share(0.5, 0.3, 30), _surrogate_batch,
-        copies=lambda d: 1 + (d.under_way > 2 and not d.in_rounds)),
+    Row("surrogate-cmaes", MODELS, MODELS, _modelled, Share(0.5, 0.3, 30), _surrogate_batch),
     Row("coordinate", MODELS, MODELS, _modelled, Share(0.3, 0, 1), lambda d: 1, settings=lambda d: "(thrifty=True)"),
     # Thousands of evaluations.
     Row("cmaes", POPULATIONS, POPULATIONS, _plain, Share(0.55, 0.2, 200), _cmaes_population),
@@ -188,6 +212,13 @@ TABLE = [
     Row("local", LONG_RUN, LONG_RUN, _multistarts, Share(0, 0.1, 0, standby=0.5), copies=_polishers),
     Row("local", LONG_RUN, LONG_RUN, lambda d: _unconstrained(d) and d.dim <= _MOST_POLISHED and not _multistarts(d),
         Share(0.005, 0.4, 30, standby=0.5), copies=_polishers, ample=Share(0.305, 0.4, 30, standby=0.5)),
+    # Several objectives. These islands have no shares: each makes a generation an iteration.
+    Row("bayes", MODELS, MODELS, lambda d: d.objectives > 1, Share(0, 0, 1),
+        lambda d: sum(_front_size(name, d) for name in front_populations(d))),
+    Row("gde3", POPULATIONS, LONG_RUN, lambda d: "gde3" in front_populations(d), Share(0, 0, 1),
+        partial(_front_size, "gde3")),
+    Row("nsga3", POPULATIONS, LONG_RUN, lambda d: "nsga3" in front_populations(d), Share(0, 0, 1),
+        partial(_front_size, "nsga3")),
 ]
 # fmt: on
 
@@ -202,6 +233,9 @@ def stage_ends(d: Demands) -> list[int]:
             length *= (length / d.evals) ** _TAPER
         return max(round(length), d.starts) if length >= _SHORTEST * d.dim else 0
 
+    if d.objectives > 1:
+        worth = d.dim <= _MOST_QUADRATIC and (d.evals <= _MODELLED_FRONTS or d.costly or d.open_ended)
+        return [0, *[worth * max(_FRONT_MODELS, _FRONT_ROUNDS * d.under_way, d.starts)] * 2]
     descent = end((_OPEN_DESCENT if d.open_ended else _DESCENT) * d.dim) * (_plain(d) and d.dim <= _MOST_DENSE)
     length = (_NOISY_MODELS if d.noisy else _COSTLY_MODELS if d.costly else _MODELS) * d.dim
     length = min(length, _OPEN_MODELS) if d.open_ended and not d.costly else length
@@ -235,7 +269,9 @@ def default_roles(demands: Demands, islands: int | None, staged: bool = True) ->
 
 
 def _roles(row: Row, d: Demands, joins: int, retires: int | None) -> Iterator[Role]:
-    if d.open_ended and row.first < LONG_RUN:  # each stage is planned as if the budget ended with it
+    if (
+        d.open_ended and row.first < LONG_RUN and d.objectives == 1
+    ):  # each stage is planned as if the budget ended with it
         d = replace(d, evals=min(d.evals, _OPEN_EFFORT * d.dim if row.last <= MODELS else _OPEN_POPULATIONS))
     if not row.needs(d):
         return
@@ -246,7 +282,7 @@ def _roles(row: Row, d: Demands, joins: int, retires: int | None) -> Iterator[Ro
         # With very many variables it needs much of the budget to finish even a separable problem.
         bonus, patience = bonus * min(d.dim / 100, 5) ** 2, share.patience * min(d.dim, 200)
     review = max(min(d.evals // _REVIEWS, _LONGEST_REVIEW * d.dim), 8 * d.dim, UNIT)
-    modelled = _modelled(d) and row.last <= MODELS
+    modelled = (_modelled(d) or d.objectives > 1) and row.last <= MODELS
     role = Role(
         row.algorithm + row.settings(d),
         row.population(d) if row.population else kind().default_population(d.dim),

@@ -61,6 +61,7 @@ ALGORITHM_STATE = {
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected",
     "nsga3": "directions ideal extremes attempts",
+    "bayes": "settings fitted_at",
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",

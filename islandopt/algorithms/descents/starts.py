@@ -13,6 +13,7 @@ _MIDDLE = 0.2  # the share of the start box, around its middle, in which the fir
 _LEAST_CHANCE, _MOST_CHANCE = 0.3, 0.6  # of a hop
 _SHORTEST_HOP = -1.5  # as a power of ten; the longest is ten times as long
 _FEW = 2.0  # variables that a hop moves on average, unless it moves all, as half of the hops do
+_DESIGNS, _MOST_AVOIDED = 4, 200  # hypercubes that are tried; the latest points that they keep away from
 _INTEGER_HOP = 0.6  # steps at least, so that an integer has a fair chance to change
 
 
@@ -39,7 +40,29 @@ def hop_spread(length: float, width: float, is_integer: float) -> float:
 
 
 def near_middle(island: Context) -> np.ndarray:
-    return _MIDDLE * island.sample(island.population) + 0.5 * (1 - _MIDDLE) * (island.init_low + island.init_high)
+    """One point there. The rest of a batch fills the box."""
+    first = _MIDDLE * island.sample(1) + 0.5 * (1 - _MIDDLE) * (island.init_low + island.init_high)
+    return np.vstack([first, design(island, island.wanted - 1)])
+
+
+def design(island: Context, n: int) -> np.ndarray:
+    """A Latin hypercube in the start box: of several, the one whose points keep farthest from each other and the rest."""
+    rng, low, span = island.rng, island.init_low, island.init_high - island.init_low
+    others = (
+        np.vstack([island.evaluated[0], island.pending])[-_MOST_AVOIDED:]
+        if island.learns
+        else np.empty((0, island.dim))
+    )
+    others = (others - low) / np.where(span > 0, span, 1.0)
+
+    def crowding(unit: np.ndarray) -> float:
+        both = np.vstack([unit, others])
+        squares = (unit * unit).sum(axis=1)[:, None] + (both * both).sum(axis=1) - 2 * unit @ both.T
+        return float((1 / np.maximum(squares[~np.eye(n, len(both), dtype=bool)], 1e-9)).sum())
+
+    strata = np.tile(np.arange(n)[:, None], island.dim)
+    tries = ((rng.permuted(strata, axis=0) + rng.random(strata.shape)) / max(n, 1) for _ in range(_DESIGNS))
+    return low + min(tries, key=crowding) * span
 
 
 def hops(island: Context, best: np.ndarray, length: float, n: int) -> np.ndarray:

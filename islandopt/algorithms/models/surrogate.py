@@ -40,7 +40,7 @@ class SurrogateCMAES(CMAES):
 
     name = "surrogate-cmaes"
     min_population = 1
-    learns = True
+    learns = elastic = True
 
     def __init__(self, sigma: float = 0.2, diagonal: bool | None = None, growth: float = 1.0) -> None:
         super().__init__(sigma, diagonal, growth)
@@ -92,7 +92,7 @@ class SurrogateCMAES(CMAES):
             if (key := bytes(self.points[row])) not in known:
                 known.add(key)
                 fresh.append(row)
-        self.asked = np.array(fresh or ranked)[: max(self.least, wanted)]
+        self.asked = np.array(fresh or ranked)[: island.room or max(self.least, wanted)]
         self.predicted = predicted[:, 1]
         return self.points[self.asked]
 

@@ -50,7 +50,7 @@ class Trust(AskTell):
 
     name = "trust"
     default_islands = 1
-    learns = True
+    learns = elastic = True
 
     def default_population(self, dim: int) -> int:
         return 1
@@ -119,7 +119,7 @@ class Trust(AskTell):
         return points
 
     def _starts(self, island: Context) -> np.ndarray:
-        (x, scores, _), rng, n = island.evaluated, island.rng, island.population
+        (x, scores, _), rng, n = island.evaluated, island.rng, island.wanted
         self.descents, self.radius = self.descents + 1, _FIRST_RADIUS
         if self.guest.size:
             guest, self.guest = self.guest, np.empty(0)
@@ -262,14 +262,14 @@ class Trust(AskTell):
         gaps = gaps * np.where(gaps @ models.gradients[0] > 0, -1.0, 1.0)[:, None]
         outside = (np.clip(gaps @ frame.T, *room) != gaps @ frame.T).any(axis=1)
         gaps[outside] *= -1
-        if len(gaps) and island.population == 1:
+        if len(gaps) and island.wanted == 1:
             self.stage = "spread"
             return self._points(island, gaps[:1])
         batch = [step]
-        if island.population > 1:
+        if island.wanted > 1:
             radii = [_LONGER, _SHORTER] if self.length > 0.9 else [_PART * self.length + 1e-9]
-            batch += [step_within(radius) for radius in radii[: (island.population - 1) // 3]]
-            rest = island.population - len(batch)
+            batch += [step_within(radius) for radius in radii[: (island.wanted - 1) // 3]]
+            rest = island.wanted - len(batch)
             turned = np.linalg.qr(island.rng.standard_normal((n, n)))[0]
             around = np.vstack([gaps, turned, -turned, island.rng.standard_normal((rest, n)) / math.sqrt(n)])[:rest]
             batch += list(step + around * 0.5 * max(self.length, _SHORTER))
@@ -313,7 +313,7 @@ class Trust(AskTell):
         if merits[top] < before:
             self.x, self.values, self.f = x[top].copy(), values[top].copy(), float(f[top])
         self.record = min(self.record, float(f.min()))
-        window = _STALL_STEPS * (len(self.free) + 2) // min(island.population, 4)
+        window = _STALL_STEPS * (len(self.free) + 2) // min(island.wanted, 4)
         self.trail = [*self.trail[-window:], self.f]
         progress, behind = self.trail[0] - self.f, self.f - self.record if self.f < 1e250 else 0.0
         stalled = len(self.trail) > window and abs(progress) <= max(_HOPELESS * behind, 1e-12 * abs(self.f))

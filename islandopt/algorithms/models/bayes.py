@@ -1,0 +1,152 @@
+"""Bayesian optimisation: Gaussian processes of the whole box choose the points that promise most.
+
+It opens with a Latin hypercube. From then on, a point's promise is the improvement that it is expected to bring, or with
+several objectives the hypervolume, times its chance of meeting the constraints and of not failing. The most promising
+points are sought by a few generations of a simple evolution, which suits integers and categories as well as the rest.
+A batch is chosen one point after another, each on the belief that those before it, and all that are out, will give what
+the processes expect.
+
+After Jones, Schonlau and Welch's EGO (1998), Gardner and others' constraints (2014), Emmerich's expected hypervolume
+improvement (2005), and Ginsbourger, Le Riche and Carraro's kriging believer (2010).
+"""
+
+import math
+import os
+
+import numpy as np
+
+from ..base import AskTell, Context
+from ..descents import starts
+from .box_model import BoxModel, Data, Outlook
+
+K = lambda name, usual: float(os.environ.get(name, usual))
+_MOST_POINTS = 200  # in a model
+_RECENT = 3000  # evaluations among which those are looked for
+_CELL = K("CELL", 0.02)  # box widths, within which the best point serves a model of one objective for all
+_SINGLY = 100  # evaluations, with each so many of which a batch grows by one, to spare our own time
+_REFIT = 1.2  # the growth of the evaluations after which the processes' settings are fitted again
+_SCATTERED, _CHILDREN, _PARENTS = 300, 150, 10  # candidates: from the whole box; in a generation; that have children
+_REACHES = (0.2, 0.08, 0.03, 0.01)  # of each generation's moves, in box widths
+_MOST_EXPECTED = 300  # of the points that are out
+_REPAIRED = 30  # candidates, beyond two for each point of the batch
+
+
+class Bayes(AskTell):
+    """A Gaussian process of the whole box: it finds basins and fronts in few evaluations, for some milliseconds each.
+
+    It serves one objective or several. `population` is the best points that it holds for strategies to see.
+    """
+
+    name = "bayes"
+    default_islands = 1
+    learns = elastic = any_objectives = True
+
+    def default_population(self, dim: int) -> int:
+        return 1
+
+    def start(self, island: Context) -> None:
+        self.settings: dict[str, np.ndarray] = {}
+        self.fitted_at = 0  # evaluations
+
+    def ask(self, island: Context) -> np.ndarray:
+        data, n = training_data(island), island.room or 1 + len(island.evaluated[0]) // _SINGLY
+        if len(data.x) < opening(island.dim):
+            return starts.design(island, n)
+        refit = len(island.evaluated[0]) >= _REFIT * self.fitted_at
+        self.fitted_at = len(island.evaluated[0]) if refit else self.fitted_at
+        with np.errstate(all="ignore"):
+            try:
+                model = BoxModel(data, island.unordered, self.settings, island.noisy, refit)
+            except np.linalg.LinAlgError:
+                self.settings = {}
+                return starts.design(island, n)
+            return _batch(island, model, _candidates(island, model, n), n)
+
+    def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
+        """It learns from `island.evaluated`."""
+
+
+def opening(dim: int) -> int:
+    """The evaluations before which a model is not worth asking."""
+    return min(dim + 4, int(K("OPEN", 20)))
+
+
+def training_data(island: Context) -> Data:
+    """The best half of what a model can hold, and a random half of the rest."""
+    x, scores, g = (part[-_RECENT:] for part in island.evaluated)
+    data = Data(_unit(island, x), scores, g)
+    rows = data.ranked()
+    if island.objectives == 1 and not island.noisy:  # a descent's cluster would make the box seem rough, or smooth
+        cells = np.rint(data.x[rows] / _CELL) @ np.sqrt(np.arange(2.0, 2 + island.dim))
+        rows = rows[np.sort(np.unique(cells, return_index=True)[1])]
+    if len(rows) > _MOST_POINTS:
+        best = _MOST_POINTS // 2
+        rows = np.append(rows[:best], island.rng.choice(rows[best:], best, replace=False))
+    return data.rows(rows)
+
+
+def _unit(island: Context, x: np.ndarray) -> np.ndarray:
+    return (x - island.low) / np.where(island.width > 0, island.width, 1.0)
+
+
+def _snapped(island: Context, x: np.ndarray) -> np.ndarray:
+    x = np.clip(x, island.low, island.high)
+    return np.where(island.integer, np.rint(x) + 0.0, x)
+
+
+def _candidates(island: Context, model: BoxModel, n: int) -> np.ndarray:
+    """Distinct points, the most promising first."""
+    more = max(n // 8, 1) ** 0.5  # a wide batch needs more to choose from
+    children, parents = round(more * _CHILDREN), round(more * _PARENTS)
+    elite = model.best_first[: parents * island.objectives**2] * island.width + island.low
+    out, x = island.pending[-_MOST_EXPECTED:], island.sample(round(more * _SCATTERED))
+    x = _snapped(island, np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
+    promise = _outlook(island, model, x, out).promise()[: len(x)]
+    for reach in _REACHES:
+        chosen = _apart(_unit(island, x), np.argsort(-promise, kind="stable"), parents, reach)
+        new = _snapped(island, _children(island, x[chosen], children, reach))
+        x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new, out).promise()[: len(new)])
+    x = x[np.argsort(-promise, kind="stable")]
+    if island.repairs:
+        x = np.array([island.repaired(point) for point in x[: _REPAIRED + 2 * n]])
+    taken = set() if island.noisy else set(map(bytes, np.vstack([island.evaluated[0][-_RECENT:], island.pending])))
+    return x[[row for key, row in {bytes(point): i for i, point in enumerate(x)}.items() if key not in taken]]
+
+
+def _apart(x: np.ndarray, ranked: np.ndarray, n: int, reach: float) -> np.ndarray:
+    """The first `n` of the `ranked` rows that are in different cells, so that several hills are climbed."""
+    cells = np.rint(x[ranked] / (2 * reach)) @ np.sqrt(np.arange(2.0, 2 + x.shape[1]))
+    return ranked[np.sort(np.unique(cells, return_index=True)[1])[:n]]
+
+
+def _children(island: Context, parents: np.ndarray, n: int, reach: float) -> np.ndarray:
+    """Each moves some of its parent's variables: by about `reach`, toward another parent, or to another category."""
+    rng, shape = island.rng, (n, island.dim)
+    first, second = parents[(len(parents) * rng.random((2, n)) ** 2).astype(int)]
+    moved = rng.random(shape) < rng.uniform(0.5 / island.dim, 1, (n, 1))
+    moved[np.arange(n), rng.integers(island.dim, size=n)] = True
+    spreads = np.maximum(reach * island.width * np.exp(rng.normal(-0.5, 1, (n, 1))), 0.5 * island.integer)
+    between = (second - first) * rng.random((n, 1)) * (rng.random((n, 1)) < 0.2)
+    ordered = first + between + moved * spreads * rng.standard_normal(shape)
+    return np.where(island.unordered, np.where(rng.random(shape) < 1 / island.dim, island.sample(n), first), ordered)
+
+
+def _outlook(island: Context, model: BoxModel, x: np.ndarray, out: np.ndarray) -> Outlook:
+    outlook = Outlook(model, _unit(island, np.vstack([x, out])))
+    for row in range(len(x), len(x) + len(out)):
+        outlook.expect(row)
+    return outlook
+
+
+def _batch(island: Context, model: BoxModel, x: np.ndarray, n: int) -> np.ndarray:
+    if not len(x):
+        return island.sample(n)
+    if n == 1 and not island.repairs:
+        return x[:1]
+    outlook, chosen = _outlook(island, model, x, island.pending[-_MOST_EXPECTED:]), list[int]()
+    for _ in range(min(n, len(x))):
+        promise = np.nan_to_num(outlook.promise()[: len(x)], nan=-1e300, neginf=-1e300)
+        promise[chosen] = -math.inf
+        chosen.append(int(promise.argmax()))
+        outlook.expect(chosen[-1])
+    return x[chosen]

@@ -1,0 +1,44 @@
+"""The hypervolume that a point is expected to add to a front. With one objective, that is its expected improvement.
+
+What the front does not dominate is split into boxes, as by Lacour, Klamroth and Fonseca, "A Box Decomposition Algorithm to
+Compute the Hypervolume Indicator" (2017). For independent normal objectives, a point's part of each box has a closed form.
+"""
+
+import math
+
+import numpy as np
+
+_MOST_BOXES = 400  # with many objectives they multiply, so the later points of a front are then left out
+
+
+class Undominated:
+    """The space below `reference` that none of `points` dominates. Points that matter most should come first."""
+
+    def __init__(self, points: np.ndarray, reference: np.ndarray) -> None:
+        points, m = points[(points < reference).all(axis=1)], len(reference)
+        # Each objective's levels, from minus infinity to the reference. Working with their numbers breaks all ties.
+        self._levels = np.vstack([np.full(m, -math.inf), np.sort(points, axis=0), reference])
+        ranks = 1 + np.argsort(np.argsort(points, axis=0, kind="stable"), axis=0)
+        # A corner is the upper end of a box. It has a row for each objective: the point that bounds it in that one.
+        corners, axes = (len(points) + 1) * np.eye(m, dtype=int)[None], np.arange(m)
+        for point in ranks:
+            cut = (point < corners[:, axes, axes]).all(axis=1)
+            if len(corners) > _MOST_BOXES:
+                break
+            which, axis = np.nonzero(point > (corners[cut] * (1 - np.eye(m, dtype=int))).max(axis=1))
+            new = corners[cut][which]
+            new[np.arange(len(new)), axis] = point
+            corners = np.concatenate([corners[~cut], new])
+        self._upper, self._lower = corners[:, axes, axes], np.triu(corners, 1).max(axis=1)
+
+    def expected_gain(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """For each row of means and standard deviations."""
+        from scipy.special import ndtr
+
+        parts = np.ones((len(self._upper), len(mean)))
+        for j, levels in enumerate(self._levels.T):
+            z = (levels[1:, None] - mean[:, j]) / spread[:, j]
+            below = np.zeros((len(levels), len(mean)))  # by how much the point is expected to be below each level
+            below[1:] = spread[:, j] * (z * ndtr(z) + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi))
+            parts *= below[self._upper[:, j]] - below[self._lower[:, j]]
+        return np.maximum(parts.sum(axis=0), 0.0)
