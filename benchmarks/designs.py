@@ -117,14 +117,15 @@ def main():
     parser.add_argument("--ours", nargs="*", choices=OURS, default=["default"])
     parser.add_argument("--seeds", type=int, default=9)
     parser.add_argument("--first-seed", type=int, default=1, help="of ours; tuning began at 101")
-    parser.add_argument("--gp-seeds", type=int, nargs=2, default=[3, 1], help="for one objective, and for a front")
+    parser.add_argument("--gp-seeds", type=int, nargs=2, default=[3, 1], help="for one output, and for several")
     runs.add_options(parser)
     options = parser.parse_args()
 
-    def seeds(name, suite):
+    def seeds(name, problem):
         if name in OURS:
             return range(options.first_seed, options.first_seed + options.seeds)
-        return range(1, 1 + {"gp": options.gp_seeds[suite == "fronts"], "random": 25}.get(name, 9))
+        slow = (design := Design(problem)).objectives > 1 or design.constraints > 0
+        return range(1, 1 + {"gp": options.gp_seeds[slow], "random": 25}.get(name, 9))
 
     for suite in options.suites:
         tasks = [
@@ -132,7 +133,7 @@ def main():
             for group in options.problems
             for problem in getattr(SUITES[suite], group, group).split()
             for name in [*options.ours, *SUITES[suite].peers.split()]
-            for seed in seeds(name, suite)
+            for seed in seeds(name, problem)
         ]
         table = pd.DataFrame(tasks, columns=["optimiser", "suite", "problem", "seed"])
         table = table.join(pd.DataFrame(runs.kept(run, tasks, version, options)))

@@ -182,7 +182,8 @@ TABLE = [
     Row("noisy-cmaes", POPULATIONS, LONG_RUN, _noisy, Share(1, 0, 1), _noisy_population),
     # Few evaluations. `trust` opens and polishes, and `coordinate` all but stops if the variables interact.
     Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1), _model_batch),
-    Row("bayes", DESCENT, DESCENT, _trusted, Share(K("BF", 0.3), 0, 1)),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(K("BS", 0.003), K("BB", 0.06), 20)),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, K("BF", 0.2), 40)),
     Row("local", DESCENT, MODELS, lambda d: _plain(d) and _QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
         copies=_polishers),
     Row("surrogate-cmaes", MODELS, MODELS, _modelled, Share(0.5, 0.3, 30), _surrogate_batch),
@@ -236,9 +237,14 @@ def stage_ends(d: Demands) -> list[int]:
     if d.objectives > 1:
         worth = d.dim <= _MOST_QUADRATIC and (d.evals <= _MODELLED_FRONTS or d.costly or d.open_ended)
         return [0, *[worth * max(_FRONT_MODELS, _FRONT_ROUNDS * d.under_way, d.starts)] * 2]
-    descent = end((_OPEN_DESCENT if d.open_ended else _DESCENT) * d.dim) * (_plain(d) and d.dim <= _MOST_DENSE)
-    length = (_NOISY_MODELS if d.noisy else _COSTLY_MODELS if d.costly else _MODELS) * d.dim
-    length = min(length, _OPEN_MODELS) if d.open_ended and not d.costly else length
+    descent = (
+        max(_OPEN_DESCENT * d.dim, K("OR", 4) * d.under_way)
+        if d.open_ended
+        else max(_DESCENT * d.dim, 10 * d.under_way)
+    )
+    descent = end(descent) * (_plain(d) and d.dim <= _MOST_DENSE)
+    length = (_NOISY_MODELS if d.noisy else _COSTLY_MODELS if d.costly or d.under_way > 1 else _MODELS) * d.dim
+    length = min(length, _OPEN_MODELS) if d.open_ended and not d.costly and d.under_way == 1 else length
     models = max(end(length * min(_FULLY_MODELLED / d.dim, 1) ** 3) * (d.dim <= _MOST_MODELLED), descent)
     populations = _OPEN_POPULATIONS if d.open_ended else d.evals * (d.evals < LONG)
     return [descent, models, max(populations, models)]
@@ -277,7 +283,7 @@ def _roles(row: Row, d: Demands, joins: int, retires: int | None) -> Iterator[Ro
         return
     kind, weight = ALGORITHMS[row.algorithm], _ampleness(d)
     share = Share(*(low + weight * (high - low) for low, high in zip(row.share, row.ample or row.share, strict=True)))
-    bonus, patience = share.bonus, max(share.patience * d.dim, 1)
+    bonus, patience = share.bonus, max(share.patience * d.dim, 1, (row.last <= MODELS) * K("PA", 0) * d.under_way)
     if row.algorithm == "coordinate" and row.first == LONG_RUN and d.dim > 100:
         # With very many variables it needs much of the budget to finish even a separable problem.
         bonus, patience = bonus * min(d.dim / 100, 5) ** 2, share.patience * min(d.dim, 200)

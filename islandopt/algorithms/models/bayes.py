@@ -15,6 +15,7 @@ import os
 
 import numpy as np
 
+from ...kernels.ranking import fitness
 from ..base import AskTell, Context
 from ..descents import starts
 from .box_model import BoxModel, Data, Outlook
@@ -22,12 +23,17 @@ from .box_model import BoxModel, Data, Outlook
 K = lambda name, usual: float(os.environ.get(name, usual))
 _MOST_POINTS = 200  # in a model
 _RECENT = 3000  # evaluations among which those are looked for
-_CELL = K("CELL", 0.02)  # box widths, within which the best point serves a model of one objective for all
+_CELL = 0.02  # box widths, within which the best point serves a model of one objective for all
 _SINGLY = 100  # evaluations, with each so many of which a batch grows by one, to spare our own time
+_OPENING, _LONGEST_OPENING = 4, 20  # points before a model is asked: beyond one a variable; at most
+# With each batch that brings no new best, the model is believed less: more points go where none has been, and the others
+# aim further below the best, by this share of the process's standard deviation.
+_DOUBT, _MOST_DOUBT, _AMBITION = 0.05, 0.4, 0.04
 _REFIT = 1.2  # the growth of the evaluations after which the processes' settings are fitted again
 _SCATTERED, _CHILDREN, _PARENTS = 300, 150, 10  # candidates: from the whole box; in a generation; that have children
 _REACHES = (0.2, 0.08, 0.03, 0.01)  # of each generation's moves, in box widths
 _MOST_EXPECTED = 300  # of the points that are out
+_LOOKED_AT = 64
 _REPAIRED = 30  # candidates, beyond two for each point of the batch
 
 
@@ -47,31 +53,34 @@ class Bayes(AskTell):
     def start(self, island: Context) -> None:
         self.settings: dict[str, np.ndarray] = {}
         self.fitted_at = 0  # evaluations
+        self.idle, self.to_beat = 0, math.inf  # batches since one of them had a new best point; that of all islands
 
     def ask(self, island: Context) -> np.ndarray:
-        data, n = training_data(island), island.room or 1 + len(island.evaluated[0]) // _SINGLY
-        if len(data.x) < opening(island.dim):
+        data, spent = _training_data(island), len(island.evaluated[0])
+        n = island.room or 1 + spent // _SINGLY
+        self.to_beat = float(fitness(island.evaluated[1]).min(initial=math.inf))
+        blind = island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
+        if blind == n or len(data.x) < min(island.dim + _OPENING, _LONGEST_OPENING):
             return starts.design(island, n)
-        refit = len(island.evaluated[0]) >= _REFIT * self.fitted_at
-        self.fitted_at = len(island.evaluated[0]) if refit else self.fitted_at
+        refit = spent >= _REFIT * self.fitted_at
+        self.fitted_at = spent if refit else self.fitted_at
         with np.errstate(all="ignore"):
             try:
                 model = BoxModel(data, island.unordered, self.settings, island.noisy, refit)
             except np.linalg.LinAlgError:
                 self.settings = {}
                 return starts.design(island, n)
-            return _batch(island, model, _candidates(island, model, n), n)
+            model.ambition = min(_AMBITION * self.idle, 1.0) * island.rng.random()
+            chosen = _batch(island, model, _candidates(island, model, n - blind), n - blind)
+        return np.vstack([chosen, starts.design(island, n - len(chosen))])
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
-        """It learns from `island.evaluated`."""
+        """The models learn from `island.evaluated`."""
+        if island.objectives == 1 and len(island.evaluated[0]) > island.dim + _OPENING:
+            self.idle = 0 if f.min() < self.to_beat else self.idle + 1
 
 
-def opening(dim: int) -> int:
-    """The evaluations before which a model is not worth asking."""
-    return min(dim + 4, int(K("OPEN", 20)))
-
-
-def training_data(island: Context) -> Data:
+def _training_data(island: Context) -> Data:
     """The best half of what a model can hold, and a random half of the rest."""
     x, scores, g = (part[-_RECENT:] for part in island.evaluated)
     data = Data(_unit(island, x), scores, g)
@@ -99,18 +108,20 @@ def _candidates(island: Context, model: BoxModel, n: int) -> np.ndarray:
     more = max(n // 8, 1) ** 0.5  # a wide batch needs more to choose from
     children, parents = round(more * _CHILDREN), round(more * _PARENTS)
     elite = model.best_first[: parents * island.objectives**2] * island.width + island.low
-    out, x = island.pending[-_MOST_EXPECTED:], island.sample(round(more * _SCATTERED))
+    x = island.sample(round(more * _SCATTERED))
     x = _snapped(island, np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
-    promise = _outlook(island, model, x, out).promise()[: len(x)]
+    promise = _outlook(island, model, x).promise()
     for reach in _REACHES:
         chosen = _apart(_unit(island, x), np.argsort(-promise, kind="stable"), parents, reach)
         new = _snapped(island, _children(island, x[chosen], children, reach))
-        x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new, out).promise()[: len(new)])
+        x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new).promise())
     x = x[np.argsort(-promise, kind="stable")]
     if island.repairs:
         x = np.array([island.repaired(point) for point in x[: _REPAIRED + 2 * n]])
-    taken = set() if island.noisy else set(map(bytes, np.vstack([island.evaluated[0][-_RECENT:], island.pending])))
-    return x[[row for key, row in {bytes(point): i for i, point in enumerate(x)}.items() if key not in taken]]
+    taken = x[:0] if island.noisy else np.vstack([island.evaluated[0][-_RECENT:], island.pending])
+    keys = _unit(island, np.vstack([taken, x])) * np.sqrt(np.arange(2.0, 2 + island.dim))
+    first = np.sort(np.unique(keys.sum(axis=1), return_index=True)[1]) - len(taken)
+    return x[first[first >= 0]]
 
 
 def _apart(x: np.ndarray, ranked: np.ndarray, n: int, reach: float) -> np.ndarray:
@@ -131,22 +142,23 @@ def _children(island: Context, parents: np.ndarray, n: int, reach: float) -> np.
     return np.where(island.unordered, np.where(rng.random(shape) < 1 / island.dim, island.sample(n), first), ordered)
 
 
-def _outlook(island: Context, model: BoxModel, x: np.ndarray, out: np.ndarray) -> Outlook:
-    outlook = Outlook(model, _unit(island, np.vstack([x, out])))
-    for row in range(len(x), len(x) + len(out)):
-        outlook.expect(row)
-    return outlook
+def _outlook(island: Context, model: BoxModel, x: np.ndarray) -> Outlook:
+    return Outlook(model, _unit(island, x), _unit(island, island.pending[-_MOST_EXPECTED:]))
 
 
 def _batch(island: Context, model: BoxModel, x: np.ndarray, n: int) -> np.ndarray:
-    if not len(x):
-        return island.sample(n)
-    if n == 1 and not island.repairs:
+    """A point's promise hardly ever grows as others are chosen, so only the leading ones are looked at again."""
+    if n == 1 and len(x) and not island.repairs:
         return x[:1]
-    outlook, chosen = _outlook(island, model, x, island.pending[-_MOST_EXPECTED:]), list[int]()
+    outlook, chosen = _outlook(island, model, x), list[int]()
+    promise = outlook.promise() if len(x) else np.empty(0)
     for _ in range(min(n, len(x))):
-        promise = np.nan_to_num(outlook.promise()[: len(x)], nan=-1e300, neginf=-1e300)
-        promise[chosen] = -math.inf
-        chosen.append(int(promise.argmax()))
-        outlook.expect(chosen[-1])
+        stale, looked = promise > -math.inf, _LOOKED_AT
+        while stale[best := int(promise.argmax())]:
+            rows = np.flatnonzero(stale)
+            rows = rows[np.argsort(-promise[rows], kind="stable")[:looked]]
+            promise[rows], stale[rows], looked = outlook.promise(rows), False, 4 * looked
+        promise[best] = -math.inf
+        chosen.append(best)
+        outlook.expect(best)
     return x[chosen]

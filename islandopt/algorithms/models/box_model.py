@@ -1,6 +1,7 @@
 """Gaussian processes of a run's objectives, constraints and failures, and what they make of new points."""
 
 import math
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from . import gaussian
 from .gaussian import GaussianProcess, Output
 from .improvement import Undominated
 
+K = lambda name, usual: float(os.environ.get(name, usual))
 _MOST_LIMITS = 12  # constraints with a process each; those that are broken least often share the last
 _FIRST_STEPS, _LATER_STEPS = 25, 10  # of the descent that fits a process's settings
 _MARGIN = 0.1  # of the front's span, by which the hypervolume's reference point lies beyond it
@@ -72,12 +74,27 @@ class BoxModel:
         columns = np.where(data.usable, data.scores[:, 1:].T, math.nan) if data.usable.any() else ()
         self.objectives = [process(f"f{i}", column, np.nanmin(column)) for i, column in enumerate(columns)]
         self.limits = [process(name, column, 0.0) for name, column in _limits(data).items()]
-        if noisy:
+        self.spans = np.array([np.ptp(column[np.isfinite(column)]) or 1.0 for column in columns])
+        self.ambition = 0.0
+        self._open: tuple[np.ndarray, Undominated] | None = None
+        self.values = np.empty((0, len(columns)))  # of the feasible points, best first
+        if noisy and self.objectives:
             data = Data(data.x, self.expected(data.x)[0], data.g).rows(data.usable)
         data = data.rows(data.ranked())
         self.best_first = data.x
-        self.values = data.scores[(data.scores[:, 0] == 0) & data.usable, 1:]  # of the feasible points, best first
-        self.spans = np.array([np.ptp(column[np.isfinite(column)]) or 1.0 for column in columns])
+        self.values = data.scores[(data.scores[:, 0] == 0) & data.usable, 1:]
+
+    def undominated(self, values: np.ndarray) -> Undominated:
+        """By these rows of objectives, in their spans. The latest is kept, as it is slow to make."""
+        if self._open is None or not np.array_equal(self._open[0], values):
+            v = values
+            if v.shape[1] == 1:
+                front, reference = v[:0], v.min(axis=0)
+            else:
+                front = v[~((v[:, None] <= v).all(axis=2) & (v[:, None] < v).any(axis=2)).any(axis=0)]
+                reference = front.max(axis=0) + _MARGIN * np.maximum(np.ptp(front, axis=0), _MARGIN * self.spans)
+            self._open = values, Undominated(front, reference)
+        return self._open[1]
 
     def expected(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows of scores, and the standard errors of their objectives."""
@@ -87,44 +104,46 @@ class BoxModel:
 
 
 class Outlook:
-    """What some points promise, given those that are expected to be evaluated before them."""
+    """What some points promise, if those that are `out` give what is expected of them."""
 
-    def __init__(self, model: BoxModel, x: np.ndarray) -> None:
-        self._objectives = [process.at(x) for process in model.objectives]
-        self._limits = [process.at(x) for process in model.limits]
-        self._front, self._spans, self._size = model.values, model.spans, len(x)
-        self._open: Undominated | None = None
+    def __init__(self, model: BoxModel, x: np.ndarray, out: np.ndarray | None = None) -> None:
+        self._model, self._front, self._rows = model, model.values, np.arange(len(x))
+        both = x if out is None else np.vstack([x, out])
+        self._objectives = [process.at(both) for process in model.objectives]
+        self._limits = [process.at(both) for process in model.limits]
+        for row in range(len(x), len(both)):
+            self.expect(row)
 
-    def values(self) -> tuple[np.ndarray, np.ndarray]:
+    def values(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The objectives' medians, and how far below them one standard deviation reaches."""
-        medians = [belief.process.unwarped(belief.mean) for belief in self._objectives]
-        lower = [belief.process.unwarped(belief.mean - belief.spread) for belief in self._objectives]
-        return np.transpose(medians), np.maximum(np.subtract(medians, lower).T, 1e-12 * self._spans)
+        rows = self._rows if rows is None else rows
+        medians = [belief.process.unwarped(belief.mean[rows]) for belief in self._objectives]
+        lower = [belief.process.unwarped(belief.mean[rows] - belief.spread(rows)) for belief in self._objectives]
+        return np.transpose(medians), np.maximum(np.subtract(medians, lower).T, 1e-12 * self._model.spans)
 
     def expect(self, row: int) -> None:
         """The point is taken to give just what is expected of it, which makes others like it worthless."""
         if self._objectives and all(belief.mean[row] <= 0 for belief in self._limits):
             values = np.array([belief.process.unwarped(belief.mean[row]) for belief in self._objectives])
             if not (self._front <= values).all(axis=1).any():
-                self._front, self._open = np.vstack([values, self._front]), None
+                self._front = np.vstack([values, self._front])
         for belief in *self._objectives, *self._limits:
             belief.expect(row)
 
-    def promise(self) -> np.ndarray:
+    def promise(self, rows: np.ndarray | None = None) -> np.ndarray:
         """The logarithm of each point's expected gain, times its chance of being feasible and of not failing."""
         from scipy.special import log_ndtr
 
-        found = sum((log_ndtr(-belief.mean / belief.spread) for belief in self._limits), np.zeros(self._size))
-        if not len(self._front):
-            return found
-        self._open = self._open or self._undominated()
-        mean, spread = self.values()
-        return found + np.log(self._open.expected_gain(mean / self._spans, spread / self._spans) + 1e-300)
-
-    def _undominated(self) -> Undominated:
-        values = self._front / self._spans
-        if values.shape[1] == 1:
-            return Undominated(values[:0], values.min(axis=0))
-        beaten = ((values[:, None] <= values).all(axis=2) & (values[:, None] < values).any(axis=2)).any(axis=0)
-        front = values[~beaten]
-        return Undominated(front, front.max(axis=0) + _MARGIN * np.maximum(np.ptp(front, axis=0), _MARGIN))
+        rows = self._rows if rows is None else rows
+        found = sum((log_ndtr(-limit.mean[rows] / limit.spread(rows)) for limit in self._limits), np.zeros(len(rows)))
+        if len(self._front):
+            mean = np.transpose(
+                [belief.mean[rows] + self._model.ambition * belief.process.scale for belief in self._objectives]
+            )
+            spread = np.transpose([belief.spread(rows) for belief in self._objectives])
+            warps = [belief.process.warp for belief in self._objectives]
+            found += np.log(self._model.undominated(self._front).expected_gain(mean, spread, warps) + 1e-300)
+            if K("AEI", 1) and len(self._objectives) == 1:
+                noise = self._objectives[0].process.scale * math.sqrt(self._objectives[0].process.noise)
+                found += np.log1p(-noise / np.hypot(noise, spread[:, 0]))
+        return np.where(found > -_HUGE, found, -_HUGE)

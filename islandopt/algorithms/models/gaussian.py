@@ -116,11 +116,21 @@ class GaussianProcess:
         for j in np.flatnonzero(self._unordered):
             r += 5 / self.lengths[j] ** 2 * (a[:, j, None] != b[:, j])
         r = np.sqrt(np.maximum(r, 0.0, out=r), out=r)
-        return (1 + r * (1 + r / 3)) * np.exp(-r)
+        kernel = r / 3  # in place from here on, which is twice as quick
+        kernel += 1
+        kernel *= r
+        kernel += 1
+        kernel *= np.exp(np.negative(r, out=r), out=r)
+        return kernel
 
     def at(self, x: np.ndarray) -> "Belief":
         shared = self.correlation(x, self._x) @ self._whitening.T
         return Belief(self, x, self._mean + shared @ self._weights, shared)
+
+    def warp(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The warped values, and the slopes there, in units of the bend."""
+        ratios = (values - self._origin) / self._bend
+        return np.arcsinh(ratios), 1 / np.hypot(1, ratios)
 
     def unwarped(self, warped: np.ndarray) -> np.ndarray:
         return self._origin + self._bend * np.sinh(np.clip(warped, -100, 100))
@@ -134,9 +144,8 @@ class Belief:
         self._variance = 1 - np.einsum("ij,ij->i", shared, shared)
         self._updates, self._made = np.empty((0, len(x))), 0
 
-    @property
-    def spread(self) -> np.ndarray:
-        return self.process.scale * np.sqrt(np.maximum(self._variance, _LEAST_VARIANCE))
+    def spread(self, rows: np.ndarray) -> np.ndarray:
+        return self.process.scale * np.sqrt(np.maximum(self._variance[rows], _LEAST_VARIANCE))
 
     def expect(self, row: int) -> None:
         """As if this point had been evaluated, and had given just what was expected."""

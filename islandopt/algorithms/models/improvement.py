@@ -5,8 +5,11 @@ Compute the Hypervolume Indicator" (2017). For independent normal objectives, a 
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
+
+Warp = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # gives the warped values, and its slopes there
 
 _MOST_BOXES = 400  # with many objectives they multiply, so the later points of a front are then left out
 
@@ -21,24 +24,30 @@ class Undominated:
         ranks = 1 + np.argsort(np.argsort(points, axis=0, kind="stable"), axis=0)
         # A corner is the upper end of a box. It has a row for each objective: the point that bounds it in that one.
         corners, axes = (len(points) + 1) * np.eye(m, dtype=int)[None], np.arange(m)
+        others = 1 - np.eye(m, dtype=int)
         for point in ranks:
-            cut = (point < corners[:, axes, axes]).all(axis=1)
             if len(corners) > _MOST_BOXES:
                 break
-            which, axis = np.nonzero(point > (corners[cut] * (1 - np.eye(m, dtype=int))).max(axis=1))
-            new = corners[cut][which]
+            split = corners[cut := (point < corners.diagonal(axis1=1, axis2=2)).all(axis=1)]
+            which, axis = np.nonzero(point > (split * others).max(axis=1))
+            new = split[which]
             new[np.arange(len(new)), axis] = point
             corners = np.concatenate([corners[~cut], new])
         self._upper, self._lower = corners[:, axes, axes], np.triu(corners, 1).max(axis=1)
 
-    def expected_gain(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """For each row of means and standard deviations."""
+    def expected_gain(self, mean: np.ndarray, spread: np.ndarray, warps: Sequence[Warp]) -> np.ndarray:
+        """For each row of means and standard deviations, which are of warped values.
+
+        A warp is taken to be straight between two levels, and below the lowest.
+        """
         from scipy.special import ndtr
 
         parts = np.ones((len(self._upper), len(mean)))
-        for j, levels in enumerate(self._levels.T):
-            z = (levels[1:, None] - mean[:, j]) / spread[:, j]
-            below = np.zeros((len(levels), len(mean)))  # by how much the point is expected to be below each level
-            below[1:] = spread[:, j] * (z * ndtr(z) + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi))
+        for j, (levels, warp) in enumerate(zip(self._levels[1:].T, warps, strict=True)):
+            z = (warp(levels)[0][:, None] - mean[:, j]) / spread[:, j]
+            short = spread[:, j] * (z * ndtr(z) + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi))
+            slopes = warp(0.5 * (levels + np.append(levels[0], levels[:-1])))[1]
+            below = np.zeros((1 + len(levels), len(mean)))  # by how much the point is expected to be below each level
+            np.cumsum(np.diff(short, axis=0, prepend=0.0) / slopes[:, None], axis=0, out=below[1:])
             parts *= below[self._upper[:, j]] - below[self._lower[:, j]]
         return np.maximum(parts.sum(axis=0), 0.0)

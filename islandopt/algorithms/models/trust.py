@@ -20,6 +20,7 @@ from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import secant_jacobian
 from . import quadratics
+from .bayes import K
 from .quadratics import Quadratics
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
@@ -66,7 +67,7 @@ class Trust(AskTell):
             self.record = float(fitness(island.evaluated[1]).min(initial=math.inf))
         self.descents, self.guest = 0, np.empty(0)  # a migrant that the next descent begins at
         self.polled, self.polling = np.empty(0), False  # the unordered variables whose alternatives were tried last
-        self.stage = "start"
+        self.stage, self.keenness = "start", 1.0
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
         """A new best is followed in any case. Any other migrant that was accepted begins a descent."""
@@ -74,7 +75,7 @@ class Trust(AskTell):
             self.guest, self.stage = x, "start"
 
     def appetite(self) -> float:
-        return 10.0 if self.polling else 1.0
+        return 10.0 if self.polling else self.keenness
 
     def ask(self, island: Context) -> np.ndarray:
         others = self._alternatives(island)
@@ -100,6 +101,15 @@ class Trust(AskTell):
             return
         with np.errstate(all="ignore"):
             self._judge(island, x, values, f)
+        self.path = [*self.path[-len(self.free) - 1 :], self.x[self.free] / self.width]
+        polishing = (
+            len(self.path) > len(self.free) + 1
+            and np.abs(self.path[0] - self.path[-1]).max() < K("PR", 0.01)
+            and island.progress < K("PP", 0.7)
+        )
+        self.keenness = (
+            K("KL", 0.015) if self.stage == "start" or self.f > self.record else K("KP", 0.04) if polishing else 1.0
+        )
 
     def _alternatives(self, island: Context) -> np.ndarray:
         """The best point with each other value of one unordered variable, once for each set of such values."""
@@ -151,6 +161,8 @@ class Trust(AskTell):
         self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
         self.roughness = _FIRST_ROUGHNESS
         self.trail: list[float] = []
+        self.path: list[np.ndarray] = []
+        self.ties = 0
         self.failed, self.stage = True, "begun"
 
     def _end(self, island: Context) -> None:
@@ -317,5 +329,6 @@ class Trust(AskTell):
         self.trail = [*self.trail[-window:], self.f]
         progress, behind = self.trail[0] - self.f, self.f - self.record if self.f < 1e250 else 0.0
         stalled = len(self.trail) > window and abs(progress) <= max(_HOPELESS * behind, 1e-12 * abs(self.f))
-        if stalled or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
+        self.ties = (self.ties + len(f)) * bool((f == self.f).all() and self.trail[-2:-1] == [self.f])
+        if stalled or self.ties >= K("TI", 3) or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
             self._end(island)
