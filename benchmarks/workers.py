@@ -1,7 +1,7 @@
 """What more workers gain, on a simulated clock: the best value after so many mean times of an evaluation.
 
-Times are lognormal, and our own work takes none. The figure is the mean over some BBOB functions of the decimal logarithm
-of the error, so lower is better. The peers get each value as it comes, as far as their methods allow.
+Times are lognormal, and our own work takes none. The figure is the mean over some BBOB functions of the decimal
+logarithm of the error, so lower is better. The peers get each value as it comes, where their methods allow.
 """
 
 import argparse

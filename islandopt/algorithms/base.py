@@ -96,9 +96,7 @@ class Context:
     equality_tol = 1e-6
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
 
-    room = (
-        0  # in `ask`, for an `elastic` algorithm: the points that would fill its part of the workers, if that is known
-    )
+    room = 0  # in `ask`, if `elastic`: the points that would fill its part of the workers; 0 if that is not known
     noisy = False
     differentiable = False  # `jac` was given
     repairs = False  # points may be moved between `ask` and `tell`, to meet constraints

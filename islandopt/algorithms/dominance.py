@@ -58,3 +58,20 @@ def _strike_out(values: np.ndarray, new: np.ndarray, kept: np.ndarray, rivals: n
         for kind in range(0 if new[i] else 1, 2 if kept[i] else 0):
             rivals[kind, counts[kind]] = i
             counts[kind] += 1
+
+
+def covering(values: np.ndarray, size: int, first: np.ndarray | None = None) -> np.ndarray:
+    """`size` rows, ascending. After the `first`, each is the one that those so far come least close to dominating.
+
+    Unlike distance, that gives no weight to a point that is far out only because it is poor.
+    """
+    rows, halves = [] if first is None else first.tolist(), 0.5 * values
+    spans = np.ptp(halves[rows] if len(rows) > 1 else halves, axis=0)
+    columns = (halves / np.where(spans > 0, spans, 1.0)).T.copy()
+    rows, gaps = rows or columns[:1].argmin(axis=1).tolist(), np.full(len(values), np.inf)
+    for i in range(size):
+        if i == len(rows):
+            rows.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, (columns[:, rows[i], None] - columns).max(axis=0))
+        gaps[rows[i]] = -np.inf
+    return np.sort(rows)

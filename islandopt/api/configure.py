@@ -49,7 +49,6 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         ("patience", given.patience),
         ("preset", given.preset),
         ("maximize", goal.sign < 0),
-        ("noisy", given.noisy),
         ("jac", given.jac),
         ("least_squares", goal.residuals),
     ):

@@ -153,10 +153,11 @@ def pareto(
     fun: returns `n_objectives` numbers.
     bounds: `[(low, high), ...]`, or a dict by name, with which `fun` gets a dict.
     front_size: the most points returned; by default as many as the islands hold, and at least 100.
-    options: those of `minimize`, except `target`, `patience`, `preset`, `noisy` and `jac`.
+    options: those of `minimize`, except `target`, `patience`, `preset` and `jac`. With `noisy=True`, `fun` has
+        estimates, and `standard_error` their errors.
 
     The result's `x` and `fun` have a row for each non-dominated point of all that were evaluated, in order of the first
-    objective.
+    objective. The first 300 evaluations are chosen by models, which take some milliseconds for each.
 
     >>> import islandopt
     >>> front = islandopt.pareto(lambda x: (x[0], 1 - x[0]), [(0, 1)], n_objectives=2, front_size=5, max_evals=300)

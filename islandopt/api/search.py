@@ -63,9 +63,8 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if saved and _may_be_of(saved, given, named):
         stored, planned = saved.search, spec
         spec = stored
-        if (
-            not stored.unit and saved.pipeline and (named or stored.roles[-1].pipelined)
-        ):  # named islands have no reason to leave it, and would lose their state
+        if not stored.unit and saved.pipeline and (named or stored.roles[-1].pipelined):
+            # Such islands have no reason to leave the pipeline, and would lose their state.
             planned.roles = [replace(role, pipelined=True) for role in planned.roles]
         if planned.concurrency != stored.concurrency or (not named and planned.budget != stored.budget):
             spec = revised(

@@ -17,6 +17,7 @@ from ..results.history import Table
 from ..results.result import RunResult
 from ..results.tables import design_tables, evaluation_table, known_table, versions_table
 from ..search import noise as estimates
+from ..search.noisy_front import EstimatedFront, estimate_front
 from ..support import Plain
 from ..support.errors import CommandError
 from .archipelago import Archipelago
@@ -60,6 +61,8 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         found, made = estimated
         best = made.x[found.rows[0]], made.scores[found.rows[0]]
         x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation()
+    if front := _estimated_front(state):
+        x, fun, violation = plan.problem.space.decode_rows(front.x), front.values, front.violation
     nfail, nit = int(archipelago.counters.nfail.sum()), state.pacing.iterations(archipelago)
     history, island_history = state.history.tables(archipelago.epoch(nit, clock.elapsed), sign)
     migrations, routes = state.migrations.tables(state.router.names, sign)
@@ -80,6 +83,9 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         message += f" fun is the mean of {basis}, with a standard error of {found.error:.2g}."
         if found.g_errors.any():
             message += f" The noisy constraints are means too, with errors of up to {found.g_errors.max():.2g}."
+    if front:
+        tables["front_errors"] = {f"fun{i}": errors for i, errors in enumerate(front.errors.T)}
+        message += " fun is what models of the noisy values expect at each x; standard_error has their errors."
     if with_evaluations and state.setup.most_listed:
         tables["evaluations"] = evaluations_table(state)
     if with_evaluations and state.known:
@@ -113,19 +119,29 @@ def evaluations_table(state: RunState, first: int | None = None) -> Table:
     return evaluation_table(rows, problem.space.decode_rows(rows.x), problem.sign)
 
 
-def _estimate(state: RunState) -> tuple[estimates.Estimate, Evaluations] | None:
-    """The answer of a noisy run, and the evaluations that its row refers to."""
-    if not state.plan.noisy:
-        return None
-    own, problem = state.log.listed(), state.plan.problem
-    made = Evaluations.joined([state.known, own]) if state.known else own
-    final = estimates.closing(state.pacing.most_evals)[1]
-    in_order = EvaluationLog(problem.space.dim, 1, [made])
+def _all_draws(state: RunState) -> tuple[Evaluations, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The known points and then the run's own, and the same as points, scores and g."""
+    made = Evaluations.joined([state.known, state.log.listed()]) if state.known else state.log.listed()
+    in_order = EvaluationLog(state.plan.problem.space.dim, state.plan.problem.objectives, [made])
     for key in made.keys():  # noqa: SIM118 (it is no dict)
         in_order.show(key)
-    seen = estimates.Draws.of(*in_order.training_data())
-    found = estimates.estimate(seen, problem.space, final if len(own) >= final else 0)
+    return made, in_order.training_data()
+
+
+def _estimate(state: RunState) -> tuple[estimates.Estimate, Evaluations] | None:
+    """The answer of a noisy run with one objective, and the evaluations that its row refers to."""
+    if not state.plan.noisy or state.front:
+        return None
+    (made, draws), final = _all_draws(state), estimates.closing(state.pacing.most_evals)[1]
+    final *= len(made) - len(state.known or ()) >= final
+    found = estimates.estimate(estimates.Draws.of(*draws), state.plan.problem.space, final)
     return (found, made) if found else None
+
+
+def _estimated_front(state: RunState) -> EstimatedFront | None:
+    if not (state.plan.noisy and state.front):
+        return None
+    return estimate_front(*_all_draws(state)[1], state.plan.problem.space, state.front.size)
 
 
 def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | None:

@@ -1,8 +1,8 @@
 """How many points a pipeline has out at a time.
 
 With N workers and only N points out, a slow evaluation leaves the others idle. With more points out, each is proposed
-from older knowledge, which hurts most while there is little of it. So a run begins in plain rounds of N, and the lag then
-grows in proportion to the evaluations that it has spent.
+from older knowledge, which hurts most while there is little of it. So a run begins in plain rounds of N, and the lag
+then grows in proportion to the evaluations that it has spent.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..algorithms.dominance import non_dominated, unbeaten
+from ..algorithms.dominance import covering, non_dominated, unbeaten
 from ..kernels.records import Scores
 from ..storage import schema
 
@@ -64,20 +64,3 @@ class Front:
 
     def restore(self, stored: schema.Front) -> None:
         self._x, self._scores, self._tidied = stored.x, stored.scores, stored.tidied
-
-
-def covering(values: np.ndarray, size: int, first: np.ndarray | None = None) -> np.ndarray:
-    """`size` rows, ascending. After the `first`, each is the one that those so far come least close to dominating.
-
-    Unlike distance, that gives no weight to a point that is far out only because it is poor.
-    """
-    rows, halves = [] if first is None else first.tolist(), 0.5 * values
-    spans = np.ptp(halves[rows] if len(rows) > 1 else halves, axis=0)
-    columns = (halves / np.where(spans > 0, spans, 1.0)).T.copy()
-    rows, gaps = rows or columns[:1].argmin(axis=1).tolist(), np.full(len(values), np.inf)
-    for i in range(size):
-        if i == len(rows):
-            rows.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, (columns[:, rows[i], None] - columns).max(axis=0))
-        gaps[rows[i]] = -np.inf
-    return np.sort(rows)

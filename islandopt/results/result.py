@@ -93,8 +93,10 @@ class RunResult:
         return self._by_name("info")
 
     @property
-    def standard_error(self) -> float | None:
-        """Of `fun`, with `noisy=True`."""
+    def standard_error(self) -> Any:
+        """Of `fun` and shaped like it, with `noisy=True`."""
+        if "front_errors" in self.tables:
+            return np.column_stack(list(self.tables["front_errors"].values()))
         return float(self.tables["estimate"]["standard_error"][0]) if "estimate" in self.tables else None
 
     @property

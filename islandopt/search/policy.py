@@ -26,7 +26,7 @@ class SearchPolicy:
 
     def set_aside(self, budget: int) -> int:
         """The evaluations at the end of the budget that the islands do not get."""
-        return sum(noise.closing(budget)) if self._noisy else 0
+        return sum(noise.closing(budget)) if self._noisy and self._problem.objectives == 1 else 0
 
     def closing_points(self, budget: int) -> np.ndarray:
         """Those of the race, or else the fresh evaluations of its winner."""

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from ..algorithms import ALGORITHMS, CMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
-from ..algorithms.models.bayes import K
 from ..algorithms.models.surrogate import batch_for
 from ..migration import BasinHopping, CoordinatedRetry, Handover, Strategy
 from ..storage.schema import Role
@@ -21,12 +20,12 @@ from .demands import LONG, Demands
 UNIT = 32  # evaluations in an iteration of the default
 
 # How long each stage lasts, in evaluations a variable, if the budget ends with it.
-_DESCENT = 30  # fewer are too few to learn a covariance
+_DESCENT, _ROUNDS = 30, 10  # fewer are too few to learn a covariance; and at least so many rounds of `concurrency`
 _MODELS, _COSTLY_MODELS, _NOISY_MODELS = 500, 2000, 300  # beyond, populations do as well for less of our own time
 _TAPER = 3  # a budget n times as long as a stage leaves it 1 / n**3 of its length
 _SHORTEST = 10  # evaluations a variable, below which a stage is skipped
 # With no budget:
-_OPEN_DESCENT = 12  # evaluations a variable
+_OPEN_DESCENT, _OPEN_ROUNDS = 12, 4  # evaluations a variable, or rounds
 _OPEN_MODELS = 3000  # evaluations at most, unless they are costly: the models take some seconds over so many
 _OPEN_POPULATIONS = 20_000  # evaluations
 _OPEN_EFFORT = 50  # evaluations a variable, for which the models' first batches are sized
@@ -39,12 +38,9 @@ _MOST_POLISHED = 200  # for descents to earn a share of a long run with no const
 
 # Several objectives:
 _MANY = 4  # objectives, from which crowding no longer tells good points from poor ones
-_FRONT_MODELS, _FRONT_ROUNDS = int(K("FM", 300)), 30  # evaluations, or rounds if that is more, that `bayes` makes
+_FRONT_MODELS, _FRONT_ROUNDS = 300, 30  # evaluations, or rounds if that is more, that `bayes` makes
 _MODELLED_FRONTS = 5000  # evaluations: a longer run has no use for it, unless they are costly
-_FULL_FRONTS, _LEAST_FRONT = (
-    K("FF", 10_000),
-    8,
-)  # evaluations from which populations have their usual size; their least size
+_FULL_FRONTS, _LEAST_FRONT = 10_000, 8  # evaluations from which populations have their usual size; their least size
 
 _AMPLE = 400  # evaluations for each variable squared, with which a population can converge over and over
 _LONGEST_REVIEW, _REVIEWS = 500, 100  # evaluations a variable between reviews of the shares; reviews in a run
@@ -180,10 +176,11 @@ TABLE = [
     # Under noise, a model averages while points are few, and then a large population does.
     Row("surrogate-cmaes", DESCENT, MODELS, _noisy, Share(1, 0, 1), _noisy_batch),
     Row("noisy-cmaes", POPULATIONS, LONG_RUN, _noisy, Share(1, 0, 1), _noisy_population),
-    # Few evaluations. `trust` opens and polishes, and `coordinate` all but stops if the variables interact.
+    # Few evaluations. `trust` opens and polishes, and `bayes` finds other basins: it gets more of a wide batch, of
+    # which a descent can use little. `coordinate` all but stops if the variables interact.
     Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1), _model_batch),
-    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(K("BS", 0.003), K("BB", 0.06), 20)),
-    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, K("BF", 0.2), 40)),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(0.003, 0.06, 20)),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, 0.2, 40)),
     Row("local", DESCENT, MODELS, lambda d: _plain(d) and _QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
         copies=_polishers),
     Row("surrogate-cmaes", MODELS, MODELS, _modelled, Share(0.5, 0.3, 30), _surrogate_batch),
@@ -237,11 +234,8 @@ def stage_ends(d: Demands) -> list[int]:
     if d.objectives > 1:
         worth = d.dim <= _MOST_QUADRATIC and (d.evals <= _MODELLED_FRONTS or d.costly or d.open_ended)
         return [0, *[worth * max(_FRONT_MODELS, _FRONT_ROUNDS * d.under_way, d.starts)] * 2]
-    descent = (
-        max(_OPEN_DESCENT * d.dim, K("OR", 4) * d.under_way)
-        if d.open_ended
-        else max(_DESCENT * d.dim, 10 * d.under_way)
-    )
+    each, rounds = (_OPEN_DESCENT, _OPEN_ROUNDS) if d.open_ended else (_DESCENT, _ROUNDS)
+    descent = max(each * d.dim, rounds * d.under_way)
     descent = end(descent) * (_plain(d) and d.dim <= _MOST_DENSE)
     length = (_NOISY_MODELS if d.noisy else _COSTLY_MODELS if d.costly or d.under_way > 1 else _MODELS) * d.dim
     length = min(length, _OPEN_MODELS) if d.open_ended and not d.costly and d.under_way == 1 else length
@@ -275,15 +269,14 @@ def default_roles(demands: Demands, islands: int | None, staged: bool = True) ->
 
 
 def _roles(row: Row, d: Demands, joins: int, retires: int | None) -> Iterator[Role]:
-    if (
-        d.open_ended and row.first < LONG_RUN and d.objectives == 1
-    ):  # each stage is planned as if the budget ended with it
+    if d.open_ended and row.first < LONG_RUN and d.objectives == 1:
+        # Each stage is planned as if the budget ended with it.
         d = replace(d, evals=min(d.evals, _OPEN_EFFORT * d.dim if row.last <= MODELS else _OPEN_POPULATIONS))
     if not row.needs(d):
         return
     kind, weight = ALGORITHMS[row.algorithm], _ampleness(d)
     share = Share(*(low + weight * (high - low) for low, high in zip(row.share, row.ample or row.share, strict=True)))
-    bonus, patience = share.bonus, max(share.patience * d.dim, 1, (row.last <= MODELS) * K("PA", 0) * d.under_way)
+    bonus, patience = share.bonus, max(share.patience * d.dim, 1)
     if row.algorithm == "coordinate" and row.first == LONG_RUN and d.dim > 100:
         # With very many variables it needs much of the budget to finish even a separable problem.
         bonus, patience = bonus * min(d.dim / 100, 5) ** 2, share.patience * min(d.dim, 200)

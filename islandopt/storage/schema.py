@@ -61,13 +61,13 @@ ALGORITHM_STATE = {
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected",
     "nsga3": "directions ideal extremes attempts",
-    "bayes": "settings fitted_at",
+    "bayes": "settings fitted_at idle to_beat",
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",
     "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted frame",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
-    "failed length expected poised polled polling guest",
+    "failed length expected poised polled polling guest keenness path ties",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",

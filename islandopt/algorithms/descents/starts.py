@@ -46,14 +46,10 @@ def near_middle(island: Context) -> np.ndarray:
 
 
 def design(island: Context, n: int) -> np.ndarray:
-    """A Latin hypercube in the start box: of several, the one whose points keep farthest from each other and the rest."""
+    """A Latin hypercube in the start box: of several, the one that keeps farthest from itself and all other points."""
     rng, low, span = island.rng, island.init_low, island.init_high - island.init_low
-    others = (
-        np.vstack([island.evaluated[0], island.pending])[-_MOST_AVOIDED:]
-        if island.learns
-        else np.empty((0, island.dim))
-    )
-    others = (others - low) / np.where(span > 0, span, 1.0)
+    others = np.vstack([island.evaluated[0], island.pending]) if island.learns else island.pending
+    others = (others[-_MOST_AVOIDED:] - low) / np.where(span > 0, span, 1.0)
 
     def crowding(unit: np.ndarray) -> float:
         both = np.vstack([unit, others])

@@ -1,17 +1,16 @@
 """Bayesian optimisation: Gaussian processes of the whole box choose the points that promise most.
 
-It opens with a Latin hypercube. From then on, a point's promise is the improvement that it is expected to bring, or with
-several objectives the hypervolume, times its chance of meeting the constraints and of not failing. The most promising
-points are sought by a few generations of a simple evolution, which suits integers and categories as well as the rest.
-A batch is chosen one point after another, each on the belief that those before it, and all that are out, will give what
-the processes expect.
+It opens with a Latin hypercube. From then on, a point's promise is the improvement that it is expected to bring, or
+with several objectives the hypervolume, times its chance of meeting the constraints and of not failing. The most
+promising points are sought by a few generations of a simple evolution, which suits integers and categories as well as
+the rest. A batch is chosen one point after another, each on the belief that those before it, and all that are out, will
+give what the processes expect.
 
 After Jones, Schonlau and Welch's EGO (1998), Gardner and others' constraints (2014), Emmerich's expected hypervolume
 improvement (2005), and Ginsbourger, Le Riche and Carraro's kriging believer (2010).
 """
 
 import math
-import os
 
 import numpy as np
 
@@ -20,20 +19,20 @@ from ..base import AskTell, Context
 from ..descents import starts
 from .box_model import BoxModel, Data, Outlook
 
-K = lambda name, usual: float(os.environ.get(name, usual))
 _MOST_POINTS = 200  # in a model
 _RECENT = 3000  # evaluations among which those are looked for
 _CELL = 0.02  # box widths, within which the best point serves a model of one objective for all
 _SINGLY = 100  # evaluations, with each so many of which a batch grows by one, to spare our own time
 _OPENING, _LONGEST_OPENING = 4, 20  # points before a model is asked: beyond one a variable; at most
-# With each batch that brings no new best, the model is believed less: more points go where none has been, and the others
-# aim further below the best, by this share of the process's standard deviation.
-_DOUBT, _MOST_DOUBT, _AMBITION = 0.05, 0.4, 0.04
+# With each batch that brings no new best, the model is believed less:
+_DOUBT, _MOST_DOUBT = 0.05, 0.4  # so much more of a batch goes where no point has been; and at most
+_AMBITION = 0.04  # the rest aim further below the best, by up to this share of the process's standard deviation
 _REFIT = 1.2  # the growth of the evaluations after which the processes' settings are fitted again
 _SCATTERED, _CHILDREN, _PARENTS = 300, 150, 10  # candidates: from the whole box; in a generation; that have children
 _REACHES = (0.2, 0.08, 0.03, 0.01)  # of each generation's moves, in box widths
 _MOST_EXPECTED = 300  # of the points that are out
-_LOOKED_AT = 64
+_LOOKED_AT = 64  # candidates whose promise is renewed at once, as a batch grows
+_CROSSED = 0.2  # the share of children that also move toward a second parent
 _REPAIRED = 30  # candidates, beyond two for each point of the batch
 
 
@@ -81,13 +80,12 @@ class Bayes(AskTell):
 
 
 def _training_data(island: Context) -> Data:
-    """The best half of what a model can hold, and a random half of the rest."""
+    """Half of what a model can hold are the best points, or under noise the latest. The others are drawn."""
     x, scores, g = (part[-_RECENT:] for part in island.evaluated)
     data = Data(_unit(island, x), scores, g)
-    rows = data.ranked()
+    rows = np.arange(len(x))[::-1] if island.noisy else data.ranked()
     if island.objectives == 1 and not island.noisy:  # a descent's cluster would make the box seem rough, or smooth
-        cells = np.rint(data.x[rows] / _CELL) @ np.sqrt(np.arange(2.0, 2 + island.dim))
-        rows = rows[np.sort(np.unique(cells, return_index=True)[1])]
+        rows = rows[_firsts(np.rint(data.x[rows] / _CELL))]
     if len(rows) > _MOST_POINTS:
         best = _MOST_POINTS // 2
         rows = np.append(rows[:best], island.rng.choice(rows[best:], best, replace=False))
@@ -112,22 +110,22 @@ def _candidates(island: Context, model: BoxModel, n: int) -> np.ndarray:
     x = _snapped(island, np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
     promise = _outlook(island, model, x).promise()
     for reach in _REACHES:
-        chosen = _apart(_unit(island, x), np.argsort(-promise, kind="stable"), parents, reach)
-        new = _snapped(island, _children(island, x[chosen], children, reach))
+        ranked = x[np.argsort(-promise, kind="stable")]
+        apart = _firsts(np.rint(_unit(island, ranked) / (2 * reach)))  # so that several hills are climbed
+        new = _snapped(island, _children(island, ranked[apart[:parents]], children, reach))
         x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new).promise())
     x = x[np.argsort(-promise, kind="stable")]
     if island.repairs:
         x = np.array([island.repaired(point) for point in x[: _REPAIRED + 2 * n]])
     taken = x[:0] if island.noisy else np.vstack([island.evaluated[0][-_RECENT:], island.pending])
-    keys = _unit(island, np.vstack([taken, x])) * np.sqrt(np.arange(2.0, 2 + island.dim))
-    first = np.sort(np.unique(keys.sum(axis=1), return_index=True)[1]) - len(taken)
+    first = _firsts(_unit(island, np.vstack([taken, x]))) - len(taken)
     return x[first[first >= 0]]
 
 
-def _apart(x: np.ndarray, ranked: np.ndarray, n: int, reach: float) -> np.ndarray:
-    """The first `n` of the `ranked` rows that are in different cells, so that several hills are climbed."""
-    cells = np.rint(x[ranked] / (2 * reach)) @ np.sqrt(np.arange(2.0, 2 + x.shape[1]))
-    return ranked[np.sort(np.unique(cells, return_index=True)[1])[:n]]
+def _firsts(rows: np.ndarray) -> np.ndarray:
+    """The number of each row that is unlike all before it. Irrational weights make a row into one number."""
+    keys = (rows * np.sqrt(np.arange(2.0, 2 + rows.shape[1]) + math.pi)).sum(axis=1)
+    return np.sort(np.unique(keys, return_index=True)[1])
 
 
 def _children(island: Context, parents: np.ndarray, n: int, reach: float) -> np.ndarray:
@@ -137,7 +135,7 @@ def _children(island: Context, parents: np.ndarray, n: int, reach: float) -> np.
     moved = rng.random(shape) < rng.uniform(0.5 / island.dim, 1, (n, 1))
     moved[np.arange(n), rng.integers(island.dim, size=n)] = True
     spreads = np.maximum(reach * island.width * np.exp(rng.normal(-0.5, 1, (n, 1))), 0.5 * island.integer)
-    between = (second - first) * rng.random((n, 1)) * (rng.random((n, 1)) < 0.2)
+    between = (second - first) * rng.random((n, 1)) * (rng.random((n, 1)) < _CROSSED)
     ordered = first + between + moved * spreads * rng.standard_normal(shape)
     return np.where(island.unordered, np.where(rng.random(shape) < 1 / island.dim, island.sample(n), first), ordered)
 

@@ -1,21 +1,20 @@
 """Gaussian processes of a run's objectives, constraints and failures, and what they make of new points."""
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
 
-from ..dominance import crowded_order
+from ..dominance import crowded_order, non_dominated
 from . import gaussian
 from .gaussian import GaussianProcess, Output
 from .improvement import Undominated
 
-K = lambda name, usual: float(os.environ.get(name, usual))
 _MOST_LIMITS = 12  # constraints with a process each; those that are broken least often share the last
 _FIRST_STEPS, _LATER_STEPS = 25, 10  # of the descent that fits a process's settings
 _MARGIN = 0.1  # of the front's span, by which the hypervolume's reference point lies beyond it
 _HUGE = 1e100  # such a value counts as a failure
+_EXACT = 1e-3  # a constraint whose noise has less than this share of its variance is taken as it was drawn
 
 
 class Data(NamedTuple):
@@ -65,42 +64,48 @@ class BoxModel:
                 gaps[:] = gaps or [gaussian.squared_gaps(data.x, data.x, unordered)]
                 among = gaps[0] if rows.all() else gaps[0][np.ix_(rows, rows)]
                 starts = [(settings[name], _LATER_STEPS)] if name in settings else []
-                if not starts or name[0] == "f":  # an objective's first fits may have led into a poor optimum
+                if not starts or name.startswith(
+                    "objective"
+                ):  # an objective's first fits may have led into a poor optimum
                     starts.append((gaussian.usual_settings(len(unordered), noisy), _FIRST_STEPS))
                 fits = (gaussian.fitted(start, among, output, noisy, steps) for start, steps in starts)
                 settings[name] = min(fits, key=lambda fit: fit[0])[1]
             return GaussianProcess(data.x[rows], unordered, output, settings[name])
 
         columns = np.where(data.usable, data.scores[:, 1:].T, math.nan) if data.usable.any() else ()
-        self.objectives = [process(f"f{i}", column, np.nanmin(column)) for i, column in enumerate(columns)]
-        self.limits = [process(name, column, 0.0) for name, column in _limits(data).items()]
+        self.objectives = [process(f"objective {i}", column, np.nanmin(column)) for i, column in enumerate(columns)]
+        self.limits = {name: process(name, column, 0.0) for name, column in _limits(data).items()}
         self.spans = np.array([np.ptp(column[np.isfinite(column)]) or 1.0 for column in columns])
-        self.ambition = 0.0
+        self.ambition = 0.0  # standard deviations of a process, by which a point must beat the front to gain
         self._open: tuple[np.ndarray, Undominated] | None = None
-        self.values = np.empty((0, len(columns)))  # of the feasible points, best first
         if noisy and self.objectives:
-            data = Data(data.x, self.expected(data.x)[0], data.g).rows(data.usable)
+            data = self.smoothed(data.rows(data.usable))[0]
         data = data.rows(data.ranked())
         self.best_first = data.x
-        self.values = data.scores[(data.scores[:, 0] == 0) & data.usable, 1:]
+        self.values = data.scores[(data.scores[:, 0] == 0) & data.usable, 1:]  # of the feasible points, best first
 
     def undominated(self, values: np.ndarray) -> Undominated:
-        """By these rows of objectives, in their spans. The latest is kept, as it is slow to make."""
+        """By these rows of objectives. The latest is kept, as it is slow to make."""
         if self._open is None or not np.array_equal(self._open[0], values):
-            v = values
-            if v.shape[1] == 1:
-                front, reference = v[:0], v.min(axis=0)
+            if values.shape[1] == 1:
+                front, reference = values[:0], values.min(axis=0)
             else:
-                front = v[~((v[:, None] <= v).all(axis=2) & (v[:, None] < v).any(axis=2)).any(axis=0)]
+                front = values[np.sort(non_dominated(np.column_stack([np.zeros(len(values)), values])))]
                 reference = front.max(axis=0) + _MARGIN * np.maximum(np.ptp(front, axis=0), _MARGIN * self.spans)
             self._open = values, Undominated(front, reference)
         return self._open[1]
 
-    def expected(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of scores, and the standard errors of their objectives."""
-        values, errors = Outlook(self, x).values()
-        excess = [np.maximum(process.unwarped(process.at(x).mean), 0) for process in self.limits]
-        return np.column_stack([sum(excess, np.zeros(len(x))), values]), errors
+    def smoothed(self, data: Data) -> tuple[Data, np.ndarray]:
+        """Noisy evaluations with the scores that the processes expect there, and their objectives' standard errors.
+
+        A point is feasible only if it was so when drawn, and is expected to meet each constraint that has noise.
+        """
+        rows, beliefs = np.arange(len(data.x)), [process.at(data.x) for process in self.objectives]
+        values = np.transpose([belief.process.unwarped(belief.mean) for belief in beliefs])
+        upper = np.transpose([belief.process.unwarped(belief.mean + belief.spread(rows)) for belief in beliefs])
+        noisy = [process for name, process in self.limits.items() if name != "failed" and process.noise > _EXACT]
+        excess = sum((np.maximum(p.unwarped(p.at(data.x).mean), 0) for p in noisy), np.zeros(len(rows)))
+        return Data(data.x, np.column_stack([np.maximum(excess, data.scores[:, 0]), values]), data.g), upper - values
 
 
 class Outlook:
@@ -110,16 +115,9 @@ class Outlook:
         self._model, self._front, self._rows = model, model.values, np.arange(len(x))
         both = x if out is None else np.vstack([x, out])
         self._objectives = [process.at(both) for process in model.objectives]
-        self._limits = [process.at(both) for process in model.limits]
+        self._limits = [process.at(both) for process in model.limits.values()]
         for row in range(len(x), len(both)):
             self.expect(row)
-
-    def values(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The objectives' medians, and how far below them one standard deviation reaches."""
-        rows = self._rows if rows is None else rows
-        medians = [belief.process.unwarped(belief.mean[rows]) for belief in self._objectives]
-        lower = [belief.process.unwarped(belief.mean[rows] - belief.spread(rows)) for belief in self._objectives]
-        return np.transpose(medians), np.maximum(np.subtract(medians, lower).T, 1e-12 * self._model.spans)
 
     def expect(self, row: int) -> None:
         """The point is taken to give just what is expected of it, which makes others like it worthless."""
@@ -143,7 +141,7 @@ class Outlook:
             spread = np.transpose([belief.spread(rows) for belief in self._objectives])
             warps = [belief.process.warp for belief in self._objectives]
             found += np.log(self._model.undominated(self._front).expected_gain(mean, spread, warps) + 1e-300)
-            if K("AEI", 1) and len(self._objectives) == 1:
+            if len(self._objectives) == 1:  # a point that is known to within the noise has little more to teach
                 noise = self._objectives[0].process.scale * math.sqrt(self._objectives[0].process.noise)
                 found += np.log1p(-noise / np.hypot(noise, spread[:, 0]))
         return np.where(found > -_HUGE, found, -_HUGE)

@@ -1,9 +1,10 @@
 """A Gaussian process of one output over the whole box, which knows how unsure it is.
 
-The kernel is Matérn 5/2 with a length for each variable. The lengths have the prior of Hvarfner, Hellsten and Nardi,
-"Vanilla Bayesian Optimization Performs Great in High Dimensions" (2024). Values are warped by an inverse hyperbolic sine,
-which is straight near its origin and logarithmic far from it; where it bends is fitted too, as in Snelson, Rasmussen and
-Ghahramani, "Warped Gaussian Processes" (2004). Coordinates are in box widths.
+The kernel is Matérn 5/2 with a length for each variable. The lengths' prior grows with the dimension, as in Hvarfner,
+Hellsten and Nardi, "Vanilla Bayesian Optimization Performs Great in High Dimensions" (2024). Values are warped by an
+inverse hyperbolic sine, which is straight near its origin and logarithmic far from it; where it bends is fitted too, as
+in Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes" (2004).
+Coordinates are in box widths.
 """
 
 import math

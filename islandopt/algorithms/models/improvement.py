@@ -1,7 +1,8 @@
 """The hypervolume that a point is expected to add to a front. With one objective, that is its expected improvement.
 
-What the front does not dominate is split into boxes, as by Lacour, Klamroth and Fonseca, "A Box Decomposition Algorithm to
-Compute the Hypervolume Indicator" (2017). For independent normal objectives, a point's part of each box has a closed form.
+What the front does not dominate is split into boxes, as by Lacour, Klamroth and Fonseca, "A Box Decomposition Algorithm
+to Compute the Hypervolume Indicator" (2017). For independent normal objectives, a point's part of each box has a closed
+form.
 """
 
 import math

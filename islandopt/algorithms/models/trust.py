@@ -20,7 +20,6 @@ from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import secant_jacobian
 from . import quadratics
-from .bayes import K
 from .quadratics import Quadratics
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
@@ -39,6 +38,10 @@ _LONGER, _SHORTER, _PART = 3.0, 0.3, 0.4  # further steps of a batch: in radii, 
 _RESHAPING, _MOST_CONDITION = 0.2, 1e7  # how fast the region takes the Hessian's shape, and how far
 _POLLED = 10  # alternatives of unordered variables, at most, for each variable
 _STALL_STEPS, _HOPELESS = 3, 0.1  # a descent ends if so many steps a variable gain that share of what it lags behind
+_TIES = 3  # or if it is on a plateau, where so many points in a row give the same value
+# Its appetite, which leaves evaluations to the islands that seek other basins:
+_LAGGING, _POLISHING = 0.015, 0.04  # between descents, or behind the best; while its last steps stay within `_POLISH`
+_POLISH, _LATE = 0.01, 0.7  # from this progress of the run on, polishing is worth as much as any step
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
 
@@ -68,6 +71,8 @@ class Trust(AskTell):
         self.descents, self.guest = 0, np.empty(0)  # a migrant that the next descent begins at
         self.polled, self.polling = np.empty(0), False  # the unordered variables whose alternatives were tried last
         self.stage, self.keenness = "start", 1.0
+        self.path: list[np.ndarray] = []  # the descent's latest centres
+        self.ties = 0  # points in a row that had just the centre's value
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
         """A new best is followed in any case. Any other migrant that was accepted begins a descent."""
@@ -102,14 +107,9 @@ class Trust(AskTell):
         with np.errstate(all="ignore"):
             self._judge(island, x, values, f)
         self.path = [*self.path[-len(self.free) - 1 :], self.x[self.free] / self.width]
-        polishing = (
-            len(self.path) > len(self.free) + 1
-            and np.abs(self.path[0] - self.path[-1]).max() < K("PR", 0.01)
-            and island.progress < K("PP", 0.7)
-        )
-        self.keenness = (
-            K("KL", 0.015) if self.stage == "start" or self.f > self.record else K("KP", 0.04) if polishing else 1.0
-        )
+        creeping = len(self.path) > len(self.free) + 1 and np.abs(self.path[0] - self.path[-1]).max() < _POLISH
+        polishing = creeping and island.progress < _LATE
+        self.keenness = _LAGGING if self.stage == "start" or self.f > self.record else _POLISHING if polishing else 1.0
 
     def _alternatives(self, island: Context) -> np.ndarray:
         """The best point with each other value of one unordered variable, once for each set of such values."""
@@ -161,8 +161,7 @@ class Trust(AskTell):
         self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
         self.roughness = _FIRST_ROUGHNESS
         self.trail: list[float] = []
-        self.path: list[np.ndarray] = []
-        self.ties = 0
+        self.path, self.ties = [], 0
         self.failed, self.stage = True, "begun"
 
     def _end(self, island: Context) -> None:
@@ -330,5 +329,5 @@ class Trust(AskTell):
         progress, behind = self.trail[0] - self.f, self.f - self.record if self.f < 1e250 else 0.0
         stalled = len(self.trail) > window and abs(progress) <= max(_HOPELESS * behind, 1e-12 * abs(self.f))
         self.ties = (self.ties + len(f)) * bool((f == self.f).all() and self.trail[-2:-1] == [self.f])
-        if stalled or self.ties >= K("TI", 3) or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
+        if stalled or self.ties >= _TIES or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
             self._end(island)
