@@ -111,15 +111,14 @@ class Lockstep(Pacing):
     def limits(self, archipelago: Archipelago, islands: np.ndarray, horizon: int) -> Limits:
         horizons = self.quotas if horizon == self.budget.evals else self._shares(horizon)
         last = max(self.budget.iterations, 1)
-        return Limits.of(
-            len(islands), until=self.until, quota=self.quotas, horizon=np.maximum(horizons, 1), last_iteration=last
-        )
+        quota, horizons = self.quotas[islands], np.maximum(horizons[islands], 1)
+        return Limits.of(len(islands), until=self.until, quota=quota, horizon=horizons, last_iteration=last)
 
     def advance(self, archipelago: Archipelago) -> None:
         counters = archipelago.counters
         arrived = (counters.iteration >= self.until) & (counters.started > 0)
         if not all(arrived.tolist()):
-            exhausted = counters.nfev >= self.quotas
+            exhausted = counters.nfev >= self.quotas  # as those that have retired are
             if exhausted.all() or not (arrived | exhausted).all():
                 return
         self.clock = self.until
@@ -179,8 +178,8 @@ class Asynchronous(Pacing):
             self.clock = self.iterations(archipelago)
             if self.clock // self.portfolio.every > before // self.portfolio.every:
                 self._review(archipelago)
-        elif counters.started.any():
-            self.clock = int(counters.iteration.mean()) - int(not counters.started.all())
+        elif (started := counters.started[live := self.costs > 0]).any():
+            self.clock = max(int(counters.iteration[live].mean()) - int(not started.all()), self.clock)
 
 
 class Pipelined(Pacing):

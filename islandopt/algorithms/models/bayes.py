@@ -39,7 +39,8 @@ _REPAIRED = 30  # candidates, beyond two for each point of the batch
 class Bayes(AskTell):
     """A Gaussian process of the whole box: it finds basins and fronts in few evaluations, for some milliseconds each.
 
-    It serves one objective or several. `population` is the best points that it holds for strategies to see.
+    It serves one objective or several. `population` is the points of a batch, or with several those of the front
+    that it holds.
     """
 
     name = "bayes"
@@ -56,7 +57,7 @@ class Bayes(AskTell):
 
     def ask(self, island: Context) -> np.ndarray:
         data, spent = _training_data(island), len(island.evaluated[0])
-        n = island.room or 1 + spent // _SINGLY
+        n = island.room or max(1 + spent // _SINGLY, island.population * (island.objectives == 1))
         self.to_beat = float(fitness(island.evaluated[1]).min(initial=math.inf))
         blind = island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
         if blind == n or len(data.x) < min(island.dim + _OPENING, _LONGEST_OPENING):

@@ -42,6 +42,7 @@ _TIES = 3  # or if it is on a plateau, where so many points in a row give the sa
 # Its appetite, which leaves evaluations to the islands that seek other basins:
 _LAGGING, _POLISHING = 0.015, 0.04  # between descents, or behind the best; while its last steps stay within `_POLISH`
 _POLISH, _LATE = 0.01, 0.7  # from this progress of the run on, polishing is worth as much as any step
+_ROUNDING = 1e-12  # of a step's length
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
 
@@ -106,8 +107,9 @@ class Trust(AskTell):
             return
         with np.errstate(all="ignore"):
             self._judge(island, x, values, f)
-        self.path = [*self.path[-len(self.free) - 1 :], self.x[self.free] / self.width]
-        creeping = len(self.path) > len(self.free) + 1 and np.abs(self.path[0] - self.path[-1]).max() < _POLISH
+        self.path = [*self.path[-len(self.free) - 1 :], self.x[self.free]]
+        near = _POLISH * (island.init_high - island.init_low)[self.free]
+        creeping = len(self.path) > len(self.free) + 1 and (np.abs(self.path[0] - self.path[-1]) <= near).all()
         polishing = creeping and island.progress < _LATE
         self.keenness = _LAGGING if self.stage == "start" or self.f > self.record else _POLISHING if polishing else 1.0
 
@@ -200,6 +202,8 @@ class Trust(AskTell):
     def _points(self, island: Context, steps: np.ndarray) -> np.ndarray:
         x = np.tile(self.x, (len(steps), 1))
         x[:, self.free] += steps @ (self.radius * self.shape).T * self.width
+        for bound in island.low, island.high:  # a step that ends there may miss it by rounding
+            x = np.where(np.abs(x - bound) < _ROUNDING * np.abs(x - self.x), bound, x)
         return x
 
     def _merit(self, values: np.ndarray) -> np.ndarray:
