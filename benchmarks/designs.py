@@ -50,7 +50,7 @@ SUITES = {
         "SpeedReducer WeldedBeamSO ThreeTruss ReinforcedConcreteBeam",
     ),
     "fronts": Suite(
-        100, 1, "random tpe nsga2 gp", "RE21 RE24 RE34 RE37 DiscBrake", "RE22 RE23 RE33 CRE23 BraninCurrin"
+        100, 1, "random tpe nsga2 gp", "RE21 RE24 RE34 RE37 DiscBrake", "RE22 RE23 RE33 CRE22 BraninCurrin"
     ),
 }
 OURS = ["default", "optimizer", *ABLATIONS]
@@ -138,6 +138,7 @@ def main():
         table = pd.DataFrame(tasks, columns=["optimiser", "suite", "problem", "seed"])
         table = table.join(pd.DataFrame(runs.kept(run, tasks, version, options)))
         found = table.groupby("problem", sort=False).apply(summary, include_groups=False)
+        found = found.unstack(sort=False) if found.ndim == 1 else found
         found.loc["ms an evaluation"] = table.groupby("optimiser").ms.mean().round(1)
         print(suite, found.to_string(float_format="{:.5g}".format), sep="\n", flush=True)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SLOPE_VARIANCE = 1e3  # against that of the change of Hessian: next to nothing is assumed of the slope
+_STALE = 10.0  # a Hessian is forgotten if the data would change it so many times as much as they would change none
 
 
 class Quadratics(NamedTuple):
@@ -30,10 +31,12 @@ def fit(
     Each Hessian moves as little as it can from the one given, as in Powell's NEWUOA. But a point is trusted less the
     further off it is, as the cubic and higher terms grow; their size is that of `roughnesses` which makes the
     objective's data most likely, and is returned too. So any number of points can be used, wherever they lie.
+    A Hessian that was learnt on a far steeper slope would take hundreds of steps to unlearn, so it is dropped.
     """
     from scipy.linalg import cho_factor, cho_solve
 
-    left = changes - 0.5 * ((steps @ hessians) * steps).sum(axis=2).T
+    outputs = changes.shape[1]
+    left = np.hstack([changes - 0.5 * ((steps @ hessians) * steps).sum(axis=2).T, changes])  # with them, and without
     products = steps @ steps.T
     squares = products.diagonal().copy()
     scale = 1 / np.sqrt(squares + squares**2)
@@ -48,12 +51,15 @@ def fit(
         except np.linalg.LinAlgError:
             continue
         weights = cho_solve(factor, left, check_finite=False)
-        misfit = len(steps) * np.log(left[:, 0] @ weights[:, 0] + 1e-300) + 2 * np.log(factor[0].diagonal()).sum()
-        fits.append((misfit + np.log10(roughness), roughness, weights))
+        sizes = (left * weights).sum(axis=0)
+        kept = sizes[:outputs] < _STALE * sizes[outputs:]
+        columns = np.arange(outputs) + outputs * ~kept
+        misfit = len(steps) * np.log(sizes[columns[0]] + 1e-300) + 2 * np.log(factor[0].diagonal()).sum()
+        fits.append((misfit + np.log10(roughness), roughness, weights[:, columns], kept))
     if not fits:
         raise np.linalg.LinAlgError("no roughness fits")
-    _, roughness, weights = min(fits, key=lambda fit: fit[0])
-    weights = weights.T * scale
+    _, roughness, weights, kept = min(fits, key=lambda fit: fit[0])
+    weights, hessians = weights.T * scale, hessians * kept[:, None, None]
     return Quadratics(
         values, _SLOPE_VARIANCE * weights @ steps, hessians + (steps.T * weights[:, None]) @ steps
     ), roughness
