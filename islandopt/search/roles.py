@@ -179,7 +179,7 @@ TABLE = [
     # Few evaluations. `trust` opens and polishes, and `bayes` finds other basins: it gets more of a wide batch, of
     # which a descent can use little. `coordinate` all but stops if the variables interact.
     Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1), _model_batch),
-    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(0.003, 0.06, 20)),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(0.01, 0.15, 20)),
     Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, 0.2, 40)),
     Row("local", DESCENT, MODELS, lambda d: _plain(d) and _QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
         copies=_polishers),
