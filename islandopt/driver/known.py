@@ -104,12 +104,12 @@ def distinct(known: Evaluations, space: Space) -> np.ndarray:
     return np.array(list(rows.values()), int)
 
 
-def seeds(known: Evaluations, plan: Plan, islands: np.ndarray) -> tuple[Evaluations, np.ndarray]:
-    """Points, and which of `islands` they go to: the best to all, and the next dealt out to fill the populations."""
+def seeds(known: Evaluations, plan: Plan, islands: np.ndarray, fill: float = 1.0) -> tuple[Evaluations, np.ndarray]:
+    """Points, and which of `islands` they go to: the best to all, and the next dealt out to `fill` the populations."""
     known = known[known.scores.ranked()]
     known = known[distinct(known, plan.problem.space)]  # a noisy run keeps replicates
     ranked, sizes = np.flatnonzero(np.isfinite(known.scores.value)).tolist(), [plan.populations[i] for i in islands]
-    room = [i for place in range(1, max(sizes)) for i, n in zip(islands, sizes, strict=True) if place < n]
+    room = [i for place in range(1, max(sizes)) for i, n in zip(islands, sizes, strict=True) if place < fill * n]
     if plan.problem.objectives > 1 and ranked:
         front = non_dominated(known.scores.array)
         spread = front[np.unique(np.linspace(0, len(front) - 1, len(room) + 1).round().astype(int))]

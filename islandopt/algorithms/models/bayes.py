@@ -17,6 +17,7 @@ import numpy as np
 from ...kernels.ranking import fitness
 from ..base import AskTell, Context
 from ..descents import starts
+from ..fronts import restoring
 from .box_model import BoxModel, Data, Outlook
 
 _MOST_POINTS = 200  # in a model
@@ -53,11 +54,16 @@ class Bayes(AskTell):
     def start(self, island: Context) -> None:
         self.settings: dict[str, np.ndarray] = {}
         self.fitted_at = 0  # evaluations
+        self.attempts: restoring.Memory = {}
         self.idle, self.to_beat = 0, math.inf  # batches since one of them had a new best point; that of all islands
 
     def ask(self, island: Context) -> np.ndarray:
+        n = island.room or max(1 + len(island.evaluated[0]) // _SINGLY, island.population * (island.objectives == 1))
+        tries = restoring.next_tries(self.attempts, island)
+        return np.vstack([*tries, *([self._choose(island, n - len(tries))] if n > len(tries) else [])])
+
+    def _choose(self, island: Context, n: int) -> np.ndarray:
         data, spent = _training_data(island), len(island.evaluated[0])
-        n = island.room or max(1 + spent // _SINGLY, island.population * (island.objectives == 1))
         self.to_beat = float(fitness(island.evaluated[1]).min(initial=math.inf))
         blind = island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
         if blind == n or len(data.x) < min(island.dim + _OPENING, _LONGEST_OPENING):
@@ -75,7 +81,9 @@ class Bayes(AskTell):
         return np.vstack([chosen, starts.design(island, n - len(chosen))])
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
-        """The models learn from `island.evaluated`."""
+        """The models learn from `island.evaluated`. They are too coarse to meet an equality, as `trust` does."""
+        if island.objectives > 1 and island.has_equalities:
+            restoring.learn(self.attempts, island, x, np.full(len(x), len(island.evaluated[0]) > island.dim + _OPENING))
         if island.objectives == 1 and len(island.evaluated[0]) > island.dim + _OPENING:
             self.idle = 0 if f.min() < self.to_beat else self.idle + 1
 
