@@ -6,18 +6,16 @@ The score is that of quality.py, on the true value of the best point evaluated; 
 import argparse
 import contextlib
 import time
-from dataclasses import replace
 from typing import NamedTuple
-from unittest import mock
 
 import ioh
 import numpy as np
 import pandas as pd
 import peers
 import runs
+from ablation import ABLATIONS, without
 
 import islandopt
-from islandopt.search import roles
 
 LEVELS = np.array([2, 2, 4, 4, 8, 8, 16, 16])
 ROUND = 32
@@ -38,7 +36,6 @@ SUITES = {
     "integer": Suite(10, 3000, ("minion-arrde",)),
     "rounds": Suite(10, 50 * ROUND, ("pycma-32",)),
 }
-ABLATIONS = ["no-trust", "no-surrogate-cmaes", "no-coordinate", "no-models"]
 
 
 class Case:
@@ -76,12 +73,7 @@ def ours(name, case):
     bounds = np.column_stack([case.low, case.high])
     bounds[case.whole] = np.column_stack([0 * LEVELS, LEVELS - 1])[: case.whole.sum()]
     options = {"max_evals": case.evals, "seed": case.seed, "integrality": case.whole}
-
-    table = [row for row in roles.TABLE if f"no-{row.algorithm}" != name]
-    if name == "no-trust":  # the surrogate opens in its place
-        table = [replace(row, first=roles.DESCENT) if row.first == roles.MODELS else row for row in table]
-    most = 0 if name == "no-models" else roles._MOST_MODELLED
-    with mock.patch.object(roles, "TABLE", table), mock.patch.object(roles, "_MOST_MODELLED", most):
+    with without(name):
         if case.suite != "rounds":
             return islandopt.minimize(case, bounds, noisy=case.suite == "noisy", progress=False, **options).x
         with islandopt.Optimizer(bounds, concurrency=ROUND, **options) as search:

@@ -312,7 +312,7 @@ def compiled_value(x):
 
 def may_be_refused(case):
     """The contradictions that the manual names."""
-    several = case.goal == "pareto" and (case.noisy or case.stop in ("target", "patience"))
+    several = case.goal == "pareto" and case.stop in ("target", "patience")
     return several or (case.noisy and case.stop in ("target", "patience"))
 
 
@@ -398,10 +398,10 @@ def _check_truth(model, result, trusted, slack=0):
             result.fun,
             strict=True,
         ):
-            assert point in sound and values.tolist() == model.fun(point), (point, values)
+            assert point in sound and (case.noisy or values.tolist() == model.fun(point)), (point, values)
             assert not result.success or model.excess(point) <= 1e-12, f"{point} is not feasible"
             beaten = len(feasible) and ((feasible <= values).all(axis=1) & (feasible < values).any(axis=1)).any()
-            assert not beaten, f"{values} is dominated"
+            assert case.noisy or not beaten, f"{values} is dominated"
         assert len(result.fun) and (result.success or not len(feasible)), result.message
     else:
         point = model.point(result.x)

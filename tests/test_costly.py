@@ -186,13 +186,13 @@ def test_a_slow_design_does_not_hold_up_the_others(options):
     def model(x):
         time.sleep(0.03)  # quicker points are handed out several at a time
         calls.append(x)
-        if len(calls) == 40:
+        if len(calls) == 160:  # by when the lag has grown
             assert others_done.wait(20)
-        elif len(calls) > 46:
+        elif len(calls) > 166:
             others_done.set()
         return rugged(x)  # on a bowl, all islands soon ask for its exact minimum, and so wait for one design
 
-    assert quick(model, max_evals=80, threads=6, **options).nfev == 80
+    assert quick(model, max_evals=190, threads=6, **options).nfev == 190
 
 
 def test_idle_workers_are_pointed_out(caplog):

@@ -10,6 +10,7 @@ import islandopt
 from islandopt import UsageError
 from islandopt.islands.group import Group
 from islandopt.migration import Move, Restart, Strategy
+from islandopt.search import roles
 from islandopt.search.demands import Demands
 from islandopt.search.roles import default_roles
 from islandopt.search.specification import live_at
@@ -19,35 +20,38 @@ STAGED = {"bounds": BOX[:2], "max_evals": 1400}  # the models retire after 1000 
 
 
 def at_work(demands, spent):
-    roles = default_roles(demands, None)
-    return [roles[island].algorithm.partition("(")[0] for island in live_at(roles, spent)]
+    found = default_roles(demands, None)
+    return [found[island].algorithm.partition("(")[0] for island in live_at(found, spent)]
 
 
 def test_the_table_in_the_manual():
     anytime = Demands(10, 100_000, open_ended=True)
-    assert at_work(anytime, 0) == ["trust"]
-    assert at_work(anytime, 500) == ["trust", "surrogate-cmaes", "coordinate"]
+    assert at_work(anytime, 0) == ["trust", "bayes"]
+    assert at_work(anytime, 500) == ["trust", "bayes", "surrogate-cmaes", "coordinate"]
     assert at_work(anytime, 10_000) == ["cmaes", "local", "coordinate"]
     assert at_work(anytime, 50_000) == at_work(Demands(10, 100_000), 0)
-    assert at_work(Demands(10, 300), 299) == ["trust"]
+    assert at_work(Demands(10, 300), 299) == ["trust", "bayes"]
 
 
 @pytest.mark.parametrize("kind", ["noisy", "residuals", "gradients", "constrained", "costly", "open_ended"])
 def test_some_island_is_at_work_at_every_budget_and_dimension(kind):
     for dim in 1, 2, 10, 50, 51, 100, 101, 1001:
         for evals in 1, 30 * dim + 1, 600 * dim, 29_999, 10**7:
-            roles = default_roles(Demands(dim, evals, **{kind: True}), None)
-            for spent in {0, *(role.retires for role in roles if role.retires)}:
-                assert len({roles[island].pipelined for island in live_at(roles, spent)}) == 1
+            found = default_roles(Demands(dim, evals, **{kind: True}), None)
+            for spent in {0, *(role.retires for role in found if role.retires)}:
+                assert len({found[island].pipelined for island in live_at(found, spent)}) == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"concurrency": 3}], ids=str)
 @pytest.mark.parametrize("cut", [340, 400])
-def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, options, cut):
+def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, monkeypatch, options, cut):
+    monkeypatch.setattr(
+        roles, "_COSTLY_MODELS", roles._MODELS
+    )  # or with concurrency the change would take long to come
     whole = quick(f := Recorder(rugged), **STAGED, **options)
     assert 364 <= whole.islands.nfev[: list(whole.islands.algorithm).index("cmaes")].sum() < 400
     assert whole.evaluations.fun.min() == whole.fun == min(f.values) and len(whole.evaluations) == len(f.values) == 1400
-    assert options or whole.evaluations.island[:364].max() == 2 < whole.evaluations.island[364:].min()
+    assert options or whole.evaluations.island[:364].max() == 3 < whole.evaluations.island[364:].min()
     quick(rugged, checkpoint=tmp_path, callback=lambda state: state.nfev > cut, **STAGED, **options)
     assert_same(whole, quick(rugged, checkpoint=tmp_path, threads=2, **STAGED, **options))
 
@@ -74,11 +78,11 @@ def test_an_optimizer_with_no_budget_opens_with_models_and_keeps_its_trials_acro
 
 
 def test_a_budget_that_grows_brings_the_islands_of_the_larger_one(tmp_path):
-    assert list(quick(rugged, max_evals=30, checkpoint=tmp_path).islands.algorithm) == ["trust"]
+    assert list(quick(rugged, max_evals=30, checkpoint=tmp_path).islands.algorithm) == ["trust", "bayes"]
     grown = quick(rugged, max_evals=500, checkpoint=tmp_path)
     assert list(grown.islands.algorithm) == list(quick(rugged, max_evals=500).islands.algorithm)
     more = quick(rugged, max_evals=3000, checkpoint=tmp_path)
-    assert more.islands.nfev[:3].sum() == 500 and more.evaluations[:500].equals(grown.evaluations)
+    assert more.islands.nfev[:4].sum() == 500 and more.evaluations[:500].equals(grown.evaluations)
 
 
 @pytest.mark.parametrize("algorithm", [None, "de"])
@@ -93,8 +97,8 @@ def test_a_run_continues_with_another_concurrency(tmp_path, algorithm, before, a
 
 
 def test_twins_split_their_opening():
-    roles = default_roles(Demands(10, 100_000), 16, staged=False)
-    assert len(roles) == 16 and sum(role.opening for role in roles) == pytest.approx(37_000)
+    found = default_roles(Demands(10, 100_000), 16, staged=False)
+    assert len(found) == 16 and sum(role.opening for role in found) == pytest.approx(37_000)
 
 
 def test_known_points_leave_a_compiled_run_in_its_kernels(monkeypatch):

@@ -52,7 +52,8 @@ def revised(stored: Specification, planned: Specification, stage: int, now: int)
     """
     now = max(now, stage + 1)
     roles = [role for role in stored.roles if role.joins <= stage]
-    leaving, resized = live_at(roles, stage), stored.concurrency != planned.concurrency
+    leaving = live_at(roles, stage)
+    resized = stored.concurrency != planned.concurrency or not stored.unit  # a front's populations follow the budget
 
     def alike(old: Role, new: Role) -> bool:
         names = ((role.algorithm.partition("(")[0].removeprefix("compiled-"), role.slot) for role in (old, new))
