@@ -58,7 +58,7 @@ ALGORITHM_STATE = {
     "small-cmaes": _COMPILED_CMAES,
     "hopping": _HOPPING,
     "multistart": _HOPPING,
-    "gauss-newton": "free best_x best_f unpolished roughness stage to_beat attempts x values m penalty damping central relative "
+    "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected",
     "nsga3": "directions ideal extremes attempts",
     "bayes": "settings fitted_at idle to_beat attempts",
@@ -68,7 +68,7 @@ ALGORITHM_STATE = {
     "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted frame",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
     "failed length expected poised polled polling guest keenness path ties",
-    "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat attempts x values hessian penalty "
+    "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",
     "coordinate": "thrifty free x f single_x single_f separable tested idle unit hint hint_f done stage t v change new "
