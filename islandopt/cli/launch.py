@@ -5,6 +5,9 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..api import optimize
 from ..api.result import Result
@@ -91,9 +94,26 @@ def _record(result: Result) -> dict[str, object]:
     design: dict[str, object] = {
         name: part for name, part in (("constraints", result.constraints), ("info", result.info)) if part
     }
+    if result.standard_error is not None:
+        design["standard_error"] = result.standard_error
     if result.residuals is not None:
         design |= {"residuals": result.residuals, "standard_errors": result.standard_errors}
     return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
+
+
+def _front(result: Result) -> dict[str, Any]:
+    """Its points and values, and what else their evaluations gave; or under noise, the values' errors."""
+    points = variables(result)
+    table = {**points, **{f"fun[{m}]": column for m, column in enumerate(result.fun.T)}}
+    if result.standard_error is not None:
+        return table | {f"standard_error[{m}]": column for m, column in enumerate(np.transpose(result.standard_error))}
+    more: dict[str, list[object]] = {}
+    for made in (result.tables[name] for name in ("known", "evaluations") if name in result.tables):
+        rows = {key: row for row, key in enumerate(zip(*list(made.values())[: len(table)], strict=True))}
+        for place, key in enumerate(zip(*table.values(), strict=True)):
+            for name in list(made)[len(table) :] if key in rows else ():
+                more.setdefault(name, [None] * len(result.fun))[place] = made[name][rows[key]]
+    return table | {name: column for name, column in more.items() if name not in ("island", "seconds", "error")}
 
 
 def _keep(result: Result, folder: Path) -> None:
@@ -101,7 +121,6 @@ def _keep(result: Result, folder: Path) -> None:
     files.write_text(folder / "result.json", output.json_text(_record(result)) + "\n")
     output.write_csv(folder / "history.csv", result.tables["history"])
     if result.setup["n_objectives"] > 1:
-        values = {f"fun[{m}]": column for m, column in enumerate(result.fun.T)}
-        output.write_csv(folder / "front.csv", {**variables(result), **values})
+        output.write_csv(folder / "front.csv", _front(result))
     else:
         output.write_csv(folder / "optima.csv", result.tables["optima"])
