@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import NSGA3, Algorithm, Bayes, CompiledCMAES
+from ..algorithms import NSGA3, Algorithm, CompiledCMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
 from ..driver.budget import Budget
 from ..evaluation.programs.command import Command
@@ -76,8 +76,8 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if given.migration is not None:
         strategies = list(map(plugins.strategies.create, _listed(given.migration)))
     elif not spec.unit:  # copying a best point around would draw the other niches toward it
-        apart = any(a.niching for a in algorithms) or (not named and set(map(type, algorithms)) <= {NSGA3, Bayes})
-        apart |= list(map(type, algorithms)) == [NSGA3]
+        apart = any(a.niching for a in algorithms) or list(map(type, algorithms)) == [NSGA3]
+        apart |= not named and default.front_populations(demands) == [NSGA3.name]
         strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
     search = Search(spec, algorithms, strategies)
     for stage in search.stages(saved.stage if saved else 0):
@@ -108,7 +108,7 @@ def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Alg
     dim = problem.space.dim
     islands = given.islands or (kinds[0].default_islands if len(kinds) == 1 else len(kinds))
     pipelined = demands.pipelined or any(kind.learns for kind in kinds)
-    if given.concurrency and not (given.islands or given.population):
+    if given.concurrency and not (given.islands or given.population or any(kind.elastic for kind in kinds)):
         batch = np.mean([kind.cost(kind.default_population(dim), dim) for kind in kinds])
         islands = max(islands, math.ceil(demands.under_way / batch))
     compiled = demands.evals >= LONG and dim <= MOST_COMPILED
