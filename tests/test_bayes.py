@@ -13,6 +13,7 @@ from islandopt import Outcome
 from islandopt.algorithms.models import gaussian
 from islandopt.algorithms.models.gaussian import GaussianProcess, Output
 from islandopt.algorithms.models.improvement import Undominated
+from islandopt.search import roles
 from islandopt.testing import assert_same
 
 RNG = np.random.default_rng(0)
@@ -151,3 +152,19 @@ def test_populations_follow_the_model_and_grow_with_the_budget(tmp_path, mode):
     assert list(first.islands.algorithm) == ["bayes", "gde3", "nsga3"] and first.islands.nfev[0] == 300
     more = front_of(max_evals=12_000, checkpoint=tmp_path, mode=mode)
     assert more.nfev == 12_000 and more.islands.nfev[:3].sum() == 600 and np.median(excess(more.fun)) < 0.01
+
+
+def test_a_front_of_three_objectives_reaches_its_ends():
+    found = front_of(lambda x: ((x - np.eye(3)) ** 2).sum(axis=1), n_objectives=3, max_evals=80)
+    assert found.fun.min(axis=0).max() < 0.05
+
+
+def test_a_front_that_ended_in_the_models_stage_continues_beyond_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(roles, "_FRONT_MODELS", 30)
+    first = front_of(max_evals=20, checkpoint=tmp_path)
+    more = front_of(max_evals=200, checkpoint=tmp_path)
+    assert more.nfev == 200 and more.evaluations[:20].equals(first.evaluations) and len(more.islands) == 3
+
+
+def test_a_named_model_fills_the_workers_alone():
+    assert list(quick(algorithm="bayes", concurrency=16, max_evals=32).islands.nfev) == [32]

@@ -43,14 +43,14 @@ def test_the_directions_are_those_of_the_paper():
     ]
 
 
-@pytest.mark.parametrize("m", [2, 3, 5])
-def test_the_front_is_the_best_of_all_that_was_evaluated(m):
-    whole, thinned = (sphere(m, 3000, front_size=size) for size in (10_000, 20))
+@pytest.mark.parametrize(("m", "evals"), [(2, 150), (2, 5100), (3, 5100), (5, 5100)])
+def test_the_front_is_the_best_of_all_that_was_evaluated(m, evals):
+    whole, thinned = (sphere(m, evals, front_size=size) for size in (10_000, 20))
     values = whole.evaluations[[f"fun[{i}]" for i in range(m)]].to_numpy()
     np.testing.assert_array_equal(whole.fun, np.unique(values[~beaten(values, values)], axis=0))
     assert len(thinned.fun) == 20 and not beaten(thinned.fun, values).any()
     np.testing.assert_array_equal(dtlz2(thinned.x, m), thinned.fun)
-    np.testing.assert_array_equal(sphere(m, 3000, front_size=20, record=False).fun, thinned.fun)
+    np.testing.assert_array_equal(sphere(m, evals, front_size=20, record=False).fun, thinned.fun)
 
 
 @pytest.mark.slow

@@ -28,13 +28,14 @@ _OPENING, _LONGEST_OPENING = 4, 20  # points before a model is asked: beyond one
 # With each batch that brings no new best, the model is believed less:
 _DOUBT, _MOST_DOUBT = 0.05, 0.4  # so much more of a batch goes where no point has been; and at most
 _AMBITION = 0.04  # the rest aim further below the best, by up to this share of the process's standard deviation
+_MARGINS = (0.1, 10.0)  # each batch draws one: a small one fills in a front, and a large one extends it
 _REFIT = 1.2  # the growth of the evaluations after which the processes' settings are fitted again
 _SCATTERED, _CHILDREN, _PARENTS = 300, 150, 10  # candidates: from the whole box; in a generation; that have children
 _REACHES = (0.2, 0.08, 0.03, 0.01)  # of each generation's moves, in box widths
 _MOST_EXPECTED = 300  # of the points that are out
 _LOOKED_AT = 64  # candidates whose promise is renewed at once, as a batch grows
 _CROSSED = 0.2  # the share of children that also move toward a second parent
-_REPAIRED = 30  # candidates, beyond two for each point of the batch
+_REPAIRED = 6  # candidates, beyond two for each point of the batch
 
 
 class Bayes(AskTell):
@@ -77,6 +78,7 @@ class Bayes(AskTell):
                 self.settings = {}
                 return starts.design(island, n)
             model.ambition = min(_AMBITION * self.idle, 1.0) * island.rng.random()
+            model.margin = math.exp(island.rng.uniform(*np.log(_MARGINS)))
             chosen = _batch(island, model, _candidates(island, model, n - blind), n - blind)
         return np.vstack([chosen, starts.design(island, n - len(chosen))])
 

@@ -12,7 +12,8 @@ from .improvement import Undominated
 
 _MOST_LIMITS = 12  # constraints with a process each; those that are broken least often share the last
 _FIRST_STEPS, _LATER_STEPS = 25, 10  # of the descent that fits a process's settings
-_MARGIN = 0.1  # of the front's span, by which the hypervolume's reference point lies beyond it
+_LEAST_SPAN = 0.1  # as which a front's span counts, as a share of that of all values
+_CAUTION = 4.0  # the power of a point's chance not to fail, as nothing else tells the processes to keep away
 _HUGE = 1e100  # such a value counts as a failure
 _EXACT = 1e-3  # a constraint whose noise has less than this share of its variance is taken as it was drawn
 
@@ -77,6 +78,7 @@ class BoxModel:
         self.limits = {name: process(name, column, 0.0) for name, column in _limits(data).items()}
         self.spans = np.array([np.ptp(column[np.isfinite(column)]) or 1.0 for column in columns])
         self.ambition = 0.0  # standard deviations of a process, by which a point must beat the front to gain
+        self.margin = 0.1  # of the front's span, by which the hypervolume's reference point lies beyond it
         self._open: tuple[np.ndarray, Undominated] | None = None
         if noisy and self.objectives:
             data = self.smoothed(data.rows(data.usable))[0]
@@ -91,7 +93,9 @@ class BoxModel:
                 front, reference = values[:0], values.min(axis=0)
             else:
                 front = values[np.sort(non_dominated(np.column_stack([np.zeros(len(values)), values])))]
-                reference = front.max(axis=0) + _MARGIN * np.maximum(np.ptp(front, axis=0), _MARGIN * self.spans)
+                reference = front.max(axis=0) + self.margin * np.maximum(
+                    np.ptp(front, axis=0), _LEAST_SPAN * self.spans
+                )
             self._open = values, Undominated(front, reference)
         return self._open[1]
 
@@ -133,7 +137,9 @@ class Outlook:
         from scipy.special import log_ndtr
 
         rows = self._rows if rows is None else rows
-        found = sum((log_ndtr(-limit.mean[rows] / limit.spread(rows)) for limit in self._limits), np.zeros(len(rows)))
+        found = np.zeros(len(rows))
+        for name, limit in zip(self._model.limits, self._limits, strict=True):
+            found += (_CAUTION if name == "failed" else 1) * log_ndtr(-limit.mean[rows] / limit.spread(rows))
         if len(self._front):
             mean = np.transpose(
                 [belief.mean[rows] + self._model.ambition * belief.process.scale for belief in self._objectives]
