@@ -103,6 +103,7 @@ class Context:
 
     _training_data: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
     _pending: Callable[[], np.ndarray] | None = None
+    _outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     _repair: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(
@@ -175,6 +176,26 @@ class Context:
         if self._training_data is None:
             raise AttributeError("island.evaluated is for algorithms whose class sets `learns = True`")
         return self._training_data()
+
+    @property
+    def outside(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `evaluated`, the known points beyond the bounds. They may inform a model, but are no candidates."""
+        x, scores, g = self.evaluated
+        if self._outside is None:
+            return x[:0], scores[:0], g[:0]
+        x, scores, own = self._outside  # which lack the g values of `constraints=`, that come first
+        padded = np.full((len(x), g.shape[1]), np.inf)
+        if 0 < own.shape[1] <= g.shape[1]:
+            padded[:, -own.shape[1] :] = own
+        return x, scores, padded
+
+    def local_data(self, recent: int) -> tuple[np.ndarray, ...]:
+        """For a model of the variables that are free: those `outside` that agree in the others, and the latest."""
+        latest = tuple(part[-recent:] for part in self.evaluated)
+        if self._outside is None:
+            return latest
+        rows = np.flatnonzero(((outside := self.outside)[0] == self.low)[:, self.width == 0].all(axis=1))[-recent:]
+        return tuple(np.vstack([beyond[rows], part]) for beyond, part in zip(outside, latest, strict=True))
 
     @property
     def learns(self) -> bool:

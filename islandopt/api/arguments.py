@@ -78,6 +78,12 @@ def _resources(name: str, value: object) -> dict[str, float]:
     return {known.get(str(k).lower(), str(k)): checks.number(f"{name}[{k!r}]", v, 0) for k, v in value.items()}
 
 
+def _by_name(name: str, value: object) -> object:
+    if not isinstance(value, Mapping):
+        raise UsageError(f"{name} must be a dict of values by name, not {reprlib.repr(value)}")
+    return value
+
+
 def _folder(name: str, value: object) -> object:
     if not isinstance(value, str | os.PathLike):
         raise UsageError(f"{name} must be the path of a directory, not {value!r}")
@@ -92,7 +98,7 @@ class Arguments:
         About(
             PROBLEM,
             "`[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with which "
-            "`fun` gets a dict.",
+            "`fun` gets a dict. There, a number or a word is a constant.",
             text="box",
             flag_help="low:high for every variable, a list of them, or name=low:high,...",
             fixed=True,
@@ -118,9 +124,9 @@ class Arguments:
         object,
         About(
             PROBLEM,
-            "one point or many, evaluated first.",
+            "one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for its best points.",
             text="points",
-            flag_help="a point to evaluate first: values, or name=value,...",
+            flag_help="a point to evaluate first: values, or name=value,...; or an earlier run's folder, for its best",
             fixed=True,
             ask_tell=True,
         ),
@@ -133,6 +139,18 @@ class Arguments:
             "DataFrame or a CSV file, or a list of them.",
             text="words",
             flag_help="a run's folder or a CSV file, whose evaluations are not paid for again; repeatable",
+            fixed=True,
+            ask_tell=True,
+        ),
+    ] = None
+    earlier: Annotated[
+        Mapping[str, object] | None,
+        About(
+            PROBLEM,
+            "`{name: value}`: what a new variable was in the runs or tables of `known` and `x0` that lack it.",
+            _by_name,
+            text="values",
+            flag_help="name=value,...: what a new variable was in the run that --known or --x0 names",
             fixed=True,
             ask_tell=True,
         ),

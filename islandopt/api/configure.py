@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import secrets
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,6 +37,7 @@ from .goal import MINIMIZE, Goal
 from .known import read_known
 from .presets import PRESETS
 from .search import EVALS_A_DIMENSION, choose_search, demands_of, sees_no_coordinates
+from .starts import with_starts
 
 _EVALS_IN_A_FIT = 1000  # a dimension; all their residuals are kept
 _MOST_ROWS = 2**22
@@ -61,6 +63,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     for name in "target", "patience":
         if given.noisy and getattr(given, name) is not None:
             raise UsageError(f"{name} cannot go with noisy=True, as one lucky value would decide it; leave it out")
+    given = with_starts(given)
     if given.preset is not None:
         preset = PRESETS[checks.one_of("preset", given.preset, PRESETS)]
         given = replace(given, **{k: v for k, v in preset._asdict().items() if getattr(given, k) is None})
@@ -73,7 +76,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         barrier=given.mode == "sync",
     )
     problem = make_problem(given, goal, saved.search if saved else None)
-    known, x0 = read_known(given.known, problem), problem.space.encode(given.x0)
+    (known, outside), x0 = read_known(given.known, problem, given.earlier or {}), problem.space.encode(given.x0)
     budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
     demands = demands_of(given, goal, problem, budget, len(x0))
     if any(table.names is None for table in known):  # the evaluation that finds out their constraints is the log's
@@ -109,6 +112,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         callback=given.callback,
         recheck=given.recheck and not given.noisy,
         known=known,
+        outside=outside,
         most_listed=_most_listed(given, problem),
         front_size=_front_size(goal, plan),
         names_strategies=given.migration is not None and given.preset is None,
@@ -124,11 +128,21 @@ def open_run(given: Arguments, goal: Goal, cleanup: contextlib.ExitStack) -> tup
         return configure(given, goal), None
     folder = CheckpointFolder(given.checkpoint, given.checkpoint_every)
     if folder.folder.is_dir():
-        return configure(given, goal, cleanup.enter_context(folder).saved), folder
-    setup = configure(given, goal)
-    if cleanup.enter_context(folder).saved:
-        raise CheckpointError(f"checkpoint: another run has just begun in {folder.folder}; use another")
+        setup = configure(given, goal, cleanup.enter_context(folder).saved)
+    else:
+        setup = configure(given, goal)
+        if cleanup.enter_context(folder).saved:
+            raise CheckpointError(f"checkpoint: another run has just begun in {folder.folder}; use another")
+    if isinstance(given.fun, Command) and given.fun.home:
+        if not folder.saved:  # what an earlier run of that name has left there is not this run's
+            shutil.rmtree(given.fun.home, ignore_errors=True)
+        cleanup.callback(_remove_if_empty, given.fun.home)
     return setup, folder
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
 
 
 def make_problem(given: Arguments, goal: Goal, stored: Specification | None = None) -> Problem:
@@ -147,9 +161,10 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
     if isinstance(given.fun, Command):
         if args or given.batched or given.jac is True:
             raise UsageError("a command gets one point at a time and nothing else; leave out args, batched and jac")
-        given.fun.prepare(
-            space, len(given.fun.objectives) if goal.residuals else goal.objectives, given.address is None
-        )
+        if given.fun.data and not goal.residuals:
+            raise UsageError("a command with data is a fit, so it is for least_squares")
+        objectives = len(given.fun.objectives) if goal.residuals else goal.objectives
+        given.fun.prepare(space, objectives, given.address is None and not goal.ask_tell, given.checkpoint)
     constraints = parse_constraints(given.constraints, space, given.equality_tol)
     comparisons = given.fun.comparisons if isinstance(given.fun, Command) else []
     return Problem(

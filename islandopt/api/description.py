@@ -1,7 +1,6 @@
 """A run's set-up as plain data: `result.setup`."""
 
 import platform
-import shlex
 from functools import cache
 from importlib.metadata import version
 
@@ -75,8 +74,9 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
 
 def _program(command: Command) -> dict[str, Plain]:
     parts = {
-        "command": shlex.join(command.words),
+        "command": " && ".join(map(str, command.given_steps)),
         "objective": [objective.text for objective in command.objectives],
+        "data": ", ".join(series.name for series in command.data),
         "templates": ", ".join(name for name, file in command.inputs.items() if file.is_template),
         "files": ", ".join(name for name, file in command.inputs.items() if not file.is_template),
     }

@@ -8,6 +8,7 @@ import reprlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,26 +26,33 @@ from ..support.errors import UsageError
 log = logging.getLogger("islandopt")
 
 Columns = dict[str, np.ndarray]  # of floats, unless it is a choice's
+Rows = dict[int, np.ndarray]  # coordinates, by row
 
 
-def read_known(given: object, problem: Problem) -> list[Known]:
-    """An entry for each table that has a point of this problem's space."""
-    found, troubles = [], []
+def read_known(given: object, problem: Problem, earlier: Mapping[str, object]) -> tuple[list[Known], list[Known]]:
+    """An entry for each table that has points within the bounds; and one for each that has points outside them."""
+    inside, outside, troubles = list[Known](), list[Known](), list[str]()
+    stated = {variable_column(name): value for name, value in earlier.items()}
     try:
         for source in [] if given is None else given if isinstance(given, list | tuple) else [given]:
-            for table, origin in _tables(source, problem):
-                x, rows, left_out = _points(table, problem.space)
-                troubles += left_out
-                if rows:
-                    found.append(_known(x, {name: column[rows] for name, column in table.items()}, problem, origin))
-        if troubles and not found:
+            for table, origin, hidden in _tables(source, problem, set(stated)):
+                length = len(next(iter(table.values()), ()))
+                table = {name: np.full(length, value, object) for name, value in stated.items()} | table
+                points, within, beyond, why = _points(table, problem.space, hidden)
+                troubles += why
+                for found, rows in (inside, within), (outside, beyond):
+                    if rows:
+                        columns = {name: column[list(rows)] for name, column in table.items()}
+                        named = [points[row] for row in rows]
+                        found.append(_known(np.array(list(rows.values())), named, columns, problem, origin))
+        if troubles and not (inside or outside):
             raise UsageError(f"none of its {len(troubles)} points is within the bounds; in the first, {troubles[0]}")
     except UsageError as error:
         raise UsageError(f"known: {error}") from None
     if troubles:
-        message = "known: %d points are outside the bounds, and are left out; in the first, %s"
+        message = "known: %d points are outside the bounds, so they can only inform the models; in the first, %s"
         log.warning(message, len(troubles), troubles[0])
-    return found
+    return inside, outside
 
 
 def _needed(problem: Problem) -> dict[str, list[str]]:
@@ -56,9 +64,14 @@ def _needed(problem: Problem) -> dict[str, list[str]]:
 
 
 def _outputs(problem: Problem) -> dict[str, list[str]]:
-    """Likewise those of a program's outputs."""
-    outputs = problem.fun.outputs if isinstance(problem.fun, Command) else {}
+    """Likewise those of a program's outputs, and of the numbers that are made of its vectors."""
+    outputs = _recorded(problem.fun) if isinstance(problem.fun, Command) else []
     return {f"info_{name}": [f"info_{name}", *[name] * (name not in RESERVED)] for name in outputs}
+
+
+def _recorded(command: Command) -> list[str]:
+    reductions = (reduction.text for expression in command.expressions for reduction in expression.reductions)
+    return [*command.outputs, *dict.fromkeys(reductions)]
 
 
 def _renamed(names: list[str], problem: Problem) -> dict[str, str]:
@@ -72,28 +85,36 @@ def _renamed(names: list[str], problem: Problem) -> dict[str, str]:
     return found
 
 
-def _tables(source: object, problem: Problem) -> Iterator[tuple[Columns, Origin]]:
-    """A run has two: its own evaluations, and those that it was given."""
+def _tables(source: object, problem: Problem, stated: set[str]) -> Iterator[tuple[Columns, Origin, str | None]]:
+    """A run has two: its own evaluations, and those that it was given. They need not have the `stated` columns.
+
+    Each comes with a variable that it varied and the problem lacks, if there is one.
+    """
     label = "the known points"
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         label = f"the points of {path.name or path}"
         if not (path.is_dir() or path.suffix.lower() == ".npz"):
-            yield _of_file(path, problem), Origin(label)
+            yield _of_file(path, problem, stated), Origin(label), None
             return
         source = RunResult._load(path)
     if not isinstance(source, RunResult):
-        yield _of_frame(source, problem), Origin(label)
+        yield _of_frame(source, problem, stated), Origin(label), None
         return
-    tables = [t for name in ("evaluations", "known") if len((t := source.tables.get(name, {})).get("error", ()))]
+    tables: list[Mapping[str, Any]] = [
+        t for name in ("evaluations", "known") if len((t := source.tables.get(name, {})).get("error", ()))
+    ]
     if not tables or (source.nfev and "evaluations" not in source.tables):
         raise UsageError("that run recorded no evaluations; it needs record=True, or give its best point as x0")
     for table in [*tables, *_inherited_answer(source)]:
         inherited = table is not source.tables.get("evaluations")
-        yield _of_frame(table, problem), Origin(label + " from earlier runs" * inherited, source._versions())
+        gone = (name for name in source.setup["bounds"] if name not in problem.space.names and problem.space.named)
+        hidden = next((name for name in gone if len(set(map(repr, table.get(variable_column(name), ())))) > 1), None)
+        origin = Origin(label + " from earlier runs" * inherited, source._versions())
+        yield _of_frame(table, problem, stated), origin, hidden
 
 
-def _inherited_answer(result: RunResult) -> list[dict[str, list[object]]]:
+def _inherited_answer(result: RunResult) -> list[Mapping[str, Any]]:
     """Before format 3 a run did not store its known points, though its answer may be one of them."""
     if "known" in result.tables or "is one of the known ones" not in result.message:
         return []
@@ -102,12 +123,12 @@ def _inherited_answer(result: RunResult) -> list[dict[str, list[object]]]:
     return [{name: [value] for name, value in {**row, **result.constraints, "violation": result.violation}.items()}]
 
 
-def _of_frame(source: object, problem: Problem) -> Columns:
+def _of_frame(source: object, problem: Problem, stated: set[str]) -> Columns:
     if not (isinstance(source, Mapping) or hasattr(source, "columns")) or not hasattr(source, "items"):
         raise UsageError(f"it must be a Result, a run's folder, a DataFrame or a CSV file, not {reprlib.repr(source)}")
     table = {str(name): column for name, column in source.items()}
     wanted, found = _renamed(list(table), problem), {}
-    _require(wanted, list(table), problem)
+    _require(wanted, list(table), problem, stated)
     for name, column in table.items():
         cells = np.fromiter(column, object, len(column))
         if wanted.get(name) in _choices(problem.space):
@@ -129,11 +150,11 @@ def _choices(space: Space) -> dict[str, Choice]:
     return {variable_column(n): v for n, v in zip(space.names, space.variables, strict=True) if isinstance(v, Choice)}
 
 
-def _of_file(path: Path, problem: Problem) -> Columns:
+def _of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
     needed = _needed(problem)
     sheet = spreadsheets.read_sheet(path, lambda names: len(needed.keys() & _renamed(names, problem).values()))
     wanted, found = _renamed(list(sheet.columns), problem), {}
-    _require(wanted, list(sheet.columns), problem, f"{path} has")
+    _require(wanted, list(sheet.columns), problem, stated, f"{path} has")
     words = [name for name in wanted if (choice := _choices(problem.space).get(wanted[name])) and not choice.is_numeric]
     mark = sheet.decimal_mark([name for name in sheet.columns if name not in words and name.lower() != "error"])
     for name, cells in sheet.columns.items():
@@ -145,42 +166,58 @@ def _of_file(path: Path, problem: Problem) -> Columns:
     return found
 
 
-def _require(found: dict[str, str], names: list[str], problem: Problem, has: str = "it has") -> None:
+def _require(found: dict[str, str], names: list[str], problem: Problem, stated: set[str], has: str = "it has") -> None:
     """A command's value can also be worked out from its outputs."""
     optional = value_columns(problem.objectives) if _outputs(problem).keys() & found.values() else []
     for needed, spellings in _needed(problem).items():
-        if needed not in found.values() and needed not in optional:
+        if needed not in found.values() and needed not in (*optional, *stated):
             hint = "" if needed.isascii() else ". If that is its name, save the file as UTF-8"
+            if not hint and problem.space.named and needed not in value_columns(problem.objectives):
+                hint = f". If it is a new variable, say what it was: earlier={{{spellings[1]!r}: ...}} (--earlier)"
             near = checks.nearest(spellings[0], set(names) - set(found))
             raise UsageError(f"{has} no column {spellings[0]!r}. {near}Its columns are: {', '.join(names)[:300]}{hint}")
 
 
-def _points(table: Columns, space: Space) -> tuple[np.ndarray, list[int], list[str]]:
-    """Take the variables out of the table: the points within the bounds, their rows, and why each other is not."""
-    points, rows, troubles = [], [], []
+def _points(table: Columns, space: Space, hidden: str | None) -> tuple[list[dict[str, object]], Rows, Rows, list[str]]:
+    """Take the variables out of the table.
+
+    Returns each row's values; the rows within the bounds, and those beyond them; and for each that is not within, why.
+    """
+    within, beyond, troubles = {}, {}, []
     cells = [table.pop(variable_column(name)).tolist() for name in space.names]
-    for row, point in enumerate(zip(*cells, strict=True)):
+    points = [dict(zip(space.names, point, strict=True)) for point in zip(*cells, strict=True)]
+    for row, point in enumerate(points):
         try:
-            points.append(space.encode_stored(dict(zip(space.names, point, strict=True)), exactly=True))
-            rows.append(row)
+            if hidden:
+                raise UsageError(f"{hidden} was a variable too; to use those with its value, keep it as a constant")
+            within[row] = space.encode_stored(point, exactly=True)
+            points[row] = dict(by_name(space.decode(within[row])))
         except Ambiguous:
             raise
         except UsageError as error:
             troubles.append(str(error).removeprefix("x0: "))
-    return np.array(points), rows, troubles
+            if (x := space.encode_outside(point)) is not None:
+                beyond[row] = x
+    return points, within, beyond, troubles
 
 
-def _known(x: np.ndarray, table: Columns, problem: Problem, origin: Origin) -> Known:
+def _known(x: np.ndarray, points: list[dict[str, object]], table: Columns, problem: Problem, origin: Origin) -> Known:
     if isinstance(problem.fun, Command):
-        return _of_program(x, table, problem, problem.fun, origin)
+        return _of_program(x, points, table, problem, problem.fun, origin)
     values = np.column_stack([table[name] for name in value_columns(problem.objectives)])
     return _with_constraints(Known(x, values, {}, table.get("violation"), None, origin), table, problem)
 
 
-def _of_program(x: np.ndarray, table: Columns, problem: Problem, command: Command, origin: Origin) -> Known:
+def _of_program(
+    x: np.ndarray, points: list[dict[str, object]], table: Columns, problem: Problem, command: Command, origin: Origin
+) -> Known:
     """Its objective and constraints are worked out from the outputs, as they may have changed since."""
-    outputs = {name: table[f"info_{name}"] for name in command.outputs if f"info_{name}" in table}
-    rows = [dict(by_name(problem.space.decode(p))) | {n: c[i] for n, c in outputs.items()} for i, p in enumerate(x)]
+    outputs = {name: table[f"info_{name}"] for name in _recorded(command) if f"info_{name}" in table}
+    valued = np.isfinite(table.get(value_columns(problem.objectives)[0], np.full(len(x), math.nan)))
+    for name, output in command.outputs.items():  # a vector is recorded only where it happened to have one entry
+        if output.is_vector and name in outputs and np.isnan(outputs[name][valued]).any():
+            del outputs[name]
+    rows = [point | {name: column[i] for name, column in outputs.items()} for i, point in enumerate(points)]
     # An expression of the variables alone would also give a value for a point at which the program failed.
     failed = np.isnan([*outputs.values()] or [table["fun" if problem.objectives == 1 else "fun[0]"]]).all(axis=0)
     comparisons = [[c.excess for c in command.comparisons if c.is_equality == kind] for kind in (False, True)]
@@ -188,13 +225,16 @@ def _of_program(x: np.ndarray, table: Columns, problem: Problem, command: Comman
     known, used = Known(x, np.empty(0), table, None, names, origin, outputs), set()
     worked_out = {}
     for expression in [*command.objectives, *comparisons[0], *comparisons[1]]:
-        if (needs := set(expression.names) & set(command.outputs)) <= set(outputs):
+        if (needs := set(expression.needs(outputs)) & set(_recorded(command))) <= set(outputs):
             worked_out[expression.text] = np.where(failed, math.nan, list(map(expression, rows)))
             used |= needs
 
     def column(text: str, name: str) -> np.ndarray:
         if (found := worked_out.get(text, known.column(name))) is None:
-            raise UsageError(f"it has no column {name!r}, nor the outputs to work that out from")
+            raise UsageError(
+                f"it has no column {name!r}, nor the outputs to work that out from. A run that is given as x0 instead "
+                "lends its best points"
+            )
         return found
 
     texts, labels = [objective.text for objective in command.objectives], value_columns(problem.objectives)

@@ -47,12 +47,13 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
     The problem
         fun: the objective, called as `fun(x, *args)`.
         bounds: `[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with
-            which `fun` gets a dict.
+            which `fun` gets a dict. There, a number or a word is a constant.
         args: further arguments of `fun`. Each worker opens its own `PerWorker`.
         jac: a function that is called like `fun` and returns its derivatives; or True if `fun` returns both.
-        x0: one point or many, evaluated first.
+        x0: one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for its best points.
         known: earlier evaluations, which seed the search and are not paid for again: a `Result`, a run's folder, a
             DataFrame or a CSV file, or a list of them.
+        earlier: `{name: value}`: what a new variable was in the runs or tables of `known` and `x0` that lack it.
         init_bounds: a smaller box for the first population.
         constraints: functions of one point that are feasible where `g(x) <= 0`, comparisons such as `'a >= 2 * b'`,
             or SciPy's constraints. `fun` may also return its own, in an `Outcome`.

@@ -3,13 +3,15 @@
 import contextlib
 import math
 import numbers
+import re
 import reprlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from ..driver.loop import Driver
@@ -57,11 +59,11 @@ class Optimizer:
     bounds: `[(low, high), ...]`, or a dict by name, with which a trial's `x` is a dict.
     maximize: seek the highest value.
     n_objectives: the values that a trial has; with several, the result is a Pareto front.
-    options: those of `minimize` that say what to search and how: `x0`, `known`, `init_bounds`, `constraints`,
-        `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`, `migration`, `seed` and
-        `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed; `concurrency`, for the
-        trials that you will have out at a time; and `checkpoint`, with which each trial and each value is on disk when
-        the call returns, and a later process goes on from there.
+    options: those of `minimize` that say what to search and how: `x0`, `known`, `earlier`, `init_bounds`,
+        `constraints`, `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`,
+        `migration`, `seed` and `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed;
+        `concurrency`, for the trials that you will have out at a time; and `checkpoint`, with which each trial and each
+        value is on disk when the call returns, and a later process goes on from there.
 
     >>> import islandopt
     >>> search = islandopt.Optimizer({"t": (0, 9)}, seed=1)
@@ -81,7 +83,9 @@ class Optimizer:
         goal = Goal(
             -1.0 if checks.flag("maximize", maximize) else 1.0, checks.whole("n_objectives", n_objectives), True
         )
-        given = Arguments.of({"fun": ask_and_tell, "bounds": bounds, "record": True, **options})
+        self._open(Arguments.of({"fun": ask_and_tell, "bounds": bounds, "record": True, **options}), goal)
+
+    def _open(self, given: Arguments, goal: Goal) -> None:
         self._blas = ThreadpoolController()
         with contextlib.ExitStack() as cleanup:
             setup, folder = open_run(given, goal, cleanup)
@@ -93,7 +97,6 @@ class Optimizer:
             self._stop: str | None = None
             self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
         self._asked_at: dict[int, float] = {}
-        self._overtaken: dict[int, int] = {}
 
     @property
     def _pipeline(self) -> Pipeline:
@@ -109,8 +112,9 @@ class Optimizer:
         """`n` points that were never handed out before; fewer when the budget runs out, and then none."""
         n, state = checks.whole("n", n, 0), self._state
         with self._working():
-            for slot in (out := self._out()):
-                if slot.row != NO_ROW and self._overtaken.get(slot.number, 0) > _OVERTAKEN + len(out):
+            for later, slot in enumerate(reversed(out := self._out())):
+                overtaken = state.handed_out - 1 - slot.number - later
+                if slot.row != NO_ROW and overtaken > _OVERTAKEN + len(out):
                     self._pipeline.stop_waiting(slot)
             self._stop = self._stop or self._driver.catch_up()
             if not self._stop:
@@ -127,29 +131,57 @@ class Optimizer:
             self._driver.secure(self._ending())
         return list(map(self._trial, slots))
 
-    def tell(self, trial: Trial | int, value: object) -> None:
-        """`value` is a number, one for each objective, or an `Outcome`; NaN or an exception marks a failure."""
+    def tell(self, trial: Trial | int | ArrayLike | Mapping[str, object], value: object) -> None:
+        """`value` is a number, one for each objective, or an `Outcome`; NaN or an exception marks a failure.
+
+        `trial` may also be its id; or a point that was not asked for, which then counts as a trial.
+        """
         number = trial.id if isinstance(trial, Trial) else trial
-        if not isinstance(number, numbers.Integral) or isinstance(number, bool):
-            raise UsageError(f"tell needs a trial or its id, not {reprlib.repr(trial)}")
-        if not 0 <= (number := int(number)) < self._state.handed_out:
-            raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")
         with self._working():
+            if isinstance(number, Mapping | list | tuple | np.ndarray):
+                number = self._number_for(number, value)
+            if not isinstance(number, numbers.Integral) or isinstance(number, bool):
+                raise UsageError(f"tell needs a trial or its id, or a point, not {reprlib.repr(trial)}")
+            if not self._window.has_value(number := int(number)) or isinstance(trial, numbers.Integral | Trial):
+                self._require_handed_out(number)
             if self._window.has_value(number):
                 self._compare(number, value)
-                return
-            scored = self._scored(self._window.waiting[number], value)
-            scored.seconds = time.monotonic() - self._asked_at.pop(number, math.nan)
-            self._driver.take(scored)
-            self._pipeline.receive(scored)
-            for earlier in self._out():
-                self._overtaken[earlier.number] = self._overtaken.get(earlier.number, 0) + (earlier.number < number)
-            self._overtaken.pop(number, None)
-            self._state.ahead = self._window.ahead()
-            if self._state.budget.patience:  # a trial that was still out may end a stall
-                self._state.note_gain(self._state.with_ahead())
-                self._stop = None if self._stop == "stalled" else self._stop
-            self._driver.secure(self._ending())
+            else:
+                self._take(self._scored(self._window.waiting[number], value))
+
+    def _require_handed_out(self, number: int) -> None:
+        if not 0 <= number < self._state.handed_out:
+            raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")
+
+    def _number_for(self, point: object, value: object) -> int:
+        """Of the trial or the known point at this place; if there is none, it becomes a trial."""
+        state, space = self._state, self._problem.space
+        try:
+            (x,) = space.encode([point])
+        except UsageError as error:
+            raise UsageError(re.sub(r"^x0(?=:)|(?<=of )x0|^x0", "the point told", str(error))) from None
+        self._stop = self._stop or self._driver.catch_up()
+        for slot in (slot for slot in self._out() if space.key(slot.x) == space.key(x)):
+            return slot.number
+        if (number := self._window.number_of(x)) is not None and number < state.handed_out:
+            return number
+        if state.handed_out >= state.budget.evals:
+            raise UsageError(f"all {state.budget.evals} trials of the budget have been handed out; raise max_evals")
+        self._scored(Slot(state.handed_out, 0, NO_ROW, False, True, x), value)  # a bad value is to leave no open trial
+        slot = self._pipeline.take_in(x, state.handed_out)
+        state.handed_out += 1
+        self._driver.secure(self._ending())
+        return slot.number
+
+    def _take(self, scored: Scored) -> None:
+        scored.seconds = time.monotonic() - self._asked_at.pop(scored.request.numbers.item(), math.nan)
+        self._driver.take(scored)
+        self._pipeline.receive(scored)
+        self._state.ahead = self._window.ahead()
+        if self._state.budget.patience:  # a trial that was still out may end a stall
+            self._state.note_gain(self._state.with_ahead())
+            self._stop = None if self._stop == "stalled" else self._stop
+        self._driver.secure(self._ending())
 
     def _scored(self, slot: Slot, value: object) -> Scored:
         def objective(x: object) -> object:
@@ -169,7 +201,8 @@ class Optimizer:
         again = self._scored(Slot(number, 0, NO_ROW, False, True, made.x[row]), value)
         if not np.array_equal(again.scores.array[0], made.scores.array[row]):
             earlier = (self._problem.sign * made.scores.values[row]).squeeze().tolist()
-            raise UsageError(f"trial {number} has been told already, with the value {earlier}")
+            which = f"trial {number}" if number >= 0 else "this known point"
+            raise UsageError(f"{which} has been told already, with the value {earlier}")
 
     @property
     def pending(self) -> list[Trial]:

@@ -10,6 +10,7 @@ class SearchOptions(TypedDict, total=False):
 
     x0: object
     known: object
+    earlier: Mapping[str, object] | None
     init_bounds: object
     constraints: object
     equality_tol: float

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from .. import __version__
 from ..support import checks
-from .readers import Reader, outputs, plugins, switch, words
+from .readers import Reader, environment, outputs, plugins, switch, words
 from .settings import BY_NAME, SETTINGS, Setting, flag
 
 _SPELLINGS = {
@@ -22,6 +22,7 @@ _ACTIONS: dict[Reader, type[argparse.Action] | str] = {
     plugins: "append",
     words: "append",
     outputs: "append",
+    environment: "append",
 }
 
 
@@ -29,6 +30,8 @@ def _add(parser: argparse.ArgumentParser, settings: Iterable[Setting]) -> None:
     groups = {section: parser.add_argument_group(title) for section, title in _GROUPS.items()}
     for setting in settings:
         action, metavar = _ACTIONS.get(setting.read, "store"), None if setting.read is switch else "VALUE"
+        if not setting.has_flag:
+            continue
         names = _SPELLINGS.get(setting.name, [flag(setting.name)])
         added = groups[setting.section].add_argument(*names, dest=setting.name, action=action, help=setting.help)
         added.metavar = metavar
@@ -58,6 +61,16 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     resume = command("resume", "run:resume", "continue a run that was started with --out", json=True)
     resume.add_argument("directory")
     _add(resume, (s for s in SETTINGS if not s.fixed))
+
+    ask = command("ask", "queue:ask", "fill directories for a program that you or a batch queue will run", json=True)
+    ask.add_argument("objective", nargs="?", metavar="study", help="study.toml, or the folder of a run that has begun")
+    ask.add_argument("-n", type=int, default=1, help="how many (default: 1). The first -n is the default concurrency")
+    _add(ask, SETTINGS)
+
+    tell = command("tell", "queue:tell", "read the directories of `ask` whose jobs have finished", json=True)
+    tell.add_argument("directory", help="the run's folder")
+    for name, text in ("--failed", "count these as failed"), ("--finished", "take their outputs for whole"):
+        tell.add_argument(name, nargs="+", action="extend", default=[], metavar="ID", help=f"{text}: ids, or all")
 
     init = command("init", "study:init", "write a commented study that runs, and its model")
     init.add_argument("path", nargs="?", default="study.toml")

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..support import Plain, platforms
 from .readers import Settings
 
-_PATHS = ("out", "checkpoint", "directory", "known")
+_PATHS = ("out", "checkpoint", "directory", "known", "workdir")
 _REFERENCES = ("objective", "jac", "constraints", "strategies", "algorithm")  # each may be file.py:name
 
 
@@ -27,7 +27,11 @@ def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
         return change(item) if isinstance(item, str) else list(map(change, item))
 
     return {
-        name: path(value) if name in _PATHS else reference(value) if name in _REFERENCES else value
+        name: path(value)
+        if name in _PATHS or (name == "x0" and isinstance(value, str))
+        else reference(value)
+        if name in _REFERENCES
+        else value
         for name, value in given.items()
     }
 
@@ -48,11 +52,16 @@ def relative(given: Settings, folder: Path) -> Settings:
     return _mapped(given, lambda path: relative_path(path, folder))
 
 
+def _leaves(value: Plain) -> list[str]:
+    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    return [str(value)] if parts is None else [leaf for part in parts for leaf in _leaves(part)]
+
+
 def files_found(given: Settings, folder: Path) -> int:
     """How many of the files that the settings name exist, if their paths are relative to `folder`."""
     named: list[str] = []
     given = absolute(given, folder)
     _mapped(given, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
-    words = platforms.split(words) if isinstance(words := given.get("command", []), str) else words
-    beside = [*words, *given.get("templates", ()), *given.get("files", ())] if words else []
+    words = platforms.split(words) if isinstance(words := given.get("command", []), str) else _leaves(words)
+    beside = [*words, *_leaves([given.get(key, []) for key in ("templates", "files", "data")])] if words else []
     return sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in beside)]))

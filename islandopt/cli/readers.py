@@ -1,5 +1,6 @@
 """How each kind of setting is read from a flag's text, or from a study's value."""
 
+import os
 import re
 import reprlib
 from collections.abc import Callable
@@ -64,8 +65,42 @@ def words(value: object) -> list[str]:
     return [word(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def command(value: object) -> list[str] | str:
-    return [str(item) for item in value] if isinstance(value, list) else word(value)
+def command(value: object) -> Plain:
+    """A line or its words; or steps, each one of those or a table."""
+    if isinstance(value, dict):
+        return {key: command(entry) if key == "run" else entry for key, entry in lowered(value).items()}
+    if isinstance(value, list):
+        return [command(item) if isinstance(item, list | dict) else str(item) for item in value]
+    return word(value)
+
+
+def environment(value: object) -> dict[str, Plain]:
+    if isinstance(value, list) and all(isinstance(item, str) and "=" in item for item in value):
+        return {name: text for name, _, text in (item.partition("=") for item in value)}
+    if not isinstance(value, dict):
+        raise ValueError("NAME=value, or a table of them")
+    return value
+
+
+def sign(value: object) -> Plain:
+    return lowered(value) if isinstance(value, dict) else word(value)
+
+
+def tables(value: object) -> dict[str, Plain]:
+    """TOML's own dates and times become text."""
+    if not (isinstance(value, dict) and all(isinstance(entry, dict) for entry in value.values())):
+        raise ValueError('a table of tables, as in flow = { file = "measured.csv", column = "flow", x = "time" }')
+    return {
+        name: {key: str(part) if hasattr(part, "isoformat") else part for key, part in lowered(entry).items()}
+        for name, entry in value.items()
+    }
+
+
+def values(value: object) -> dict[str, Plain]:
+    table = _assignments(value) if isinstance(value, str) and "=" in value else value
+    if not isinstance(table, dict):
+        raise ValueError("name=value,...")
+    return table  # read once the variables' kinds are known
 
 
 def outputs(value: object) -> dict[str, Plain]:
@@ -127,7 +162,7 @@ def box(value: object) -> Plain:
     if isinstance(value, str) and "=" in value:
         value = _assignments(value)
     if isinstance(value, dict):
-        return {name: span(ends) for name, ends in value.items()}
+        return {name: span(ends) if isinstance(ends, list) else variable(ends) for name, ends in value.items()}
     items = pieces(value)
     is_pair = isinstance(value, list) and not any(isinstance(item, list) or ":" in str(item) for item in items)
     return [span(items)] if is_pair else [span(item) for item in items]
@@ -145,6 +180,9 @@ def amounts(value: object) -> dict[str, float]:
 
 
 def points(value: object) -> Plain:
+    """Text that is no point is the folder of an earlier run."""
+    if isinstance(value, str) and (os.path.isdir(value) or not re.search(r"[=,]|^\s*[-+]?[\d.]+([eE].*)?\s*$", value)):
+        return value
     if isinstance(value, str) and "=" in value:
         value = _assignments(value)
     if isinstance(value, dict):
@@ -162,7 +200,13 @@ def read(label: str, reader: Reader, value: object) -> Plain:
 
 
 def variable(entry: object) -> Plain:
-    """A study's variable as a pair, or a table with `low` and `high`, or with `choices`."""
+    """A study's variable as a pair, a table with `low` and `high` or with `choices`, or a constant."""
+    if isinstance(entry, int | float) or (
+        isinstance(entry, str) and not re.match(r"\s*[-+]?\.?\d[^a-df-zA-DF-Z]*$", entry)
+    ):
+        return entry
+    if isinstance(entry, str) and ":" not in entry:
+        return number(entry)
     if not isinstance(entry, dict):
         return span(entry)
     entry, readers = lowered(entry), {"low": number, "high": number, "log": switch, "integer": switch, "choices": _list}
@@ -185,7 +229,7 @@ def _list(value: object) -> list[Plain]:
 
 # By `About.text`. Where that is "plain", the argument's type decides.
 BY_NAME: dict[str, Reader] = {
-    **{reader.__name__: reader for reader in (word, words, reference, plugins, box, amounts, points)},
+    **{reader.__name__: reader for reader in (word, words, reference, plugins, box, amounts, points, values)},
     "numbers": each(number),
     "switches": each(switch),
 }

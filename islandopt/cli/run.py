@@ -6,7 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import paths, settings, study
+from . import paths, reuse, settings, study
 from .readers import Settings
 
 
@@ -31,23 +31,46 @@ class Sources:
         parts = (paths.relative(part, folder) for part in (self.from_study, self.from_flags))
         settings_file.write(folder, schema.RunSettings(path, next(parts), next(parts), str(folder)))
 
+    @classmethod
+    def of_command_line(cls, options: argparse.Namespace) -> "Sources":
+        flags, path = settings.from_flags(options), None
+        if options.objective and options.objective.lower().endswith(".toml"):
+            path = Path(options.objective)
+        elif options.objective:
+            flags["objective"] = options.objective
+        return cls(path and path.absolute(), study.read_study(path) if path else {}, paths.absolute(flags, Path.cwd()))
+
+    @classmethod
+    def of_folder(cls, directory: str, options: argparse.Namespace) -> "Sources":
+        """What has changed in the study overrides earlier flags, and new flags override everything."""
+        from ..storage import settings as settings_file
+
+        folder = Path(os.path.abspath(directory))
+        stored = settings_file.read(folder)
+
+        def files_found(base: Path) -> int:
+            has_study = stored.study is not None and os.path.isfile(os.path.abspath(base / stored.study))
+            return has_study + paths.files_found(settings.merged(stored.from_study, stored.from_flags), base)
+
+        base = max((folder, Path(stored.origin)), key=files_found)  # it may have moved with its project, or alone
+        path = None if stored.study is None else Path(os.path.abspath(base / stored.study))
+        earlier, flags = (paths.absolute(part, base) for part in (stored.from_study, stored.from_flags))
+        now = study.read_study(path) if path and path.exists() else earlier
+        flags = {name: value for name, value in flags.items() if now.get(name) == earlier.get(name)}
+        new = paths.absolute(settings.from_flags(options), Path.cwd())
+        return cls(path, now, {**flags, **new, "out": str(folder)})
+
     def launch(self, as_json: bool) -> int:
         if self.given.get("progress", True):
             print("islandopt: loading", file=sys.stderr, flush=True)  # the imports below take a second
         from .launch import launch
 
-        return launch(self.given, self.remember, as_json)
+        with reuse.offered("run", self.study, self.from_flags, self.given):
+            return launch(self.given, self.remember, as_json)
 
 
 def run(options: argparse.Namespace) -> int:
-    flags, path = settings.from_flags(options), None
-    if options.objective and options.objective.lower().endswith(".toml"):
-        path = Path(options.objective)
-    elif options.objective:
-        flags["objective"] = options.objective
-    sources = Sources(
-        path and path.absolute(), study.read_study(path) if path else {}, paths.absolute(flags, Path.cwd())
-    )
+    sources = Sources.of_command_line(options)
     if options.trial:
         from .trying import try_once
 
@@ -56,19 +79,4 @@ def run(options: argparse.Namespace) -> int:
 
 
 def resume(options: argparse.Namespace) -> int:
-    """What has changed in the study overrides earlier flags, and new flags override everything."""
-    from ..storage import settings as settings_file
-
-    folder = Path(os.path.abspath(options.directory))
-    stored = settings_file.read(folder)
-
-    def files_found(base: Path) -> int:
-        has_study = stored.study is not None and os.path.isfile(os.path.abspath(base / stored.study))
-        return has_study + paths.files_found(settings.merged(stored.from_study, stored.from_flags), base)
-
-    base = max((folder, Path(stored.origin)), key=files_found)  # the folder may have moved with its project, or alone
-    path = None if stored.study is None else Path(os.path.abspath(base / stored.study))
-    earlier, flags = (paths.absolute(part, base) for part in (stored.from_study, stored.from_flags))
-    now = study.read_study(path) if path and path.exists() else earlier
-    flags = {name: value for name, value in flags.items() if now.get(name) == earlier.get(name)}
-    return Sources(path, now, {**flags, **settings.from_flags(options), "out": str(folder)}).launch(options.json)
+    return Sources.of_folder(options.directory, options).launch(options.json)

@@ -17,6 +17,7 @@ class Setting:
     help: str
     section: str = ""  # of a study file; "" for the top
     fixed: bool = True  # `resume` has no flag for it
+    has_flag: bool = True  # else only a study can give it
 
 
 def _of_argument(name: str, declared: arguments.Declaration) -> Setting:
@@ -28,6 +29,12 @@ def _of_argument(name: str, declared: arguments.Declaration) -> Setting:
 
 SETTINGS = [
     Setting("command", readers.command, "an external program as the objective, with {name} placeholders"),
+    Setting("stdin", word, "a file in the program's directory, for its standard input"),
+    Setting("stdout", word, "a file there, for its standard output"),
+    Setting("env", readers.environment, "NAME=value, a variable of its environment; repeatable"),
+    Setting("workdir", word, "where its directories are made, such as a disk that a queue's nodes share"),
+    Setting("finished", readers.sign, "a pattern in its output that shows that a job in a queue has ended"),
+    Setting("data", readers.tables, "measurements to fit its outputs to", has_flag=False),
     Setting("templates", readers.words, "a file for the program's directory, with each @name@ filled in; repeatable"),
     Setting("files", readers.words, "a file or folder to copy there as it is; repeatable"),
     Setting("outputs", readers.outputs, "name=pattern, whose first group is a number in the output; repeatable"),

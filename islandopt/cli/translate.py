@@ -16,6 +16,7 @@ from . import readers
 from .readers import Settings
 
 _DEFAULT_DIM = 10
+_OF_COMMAND = ("templates", "files", "outputs", "keep", "stdin", "stdout", "env", "workdir", "data", "finished")
 _MOST_DIM = 10**7
 _REFERENCE = re.compile(r".+:[\w.]+")  # file.py:name or module:name; any other constraint is a comparison
 
@@ -40,7 +41,7 @@ def problem_arguments(given: Settings) -> Settings:
     """`given`, with the settings that describe the problem turned into objects."""
     rest = dict(given)
     objective, command, directory = (rest.pop(name, None) for name in ("objective", "command", "directory"))
-    of_command = {name: rest.pop(name) for name in ("templates", "files", "outputs", "keep") if name in rest}
+    of_command = {name: rest.pop(name) for name in _OF_COMMAND if name in rest}
     dim, shift, rotate = (rest.pop(name, None) for name in ("dim", "shift", "rotate"))
     dim = None if dim is None else checks.whole("dim", dim, 1, _MOST_DIM)
     if (objective is None) == (command is None) and not (command and "outputs" in of_command):
@@ -59,6 +60,7 @@ def problem_arguments(given: Settings) -> Settings:
             fun = plugins.load(objective)
         else:
             fun = Command(command, directory=directory, objective=objective, constraints=comparisons, **of_command)
+            rest |= {"least_squares": rest.get("least_squares", True)} if fun.data else {}
             comparisons, several = [], len(fun.objectives) > 1 and not rest.get("least_squares")
             rest |= {"n_objectives": rest.get("n_objectives", len(fun.objectives))} if several else {}
         if bounds is None:
@@ -76,7 +78,9 @@ def problem_arguments(given: Settings) -> Settings:
         rest["init_bounds"] = _box("init_bounds", rest["init_bounds"], len(bounds))
     if functions_named or comparisons:
         rest["constraints"] = [*map(plugins.load, functions_named), *comparisons]
-    if "x0" in rest and isinstance(bounds, dict):
+    if "earlier" in rest and isinstance(bounds, dict):
+        rest["earlier"] = _named_point(rest["earlier"], bounds, "earlier")
+    if isinstance(rest.get("x0"), list | dict) and isinstance(bounds, dict):
         rest["x0"] = [_named_point(p, bounds) for p in (rest["x0"] if isinstance(rest["x0"], list) else [rest["x0"]])]
     return rest
 
@@ -104,21 +108,21 @@ def _box(name: str, bounds: Plain, dim: int | None) -> Plain:
     return bounds
 
 
-def _variable(entry: Plain) -> Variable | tuple:
+def _variable(entry: Plain) -> Variable | tuple | float:
     if not isinstance(entry, dict):
-        return tuple(entry)
+        return tuple(entry) if isinstance(entry, list) else Choice([entry]) if isinstance(entry, str | bool) else entry
     if "choices" in entry:
         return Choice(entry["choices"])
     ends = entry["low"], entry["high"]
     return Integer(*ends) if entry.get("integer") else Real(*ends, log=entry.get("log", False))
 
 
-def _named_point(point: Plain, bounds: Mapping[str, object]) -> Plain:
+def _named_point(point: Plain, bounds: Mapping[str, object], label: str = "x0") -> Plain:
     def value(name: str, given: object) -> object:
         if isinstance(variable := bounds.get(name), Choice):
             with contextlib.suppress(ValueError):
                 given = readers.number(given) if variable.is_numeric else given
             return next((option for option in variable.options if str(option) == str(given)), given)
-        return readers.read(f"x0: {name}", readers.number, given)
+        return readers.read(f"{label}: {name}", readers.number, given)
 
     return {name: value(name, given) for name, given in point.items()} if isinstance(point, dict) else point

@@ -10,28 +10,32 @@ from pathlib import Path
 import numpy as np
 
 from ..api.configure import make_problem
+from ..api.starts import with_starts
 from ..evaluation.gate import violation
 from ..evaluation.objective import Objective, Reading
 from ..evaluation.programs.command import Command
-from ..evaluation.programs.outputs import tail
+from ..evaluation.programs.printed import tail
+from ..evaluation.programs.tables import Series
 from ..monitor.summary import number
 from ..problem.problem import Problem
-from ..problem.space import by_name
-from ..support import Plain, platforms
+from ..problem.space import Space, by_name
+from ..support import Plain, platforms, times
 from ..support.errors import CommandError
 from . import DONE, FAILED, output, translate
 from .readers import Settings
 
+_OFF_MIDDLE = 0.01  # of the box, at most
 _LINES = 60  # of a template that is shown whole; of a longer one, only the lines that were filled in
 
 
 def try_once(given: Settings, as_json: bool) -> int:
-    """At x0, or else in the middle of the box. Nothing is written to the run's folder."""
+    """At x0, or else near the middle of the box. Nothing is written to the run's folder."""
     with output.stdout_reserved(as_json):
         arguments, goal = translate.arguments(given)
-        problem = make_problem(replace(arguments, address=None), goal)
+        arguments = with_starts(replace(arguments, address=None, checkpoint=None))
+        problem = make_problem(arguments, goal)
         space = problem.space
-        x = space.snap(np.vstack([space.encode(arguments.x0), (space.box.init_low + space.box.init_high) / 2.0])[0])
+        x = space.snap(np.vstack([space.encode(arguments.x0), _near_middle(space)])[0])
         found: dict[str, Plain] = {"x": dict(by_name(space.decode(x)))}
         _show("Point", [f"{name} = {value}" for name, value in found["x"].items()])
         if isinstance(problem.fun, Command):
@@ -49,6 +53,32 @@ def try_once(given: Settings, as_json: bool) -> int:
     return DONE if succeeded else FAILED
 
 
+def _near_middle(space: Space) -> np.ndarray:
+    """The very middle has short numbers, which would hide a field that is too narrow for the run's."""
+    offsets = _OFF_MIDDLE * (np.sqrt(np.arange(space.dim) + math.pi) % 1) * (space.box.integer == 0)
+    return space.box.init_low + (0.5 + offsets) * (space.box.init_high - space.box.init_low)
+
+
+def _described(series: Series) -> str:
+    values = series.values.tolist()
+    if len(values) == 1:
+        return repr(values[0])
+    text = f"{len(values):,} values: {_ends(values)}"
+    if x := series.x:
+        ends = (times.text(end, x.kind) for end in x.values[[0, -1]].tolist())
+        text += f"; x from {next(ends)} to {next(ends)}"
+    return text
+
+
+def _ends(values: list[float]) -> str:
+    return ", ".join(map(str, [*values[:3], "...", *values[-3:]] if len(values) > 7 else values))
+
+
+def _summary(series: Series) -> Plain:
+    values = series.values.tolist()
+    return values[0] if len(values) == 1 else {"length": len(values), "first": values[0], "last": values[-1]}
+
+
 def _show(title: str, lines: list[str]) -> None:
     print(title, *(f"  {line}" for line in lines), sep="\n", flush=True)
 
@@ -59,7 +89,7 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
         before, after = (file.decoded(content).splitlines() for content in (file.content, file.filled(launch.values)))
         shown = [(i, line) for i, line in enumerate(after) if len(after) <= _LINES or before[i : i + 1] != [line]]
         _show(f"Template {file.name}", [f"{i + 1:3}  {line}" for i, line in shown])
-    _show("Command", [platforms.join(launch.words)])
+    _show("Command", [platforms.join(s.words) + "".join(s.redirections) for s in launch.steps])
     try:
         started = time.monotonic()
         command.start(launch, problem.timeout)
@@ -71,10 +101,10 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
                 errors[name] = error
         if command.outputs:
             told = {name: f"{name}: FAILED: {error.reason}" for name, error in errors.items()}
-            _show("Outputs", [told.get(name) or f"{name} = {outputs[name]!r}" for name in command.outputs])
-        found["outputs"] = outputs
+            _show("Outputs", [told.get(name) or f"{name} = {_described(outputs[name])}" for name in command.outputs])
+        found["outputs"] = {name: _summary(series) for name, series in outputs.items()}
         if not errors:
-            return Objective(problem).read(command.outcome(launch, launch.values, outputs, problem.residuals), x)
+            return Objective(problem).read(command.outcome(launch, outputs, problem.residuals), x)
         found["error"] = next(iter(errors.values())).reason
         names = dict.fromkeys(command.outputs[name].file for name in errors)
         for path in [*(launch.folder / name if name else launch.stdout for name in names), launch.stderr]:
@@ -99,13 +129,14 @@ def _judge(reading: Reading, problem: Problem, found: dict[str, Plain]) -> bool:
     found["fun"] = values[0] if len(values) == 1 else values
     if details and details.residuals is not None:
         found["residuals"] = residuals = details.residuals.tolist()
-        ends = [*residuals[:3], "...", *residuals[-3:]] if len(residuals) > 7 else residuals
-        _show("Residuals", [f"{len(residuals)} of them: {', '.join(map(str, ends))}"])
+        _show("Residuals", [f"{len(residuals)} of them: {_ends(residuals)}"])
     if details and details.g:
         excess = {**details.constraints, **{n: abs(h) - problem.equality_tol for n, h in details.equalities.items()}}
         states = (f"met, by {number(-g)}" if g <= 0 else f"NOT met, by {number(g)}" for g in excess.values())
         _show("Constraints", [f"{name}: {state}" for name, state in zip(excess, states, strict=True)])
         found["constraints"] = {**details.constraints, **details.equalities}
+    if details and isinstance(fun, Command) and (made := [n for n in details.info if n not in fun.outputs]):
+        _show("From vectors", [f"{name} = {details.info[name]!r}" for name in made])
     if details and details.info and not isinstance(fun, Command):
         _show("Info", [f"{name} = {value}" for name, value in details.info.items()])
         found["info"] = details.info

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..evaluation.evaluations import failure_kind
+from ..evaluation.programs.jobs import POINT
 from ..evaluation.programs.keeping import MOST_REASONS, Directory
 from ..islands.plan import Plan
 from ..kernels.ranking import better
@@ -19,8 +20,6 @@ from ..problem.space import by_name
 from ..support import files
 
 log = logging.getLogger("islandopt")
-
-POINT_FILE = "islandopt-point.json"  # in each: the evaluation that it belongs to
 
 
 class _Best(NamedTuple):
@@ -55,7 +54,7 @@ class Directories:
             self._inbox.mkdir(parents=True)
         for path in [*self._inbox.parent.glob("best*"), *self._inbox.parent.glob("failed-*")]:
             with contextlib.suppress(OSError, ValueError, KeyError):
-                point = json.loads((path / POINT_FILE).read_text("utf-8"))
+                point = json.loads((path / POINT).read_text("utf-8"))
                 if path.name.startswith("best"):
                     place = point["island"], point["number"]
                     self._best.append(_Best(np.array(point["score"]), place, path, point.get("residuals", 0)))
@@ -106,7 +105,7 @@ class Directories:
             shutil.rmtree(path, ignore_errors=True)
             directory.unpack(path)
             path.mkdir(exist_ok=True)
-            files.write_text(path / POINT_FILE, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
+            files.write_text(path / POINT, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
         except OSError as error:
             shutil.rmtree(path, ignore_errors=True)  # half of one would mislead
             directory.discard()

@@ -40,7 +40,7 @@ class Origin(NamedTuple):
 
 @dataclass
 class Known:
-    """The rows of one table that are within the bounds."""
+    """The rows of one table that are within the bounds, or those that are not."""
 
     x: np.ndarray
     values: np.ndarray  # as the objective returned them, a column each; NaN for a failure

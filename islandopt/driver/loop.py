@@ -302,7 +302,9 @@ class Driver:
         """Go as far as the values that have come allow. Returns why the run has ended, if it has."""
         while not (stop := self._begin_epoch()):
             self._absorb(self._executor.poll(0.0))
-            if self.state.archipelago.busy.any():
+            if self.state.outgrown:
+                stages.start_over(self.state, self._executor)
+            elif self.state.archipelago.busy.any():
                 break
         return stop
 

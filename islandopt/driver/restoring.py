@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..evaluation.programs.command import Command
 from ..executors import Executor
 from ..islands.snapshots import SavedIslands
 from ..kernels.layout import UNLIMITED
@@ -97,6 +98,9 @@ def check_stored(state: RunState, saver: Saver, executor: Executor, say: Callabl
     stored, archipelago, made = saver.folder.saved, state.archipelago, state.log.listed()
     assert stored
     changes = resuming.objective_changes(stored.objective, saver.fingerprint.entries())
+    command = fun if isinstance(fun := state.plan.problem.fun, Command) else None
+    if command and state.setup.ask_tell and np.isfinite(made.scores.value).any():  # no evaluation can check them
+        resuming.refuse(changes)
     finished, nfev = bool(state.reason_to_stop(archipelago)), max(archipelago.nfev, len(made))
     resuming.announce("run", saver.folder.folder, finished, f"at {nfev:,} evaluations")
     x, best = archipelago.best
@@ -105,7 +109,8 @@ def check_stored(state: RunState, saver: Saver, executor: Executor, say: Callabl
     elif state.known:
         made = state.known
         x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]
-    if (changes or state.setup.recheck) and np.isfinite(best.value) and not state.setup.ask_tell:
+    routine = state.setup.recheck and not (command and command.submits)  # it would wait in the queue, and be charged
+    if (changes or routine) and np.isfinite(best.value) and not state.setup.ask_tell:
         say("checking the stored best point")
         with signals.interruptible:
             details, sign = state.log.details_at(x, best), state.plan.problem.sign

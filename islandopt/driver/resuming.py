@@ -13,7 +13,7 @@ from ..evaluation.requests import Request, Scored
 from ..kernels.records import Scores
 from ..storage import schema
 from ..support import Plain
-from ..support.errors import CheckpointError
+from ..support.errors import DifferentRun
 from .budget import Budget
 
 log = logging.getLogger("islandopt")
@@ -33,9 +33,9 @@ def differences(stored: Mapping[str, Plain], given: Mapping[str, Plain], prefix:
 def refuse(found: list[str]) -> None:
     if found:
         more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
-        raise CheckpointError(
+        raise DifferentRun(
             f"the checkpoint is from a different run: {'; '.join(found[:3])}{more}. "
-            "Repeat the earlier call, or use a new directory"
+            "Repeat the earlier call, or use a new directory, with this one as `known` to reuse what was paid for"
         )
 
 

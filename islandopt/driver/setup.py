@@ -37,6 +37,7 @@ class Setup:
     callback: Callable[[CallbackState], object] | None
     recheck: bool
     known: list[Known]
+    outside: list[Known]  # known points that are not in the box
     most_listed: float  # evaluations after which the record ends; 0 if the user gets none
     front_size: int | None  # None if there is one objective
     names_strategies: bool  # the call has `migration=`

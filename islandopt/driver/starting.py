@@ -12,6 +12,7 @@ from ..evaluation.requests import Request
 from ..executors import Executor
 from ..support import signals
 from . import known as known_points
+from . import outside
 from .fingerprint import Fingerprint
 from .stages import send_first_points
 from .state import RunState
@@ -29,18 +30,26 @@ def seed(state: RunState, executor: Executor, say: Callable[[str], None]) -> Non
             x0 = _probe(state, executor)
         say("checking the best known point")
         x0 = np.vstack([x0, _vet(state, executor)])
+    if setup.outside:
+        state.plan.outside, starts = outside.lessons(state, _versions(state))
+        x0 = np.vstack([x0, starts])
     if state.serial == 0 and state.router.waiting is None:
         send_first_points(state, x0)
+
+
+def _versions(state: RunState) -> dict[str, str] | None:
+    """Today's fingerprint, if a table has one to compare it with."""
+    setup = state.setup
+    compared = not setup.ask_tell and any(known.origin.versions for known in (*setup.known, *setup.outside))
+    return state.versions or (Fingerprint(state.plan.problem).entries() if compared else None)
 
 
 def _vet(state: RunState, executor: Executor) -> np.ndarray:
     """Returns the places to start."""
     setup, problem = state.setup, state.plan.problem
-    compared = not setup.ask_tell and any(known.origin.versions for known in setup.known)
-    versions = (state.versions or Fingerprint(problem).entries()) if compared else None
     with signals.interruptible:
-        vetting = Vetting(setup.known, problem, state.plan.noisy, versions)
-        verdict = vetting.verdict(executor.evaluate, setup.recheck and not setup.ask_tell, state.budget.evals)
+        vetting = Vetting(setup.known, problem, state.plan.noisy, _versions(state))
+        verdict = vetting.verdict(None if setup.ask_tell else executor.evaluate, setup.recheck, state.budget.evals)
     for check in verdict.checks:
         state.losses.redone += 1 + check.redone
         for directory in check.directories:

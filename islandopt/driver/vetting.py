@@ -49,12 +49,11 @@ class Vetting:
     def __init__(
         self, sources: Sequence[Known], problem: Problem, noisy: bool, versions: dict[str, str] | None
     ) -> None:
-        """`versions` is today's fingerprint; None if the caller makes the evaluations."""
+        """`versions` is today's fingerprint, if the objective can be seen."""
         self._problem, self._noisy = problem, noisy
         self._tables = []
         for known in sources:
-            stored = {n: v for n, v in (known.origin.versions or {}).items() if not n.startswith(_FREE_TO_CHANGE)}
-            changes = resuming.objective_changes(stored, versions) if versions else []
+            changes = changes_since(known, versions)
             scored = known.evaluations(problem)
             # A changed program may have been mended, so the points at which it failed may be tried again.
             left = np.flatnonzero(np.isfinite(scored.scores.value) | (not changes))
@@ -64,9 +63,10 @@ class Vetting:
         self._checks: list[Scored] = []
         self._notes: list[str] = []
 
-    def verdict(self, evaluate: Callable[[Request], Scored], recheck: bool, budget: int) -> Verdict:
+    def verdict(self, evaluate: Callable[[Request], Scored] | None, recheck: bool, budget: int) -> Verdict:
+        """`evaluate` is None if the caller makes the evaluations."""
         for table in (table for table in self._tables if table.changes and len(table.left)):
-            if self._noisy:  # no one value could show that the change does not matter
+            if self._noisy or not evaluate:  # no one value could show that the change does not matter
                 self._distrust(table, table.changes[0])
                 continue
             self._check(table, evaluate)
@@ -77,7 +77,7 @@ class Vetting:
                 note = f"{table.known.origin.label} were used although {table.changes[0]}, as their best is the same"
                 self._notes.append(note)
                 log.warning("known: %s", note)
-        while recheck and (answering := self._answering()):
+        while recheck and evaluate and (answering := self._answering()):
             self._check(answering, evaluate)
         return Verdict(self.trusted(), self._starts(budget), self._checks, self._notes)
 
@@ -140,7 +140,7 @@ class Vetting:
         """What the objective itself gave: each one's name, its column in the table, and its value now."""
         known, problem, details = table.known, self._problem, fresh.details[0] or Details()
         for name in known.used_outputs:
-            yield name, known.outputs[name], details.info[name]
+            yield name, known.outputs[name], details.info.get(name, math.nan)
         for m, name in enumerate(value_columns(problem.objectives)):
             if name not in known.derived:
                 yield name, known.values[:, m], problem.sign * fresh.scores.values[0, m]
@@ -184,6 +184,12 @@ class Vetting:
             chosen.append(self._problem.repair(space.snap(x[0].copy())))
             taken = [x[0]]
         return np.array(chosen).reshape(-1, space.dim)
+
+
+def changes_since(known: Known, versions: dict[str, str] | None) -> list[str]:
+    """Between the fingerprint of the objective that gave the table, and today's."""
+    stored = {n: v for n, v in (known.origin.versions or {}).items() if not n.startswith(_FREE_TO_CHANGE)}
+    return resuming.objective_changes(stored, versions) if versions else []
 
 
 def _capital(table: _Table) -> str:

@@ -19,7 +19,7 @@ from ..kernels import layout as at
 from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
-from ..support.errors import CommandError, NoScratch, ObjectiveExit
+from ..support.errors import CommandError, NoScratch, ObjectiveExit, OutsideModel
 from .evaluations import Details, residual_count
 from .objective import FLOATS, Caller, Objective, Reading, Readings, on_host
 from .per_worker import NotOpened
@@ -173,7 +173,8 @@ class Gate:
 
     def _excuse(self, failure: BaseException) -> None:
         """Raise, unless the point is to count as failed. It is never to blame for what is wrong with the set-up."""
-        if self.problem.skip_errors and not isinstance(failure, BadValue | NotOpened | NoScratch | ImportError):
+        skipped = self.problem.skip_errors or isinstance(failure, OutsideModel)
+        if skipped and not isinstance(failure, BadValue | NotOpened | NoScratch | ImportError):
             return
         raise _as_error(failure)
 

@@ -125,11 +125,14 @@ class Objective:
             returned.toarray() if hasattr(returned, "toarray") else returned, "jac", expected, (rows, space.dim)
         )
 
+    def _set_up(self, command: Command, x: np.ndarray) -> Launch:
+        return command.set_up(self.problem.space.decode(x), self.problem.space.reals)
+
     def _launched(self, command: Command, x: np.ndarray) -> Reading:
         problem = self.problem
-        launch = command.set_up(problem.space.decode(x), problem.space.reals)
+        launch = self._set_up(command, x)
         try:
-            reading = self.read(command.run(launch, launch.values, problem.timeout, problem.residuals), x)
+            reading = self.read(command.run(launch, problem.timeout, problem.residuals), x)
         except Exception as error:
             vars(error)["launch"] = launch
             raise

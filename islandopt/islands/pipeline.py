@@ -70,7 +70,7 @@ class Pipeline(Host):
         for group in self.groups:
             if isinstance(group, AskTellGroup):
                 group.context._training_data, group.may_ask = self.window.training_data, False
-                group.context._pending = self.window.pending
+                group.context._pending, group.context._outside = self.window.pending, plan.outside
 
     def propose(self, wanted: int) -> None:
         """Have so many points await their values, as far as the budget goes, however few the islands can propose."""
@@ -86,6 +86,14 @@ class Pipeline(Host):
                 self._enter_unasked(self._live[window.entered % len(self._live)], x, budget)
             else:
                 return
+
+    def take_in(self, x: np.ndarray, number: int) -> Slot:
+        """Let the caller's own point enter under this number. Those that had it or a later one are proposed again."""
+        for slot in self.window.withdraw(number):
+            self._note(slot, -1)
+            if slot.row != NO_ROW and not slot.migrant:
+                self._ready[slot.island].appendleft(slot.row)
+        return self.window.enter(self._live[0], NO_ROW, False, x)
 
     def receive(self, scored: Scored) -> None:
         """Islands get the values at the next `work`."""

@@ -52,6 +52,7 @@ class Plan:
     device: str = "cpu"
     durable: bool = False  # evaluations are kept on disk
     keeping: Keeping | None = None  # of a program's directories
+    outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `Context.outside`
 
     @property
     def islands(self) -> int:

@@ -81,6 +81,16 @@ class Window:
         self.entered += 1
         return slot
 
+    def withdraw(self, first: int) -> list[Slot]:
+        """Take back the points from this number on, which nobody evaluates yet. Returns their slots, the last first."""
+        taken = [slot for slot in reversed(self.slots) if slot.number >= first]
+        self.slots, self.entered = deque(slot for slot in self.slots if slot.number < first), first
+        for slot in (slot for slot in taken if not slot.repeat):
+            del self.waiting[slot.number], self._keys[slot.number]
+            if self._numbers.get(key := self._space.key(slot.x)) == slot.number:
+                del self._numbers[key]
+        return taken
+
     def leave(self, in_order: bool) -> Slot | None:
         """The next slot whose value has come. None also if that shows that all before it had too few residuals."""
         for i, slot in enumerate(itertools.islice(self.slots, 1 if in_order else None)):

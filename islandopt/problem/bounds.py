@@ -11,6 +11,7 @@ import numpy as np
 from ..support.errors import UsageError
 from .variables import Choice, Integer, Real, Variable
 
+_LARGEST_INTEGER = 2**50
 _WIDEST = 1e150  # squared distances must stay finite
 
 
@@ -42,8 +43,19 @@ def integer_flags(integrality: object, dim: int) -> list[bool]:
     return np.broadcast_to(flags.astype(bool), dim).tolist()
 
 
+def _constant(entry: Any) -> Any:
+    """A number or a word stands for a variable with that one value."""
+    if isinstance(entry, str | bool):
+        return Choice((entry,))
+    if isinstance(entry, numbers.Integral) and abs(int(entry)) <= _LARGEST_INTEGER:
+        return Integer(int(entry), int(entry))
+    return (entry, entry) if isinstance(entry, numbers.Real) else entry
+
+
 def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
     where = f"{argument}: {name}"
+    if argument == "bounds" and not name.startswith("x["):
+        entry = _constant(entry)
     if isinstance(entry, Choice):
         if (
             isinstance(entry.options, str | set | frozenset)
@@ -69,7 +81,7 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
         raise UsageError(f"{where} has log=True, so its lower bound must be above 0, not {low}")
     if not (whole or isinstance(entry, Integer)):
         return Real(low, high, log)
-    if max(-low, high) > 2**50:
+    if max(-low, high) > _LARGEST_INTEGER:
         raise UsageError(f"{where} is an integer variable, and those must stay within 2**50")
     if math.ceil(low) > math.floor(high):
         raise UsageError(f"{where} is an integer variable, but ({low}, {high}) holds no integer")

@@ -129,6 +129,10 @@ def parse_constraints(given: object, space: Space, tolerance: float) -> list[Con
 
 def check_expression(expression: Expression, space: Space, outputs: Iterable[str] = ()) -> None:
     expression.check([*outputs, *space.names])
+    for call, function, operand in expression.reductions:
+        if not set(operand.names) & set(outputs):
+            takes = "two or more numbers, or " * (function in ("min", "max"))
+            raise UsageError(f"`{call}`: {function} takes {takes}a vector from a program's outputs")
     for name, variable in zip(space.names, space.variables, strict=True):
         if name in expression.names and isinstance(variable, Choice) and not variable.is_numeric:
             raise UsageError(f"`{expression.text}` uses {name}, whose choices are not all numbers")

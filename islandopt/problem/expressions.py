@@ -1,12 +1,15 @@
 """Arithmetic expressions and comparisons, as a study writes them. They are parsed here, and never run as Python."""
 
+import functools
 import itertools
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
 
 from ..support import checks
 from ..support.errors import UsageError
@@ -31,6 +34,17 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
 }
 _OF_SEVERAL = ("min", "max", "hypot")
 _CONSTANTS = {"pi": math.pi}
+_BY_ELEMENT = {"^": "power", "**": "power", "min": "minimum", "max": "maximum", "/": "divide"} | {
+    f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan")
+}  # NumPy's names, where they differ
+REDUCTIONS: dict[str, Callable[[np.ndarray], float]] = {
+    **{"max": np.max, "min": np.min, "sum": np.sum, "mean": np.mean},
+    **{"rms": lambda v: np.sqrt(np.mean(v * v)), "first": lambda v: v[0], "last": lambda v: v[-1]},
+}
+
+
+class UnequalLengths(Exception):
+    """Two vectors in an expression cannot be paired by element."""
 
 
 class _Apply(NamedTuple):
@@ -38,14 +52,39 @@ class _Apply(NamedTuple):
     operands: int
 
 
+class Reduction(NamedTuple):
+    """One number from a vector. It is recorded under its `text`, which can then stand in for the vector."""
+
+    text: str
+    function: str
+    operand: "Expression"
+
+    def __call__(self, values: Mapping[str, object]) -> float:
+        if self.text in values:
+            return float(values[self.text])  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            return float(REDUCTIONS[self.function](np.atleast_1d(self.operand.vector(values))))
+
+
 @dataclass(frozen=True)
 class Expression:
     text: str
-    steps: tuple[float | str | _Apply, ...]  # numbers, names and operations, each after its operands
+    steps: tuple[float | str | _Apply | Reduction, ...]  # numbers, names and operations, each after its operands
 
     @property
     def names(self) -> list[str]:
-        return [step for step in self.steps if isinstance(step, str)]
+        return self.needs(())
+
+    @property
+    def reductions(self) -> list[Reduction]:
+        return [step for step in self.steps if isinstance(step, Reduction)]
+
+    def needs(self, recorded: Container[str]) -> list[str]:
+        """The names that its value is worked out from, if the reductions among `recorded` are known."""
+        found = [step for step in self.steps if isinstance(step, str)]
+        for text, _, operand in self.reductions:
+            found += [text] if text in recorded else operand.names
+        return found
 
     def check(self, known: Iterable[str]) -> None:
         known = list(known)
@@ -56,18 +95,21 @@ class Expression:
                 )
 
     def __call__(self, values: Mapping[str, object]) -> float:
-        """NaN where it is undefined, as after a division by zero."""
-        stack: list[float] = []
+        """Of numbers. NaN where it is undefined, as after a division by zero."""
+        return float(self.vector(values))
+
+    def vector(self, values: Mapping[str, Any]) -> float | np.ndarray:
+        """Some of the `values` may be arrays, which are paired by element."""
+        stack: list[Any] = []
         try:
             for step in self.steps:
                 if isinstance(step, _Apply):
-                    operands = stack[-step.operands :]
-                    function = _OPERATIONS.get(step.operation) or FUNCTIONS[step.operation]
-                    stack[-step.operands :] = [
-                        math.nan if any(map(math.isnan, operands)) else float(function(*operands))
-                    ]
+                    stack[-step.operands :] = [_applied(step.operation, stack[-step.operands :])]
+                elif isinstance(step, Reduction):
+                    stack.append(step(values))
                 else:
-                    stack.append(float(values.get(step, _CONSTANTS.get(step)) if isinstance(step, str) else step))  # type: ignore[arg-type]
+                    value: Any = values.get(step, _CONSTANTS.get(step)) if isinstance(step, str) else step
+                    stack.append(value if isinstance(value, np.ndarray) else float(value))
         except (ArithmeticError, ValueError):
             return math.nan
         return stack[0]
@@ -82,13 +124,25 @@ class Expression:
                 if any(operands) and not (scaled or operation in ("+", "-", "negative")):
                     return None
                 varies[-step.operands :] = [any(operands)]
-            elif isinstance(step, str) and step not in names and step not in _CONSTANTS:
+            elif isinstance(step, Reduction) or (isinstance(step, str) and step not in (*names, *_CONSTANTS)):
                 return None
             else:
                 varies.append(step in names)
         origin, far = dict.fromkeys(names, 0.0), 2.0**200  # so far that the constant rounds nothing away
         form = [(self({**origin, name: far}) - self(origin)) / far if name in self.steps else 0.0 for name in names]
         return [*form, self(origin)] if all(map(math.isfinite, [*form, self(origin)])) else None
+
+
+def _applied(operation: str, operands: list[Any]) -> Any:
+    function = _OPERATIONS.get(operation) or FUNCTIONS[operation]
+    if not (lengths := {len(operand) for operand in operands if isinstance(operand, np.ndarray)}):
+        return math.nan if any(map(math.isnan, operands)) else float(function(*operands))
+    if len(lengths) > 1:
+        raise UnequalLengths(" and ".join(map(str, sorted(lengths))))
+    function = getattr(np, _BY_ELEMENT.get(operation, operation), function)
+    with np.errstate(all="ignore"):
+        found = functools.reduce(function, operands) if len(operands) > 1 else function(*operands)
+    return np.where(np.isfinite(found), found, math.nan)
 
 
 class Comparison(NamedTuple):
@@ -128,7 +182,7 @@ class _Parser:
         if len(text) > LONGEST:
             raise UsageError(f"`{text[:40]}...` has {len(text)} characters, and an expression may have {LONGEST}")
         self._text, self._tokens, self._at = text, list(_TOKEN.finditer(text.rstrip())), 0
-        self._steps: list[float | str | _Apply] = []
+        self._steps: list[float | str | _Apply | Reduction] = []
 
     @property
     def next(self) -> str:
@@ -171,8 +225,8 @@ class _Parser:
         if kind == "number":
             self._steps.append(float(self.take().lower().replace("d", "e")))
         elif kind == "name":
-            name = self.take()
-            self._call(name, depth) if self.next == "(" else self._steps.append(name)
+            first, name = self._offset(), self.take()
+            self._call(name, first, depth) if self.next == "(" else self._steps.append(name)
         elif self.next in ("-", "+"):
             sign = self.take()
             self._climb(3, depth + 1)
@@ -184,15 +238,20 @@ class _Parser:
         else:
             self._refuse("a number, a name or (")
 
-    def _call(self, name: str, depth: int) -> None:
-        if name not in FUNCTIONS:
-            raise UsageError(f"`{self._text}` calls {name!r}, which is no function. {checks.suggest(name, FUNCTIONS)}")
-        operands = 0
+    def _call(self, name: str, first: int, depth: int) -> None:
+        if name not in (known := [*FUNCTIONS | REDUCTIONS]):
+            raise UsageError(f"`{self._text}` calls {name!r}, which is no function. {checks.suggest(name, known)}")
+        operands, begun = 0, len(self._steps)
         while not operands or self.next == ",":
             self.take()
             self._climb(1, depth + 1)
             operands += 1
         self.expect(")")
-        if (operands > 1) != (name in _OF_SEVERAL):
-            raise UsageError(f"`{self._text}`: {name} takes {'two or more numbers' if operands == 1 else 'one number'}")
-        self._steps.append(_Apply(name, operands))
+        if operands == 1 and name in REDUCTIONS:
+            text = " ".join(self._text[first : self._offset()].split())
+            self._steps[begun:] = [Reduction(text, name, Expression(text, tuple(self._steps[begun:])))]
+        elif (operands > 1) != (name in _OF_SEVERAL):
+            takes = "two or more numbers" if operands == 1 else "one vector" if name in REDUCTIONS else "one number"
+            raise UsageError(f"`{self._text}`: {name} takes {takes}")
+        else:
+            self._steps.append(_Apply(name, operands))

@@ -1,5 +1,6 @@
 """The search box, and the mapping between its coordinates and the user's variables."""
 
+import contextlib
 import math
 import numbers
 import reprlib
@@ -219,6 +220,27 @@ class Space:
             raise UsageError(f"{self.dtype} cannot hold {point}")
         return x
 
+    def encode_outside(self, point: Point) -> np.ndarray | None:
+        """Where a point would lie that is not in the box, if that can be said. An option that is gone lies at -1."""
+        x = np.full(self.dim, -1.0)
+        for j, (variable, value) in enumerate(zip(self.variables, self._listed(point), strict=True)):
+            with contextlib.suppress(UsageError):
+                x[j] = self._stored_coordinate(j, value)
+                continue
+            if self.unordered[j]:
+                continue
+            if not (isinstance(value, numbers.Real) and math.isfinite(number := float(value))):
+                return None
+            if isinstance(variable, Choice):  # between its options, or on the line through the outermost
+                order = np.argsort(options := np.array(variable.options, float), kind="stable")
+                past = (number - np.clip(number, options.min(), options.max())) / (np.ptp(options) or 1.0)
+                x[j] = np.interp(number, options[order], order) + past * ((order[-1] - order[0]) or 1)
+            elif getattr(variable, "log", False) and number <= 0:
+                return None
+            else:
+                x[j] = self.scales[j].coordinate(number, remember=False) if j in self.scales else number
+        return x
+
     def _stored_coordinate(self, j: int, value: object) -> float:
         variable = self.variables[j]
         if isinstance(variable, Choice):
@@ -236,11 +258,16 @@ class Space:
     def describe(self) -> dict[str, str]:
         return {name: _text(variable) for name, variable in zip(self.names, self.variables, strict=True)}
 
+    @property
+    def _constants(self) -> dict[str, object]:
+        return {self.names[j]: self._value(j, self.low.item(j)) for j in np.flatnonzero(self.low == self.high).tolist()}
+
     def _listed(self, point: Any) -> list[object]:
         if isinstance(point, Mapping):
             for name in point:
                 if name not in self.names:
                     raise UsageError(f"x0 has an unknown variable {name!r}. {suggest(name, self.names)}")
+            point = {**self._constants, **point}
             for name in self.names:
                 if name not in point:
                     raise UsageError(f"x0 has no value for {name}")

@@ -80,7 +80,8 @@ class RunResult:
 
     def _versions(self) -> dict[str, str] | None:
         """The fingerprint of the objective, which is kept for a program, and in a checkpoint."""
-        return None if "evaluated by" in self.setup else self._by_name("versions") or None
+        unseen = "evaluated by" in self.setup and not self.setup.get("program")
+        return None if unseen else self._by_name("versions") or None
 
     @property
     def constraints(self) -> dict[str, float]:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ..support.errors import CheckpointError
+from ..support.errors import CheckpointError, FolderInUse
 from . import archive, journal
 from .schema import Checkpoint
 
@@ -71,9 +71,7 @@ class CheckpointFolder:
         except BaseException as error:
             self._lock.release()
             if isinstance(error, filelock.Timeout):
-                raise CheckpointError(
-                    f"checkpoint: {self.folder} is in use by another run; wait, or use another"
-                ) from None
+                raise FolderInUse(f"checkpoint: {self.folder} is in use by another run; wait, or use another") from None
             if isinstance(error, OSError):
                 raise CheckpointError(f"checkpoint: {self.folder} cannot be used as a directory ({error})") from None
             raise

@@ -18,6 +18,14 @@ class CheckpointError(UsageError):
     """A checkpoint or a saved result cannot be read, written or continued."""
 
 
+class FolderInUse(CheckpointError):
+    """Another process holds the run's folder."""
+
+
+class DifferentRun(CheckpointError):
+    """The folder holds another run than the call describes."""
+
+
 class PluginError(IslandoptError, RuntimeError, ValueError):
     """A strategy or an algorithm failed to load, raised, or returned something unusable."""
 
@@ -39,6 +47,10 @@ class CommandError(IslandoptError, RuntimeError):
 
     reason = ""  # in one line
     directory: Path | None = None  # where its files are kept, if this error ended the run
+
+
+class OutsideModel(CommandError):
+    """A program's outputs do not cover the data. The point has failed, whatever `on_error` says."""
 
 
 class CommandTimeout(CommandError, TimeoutError):

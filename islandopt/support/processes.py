@@ -108,8 +108,10 @@ class Child:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self, words: Sequence[str], scratch: Path | None = None, **options: Any) -> subprocess.Popen[bytes]:
-        """`scratch` is a folder to remove if this process is killed meanwhile. `options` are those of `Popen`."""
-        environment = {**os.environ, **families.marked(_watchdog.mark, self.mark)}
+        """`scratch` is a folder to remove if this process is killed meanwhile. `options` are those of `Popen`,
+        but that `env` is added to this process's.
+        """
+        environment = {**os.environ, **options.pop("env", {}), **families.marked(_watchdog.mark, self.mark)}
         self.process = subprocess.Popen(words, env=environment, **options)
         _watchdog.note(self.process.pid, str(scratch or ""))
         return self.process

@@ -11,6 +11,7 @@ from pathlib import Path
 from . import files
 from .errors import UsageError
 
+_DELIMITERS = ",;\t| "
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "#num!", "#div/0!", "#value!", "<na>")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:\{}\d{{3}})+"  # a number whose marks could all be separators of thousands
@@ -83,24 +84,32 @@ def number(cell: str, mark: str) -> float:
     return float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", text.replace(other, "").replace(mark, ".")))
 
 
-def read_sheet(path: Path, known_names: Callable[[list[str]], int]) -> Sheet:
-    """The header is the first row in which `known_names` finds the most. What is above it is skipped."""
+def read_text(path: Path) -> str:
     try:
         data = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise UsageError(f"{path} is a workbook; save it as CSV, or read it with pandas and pass the DataFrame")
+        raise UsageError(f"{path} is a workbook; save it as CSV")
     text = files.decode(data)
     if "\ufffd" in text:  # the names then show whether this guess is right
         text = files.decode(data.decode("cp1252", "replace").encode())
+    return text
+
+
+def read_sheet(path: Path, known_names: Callable[[list[str]], int], ragged: bool = False) -> Sheet:
+    """The header is the first row in which `known_names` finds the most. What is above it is skipped.
+
+    If it may be `ragged`, a row that ends early has empty cells.
+    """
+    text = read_text(path)
     headers = (
         (known_names(row), -line, -i)
-        for i, delimiter in enumerate(",;\t|")
+        for i, delimiter in enumerate(_DELIMITERS)
         for line, row in _rows(path, "\n".join(text.split("\n", 50)[:50]), delimiter, strict=False)
     )
     _, first, which = max(headers, default=(0, 0, 0))
-    delimiter = ",;\t|"[-which]
+    delimiter = _DELIMITERS[-which]
     rows = [(line, row) for line, row in _rows(path, text, delimiter, strict=True) if line >= -first]
     if not rows:
         raise UsageError(f"{path} is empty")
@@ -115,8 +124,8 @@ def read_sheet(path: Path, known_names: Callable[[list[str]], int]) -> Sheet:
         if any(row[len(header) :]):
             hint = "; numbers with decimal commas need quotes, or semicolons between them" * (delimiter == ",")
             raise UsageError(f"{path}, line {line}: there are {len(row)} cells, but {len(header)} columns{hint}")
-        if known_names(header[: len(row)]) < known_names(header):
-            raise UsageError(f"{path}, line {line}: `{delimiter.join(row)[:60]}` has too few cells to be an evaluation")
+        if known_names(header[: len(row)]) < known_names(header) and not (ragged and delimiter != " "):
+            raise UsageError(f"{path}, line {line}: `{delimiter.join(row)[:60]}` has too few cells")
         lines.append(line)
         for name, place in places.items():
             columns[name].append(row[place] if place < len(row) else "")

@@ -67,13 +67,14 @@ class Bayes(AskTell):
         data, spent = _training_data(island), len(island.evaluated[0])
         self.to_beat = float(fitness(island.evaluated[1]).min(initial=math.inf))
         blind = island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
-        if blind == n or len(data.x) < min(island.dim + _OPENING, _LONGEST_OPENING):
+        outside = _outside_data(island, data)
+        if blind == n or len(data.x) + len(outside.x) < min(island.dim + _OPENING, _LONGEST_OPENING):
             return starts.design(island, n)
         refit = spent >= _REFIT * self.fitted_at
         self.fitted_at = spent if refit else self.fitted_at
         with np.errstate(all="ignore"):
             try:
-                model = BoxModel(data, island.unordered, self.settings, island.noisy, refit)
+                model = BoxModel(data, island.unordered, self.settings, island.noisy, refit, outside)
             except np.linalg.LinAlgError:
                 self.settings = {}
                 return starts.design(island, n)
@@ -101,6 +102,14 @@ def _training_data(island: Context) -> Data:
         best = _MOST_POINTS // 2
         rows = np.append(rows[:best], island.rng.choice(rows[best:], best, replace=False))
     return data.rows(rows)
+
+
+def _outside_data(island: Context, inside: Data) -> Data:
+    """Those nearest to the box, in the room that the points inside it leave."""
+    x, scores, g = island.outside
+    data, room = Data(_unit(island, x), scores, g), (_MOST_POINTS - len(inside.x)) // 2 * inside.usable.any()
+    beyond = np.abs(data.x - np.clip(data.x, 0, island.width > 0)).sum(axis=1)
+    return data.rows(np.argsort(beyond, kind="stable")[:room])
 
 
 def _unit(island: Context, x: np.ndarray) -> np.ndarray:

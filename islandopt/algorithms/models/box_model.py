@@ -51,11 +51,21 @@ def _limits(data: Data) -> dict[str, np.ndarray]:
 
 
 class BoxModel:
-    """`settings` has those of each process by name. They are fitted if they are missing, or if `refit`."""
+    """`settings` has those of each process by name. They are fitted if they are missing, or if `refit`.
+
+    Points `outside` the box inform the processes, but are not what a new point has to beat.
+    """
 
     def __init__(
-        self, data: Data, unordered: np.ndarray, settings: dict[str, np.ndarray], noisy: bool, refit: bool
+        self,
+        data: Data,
+        unordered: np.ndarray,
+        settings: dict[str, np.ndarray],
+        noisy: bool,
+        refit: bool,
+        outside: Data | None = None,
     ) -> None:
+        inside, data = data, Data(*map(np.vstack, zip(data, outside, strict=True))) if outside else data
         gaps: list[np.ndarray] = []
 
         def process(name: str, values: np.ndarray, origin: float) -> GaussianProcess:
@@ -80,8 +90,7 @@ class BoxModel:
         self.ambition = 0.0  # standard deviations of a process, by which a point must beat the front to gain
         self.margin = 0.1  # of the front's span, by which the hypervolume's reference point lies beyond it
         self._open: tuple[np.ndarray, Undominated] | None = None
-        if noisy and self.objectives:
-            data = self.smoothed(data.rows(data.usable))[0]
+        data = self.smoothed(inside.rows(inside.usable))[0] if noisy and self.objectives else inside
         data = data.rows(data.ranked())
         self.best_first = data.x
         self.values = data.scores[(data.scores[:, 0] == 0) & data.usable, 1:]  # of the feasible points, best first

@@ -143,7 +143,7 @@ class SurrogateCMAES(CMAES):
         return np.hstack([(x[:, self.free] / self.width - centre) @ inverse, *(2.0 * hot for hot in named)])
 
     def _fit(self, island: Context) -> kriging.Kriging | None:
-        (x, scores, g), n = (part[-_RECENT:] for part in island.evaluated), len(self.free)
+        (x, scores, g), n = island.local_data(_RECENT), len(self.free)
         values = np.column_stack([scores[:, 1], g])
         usable = (np.abs(values) < 1e100).all(axis=1)
         if usable.sum() < n + 2:

@@ -211,7 +211,7 @@ class Trust(AskTell):
 
     def _neighbours(self, island: Context) -> tuple[np.ndarray, np.ndarray]:
         """The steps to the points that a model is fitted to, nearest first, and how their values differ."""
-        (x, scores, g), n = (part[-_RECENT:] for part in island.evaluated), len(self.free)
+        (x, scores, g), n = island.local_data(_RECENT), len(self.free)
         changes = np.column_stack([scores[:, 1], g])[:, : len(self.values)] - self.values
         steps = self._steps(x)
         lengths = np.sqrt((steps * steps).sum(axis=1))

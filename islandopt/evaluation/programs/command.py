@@ -3,53 +3,65 @@
 import logging
 import os
 import re
-import shlex
 import shutil
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from ...problem import expressions
 from ...problem.constraints import check_expression
 from ...problem.outcome import Outcome
 from ...problem.space import Point, Space, by_name
 from ...problem.values import BadValue
-from ...support import checks, platforms
+from ...support import checks
 from ...support.describe import digest
-from ...support.errors import UsageError
-from . import formats, inputs, words
-from .launch import Launch
-from .outputs import Output, last_numbers, number, tail
+from ...support.errors import CommandError, UsageError
+from . import formats, inputs, judging, steps
+from .finished import Inspector, Sign
+from .lasting import Lasting
+from .launch import Filled, Launch, blaming_the_disk
+from .measurements import Measurements
+from .outputs import NoNumber, Output
+from .tables import Absent, Series, Unreadable
 
 log = logging.getLogger("islandopt")
 
 KEEP = ("best", "failed", "all", "none")
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 Paths = str | os.PathLike | Iterable[str | os.PathLike]
 
 
 class Command:
-    """Runs a program once for each point, with no shell, in a fresh directory.
+    """Runs a program, or several in turn, once for each point, with no shell, in a fresh directory.
 
     command: a list of words, or a string that is split like a shell line before values are put in. `{name}` stands
         for a variable (`{x[0]}` for unnamed ones), and `{{` and `}}` for braces. A word that names a file in
         `directory` (by default the current one) is made absolute, unless it is among the templates or files.
+        Or a list of steps, each such a list or `{"run": [...], "stdin": file, "stdout": file}`.
+    stdin, stdout: files in the evaluation's directory, for a single program.
     templates: copied into each evaluation's directory, with each `@name@` replaced by that variable's value. A
         number has at most 12 digits, unless a format follows: `@name:10.4e@` is Python's, and `@name:10@` fills ten
         columns. The command's words take formats too. The search rounds its points to what is written.
     files: files or folders that are copied as they are.
+    env: environment variables to add.
+    workdir: where the directories are made, such as a disk that a queue's nodes share.
     outputs: `{name: pattern}`, or `{name: {"file": ..., "pattern": ...}}`. Each is the first group of the last
-        match of a regular expression. With none, the value is the last line that the program prints. A fit's
-        residuals may also be its last lines, one a line.
+        match of a regular expression, or with `"match": "all"` a vector of them. `{"column": ..., "after": ...}` is a
+        table's column. With none, the value is the last line that the program prints. A fit's residuals may also be
+        its last lines, one a line.
     objective: an arithmetic expression of outputs and variables; or a list, for several objectives.
-    constraints: comparisons of such expressions, as in "stress <= 250".
+    data: for `least_squares`, in the objective's place: `{output: {"file": ..., "column": ..., "x": ...}}`.
+    constraints: comparisons of such expressions, as in "max(stress) <= 250".
+    finished: a pattern, or `{"file": ..., "pattern": ...}`, that shows that a job in a queue has written all.
     keep: which directories the run's folder keeps: "best", which includes the first failure of each reason,
         "failed", "all" or "none".
     """
 
     def __init__(
         self,
-        command: str | Sequence[str],
+        command: str | Sequence[object] | Mapping[str, object],
         timeout: float | None = None,
         directory: str | os.PathLike = ".",
         *,
@@ -59,48 +71,82 @@ class Command:
         objective: str | Sequence[str] | None = None,
         constraints: str | Sequence[str] = (),
         keep: str = "best",
+        stdin: str | None = None,
+        stdout: str | None = None,
+        env: Mapping[str, object] | None = None,
+        workdir: str | os.PathLike | None = None,
+        data: Mapping[str, object] | None = None,
+        finished: object = None,
     ) -> None:
         self._directory = Path(os.path.abspath(directory))
-        self._listed = _texts("templates", templates), _texts("files", files)
-        self.inputs, self._empty_folders = inputs.read_inputs(self._directory, *self._listed)
-        self.words = words.split(command)
+        self.given_steps = steps.parse(command, stdin, stdout)
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
-        if not isinstance(outputs, Mapping | None):
-            raise UsageError(f"outputs must be a table of patterns by name, not {outputs!r}")
-        self.outputs = {str(name): Output.of(str(name), given) for name, given in (outputs or {}).items()}
-        self.command = [self._located(i, word) for i, word in enumerate(self.words)]
+        self.outputs = {name: Output.of(name, given) for name, given in _table("outputs", outputs).items()}
+        self.finished = None if finished is None else Sign.of(finished)
+        self._listed, self._data = (_texts("templates", templates), _texts("files", files)), _table("data", data)
+        self._read_files()
+        self.steps = [replace(s, words=[*map(self._located, range(len(s.words)), s.words)]) for s in self.given_steps]
+        self.env, self._threads = _environment(_table("env", env)), dict[str, str]()
+        self.workdir = None if workdir is None else self._directory / os.path.expanduser(_texts("workdir", workdir)[0])
+        self.home: Path | None = None  # a run's own folder in the workdir, if the run can be continued
         if objective is not None and not (
             _texts("objective", objective) and all(map(str.strip, _texts("objective", objective)))
         ):
             raise UsageError("objective is empty; write an expression of the outputs, such as 'mass'")
-        if objective is None and len(self.outputs) > 1:
+        if objective is not None and self.data:
+            raise UsageError("with data, the objective is the sum of the squared residuals; leave objective out")
+        if objective is None and len(self.outputs) > 1 and not self.data:
             raise UsageError(f"objective is needed, to say what to make of the outputs {', '.join(self.outputs)}")
         if objective is not None and not self.outputs:
             raise UsageError("an objective expression needs outputs; without it, the value is the program's last line")
-        self.objectives = list(map(expressions.parse, _texts("objective", objective or list(self.outputs))))
+        texts = [] if self.data else _texts("objective", objective or list(self.outputs))
+        self.objectives = list(map(expressions.parse, texts))
         self.comparisons = [
             c for text in _texts("constraints", constraints) for c in expressions.parse_comparisons(text)
         ]
         self.keep = checks.one_of("keep", keep, KEEP)
 
     @property
+    def words(self) -> list[str]:
+        """Of the first step, as they were given."""
+        return self.given_steps[0].words
+
+    @property
+    def expressions(self) -> list[expressions.Expression]:
+        return [*self.objectives, *(c.excess for c in self.comparisons), *(series.output for series in self.data)]
+
+    @property
+    def submits(self) -> bool:
+        return any(step.submits for step in self.steps)
+
+    @property
     def _output_files(self) -> set[str]:
         return {os.path.normpath(output.file) for output in self.outputs.values() if output.file}
+
+    def _read_files(self) -> None:
+        """A step's stdin is copied in too, if it lies beside the study and no step writes it."""
+        self.inputs, self._empty_folders = inputs.read_inputs(self._directory, *self._listed)
+        for name in {os.path.normpath(s.stdin) for s in self.given_steps if s.stdin} - steps.written(self.given_steps):
+            if Path(name).as_posix() not in self.inputs and (self._directory / name).is_file():
+                self.inputs |= inputs.read_inputs(self._directory, (), [name]).files
+        self.data = [Measurements.of(name, given, self._directory, self.outputs) for name, given in self._data.items()]
+        if self.finished and self.finished.file in self.inputs:
+            raise UsageError(f"finished: {self.finished.file} is among the inputs, so it is there from the start")
 
     def _located(self, index: int, word: str) -> str:
         path = os.path.abspath(self._directory / word)
         if word and (name := inputs.name_inside(self._directory, word)) in self.inputs and os.path.isfile(path):
             path = name if index else f"./{name}"
-        elif not os.path.isfile(path) or os.path.normpath(word) in self._output_files:
+        elif not os.path.isfile(path) or os.path.normpath(word) in self._output_files | steps.written(self.given_steps):
             return word
         return path.replace("{", "{{").replace("}", "}}")
 
-    def prepare(self, space: Space, objectives: int, local: bool) -> None:
+    def prepare(self, space: Space, objectives: int, local: bool, run: str | os.PathLike | None = None) -> None:
         """Read the input files afresh, and have `space` round its points as they will be written.
 
-        What cannot work with these variables, or on this machine, is refused.
+        What cannot work with these variables, or on this machine, is refused. `run` is the run's folder.
         """
-        self.inputs, self._empty_folders = inputs.read_inputs(self._directory, *self._listed)
+        self._read_files()
         self.check(space.names, local)
         if self.objectives and len(self.objectives) != objectives:
             raise UsageError(f"the command has {len(self.objectives)} objective(s), but the run is for {objectives}")
@@ -111,132 +157,192 @@ class Command:
             if name in specs and (rounding := formats.rounding_of(name, variable, specs[name])):
                 space.roundings[j] = rounding
         used = set(specs)
-        for expression in [*self.objectives, *(comparison.excess for comparison in self.comparisons)]:
+        for expression in self.expressions:
             check_expression(expression, space, self.outputs)
             used.update(expression.names)
         if self.inputs and (unused := [name for name in space.names if name not in used]):
             log.warning("no template or word of the command uses %s; write it as @%s@", ", ".join(unused), unused[0])
+        if self.submits and not self.workdir and local:
+            log.warning("the queue's nodes may not see this machine's temporary folder; set workdir to a shared disk")
+        self.home = None
+        if self.workdir and run is not None:
+            self.home = self.workdir / f"islandopt-{digest(os.fsencode(os.path.realpath(run)))}"
+        # A worker limits its own BLAS, which is not meant for a program whose threads the user has set.
+        asked = {**os.environ, **self.env}
+        limits = {name: asked.get(name, asked.get("OMP_NUM_THREADS")) for name in ("OMP_NUM_THREADS", *BLAS_THREADS)}
+        self._threads = {name: count for name, count in limits.items() if count}
 
     def check(self, names: Iterable[str], local: bool) -> None:
         """Refuse a placeholder that names no variable, and a program that this machine would not find."""
         names = list(names)
-        program = [_filled(word, names, lambda name, spec: "{}") for word in self.command][0]  # noqa: RUF015 (all are checked)
-        copied = self.inputs.get(program.removeprefix("./"))
-        if not (copied.executable if copied else not local or "{}" in program or shutil.which(program)):
-            raise UsageError(f"command: the program {program!r} is not found, or is not executable")
+        for i, step in enumerate(self.steps):
+            program, where = step.filled(names, lambda name, spec: "{}").words[0], f" of step {i + 1}" * (i > 0)
+            copied, built = self.inputs.get(program.removeprefix("./")), i > 0 and program.startswith("./")
+            found = not local or built or "{}" in program or shutil.which(program, path=self.env.get("PATH"))
+            if not (copied.executable if copied else found):
+                raise UsageError(f"command: the program {program!r}{where} is not found, or is not executable")
+        if (stdin := self.steps[0].stdin) and Path(os.path.normpath(stdin)).as_posix() not in self.inputs:
+            raise UsageError(f"stdin: {stdin} is not among the templates or files, nor beside the study")
 
     def _formats(self, names: Collection[str]) -> dict[str, set[str]]:
         """Those of each variable that has a placeholder."""
         used = {pair for file in self.inputs.values() for pair in file.placeholders(names)}
-        used.update(_named(m, names) for word in self.command for m in _PLACEHOLDER.finditer(word) if m[1] is not None)
+        used.update(pair for step in self.steps for pair in step.placeholders(names))
         return {name: {spec for other, spec in used if other == name} for name, _ in used}
 
     def __call__(self, x: Point) -> Outcome | float | list[float]:
         launch = self.set_up(x)
         try:
-            return self.run(launch, launch.values)
+            return self.run(launch)
         finally:
             launch.discard()
 
-    def set_up(self, x: Point, rounded: Collection[str] = ()) -> Launch:
-        """A directory with the input files for `x`. It is the caller's to keep or discard.
-
-        The variables in `rounded` are so already, and are written as they are.
-        """
+    def filled(self, x: Point, rounded: Collection[str] = (), keyed: bool = True) -> Filled:
+        """The variables in `rounded` are so already, and are written as they are."""
         values = dict(by_name(x))
         if floats := [name for name, value in values.items() if isinstance(value, float) and name not in rounded]:
             specs = self._formats(values)
             values |= {name: formats.rounded(cast(float, values[name]), sorted(specs.get(name, ()))) for name in floats}
-        filled = [_filled(word, values, lambda name, spec: formats.text(values[name], spec)) for word in self.command]
-        with Launch.made(filled, values) as launch:
-            for name in self._empty_folders:
-                (launch.folder / name).mkdir(parents=True, exist_ok=True)
-            for file in self.inputs.values():
-                file.write(launch.folder, values)
-                if os.path.normpath(file.name) in self._output_files:
-                    file.mark_as_old(launch.folder)
+        filled = [step.filled(values, lambda name, spec: formats.text(values[name], spec)) for step in self.steps]
+        key = digest(repr((self._given(), values)).encode()) if keyed else ""
+        return Filled(filled, values, self.env, key)
+
+    def set_up(self, x: Point, rounded: Collection[str] = ()) -> Launch:
+        """A directory with the input files for `x`. It is the caller's to keep or discard."""
+        filled = self.filled(x, rounded, keyed=self.home is not None)._replace(env=self._threads | self.env)
+        for left in Lasting.left_behind(filled, self.home) if self.home else ():
+            if left.broken_step is None or self._finished_meanwhile(left):
+                return left
+            left.discard()
+        with blaming_the_disk():
+            if self.workdir:
+                self.workdir.mkdir(parents=True, exist_ok=True)
+            root = None if self.home else Path(tempfile.mkdtemp(prefix="islandopt-", dir=self.workdir))
+            launch = Launch(filled, root) if root else Lasting.new(filled, cast(Path, self.home))
+            try:
+                self.write_inputs(launch)
+            except BaseException:
+                launch.discard()
+                raise
         return launch
 
+    def write_inputs(self, launch: Launch) -> None:
+        for name in ("", *self._empty_folders):
+            (launch.folder / name).mkdir(parents=True, exist_ok=True)
+        for file in self.inputs.values():
+            file.write(launch.folder, launch.values)
+            if os.path.normpath(file.name) in self._output_files:
+                file.mark_as_old(launch.folder)
+
+    def _finished_meanwhile(self, left: Lasting) -> bool:
+        """Whether a job has finished whose submitter was killed. A solver that was killed has written no more."""
+        if left.broken_step != len(self.steps) - 1 or self.doubt(left, Inspector()):
+            return False
+        written_later = left.cut_at is not None and max(p.stat().st_mtime for p in self._read_from(left)) > left.cut_at
+        try:
+            if not (self.finished or self.steps[-1].submits or written_later) or self._touched_only(left):
+                return False
+            self.outcome(left, {name: self.read(left, name) for name in self.outputs}, fit=True)
+        except (CommandError, BadValue):
+            return False
+        left.count_as_finished()
+        return True
+
+    def _read_from(self, launch: Launch) -> list[Path]:
+        files = dict.fromkeys(output.file for output in self.outputs.values()) or {None: None}
+        return [launch.folder / file if file else launch.stdout for file in files]
+
+    def doubt(self, launch: Launch, inspector: Inspector) -> str | None:
+        """For a launch whose end nobody saw: a reason to think that its outputs are not whole."""
+        if sign := self.finished:
+            return sign.doubt(launch.folder / sign.file if sign.file else launch.stdout)
+        return inspector.doubt(self._read_from(launch))
+
     def run(
-        self, launch: Launch, x: Point, eval_timeout: float | None = None, fit: bool = False
+        self, launch: Launch, eval_timeout: float | None = None, fit: bool = False
     ) -> Outcome | float | list[float]:
         self.start(launch, eval_timeout)
-        copied = [file for file in self.inputs.values() if os.path.normpath(file.name) in self._output_files]
-        if doubtful := [file for file in copied if file.is_touched_only(launch.folder)]:
+        if doubtful := self._touched_only(launch):
+            if not launch.repeatable:
+                raise launch.failure(f"left {doubtful[0].name} as it was copied in; take it out of the files")
             # The program has either written the same again, or merely touched it. A launch without the copy tells.
             for file in doubtful:
                 (launch.folder / file.name).unlink()
             self.start(launch, eval_timeout)
-        return self.outcome(launch, x, {name: self.read(launch, name) for name in self.outputs}, fit)
+        return self.outcome(launch, {name: self.read(launch, name) for name in self.outputs}, fit)
+
+    def _touched_only(self, launch: Launch) -> list[inputs.InputFile]:
+        copied = (file for file in self.inputs.values() if os.path.normpath(file.name) in self._output_files)
+        return [file for file in copied if file.is_touched_only(launch.folder)]
 
     def start(self, launch: Launch, eval_timeout: float | None) -> None:
         limits = [(limit, name) for limit, name in ((self.timeout, "timeout"), (eval_timeout, "eval_timeout")) if limit]
+        given = {word for step in self.given_steps for word in step.words} if len(self.steps) > 1 else None
+        shared = [path for path in self.named_files().values() if str(path) not in given] if given else []
+        before = [path.stat().st_mtime_ns for path in shared]
         launch.run(*min(limits)) if limits else launch.run(None, "")
-
-    def read(self, launch: Launch, name: str) -> float:
-        output = self.outputs[name]
-        path = launch.folder / output.file if output.file else launch.stdout
-        if not path.is_file():
-            raise launch.failure(f"wrote no {output.file}, where the output {name} should be", launch.stdout)
-        copied = self.inputs.get(Path(os.path.normpath(output.file)).as_posix()) if output.file else None
-        if (first_byte := copied.first_new_byte(launch.folder, launch.values) if copied else 0) is None:
-            raise launch.failure(
-                f"wrote no {output.file}, where the output {name} should be; the one there was copied in", launch.stdout
+        for path in (p for p, old in zip(shared, before, strict=True) if not p.exists() or p.stat().st_mtime_ns != old):
+            raise BadValue(
+                f"{path} changed during an evaluation. The command names it, so all evaluations share it; if a step "
+                "is meant to make it, remove it from there"
             )
-        if (text := output.find(path, first_byte)) is None:
-            raise launch.failure(f"gave no {name}: nothing matches `{output.pattern}`", path)
-        try:
-            return number(text)
-        except ValueError:
-            raise launch.failure(f"gave {text[:100]!r} for the output {name}, which is no number", path) from None
 
-    def outcome(
-        self, launch: Launch, x: Point, outputs: Mapping[str, float], fit: bool = False
-    ) -> Outcome | float | list[float]:
-        known = {**by_name(x), **outputs}
-        values = [objective(known) for objective in self.objectives] or _printed(launch, fit)
-        value = values[0] if len(values) == 1 else values
-        return self.judged(value, known) if outputs or self.comparisons else value
+    def read(self, launch: Launch, name: str) -> Series:
+        """With no file, from the last step that printed it; or for its first match, from the first."""
+        output, missing = self.outputs[name], None
+        for path in (
+            [launch.folder / output.file] if output.file else launch.printed[:: 1 - 2 * (output.match != "first")]
+        ):
+            try:
+                return output.read(path, self._first_new_byte(launch, name, path) if output.file else 0)
+            except NoNumber as error:
+                raise launch.failure(f"gave {str(error)!r} for the output {name}, which is no number", path) from None
+            except (Absent, FileNotFoundError) as error:
+                why = error if isinstance(error, Absent) else f"there is no {path.name}"
+                missing = missing or launch.failure(f"gave no {name}: {why}", path)
+            except Unreadable as error:
+                raise launch.failure(f"gave no {name}: {error}", path) from None
+        raise cast(CommandError, missing)
 
-    def judged(self, value: object, known: Mapping[str, object]) -> Outcome:
-        """`known` has the variables and the outputs."""
-        g, h = ({c.excess.text: c.excess(known) for c in self.comparisons if c.is_equality == kind} for kind in (0, 1))
-        return Outcome(value, g, {name: known[name] for name in self.outputs if name in known}, equalities=h)
+    def _first_new_byte(self, launch: Launch, name: str, path: Path) -> int:
+        lacking = f"wrote no {self.outputs[name].file}, where the output {name} should be"
+        if not path.is_file():
+            raise launch.failure(lacking, launch.stdout)
+        copied = self.inputs.get(Path(os.path.relpath(path, launch.folder)).as_posix())
+        if (first_byte := copied.first_new_byte(launch.folder, launch.values) if copied else 0) is None:
+            raise launch.failure(f"{lacking}; the one there was copied in", launch.stdout)
+        return first_byte
+
+    def outcome(self, launch: Launch, series: Mapping[str, Series], fit: bool = False) -> Outcome | float | list[float]:
+        return judging.outcome(launch, series, self.objectives, self.comparisons, self.data, fit)
 
     def named_files(self) -> dict[str, Path]:
         """The files that the command's words name, each under a label that does not depend on where it is."""
-        words = (word.replace("{{", "{").replace("}}", "}") for word in self.command)
+        words = (word.replace("{{", "{").replace("}}", "}") for step in self.steps for word in step.words)
         paths = ((i, Path(part)) for i, word in enumerate(words) for part in (word, word.partition("=")[2]))
         return {f"{path.name} (word {i})": path for i, path in paths if path.is_absolute() and os.path.isfile(path)}
 
+    def _given(self) -> dict[str, str]:
+        line = " && ".join(str(step.portable()) for step in self.steps)
+        return {
+            "the command": "".join(f"{name}={value} " for name, value in sorted(self.env.items())) + line,
+            "the list of templates and files": ", ".join(self.inputs) or "empty",
+            **{f"the file {name}": f"version {digest(file.content)}" for name, file in self.inputs.items()},
+        }
+
     def fingerprint(self) -> dict[str, str]:
         """All that decides the program's value, but for `named_files`."""
-        words = [Path(word).name if os.path.isabs(word) and os.path.isfile(word) else word for word in self.command]
+        data = {"the data": ", ".join(f"{series.name} {series.version}" for series in self.data)} if self.data else {}
         return {
-            "the command": shlex.join(words),
-            "the list of templates and files": ", ".join(self.inputs) or "empty",
+            **self._given(),
             "the objective expression": ", ".join(objective.text for objective in self.objectives) or "absent",
-            **{f"the file {name}": f"version {digest(file.content)}" for name, file in self.inputs.items()},
-            **{
-                f"the output {name}": f"`{o.pattern}` ({o.match}) in {o.file or 'stdout'}"
-                for name, o in self.outputs.items()
-            },
+            **{f"the output {name}": str(output) for name, output in self.outputs.items()},
+            **data,
         }
 
     def __repr__(self) -> str:
-        return f"Command({self.command!r})"
-
-
-def _named(placeholder: re.Match[str], names: Collection[str]) -> tuple[str, str]:
-    """The variable and the format of a word's `{name}` or `{name:format}`."""
-    name, _, spec = (placeholder[1], "", "") if placeholder[1] in names else placeholder[1].rpartition(":")
-    if name not in names:
-        raise UsageError(f"command: {placeholder[0]} names no variable. {checks.suggest(name or spec, names)}")
-    return name, spec
-
-
-def _filled(word: str, names: Collection[str], text: Callable[[str, str], str]) -> str:
-    return _PLACEHOLDER.sub(lambda match: match[0][0] if match[1] is None else text(*_named(match, names)), word)
+        words = [step.words for step in self.steps]
+        return f"Command({words if len(words) > 1 else words[0]!r})"
 
 
 def _texts(what: str, given: object) -> list[str]:
@@ -246,17 +352,16 @@ def _texts(what: str, given: object) -> list[str]:
     return list(map(str, items))
 
 
-def _printed(launch: Launch, fit: bool) -> list[float]:
-    """The numbers of the last line; or a fit's residuals, which may also come one a line."""
-    rows = last_numbers(launch.stdout, several=fit)
-    if not rows:
-        line = (tail(launch.stdout).splitlines() or [""])[-1].strip()
-        raise launch.failure(f"must end with a line that is a number, but printed {line[:200]!r}")
-    if all(len(row) == 1 for row in rows):
-        return [row[0] for row in rows]
-    if len(rows) > 1 and len(rows[0]) >= len(rows[-1]):
-        raise BadValue(
-            f"`{platforms.join(launch.words)}` ends with several lines of numbers, so it is unclear which are the "
-            "residuals. Print them one a line, or all on the last line, with a line of words before them"
-        )
-    return rows[-1]
+def _table(what: str, given: object) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise UsageError(f"{what} must be a table{' of patterns' * (what == 'outputs')} by name, not {given!r}")
+    return {str(name): entry for name, entry in (given or {}).items()}
+
+
+def _environment(given: Mapping[str, object]) -> dict[str, str]:
+    for name, value in given.items():
+        if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+            raise UsageError(f"env: {name!r} is no name for a variable; it takes letters, digits and _")
+        if isinstance(value, bool) or not isinstance(value, str | int | float | os.PathLike) or "\0" in str(value):
+            raise UsageError(f"env: {name} must be text or a number, not {value!r}")
+    return {name: str(value) for name, value in given.items()}

@@ -1,70 +1,113 @@
-"""One launch of a program, in a directory of its own."""
+"""One launch of a command's steps, in a directory of its own."""
 
 import contextlib
 import os
 import shutil
 import subprocess
-import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from ...support import platforms
 from ...support.errors import CommandError, CommandTimeout, NoScratch
 from ...support.processes import ending, supervised
 from .complaints import complaint, last_words
-from .outputs import tail
+from .printed import tail
+from .steps import Step
 
 _SHOWN = 2000  # characters of output in a message
 
 
+class Filled(NamedTuple):
+    """A command at one point."""
+
+    steps: list[Step]
+    values: dict[str, object]  # the variables, as they are written
+    env: Mapping[str, str]
+    key: str  # a digest of all that the programs are given
+
+
+@contextlib.contextmanager
+def blaming_the_disk() -> Iterator[None]:
+    """While input files are written. If that fails, no point is to blame."""
+    try:
+        yield
+    except OSError as error:
+        message = f"the program's input files cannot be written ({error}); make room, or set TMPDIR or workdir"
+        raise NoScratch(message) from error
+
+
 class Launch:
-    """The program works in `folder`. What it prints is kept beside that, so that it finds only its inputs."""
+    """The programs work in `folder`. What they print is kept beside that, so that they find only their inputs."""
 
-    def __init__(self, words: list[str], values: dict[str, object]) -> None:
-        """`values` are the variables, as they were written."""
-        self.words, self.values, self._root = words, values, Path(tempfile.mkdtemp(prefix="islandopt-"))
-        self.folder, self.stdout, self.stderr = (self._root / name for name in ("work", "stdout.txt", "stderr.txt"))
+    repeatable = True
 
-    @classmethod
-    @contextlib.contextmanager
-    def made(cls, words: list[str], values: dict[str, object]) -> Iterator["Launch"]:
-        """While its input files are written. If that fails, the directory goes, and no point is to blame."""
-        with contextlib.ExitStack() as unfinished:
-            try:
-                launch = cls(words, values)
-                unfinished.callback(launch.discard)
-                launch.folder.mkdir()
-                yield launch
-            except OSError as error:
-                raise NoScratch(
-                    f"the program's input files cannot be written ({error}); make room, or set TMPDIR"
-                ) from error
-            unfinished.pop_all()
+    def __init__(self, filled: Filled, root: Path) -> None:
+        self.steps, self.values, self.env, self.key = filled
+        self._root, self.folder = root, root / "work"
+        self.at = len(self.steps) - 1  # the step that runs or has failed; else the last
+
+    def _log(self, stream: str, index: int) -> Path:
+        return self._root / (f"{stream}.txt" if index == len(self.steps) - 1 else f"{stream}-{index + 1}.txt")
+
+    @property
+    def printed(self) -> list[Path]:
+        """Each step's standard output."""
+        return [self.folder / s.stdout if s.stdout else self._log("stdout", i) for i, s in enumerate(self.steps)]
+
+    @property
+    def stdout(self) -> Path:
+        return self.printed[self.at]
+
+    @property
+    def stderr(self) -> Path:
+        return self._log("stderr", self.at)
 
     def run(self, timeout: float | None, timeout_name: str) -> None:
-        with contextlib.ExitStack() as running:
-            out, err = (running.enter_context(open(path, "wb")) for path in (self.stdout, self.stderr))
-            try:
-                words = platforms.launchable(self.words, self.folder)
-                apart = platforms.apart_from_terminal()  # its Ctrl-C would make this look like a failed point
-                streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
-                child = running.enter_context(supervised(words, self._root, cwd=self.folder, **streams, **apart))
-            except OSError as error:
-                raise self.failure(f"could not start: {error}") from None
-            try:
-                status = child.wait(timeout)
-            except subprocess.TimeoutExpired:
-                status = None
-        if status != 0 and not shutil.disk_usage(self._root).free:
-            raise NoScratch(
-                f"`{platforms.join(self.words)}` failed, and {self._root} is full; make room, or set TMPDIR"
-            )
-        if status is None:
-            raise self.failure(f"timed out after {timeout:g} s ({timeout_name}={timeout:g})", kind=CommandTimeout)
+        """`timeout` is for all the steps together."""
+        began = time.monotonic()
+        for self.at in range(len(self.steps)):  # noqa: B020 (messages name the step that it has got to)
+            status = self._run_step(timeout and max(timeout - (time.monotonic() - began), 1e-3))
+            if status != 0 and not shutil.disk_usage(self._root).free:
+                raise NoScratch(f"{self._who} failed, and {self._root} is full; make room, or set TMPDIR or workdir")
+            if status is None:
+                raise self.failure(f"timed out after {timeout:g} s ({timeout_name}={timeout:g})", kind=CommandTimeout)
+            self.require_success(status)
+
+    def require_success(self, status: int) -> None:
         if status:
             said = tail(self.stderr), tail(self.stdout)
             line = complaint(*said) or (last_words(*said) if status > 0 else "")
             raise self.failure(ending(status), None if line in said[0] and said[0] else self.stdout, line)
+
+    def _run_step(self, timeout: float | None) -> int | None:
+        """Its exit status, or None if the time is up."""
+        return self._start(self.steps[self.at].words, timeout, self._root, "wb")
+
+    def _start(self, words: list[str], timeout: float | None, scratch: Path, mode: str) -> int | None:
+        stdin = self.steps[self.at].stdin
+        with contextlib.ExitStack() as running:
+            try:
+                self.stdout.parent.mkdir(parents=True, exist_ok=True)
+                out, err = (running.enter_context(open(path, mode)) for path in (self.stdout, self.stderr))
+                given = running.enter_context(open(self.folder / stdin, "rb")) if stdin else subprocess.DEVNULL
+                options = {"cwd": self.folder, "env": self.env, "stdin": given, "stdout": out, "stderr": err}
+                options |= platforms.apart_from_terminal()  # its Ctrl-C would make this look like a failed point
+                child = running.enter_context(supervised(platforms.launchable(words, self.folder), scratch, **options))
+            except OSError as error:
+                raise self.failure(f"could not start: {error}".replace(f"{self.folder}{os.sep}", "")) from None
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                return child.wait(timeout)
+        return None
+
+    @property
+    def _step_name(self) -> str:
+        return f"step {self.at + 1}, " if len(self.steps) > 1 else ""
+
+    @property
+    def _who(self) -> str:
+        return f"{self._step_name}`{platforms.join(self.steps[self.at].words)}`"
 
     def failure(
         self, trouble: str, shown: Path | None = None, line: str = "", kind: type[CommandError] = CommandError
@@ -73,7 +116,7 @@ class Launch:
 
         Its one-line reason has `line`, or else any line in which the program complains.
         """
-        message = f"`{platforms.join(self.words)}` {trouble}"
+        message = f"{self._who} {trouble}"
         if shown:
             name = "Its output" if shown == self.stdout else shown.name
             message += f". {name} ends:\n{text}\n" if (text := tail(shown)[-_SHOWN:]) else f". {name} is empty"
@@ -82,15 +125,14 @@ class Launch:
         error = kind(message.strip())
         line = line or complaint(tail(self.stderr), tail(self.stdout), tail(shown) if shown else "")
         line = " ".join(line.split()).replace(str(self.folder), ".")[:200]
-        error.reason = f"{os.path.basename(self.words[0])} {trouble}" + (f": {line}" if line else "")
+        program = os.path.basename(self.steps[self.at].words[0])
+        error.reason = f"{self._step_name}{program} {trouble}" + (f": {line}" if line else "")
         return error
 
     def gathered(self) -> Path:
-        """The folder, with what the program printed moved into it."""
-        for printed in self.stdout, self.stderr:
-            if printed.exists():
-                taken = (self.folder / printed.name).exists()
-                printed.rename(self.folder / (f"islandopt-{printed.name}" if taken else printed.name))
+        """The folder, with what the programs printed moved into it."""
+        for log in list(self._root.glob("std*.txt")):
+            log.rename(self.folder / (f"islandopt-{log.name}" if (self.folder / log.name).exists() else log.name))
         return self.folder
 
     def move_to(self, target: Path) -> None:

@@ -1,37 +1,31 @@
-"""Finding numbers in what a program wrote, however large that is and whatever its encoding."""
+"""Where a program's numbers are found: by a pattern, or as a column of a table."""
 
-import codecs
-import contextlib
-import io
-import os
+import collections
+import itertools
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path, PurePath
-from typing import Self
+from typing import Any, Self
 
 from ...support import checks
 from ...support.errors import UsageError
-
-_WINDOW = 4_000_000  # characters in memory at a time
-LONGEST_MATCH = 65_536
-_LONGEST_ENDING = 30_000_000  # bytes of numbers that a program may print as its value
-_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-
-
-def _as_code_page(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("islandopt-cp1252", _as_code_page)
+from . import printed, tables
+from .tables import Absent, Column, Rows, Series, Unreadable
 
 
 @dataclass(frozen=True)
 class Output:
-    pattern: str
+    """With a `pattern`, each match is a row, and its groups are the columns."""
+
+    pattern: str | None = None
     file: str | None = None  # None: standard output
     match: str = "last"
+    after: str | None = None
+    column: Column = 1
+    x: tuple[Column, ...] = ()  # two, for a date and a time
+    date_format: str | None = None
 
     @classmethod
     def of(cls, name: str, given: object) -> Self:
@@ -39,77 +33,86 @@ class Output:
         if not re.fullmatch(r"[^\W\d]\w*", name):
             raise UsageError(f"{where} needs a name of letters, digits and _, so that expressions can use it")
         table = {"pattern": given} if isinstance(given, str) else given
-        if not (isinstance(table, Mapping) and "pattern" in table and all(isinstance(v, str) for v in table.values())):
-            raise UsageError(f"{where} must be a pattern, or a table of a `pattern` and a `file`, not {given!r}")
-        for key in set(table) - {"pattern", "file", "match"}:
-            raise UsageError(f"{where} has an unknown key {key!r}. {checks.suggest(key, ('pattern', 'file', 'match'))}")
-        try:
-            groups = re.compile(table["pattern"]).groups
-        except (re.error, RecursionError, OverflowError) as error:
-            raise UsageError(f"{where}: `{table['pattern']}` is no regular expression: {error}") from None
-        if not groups:
-            raise UsageError(f"{where}: `{table['pattern']}` needs a group around the number, as in 'mass = (\\S+)'")
-        if (file := table.get("file")) and (PurePath(file).is_absolute() or ".." in PurePath(file).parts):
-            raise UsageError(f"{where}: {file} must be inside the evaluation's directory, which is its own")
-        return cls(
-            table["pattern"],
-            file or None,
-            checks.one_of(f"match of {name}", table.get("match", "last"), ("first", "last")),
-        )
+        if isinstance(table, Mapping):
+            check_keys(where, table, [field.name for field in fields(cls)], ("column", "x"))
+        if not (isinstance(table, Mapping) and {"pattern", "column"} & set(table)):
+            raise UsageError(f"{where} must be a pattern, or a table with a `pattern` or a `column`, not {given!r}")
+        (column,), x = columns_of(where, [table.get("column", 1)]), columns_of(where, table.get("x", ()))
+        if "pattern" in table:
+            pattern, groups = table["pattern"], compiled(where, table["pattern"]).groups
+            if "after" in table:
+                raise UsageError(f"{where}: `after` is for a table's column, and cannot go with a pattern")
+            if not groups:
+                raise UsageError(f"{where}: `{pattern}` needs a group around the number, as in 'mass = (\\S+)'")
+            if not all(group in range(1, groups + 1) for group in (column, *x)):
+                raise UsageError(
+                    f"{where}: with a pattern, `column` and `x` count its groups, of which it has {groups}"
+                )
+        compiled(where, table.get("after", ""))
+        match = checks.one_of(f"match of {name}", table.get("match", "last"), ("first", "last", "all"))
+        return cls(**{**table, "file": inside(where, table.get("file")), "match": match, "column": column, "x": x})
 
-    def find(self, path: Path, first_byte: int = 0) -> str | None:
-        """The text of the pattern's first group. `^` and `$` match at each line."""
-        pattern, found, window, start = re.compile(self.pattern, re.MULTILINE), None, "", 0
-        with _opened(path, first_byte=first_byte) as file:
-            while True:
-                window += (more := file.read(_WINDOW))
-                safe = len(window) - LONGEST_MATCH if more else len(window) + 1  # a later match may be cut short
-                for match in pattern.finditer(window, start):
-                    if match.start() >= safe:
-                        break
-                    found, start = match[1] or "", match.end()
-                    if self.match == "first":
-                        return found
-                if not more:
-                    return found
-                start = max(start, safe)
-                if start:  # one character stays, for `^` and `\b` to look at
-                    window, start = window[start - 1 :], 1
+    @property
+    def is_vector(self) -> bool:
+        return self.pattern is None or self.match == "all"
 
+    def read(self, path: Path, first_byte: int = 0) -> Series:
+        if self.is_vector and path.stat().st_size > tables.LARGEST:
+            raise Unreadable(f"{path.name} has more than {tables.LARGEST // 10**6:,} MB, the most for a vector")
+        if self.pattern is not None:
+            return self._matched(printed.matches(self.pattern, path, first_byte))
+        with printed.opened(path, first_byte=first_byte) as file:
+            lines = iter(partial(file.readline, printed.LONGEST_MATCH), "")
+            return tables.read(lines, (self.column, *self.x), self.after, self.match, self.date_format)
 
-@contextlib.contextmanager
-def _opened(path: Path, last_bytes: int | None = None, first_byte: int = 0) -> Iterator[io.TextIOWrapper]:
-    with open(path, "rb") as file:
-        head = file.read(3)
-        encoding = _MARKS.get(head[:2], "utf-8")
-        first = max(first_byte, 2 if head[:2] in _MARKS else 3 if head == codecs.BOM_UTF8 else 0)
-        file.seek(first if last_bytes is None else max(first, (file.seek(0, os.SEEK_END) - last_bytes) // 2 * 2))
-        yield io.TextIOWrapper(file, encoding, "islandopt-cp1252")
-
-
-def tail(path: Path, last_bytes: int = LONGEST_MATCH) -> str:
-    with _opened(path, last_bytes) as file:
-        return file.read().strip()
-
-
-def last_numbers(path: Path, several: bool) -> list[list[float]]:
-    """The last line's numbers. With `several`, also the lines before it, back to one that is not one number alone."""
-    size = LONGEST_MATCH
-    while True:
-        lines, rows = tail(path, size).splitlines(), []
-        whole = size >= path.stat().st_size
-        for line in filter(str.strip, reversed(lines if whole else lines[1:])):
+    def _matched(self, found: Iterable[re.Match[str]]) -> Series:
+        if self.match != "all":
+            found = itertools.islice(found, 1) if self.match == "first" else collections.deque(found, 1)
+        rows = Rows()
+        for match in found:
             try:
-                rows.append([number(word) for word in re.split(r"\s*[,;]\s+|;|\s+", line.strip())])
+                value = printed.number(text := match[self.column] or "")
             except ValueError:
-                return rows[::-1]
-            if not several or (len(rows) > 1 and len(rows[-1]) + len(rows[-2]) > 2):
-                return rows[::-1]
-        if whole or size > _LONGEST_ENDING:
-            return rows[::-1] if whole else []
-        size *= 8
+                raise NoNumber(text[:100]) from None
+            rows.add(value, " ".join(match[group] or "" for group in self.x) if self.x else None)
+        if not rows.values:
+            raise Absent(f"nothing matches `{self.pattern}`")
+        return rows.series(self.date_format, self.match == "all")
+
+    def __str__(self) -> str:
+        """Stored runs are compared with this text."""
+        more = [field.name for field in fields(self)[3:] if getattr(self, field.name) != field.default]
+        told = "".join(f", {name} {getattr(self, name)}" for name in more)
+        return f"{f'`{self.pattern}`' if self.pattern else 'a table'} ({self.match}{told}) in {self.file or 'stdout'}"
 
 
-def number(text: str) -> float:
-    """Also as Fortran prints it: 1.0D+03, or 1.0-103 where the exponent has three digits."""
-    return float(re.sub(r"(?<=[\d.])(?:[dDqQ](?=[-+\d])|(?=[-+]\d{3}$))", "e", text.strip()))
+class NoNumber(Unreadable):
+    """Its text is what a pattern's group has matched."""
+
+
+def check_keys(where: str, table: Mapping[str, object], keys: list[str], not_text: Iterable[str] = ()) -> None:
+    for key, value in table.items():
+        if key not in keys:
+            raise UsageError(f"{where} has an unknown key {key!r}. {checks.suggest(key, keys)}")
+        if key not in not_text and not isinstance(value, str):
+            raise UsageError(f"{where}: {key} must be text, not {value!r}")
+
+
+def columns_of(where: str, given: Any) -> tuple[Column, ...]:
+    found = tuple(given) if isinstance(given, list | tuple) else (given,)
+    for column in (column for column in found if type(column) not in (int, str) or not column):
+        raise UsageError(f"{where}: a column is a header's name, or a number that counts from 1, not {column!r}")
+    return found
+
+
+def compiled(where: str, pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise UsageError(f"{where}: `{pattern}` is no regular expression: {error}") from None
+
+
+def inside(where: str, file: str | None) -> str | None:
+    if file and (PurePath(file).is_absolute() or ".." in PurePath(file).parts):
+        raise UsageError(f"{where}: {file} must be inside the evaluation's directory, which is its own")
+    return file or None

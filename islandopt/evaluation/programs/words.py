@@ -23,9 +23,10 @@ def split(command: str | Sequence[str]) -> list[str]:
         line = command if isinstance(command, str) else " ".join(words)
         shell = ["cmd", "/c"] if platforms.WINDOWS else ["sh", "-c"]
         raise UsageError(
-            f"command: no shell reads it, so {operator} would only be an argument of {words[0]}. To have a shell, "
-            f"write command = {[*shell, line]!r}, or put the steps in a script. If it is meant as an argument, write "
-            f"the command as one line, with quotes around {operator}"
+            f"command: no shell reads it, so {operator} would only be an argument of {words[0]}. Write it as steps, "
+            'such as command = [["mesher", "part"], { run = ["solver"], stdin = "part.in", stdout = "part.log" }]; or '
+            f"to have a shell, command = {[*shell, line]!r}. If it is meant as an argument, write the command as one "
+            f"line, with quotes around {operator}"
         )
     return words
 

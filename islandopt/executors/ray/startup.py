@@ -8,12 +8,13 @@ from collections.abc import Mapping
 import ray
 
 from ...evaluation import inheritance
+from ...evaluation.programs.command import BLAS_THREADS
 from ...evaluation.shipping import Bundle
 from ...support import families, machine, reach, sources
 from .session import Session
 
-# BLAS sums in an order that depends on its threads, so it gets one, as everywhere. The others get the worker's share.
-_BLAS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# BLAS sums in an order that depends on its threads, so it gets one, as everywhere. These get the worker's share, unless
+# the user has set them.
 _POOLS = (
     *("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS", "RAYON_NUM_THREADS", "POLARS_MAX_THREADS"),
     *("TF_NUM_INTRAOP_THREADS", "OPENCV_FOR_THREADS_NUM", "JULIA_NUM_THREADS", "LOKY_MAX_CPU_COUNT"),
@@ -41,9 +42,8 @@ class Startup:
         kept = ("RAY_", *[_GPUS] * bool(resources.get("GPU")))  # Ray sets these for each worker
         environment = {name: value for name, value in self._environments[same].items() if not name.startswith(kept)}
         for name in _POOLS:
-            asked = environment.get(name, "")
-            environment[name] = asked if asked.isdigit() and 0 < int(asked) < share else str(share)
-        environment |= dict.fromkeys(_BLAS, "1")
+            environment[name] = self._environments[True].get(name) or str(share)
+        environment |= dict.fromkeys(BLAS_THREADS, "1")
         talk = self._session.owned or self.placement.dashboard  # else Ray would copy the log to the caller's terminal
         process = {"same_machine": same, "kept": kept, "environment": environment, "share": share, "talk": talk}
         self._stored = self._stored or ray.put(self._bundle)

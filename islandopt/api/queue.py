@@ -1,0 +1,157 @@
+"""Ask and tell for a program: trials are filled directories, which someone else runs."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..evaluation.gate import Gate
+from ..evaluation.objective import Objective
+from ..evaluation.programs import jobs
+from ..evaluation.programs.command import Command
+from ..evaluation.programs.finished import Inspector
+from ..evaluation.programs.jobs import Job
+from ..evaluation.programs.keeping import Keeping
+from ..evaluation.programs.launch import Launch, blaming_the_disk
+from ..evaluation.requests import Request
+from ..islands.snapshots import Slot
+from ..support import files
+from ..support.errors import CommandError, UsageError
+from .arguments import Arguments
+from .goal import Goal
+from .optimizer import Optimizer
+
+_LENGTHS = "lengths.json"  # for each vector, the length that it had in each job that was read
+_USUAL = 2  # other jobs that must all agree on a vector's length, for a shorter one to seem unfinished
+
+
+@dataclass
+class Told:
+    """Trials, by their ids."""
+
+    read: list[int] = field(default_factory=list)
+    failed: dict[int, str] = field(default_factory=dict)
+    out: dict[int, str] = field(default_factory=dict)  # each with the reason
+    troubled: list[int] = field(default_factory=list)  # of those, the ones that have ended in an error
+
+
+class _Finished(Objective):
+    """It reads the `job` that has been run."""
+
+    job: Job
+
+    def _set_up(self, command: Command, x: np.ndarray) -> Launch:
+        return self.job
+
+
+class Queue(Optimizer):
+    def __init__(self, given: Arguments, goal: Goal) -> None:
+        if not isinstance(given.fun, Command):
+            raise UsageError("ask and tell fill directories for a command; for a Python function, use an Optimizer")
+        assert given.checkpoint is not None
+        self.command = given.fun
+        self._open(replace(given, record=True, retries=0), replace(goal, ask_tell=True))
+        self.folder = self.command.home or Path(given.checkpoint).absolute() / "jobs"
+
+    def _job(self, slot: Slot, folder: Path | None = None) -> Job:
+        space = self._problem.space
+        return Job(self.command.filled(space.decode(slot.x), space.reals), folder or self.folder / str(slot.number))
+
+    def fill(self, n: int) -> dict[int, Path]:
+        """`n` directories. Open trials whose directory is lost, or is from an earlier study, come first."""
+        lost = [slot.number for slot in self._out() if not self._job(slot).is_filled][:n]
+        found = {number: self.folder / str(number) for number in (*lost, *(t.id for t in self.ask(n - len(lost))))}
+        for number, folder in found.items():
+            draft = self._job(self._window.waiting[number], folder.with_name(f".{number}.draft"))
+            with blaming_the_disk():
+                draft.remove()
+                self.command.write_inputs(draft)
+                draft.write_script(folder)
+                if folder.exists():  # it may hold results that were paid for
+                    shutil.rmtree(old := folder.with_name(f"{number}.old"), ignore_errors=True)
+                    os.rename(folder, old)
+                os.rename(draft.folder, folder)
+        return found
+
+    def collect(self, failed: Collection[int], finished: Collection[int]) -> Told:
+        """Read each job that has finished. Those named are taken to have died, or to have finished."""
+        for number in (*failed, *finished):
+            self._require_handed_out(number)
+        told, waiting, inspector = Told(), {slot.number: slot for slot in self._out()}, Inspector()
+        found = {number: self._job(slot) for number, slot in waiting.items()}
+        for number, job in found.items():
+            job.died = number in failed
+            if not job.died and (doubt := self._doubt(job, number in finished, inspector)):
+                told.out[number] = doubt
+        sure = {n for n, job in found.items() if job.status or job.died or n in finished or self.command.finished}
+        told.out |= self._short({n: job for n, job in found.items() if n not in told.out}, sure)
+        keeping = self._state.plan.keeping or Keeping("none", None)
+        for number, job in found.items():
+            if number not in told.out:
+                self._read(waiting[number], job, number in sure, keeping, told)
+        told.out = dict(sorted(told.out.items()))
+        return told
+
+    def _doubt(self, job: Job, vouched_for: bool, inspector: Inspector) -> str | None:
+        if not job.is_filled:
+            return "its directory is missing, or was filled from an earlier study; `islandopt ask` fills it again"
+        if vouched_for:
+            return None
+        if job.status is None:
+            return self.command.doubt(job, inspector)
+        return "it has started, and not ended" if job.status == jobs.RUNNING else None
+
+    def _short(self, found: dict[int, Job], sure: set[int]) -> dict[int, str]:
+        """Those whose only fault is a table that ends early, as a solver that writes line by line leaves it."""
+        lengths: dict[str, dict[str, int]] = {}
+        with contextlib.suppress(OSError, ValueError):
+            lengths = json.loads((self.folder / _LENGTHS).read_text("utf-8"))
+        unsure, vectors = set(), [name for name, output in self.command.outputs.items() if output.is_vector]
+        for number, job in found.items():
+            for name in () if number in sure else vectors:
+                with contextlib.suppress(CommandError):
+                    series = self.command.read(job, name)
+                    lengths.setdefault(name, {})[str(number)] = len(series.values)
+                    unsure |= {(number, name)} if series.open_ended else set()
+        doubts = {}
+        for number, name in unsure:
+            whole = [
+                n for other, n in lengths[name].items() if int(other) not in found or n > lengths[name][str(number)]
+            ]
+            if len(whole) >= _USUAL and len(set(whole)) == 1 and lengths[name][str(number)] < whole[0]:
+                doubts[number] = f"{name} has {lengths[name][str(number)]} rows, where the others have {whole[0]}"
+        if unsure and len(doubts) < len(found):
+            kept = {name: {n: k for n, k in seen.items() if int(n) not in doubts} for name, seen in lengths.items()}
+            files.write_text(self.folder / _LENGTHS, json.dumps(kept))
+        return doubts
+
+    def _read(self, slot: Slot, job: Job, sure: bool, keeping: Keeping, told: Told) -> None:
+        """Unless it is `sure` that the job has ended, an error only shows that it has not."""
+        problem = replace(self._problem, skip_errors=job.died or (sure and self._problem.skip_errors))
+        reader = _Finished(problem)
+        reader.job = job
+        request = Request(slot.island, np.array([slot.number]), slot.x[None])
+        scored = Gate(problem, reader, keeping=keeping if job.folder.is_dir() else None).evaluate(request)
+        if isinstance(scored.error, KeyboardInterrupt):
+            raise scored.error
+        if scored.error is not None or (scored.raised and not sure):
+            in_full = str(scored.error or scored.complaint)
+            told.out[slot.number] = getattr(scored.error, "reason", "") or in_full.split("\n")[0]
+            told.troubled += [slot.number] * sure
+            for directory in scored.directories:
+                directory.discard()
+            return
+        with self._working():
+            self._take(scored)
+        for directory in scored.directories:
+            self._state.directories.add(directory)
+        job.remove()
+        if error := (details := (scored.details or [None])[0]) and details.error:
+            told.failed[slot.number] = error
+        else:
+            told.read.append(slot.number)

@@ -1,0 +1,91 @@
+"""`x0=` as an earlier run: its best points, fitted to today's variables. None of its values is trusted."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..algorithms.dominance import covering
+from ..problem.options import index_of
+from ..problem.space import Space
+from ..problem.variables import Choice, Integer, Variable
+from ..results.result import RunResult
+from ..results.tables import variable_column
+from ..support import checks
+from ..support.errors import CheckpointError, UsageError
+from .arguments import Arguments
+
+_MOST, _MOST_OF_A_FRONT = 4, 8  # points
+_BEST_SHARE = 0.2  # of the evaluations, among which they are chosen
+_APART = 0.05  # of a variable's range, by which one of them must differ between two points
+
+
+def with_starts(given: Arguments) -> Arguments:
+    """`given`, with points for its x0."""
+    from_run = isinstance(given.x0, str | os.PathLike | RunResult)
+    if not (from_run or given.earlier):
+        return given
+    space, earlier = Space(given.bounds, given.integrality), given.earlier or {}
+    for name in set(earlier) - set(space.names):
+        raise UsageError(f"earlier has an unknown variable {name!r}. {checks.suggest(name, space.names)}")
+    if not from_run:
+        if given.known is None:
+            raise UsageError("earlier says what a variable was in an earlier run, but neither known nor x0 names one")
+        return given
+    try:
+        run = given.x0 if isinstance(given.x0, RunResult) else RunResult._load(Path(str(given.x0)))
+    except CheckpointError as error:
+        raise UsageError(f"x0 must be a point, or an earlier run: {error}") from None
+    if not set(names := list(run.setup["bounds"])) & set(space.names):
+        raise UsageError(f"x0: that run has none of these variables; its own are {', '.join(names)[:300]}")
+    if not np.isfinite(run.fun).any():
+        raise UsageError("x0: that run found no point with a value")
+    chosen: list[dict[str, object]] = []
+    for point in _best_first(run, names):
+        fitted = {n: _nearest(v, {**earlier, **point}, n) for n, v in zip(space.names, space.variables, strict=True)}
+        if all(_are_apart(space, fitted, other) for other in chosen):
+            chosen.append(fitted)
+        if len(chosen) == (_MOST_OF_A_FRONT if np.ndim(run.fun) else _MOST):
+            break
+    return replace(given, x0=chosen if space.named else [list(point.values()) for point in chosen])
+
+
+def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:
+    columns = [run.x[name] for name in names] if isinstance(run.x, Mapping) else list(np.transpose(run.x))
+    if np.ndim(run.fun):
+        rows = covering(run.fun, _MOST_OF_A_FRONT) if len(run.fun) > _MOST_OF_A_FRONT else range(len(run.fun))
+        return [{name: column[row] for name, column in zip(names, columns, strict=True)} for row in rows]
+    points, made = [dict(zip(names, columns, strict=True))], run.tables.get("evaluations")
+    if made:
+        values = made["fun"] * (-1 if run.setup["goal"] == "maximize" else 1)
+        order = np.lexsort((values, made.get("violation", 0 * values)))
+        keys = map(variable_column, names) if isinstance(run.x, Mapping) else map("x{}".format, range(len(names)))
+        cells = dict(zip(names, map(made.__getitem__, keys), strict=True))
+        best = order[: round(_BEST_SHARE * np.isfinite(values).sum())]
+        points += [{name: column[row] for name, column in cells.items()} for row in best]
+    return points
+
+
+def _nearest(variable: Variable, point: Mapping[str, object], name: str) -> object:
+    """The allowed value that is nearest to the point's; or if it has none, the middle."""
+    value = point.get(name)
+    number = float(value) if isinstance(value, numbers.Real) else None
+    if isinstance(variable, Choice):
+        if name in point and (index := index_of(variable, value)) is not None:
+            return variable.options[index]
+        if variable.is_numeric and number is not None:
+            return variable.options[int(np.abs(np.array(variable.options, float) - number).argmin())]
+        return variable.options[(len(variable.options) - 1) // 2]
+    low, high = variable.low, variable.high
+    if number is None:
+        number = math.sqrt(low) * math.sqrt(high) if getattr(variable, "log", False) else (low + high) / 2
+    return min(max(round(number) if isinstance(variable, Integer) else number, low), high)
+
+
+def _are_apart(space: Space, a: Mapping[str, object], b: Mapping[str, object]) -> bool:
+    first, second = space.encode([a, b])
+    return bool((np.abs(first - second) > _APART * (space.high - space.low)).any())

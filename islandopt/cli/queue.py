@@ -1,0 +1,120 @@
+"""`islandopt ask` and `islandopt tell`."""
+
+import argparse
+import contextlib
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..api.arguments import declarations
+from ..api.queue import Queue, Told
+from ..monitor.summary import number
+from ..storage import settings as settings_file
+from ..support import checks
+from ..support.errors import FolderInUse, UsageError
+from . import DONE, FAILED, out_folder, output, reuse, translate
+from .run import Sources
+
+log = logging.getLogger("islandopt")
+
+_PATIENCE, _LOOK_EVERY = 120.0, 0.2  # seconds to wait for a folder, as several jobs may end with a `tell`
+_HONOURED = ("on_error", "progress", "record", "recheck", "checkpoint_every")  # beside those of an `Optimizer`
+_LISTED = 20  # trials that are still out
+
+
+def ask(options: argparse.Namespace) -> int:
+    n, begun = checks.whole("-n", options.n), bool(options.objective) and os.path.isdir(options.objective)
+    sources = Sources.of_folder(options.objective, options) if begun else Sources.of_command_line(options)
+    if "out" not in sources.given:
+        raise UsageError("ask needs --out, for the folder that `islandopt tell` then goes on from")
+    folder = Path(sources.given["out"])
+    stored = settings_file.read(folder).from_flags if (folder / settings_file.FILE).exists() else {"concurrency": n}
+    if "concurrency" not in sources.given and stored.get("concurrency", 1) > 1:
+        sources.from_flags["concurrency"] = stored["concurrency"]
+    declared = declarations()
+    unused = [name for name in sources.given if name in declared and not declared[name].about.ask_tell]
+    if unused := [name for name in unused if name not in _HONOURED and sources.given[name] != declared[name].default]:
+        log.warning("ask runs nothing, so it has no use for %s", ", ".join(unused))
+    with _opened(sources) as queue:
+        sources.remember()
+        filled = queue.fill(n)
+        out = len(queue.pending)
+    paths = {trial: _shortest(path) for trial, path in filled.items()}
+    if options.json:
+        print(output.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
+    else:
+        print(*paths.values(), sep="\n", end="\n" * bool(paths))
+    if len(filled) < n:
+        print(f"islandopt: there are no more trials to hand out, and {out} are out", file=sys.stderr)
+    return DONE
+
+
+def tell(options: argparse.Namespace) -> int:
+    sources = Sources.of_folder(options.directory, options)
+    folder = Path(sources.given["out"])
+    with _opened(sources) as queue:
+        told = queue.collect(*(_trials(named, queue) for named in (options.failed, options.finished)))
+        result = queue.result
+        if result.nfev and (told.read or told.failed or not (folder / "result.json").exists()):
+            with out_folder.warning_if_unwritten("the result's files"):
+                out_folder.keep(result, folder, queue.command)
+                output.write_csv(folder / "evaluations.csv", result.tables["evaluations"])
+                if find_spec("matplotlib"):
+                    result.report(folder / "report.html")
+    if options.json:
+        parts = {"read": told.read, "failed": told.failed, "out": told.out}
+        print(output.json_text({**parts, "result": out_folder.record(result)}))
+    else:
+        _show(told)
+        if result.stop != "running" and not told.out:
+            print(result)
+        elif result.nfev > result.nfail and result.setup["n_objectives"] == 1:
+            print(f"The best of {result.nfev} is {number(result.fun)}{', but infeasible' * (result.violation > 0)}.")
+    return FAILED if told.troubled else DONE
+
+
+def _show(told: Told) -> None:
+    print(f"{len(told.read)} read, {len(told.failed)} failed, {len(told.out)} still out.")
+    for trial, reason in told.failed.items():
+        print(f"  {trial} failed: {reason}")
+    for trial in sorted(told.out, key=lambda trial: trial not in told.troubled)[:_LISTED]:
+        print(f"  {trial} {'has ended in an error' if trial in told.troubled else 'is out'}: {told.out[trial]}")
+    if told.out:
+        print("Run a job again; or tell --failed ID if it is lost, or --finished ID if its outputs are whole.")
+
+
+def _trials(named: list[str], queue: Queue) -> list[int]:
+    """By their ids or their directories."""
+    if named == ["all"]:
+        return [trial.id for trial in queue.pending]
+    names = [Path(part).name for item in named for part in ([item] if os.path.exists(item) else item.split(","))]
+    for name in (name for name in names if not name.isdecimal()):
+        raise UsageError(f"{name!r} is no trial; give its id, which is the name of its directory, or all")
+    return list(map(int, names))
+
+
+def _shortest(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+@contextlib.contextmanager
+def _opened(sources: Sources) -> Iterator[Queue]:
+    declared, deadline = declarations(), time.monotonic() + _PATIENCE
+    given = {
+        k: v for k, v in sources.given.items() if k not in declared or declared[k].about.ask_tell or k in _HONOURED
+    }
+    with reuse.offered("ask", sources.study, sources.from_flags, given):
+        while True:
+            try:
+                queue = Queue(*translate.arguments(given))
+                break
+            except FolderInUse:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(_LOOK_EVERY)
+    with queue:
+        yield queue

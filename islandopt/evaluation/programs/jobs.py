@@ -1,0 +1,86 @@
+"""A directory that is filled here, and run by someone else: by hand, or in a batch queue."""
+
+import contextlib
+import json
+import os
+import shlex
+import shutil
+from pathlib import Path
+
+from ...problem.outcome import plain_value
+from .launch import Filled, Launch
+
+SCRIPT, STATUS, POINT = "islandopt-job.sh", "islandopt-status.txt", "islandopt-point.json"
+RUNNING, DONE = "running", "done"  # the status may also be a step's number and its exit status
+
+
+class Job(Launch):
+    """Its directory stays as it is until its value is on disk. `run` only reports what has happened in it."""
+
+    repeatable = False
+
+    def __init__(self, filled: Filled, folder: Path) -> None:
+        super().__init__(filled, folder)
+        self.folder, self.died = folder, False
+
+    def write_script(self, final: Path) -> None:
+        """With the point, and the script that runs the steps once the directory is at `final`."""
+        lines = [
+            "#!/bin/sh",
+            "# Runs this evaluation, and notes how it ended for `islandopt tell`.",
+            f'cd "$(dirname "$0")" && test -f {POINT} || cd {shlex.quote(str(final))} || exit',
+            f"echo {RUNNING} > {STATUS}",
+            *(f"export {name}={shlex.quote(value)}" for name, value in self.env.items()),
+        ]
+        for i, step in enumerate(self.steps):
+            streams = {"<": step.stdin or os.devnull, ">": step.stdout or self._log("stdout", i).name}
+            line = " ".join(f"{sign} {shlex.quote(file)}" for sign, file in streams.items())
+            failing = f'{{ echo "{i + 1} $?" > {STATUS}; exit 1; }}'
+            lines.append(f"{shlex.join(step.words)} {line} 2> {self._log('stderr', i).name} || {failing}")
+            self.printed[i].parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / SCRIPT).write_text("\n".join([*lines, f"echo {DONE} > {STATUS}", ""]), "utf-8", newline="\n")
+        (self.folder / SCRIPT).chmod(0o755)
+        point = {"x": plain_value(self.values), "inputs": self.key}
+        (self.folder / POINT).write_text(json.dumps(point, ensure_ascii=False) + "\n", "utf-8")
+
+    @property
+    def is_filled(self) -> bool:
+        """For this point, and from today's study."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            return bool(json.loads((self.folder / POINT).read_text("utf-8"))["inputs"] == self.key)
+        return False
+
+    @property
+    def status(self) -> str | None:
+        """None if its script was not used."""
+        with contextlib.suppress(OSError):
+            text = (self.folder / STATUS).read_text("utf-8", "replace")
+            return text.strip() if text.endswith("\n") else RUNNING
+        return None
+
+    def run(self, timeout: float | None, timeout_name: str) -> None:
+        match (self.status or "").split():
+            case [step, status] if step.isdigit() and status.isdigit():
+                self.at = min(int(step), len(self.steps)) - 1
+                self.require_success(int(status))
+        if self.died:
+            raise self.failure("was told as failed")
+
+    def gathered(self) -> Path:
+        return self.folder
+
+    def move_to(self, target: Path) -> None:
+        shutil.copytree(self.folder, target, symlinks=True, copy_function=_link_or_copy)
+
+    def discard(self) -> None:
+        """See `remove`."""
+
+    def remove(self) -> None:
+        super().discard()
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)

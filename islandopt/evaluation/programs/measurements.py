@@ -1,0 +1,214 @@
+"""Measured data that a program's outputs are fitted to."""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ...problem import expressions
+from ...support import checks, spreadsheets, times
+from ...support.describe import digest
+from ...support.errors import UsageError
+from ...support.spreadsheets import Sheet
+from ...support.times import Axis
+from . import tables
+from .outputs import Output, check_keys, columns_of
+from .tables import Column, Series, Unreadable
+
+_KEYS = ["file", "column", "x", "sigma", "weight", "output", "date_format", "start", "unit"]
+_ROUNDING = 1e-6  # of the model's range of x, by which its printed end may fall short of the data's
+
+
+class Uncovered(Unreadable):
+    """The model has no value for some of the data."""
+
+
+@dataclass
+class Measurements:
+    """One series. Its arrays leave out the gaps."""
+
+    name: str
+    output: expressions.Expression
+    x_from: str | None  # the output whose x the model has; None: rows are compared in their order
+    values: np.ndarray
+    scales: np.ndarray  # of the residuals: weight over sigma
+    rows: np.ndarray  # among the file's, of which it has `length`
+    length: int
+    x: Axis | None
+    labels: list[object]  # each x as it was written, or else each row's number
+    start: Axis | None  # with `unit`, the time for which an x of 0 stands
+    unit: float
+
+    @classmethod
+    def of(cls, name: str, given: object, directory: Path, outputs: Mapping[str, Output]) -> Self:
+        where = f"data: {name}"
+        if isinstance(given, Mapping):
+            check_keys(where, given, _KEYS, ("column", "x", "sigma", "weight"))
+        if not (isinstance(given, Mapping) and "file" in given):
+            raise UsageError(f"{where} must be a table with a `file` and a `column`, not {given!r}")
+        try:
+            return cls._read(name, given, directory / given["file"], outputs)
+        except ValueError as error:
+            raise UsageError(f"{where}: {error}") from None
+
+    @classmethod
+    def _read(cls, name: str, given: Mapping[str, Any], path: Path, outputs: Mapping[str, Output]) -> Self:
+        output = expressions.parse(given.get("output", name))
+        if not (used := [other for other in output.names if other in outputs]):
+            raise UsageError(f"`{output.text}` is no output to compare it with. {checks.suggest(output.text, outputs)}")
+        (column,), of_x = columns_of("column", [given.get("column", name)]), columns_of("x", given.get("x", ()))
+        named = [given[key] for key in ("sigma", "weight") if isinstance(given.get(key), str)]
+        sheet = _sheet(path, [column, *of_x, *named])
+        texts = [" ".join(parts) for parts in zip(*(sheet.columns[str(c)] for c in of_x), strict=True)]
+        is_time = len(of_x) > 1 or any(":" in text or text.count(mark) > 1 for text in texts for mark in "./-")
+        is_time = is_time and not all(tables.cell_value(text) is not None for text in texts if text)
+        mark = sheet.decimal_mark(map(str, [column, *named, *(() if is_time else of_x)]))
+        values = np.array(sheet.numbers(str(column), mark))
+        sigma, weight = (_factors(sheet, mark, key, given.get(key, 1)) for key in ("sigma", "weight"))
+        rows = np.flatnonzero(~np.isnan(values) & (weight != 0))
+        if not len(rows):
+            raise UsageError(f"{path} has no numbers in column {column}")
+        x = None
+        if is_time:
+            _require(sheet, rows, "x", "a time", np.array([bool(text.strip()) for text in texts]))
+            x = times.parse([texts[row] for row in rows], given.get("date_format"))
+        elif of_x:
+            _require(sheet, rows, "x", "a number", np.isfinite(places := np.array(sheet.numbers(str(of_x[0]), mark))))
+            x = Axis(places[rows])
+        _require(sheet, rows, str(column), "finite", np.isfinite(values))
+        _require(sheet, rows, "sigma", "a number above 0", np.isfinite(sigma) & (sigma > 0))
+        _require(sheet, rows, "weight", "a number of 0 or more", np.isfinite(weight) & (weight > 0))
+        if ("start" in given) != ("unit" in given):
+            raise UsageError('start and unit go together, as in start = "2024-05-01 08:00", unit = "h"')
+        start = times.parse([given["start"]], None) if "start" in given else None
+        unit = times.UNITS[checks.one_of("unit", given.get("unit", "s"), times.UNITS)]
+        labels = [texts[row] for row in rows] if is_time else (x.values if x else rows + 1).tolist()
+        x_from = next((other for other in used if outputs[other].x), None) if x else None
+        scales = weight[rows] / sigma[rows]
+        return cls(name, output, x_from, values[rows], scales, rows, len(values), x, list(labels), start, unit)
+
+    def residuals(self, series: Mapping[str, Series], known: Mapping[str, object]) -> np.ndarray:
+        model = np.atleast_1d(self.output.vector(known))
+        if self.x_from:
+            model = self._interpolated(model, series[self.x_from].x)
+        elif len(model) == self.length:
+            model = model[self.rows]
+        else:
+            raise Uncovered(f"it has {len(model)} rows, and the data {self.length}; to interpolate, give both an x")
+        return (model - self.values) * self.scales
+
+    def _interpolated(self, model: np.ndarray, x: Axis | None) -> np.ndarray:
+        assert x and self.x
+        if len(model) != len(x.values):
+            raise Unreadable(f"`{self.output.text}` has {len(model)} entries, and its x {len(x.values)}")
+        places, wanted = self._aligned(x, self.x)
+        if places[0] > places[-1]:
+            places, model = places[::-1], model[::-1]
+        if not (np.diff(places) >= 0).all():
+            raise Unreadable("its x both rises and falls, so it cannot be interpolated")
+        slack = _ROUNDING * (places[-1] - places[0])
+        if (beyond := np.flatnonzero((wanted < places[0] - slack) | (wanted > places[-1] + slack))).size:
+            raise Uncovered(f"its x does not reach the data's {self.labels[beyond[0]]}")
+        return np.interp(wanted, places, model)
+
+    def _aligned(self, model: Axis, data: Axis) -> tuple[np.ndarray, np.ndarray]:
+        """Both on one scale."""
+        if start := self.start:
+            if (model.kind == times.NUMBERS) == (data.kind == times.NUMBERS):
+                raise Unreadable("start and unit turn numbers into times, so just one x must have numbers")
+            model, data = (
+                Axis(start.values + self.unit * axis.values, start.kind) if axis.kind == times.NUMBERS else axis
+                for axis in (model, data)
+            )
+        if {model.kind, data.kind} == {times.CLOCK_TIMES, times.DATES}:  # the clock is that of the other's first day
+            first, second = (axis.values - axis.values.min() // times.DAY * times.DAY for axis in (model, data))
+            return first, second
+        if model.kind != data.kind:
+            mend = "give both a time zone, or neither"
+            if times.NUMBERS in (model.kind, data.kind):
+                mend = 'in [data], say what the numbers count, as in start = "2024-05-01 08:00", unit = "h"'
+            raise Unreadable(f"its x has {model.kind}, and the data's has {data.kind}; {mend}")
+        return model.values, data.values
+
+    @property
+    def version(self) -> str:
+        """The same for the same numbers, however their file was saved."""
+        axes = [axis.values for axis in (self.x, self.start) if axis]
+        numbers = np.concatenate([self.values, self.scales, [self.unit], *(axes or [self.rows])])
+        return f"version {digest(numbers.tobytes() + self.output.text.encode())}"
+
+
+def residual_table(data: list[Measurements], residuals: np.ndarray) -> dict[str, list[object]]:
+    """A row for each datum. `weighted` is what is squared and summed."""
+    measured, scales = (np.concatenate([getattr(series, part) for series in data]) for part in ("values", "scales"))
+    return {
+        "series": [series.name for series in data for _ in series.labels],
+        "x": [label for series in data for label in series.labels],
+        "measured": measured.tolist(),
+        "model": (measured + residuals / scales).tolist(),
+        "residual": (residuals / scales).tolist(),
+        "weighted": residuals.tolist(),
+    }
+
+
+def _sheet(path: Path, columns: list[Column]) -> Sheet:
+    """With each of `columns` under its text. The first is that of the values."""
+    names = [column for column in columns if isinstance(column, str)]
+    if not names:
+        return _unheaded(path, [column for column in columns if isinstance(column, int)])
+    folded = set(map(str.casefold, names))
+    sheet = spreadsheets.read_sheet(path, lambda row: len(folded & set(map(_folded, row))), ragged=True)
+    header, found = list(sheet.columns), {}
+    for column in columns:
+        if isinstance(column, int):
+            spelt = header[column - (column > 0) :][:1]
+        else:
+            spelt = [column] if column in header else [name for name in header if _folded(name) == column.casefold()]
+        if not spelt:
+            near = checks.nearest(str(column), header)
+            raise UsageError(f"{path} has no column {column!r}. {near}Its columns are: {', '.join(header)[:300]}")
+        found[str(column)] = sheet.columns[spelt[0]]
+    firsts = [cell for cells in found.values() for cell in cells[:1]]
+    # A row of units may follow the header.
+    units = any(firsts) and not any(re.match(r"[-+\u2212.,]*\d(?!/\D)|.*\d:\d", cell) for cell in firsts)
+    return Sheet(path, {name: cells[units:] for name, cells in found.items()}, sheet.lines[units:], sheet.delimiter)
+
+
+def _folded(name: str) -> str:
+    return name.lstrip("#% ").casefold()
+
+
+def _unheaded(path: Path, columns: list[int]) -> Sheet:
+    """From the first line that has a number among the values, or would have but for a gap."""
+    sheet = Sheet(path, {str(column): [] for column in columns}, [], "")
+    for number, line in enumerate(spreadsheets.read_text(path).split("\n"), 1):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        delimiter = (sheet.delimiter or None) if sheet.lines else tables.delimiter_of(line)
+        row = tables.cells(line, delimiter)
+        picked = {str(c): row[c - (c > 0)] if abs(c) <= len(row) else "" for c in columns}
+        value = picked[str(columns[0])]
+        if sheet.lines or tables.cell_value(value) is not None or (not value and tables.cell_value(row[0]) is not None):
+            sheet.delimiter = delimiter or ""
+            sheet.lines.append(number)
+            for name, cell in picked.items():
+                sheet.columns[name].append(cell)
+    return sheet
+
+
+def _factors(sheet: Sheet, mark: str, key: str, given: object) -> np.ndarray:
+    if isinstance(given, str):
+        return np.array(sheet.numbers(given, mark))
+    if isinstance(given, bool) or not (isinstance(given, numbers.Real) and 0 < float(given) < math.inf):
+        raise UsageError(f"{key} must be a number above 0, or the name of a column, not {given!r}")
+    return np.full(len(sheet.lines), float(given))
+
+
+def _require(sheet: Sheet, rows: np.ndarray, what: str, kind: str, passes: np.ndarray) -> None:
+    for row in rows[~passes[rows]]:
+        raise UsageError(f"{sheet.path}, line {sheet.lines[row]}: {what} must be {kind}")
