@@ -54,7 +54,7 @@ def ask(options: argparse.Namespace) -> int:
 
 
 def tell(options: argparse.Namespace) -> int:
-    sources = Sources.of_folder(options.directory, options)
+    sources = Sources.of_folder(options.directory, argparse.Namespace())
     folder = Path(sources.given["out"])
     with _opened(sources) as queue:
         told = queue.collect(*(_trials(named, queue) for named in (options.failed, options.finished)))

@@ -76,7 +76,10 @@ class Measurements:
         x = None
         if is_time:
             _require(sheet, rows, "x", "a time", np.array([bool(text.strip()) for text in texts]))
-            x = times.parse([texts[row] for row in rows], given.get("date_format"))
+            # Gaps have their times too, which may show where midnight is, or whether the day comes first.
+            timed = [row for row, text in enumerate(texts) if not np.isnan(values[row]) or re.search(r"\d", text)]
+            x = times.parse([texts[row] for row in timed], given.get("date_format"))
+            x = Axis(x.values[np.isin(timed, rows)], x.kind)
         elif of_x:
             _require(sheet, rows, "x", "a number", np.isfinite(places := np.array(sheet.numbers(str(of_x[0]), mark))))
             x = Axis(places[rows])
@@ -125,9 +128,10 @@ class Measurements:
                 Axis(start.values + self.unit * axis.values, start.kind) if axis.kind == times.NUMBERS else axis
                 for axis in (model, data)
             )
-        if {model.kind, data.kind} == {times.CLOCK_TIMES, times.DATES}:  # the clock is that of the other's first day
-            first, second = (axis.values - axis.values.min() // times.DAY * times.DAY for axis in (model, data))
-            return first, second
+        if times.CLOCK_TIMES in (kinds := {model.kind, data.kind}) and kinds <= {times.CLOCK_TIMES, times.DATES}:
+            # A clock tells no day, so the data are taken to begin within a day after the model does.
+            days = (data.values.min() - model.values.min()) // times.DAY
+            return model.values, data.values - days * times.DAY
         if model.kind != data.kind:
             mend = "give both a time zone, or neither"
             if times.NUMBERS in (model.kind, data.kind):

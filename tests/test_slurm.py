@@ -1,0 +1,123 @@
+"""A real Slurm with one node, in a network of its own that has only loopback."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+from support import ROOT, environment, wait_for
+
+import islandopt
+
+pytestmark = pytest.mark.slow
+
+SETTINGS = """ClusterName=test
+SlurmctldHost=localhost(127.0.0.1)
+AuthType=auth/none
+CredType=cred/none
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SlurmUser=root
+StateSaveLocation={0}
+SlurmdSpoolDir={0}
+SlurmctldPidFile={0}/slurmctld.pid
+SlurmdPidFile={0}/slurmd.pid
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=4
+PartitionName=all Nodes=ALL Default=YES
+"""
+DAEMONS = "hostname localhost; ip addr add 127.0.0.2/8 dev lo; slurmctld -D & slurmd -D & wait"
+
+
+class Slurm:
+    def __init__(self, pid, folder):
+        self.folder, self._inside = folder, ["nsenter", "--target", str(pid), "--net", "--uts"]
+        self.env = environment() | {"SLURM_CONF": str(folder / "slurm.conf"), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+
+    def start(self, *words, **options):
+        return subprocess.Popen([*self._inside, *words], env=self.env, cwd=self.folder, text=True, **options)
+
+    def __call__(self, *words):
+        with self.start(*words, stdout=subprocess.PIPE) as process:
+            return process.communicate(timeout=140)[0].strip()
+
+    def drain(self):
+        wait_for(lambda: not self("squeue", "--noheader"))
+
+
+@pytest.fixture
+def slurm(tmp_path, program):
+    list(map(program, ["slurmctld", "slurmd", "sbatch", "ngspice", "nsenter"]))
+    if os.geteuid():
+        pytest.skip("Slurm's daemons need root")
+    shutil.copytree(ROOT / "examples/ringing", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "state").mkdir()
+    (tmp_path / "slurm.conf").write_text(SETTINGS.format(tmp_path / "state"))
+    apart = ["bash", ROOT / ".ci/loopback", "unshare", "--uts", "sh", "-c", DAEMONS]
+    with subprocess.Popen(apart, env=Slurm(0, tmp_path).env, start_new_session=True) as daemons:
+        cluster = Slurm(daemons.pid, tmp_path)
+        try:
+            wait_for((tmp_path / "state/slurmd.pid").exists)
+            wait_for(lambda: "idle" in cluster("sinfo"))
+            yield cluster
+            cluster("scancel", "--partition", "all")
+            cluster.drain()
+        finally:
+            os.killpg(daemons.pid, 9)
+
+
+def test_a_fit_by_job_arrays_with_a_job_and_a_tell_killed(slurm):
+    def submit(trials, first=""):
+        script = f"{first}sh run/jobs/$SLURM_ARRAY_TASK_ID/islandopt-job.sh"
+        return slurm("sbatch", "--parsable", "--array", ",".join(map(str, trials)), "--wrap", script)
+
+    def ask():
+        return json.loads(slurm("islandopt", "ask", "study.toml", "--out", "run", "-n", "8", "--json"))["trials"]
+
+    job = submit(ask(), "test $SLURM_ARRAY_TASK_ID = 0 && sleep 99; ")
+    wait_for(lambda: slurm("squeue", "--noheader", "--format", "%i") == f"{job}_0")
+    with slurm.start("islandopt", "tell", "run") as telling:
+        wait_for(lambda: not (slurm.folder / "run/jobs/2").exists())
+        telling.kill()
+    slurm("scancel", job)
+    assert list(json.loads(slurm("islandopt", "tell", "run", "--json"))["out"]) == ["0"]
+    slurm("islandopt", "tell", "run", "--failed", "0")
+    for _ in range(5):
+        submit(ask())
+        slurm.drain()
+        assert slurm("islandopt", "tell", "run").startswith("8 read, 0 failed, 0 still out")
+    fit = islandopt.load(slurm.folder / "run")
+    assert (fit.nfev, fit.nfail) == (48, 1) and fit.x == pytest.approx({"R": 22, "L": 0.012}, rel=0.05)
+    assert (slurm.folder / "run/report.html").exists()
+
+
+def test_sbatch_as_a_step_pays_once_for_each_evaluation_though_the_driver_is_killed(slurm):
+    study, job = slurm.folder / "study.toml", f"echo >> {slurm.folder}/paid; sleep 1; ngspice -b ringing.cir"
+    step = f'["sbatch", "--wait", "--wrap", "{job}"]\nworkdir = "shared"'
+    study.write_text(study.read_text().replace('["ngspice", "-b", "ringing.cir"]', step).replace("= 80", "= 8"))
+
+    def paid():
+        return (slurm.folder / "paid").read_text().count("\n") if (slurm.folder / "paid").exists() else 0
+
+    with slurm.start(
+        "islandopt", "run", "study.toml", "--out", "run", "--threads", "4", "--concurrency", "4"
+    ) as driver:
+        wait_for(lambda: paid() > 4)
+        driver.kill()
+    slurm("islandopt", "resume", "run")
+    fit = islandopt.load(slurm.folder / "run")
+    assert (fit.nfev, fit.nfail, paid()) == (8, 0, 8)
+
+
+def test_the_launch_file_starts_ray_in_a_job(slurm):
+    sizes = ["--nodes", "1", "--cpus-per-task", "2", "--output", "log"]
+    slurm("sbatch", *sizes, ROOT / "cluster/slurm.sbatch", "study.toml", "run")
+    slurm.drain()
+    assert (slurm.folder / "run/result.json").exists(), (slurm.folder / "log").read_text()
+    fit = islandopt.load(slurm.folder / "run")
+    assert (fit.nfev, fit.setup["workers"]) == (80, 2) and fit.x["R"] == pytest.approx(22, rel=0.02)
