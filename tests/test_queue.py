@@ -109,7 +109,14 @@ def test_an_error_costs_no_job_until_it_is_told_and_the_solver_need_not_be_here(
     Path("s.toml").write_text(STUDY)
     assert cli("tell run --json")["read"] == [0]
     Path("deck").write_text("@a@ 2\n")
-    assert "islandopt ask s.toml --out run-2 --known run" in cli("ask run", 2)
+    assert "islandopt ask s.toml -n 1 --out run-2 --known run" in cli("ask run", 2)
+
+
+def test_jobs_that_are_out_are_read_though_the_study_has_changed(cli):
+    list(map(by_script, cli("ask s.toml --out run -n 2").split()))
+    Path("s.toml").write_text(STUDY.replace("[-5", "[-6"))
+    assert "`islandopt tell` them first" in cli("ask run", 2) and cli("tell run --json")["read"] == [0, 1]
+    assert "goes on by `islandopt ask run`" in cli("resume run", 2)
 
 
 def test_a_fit_through_a_queue(cli):

@@ -29,6 +29,23 @@ TWO_STEPS = """ stresses for time 1
 """
 
 
+PAGES = "page 1\nn a\n1 2\n2 4\n\npage 2\nn a\n3 20\n4 40\nend\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (PAGES, "comes more than once"),
+        ("load step a b\n1 2 3\n", "does not have one name for each of the 3 cells"),
+        ("n   a   b\n1   2   3\n2       5\n", "lacks a cell"),
+    ],
+)
+def test_a_table_that_could_be_read_in_two_ways_is_refused(tmp_path, text, said):
+    (tmp_path / "out").write_text(text)
+    with pytest.raises(tables.Unreadable, match=said):
+        Output.of("v", {"column": "a"}).read(tmp_path / "out")
+
+
 @pytest.fixture
 def model(tmp_path):
     """A program that prints this text."""
@@ -52,6 +69,13 @@ def model(tmp_path):
         ("t;y\ns;m\n0;1,5\n1;2,5\n", {"column": "y"}, [1.5, 2.5]),
         ("0,5 1,5\n1,5 2,5\n", {"column": 2}, [1.5, 2.5]),
         ("| n | y |\n|---|---|\n| 1 | 4 |\n| 2 | 5 |\n", {"column": "y"}, [4, 5]),
+        ("Time (s)  Stress (MPa)  Disp (mm)\n1 100 0.1\n2 200 0.2\n", {"column": "Stress"}, [100, 200]),
+        ("Load step  Stress  Disp\n1 100 0.1\n2 200 0.2\nTotal 300 0.3\n", {"column": "Stress"}, [100, 200]),
+        (PAGES, {"column": "a", "match": "all"}, [2, 4, 20, 40]),
+        (PAGES, {"column": "a", "match": "last"}, [20, 40]),
+        (PAGES, {"column": "a", "match": "all", "after": "^n"}, [2, 4, 20, 40]),
+        ("1 2\nWARNING: slow\n2 4\n", {"column": 2, "match": "all"}, [2, 4]),
+        ("n a\n1 *****\n2 3.0\n", {"column": "a"}, [math.nan, 3]),
         ("1 2.5\n2 ******\n3 1.5\n", {"column": 2}, [2.5, math.nan, 1.5]),
     ],
 )
@@ -133,6 +157,7 @@ RAMP = "t y\n0 0\n2 20\n4 60\n"
         "Logger 7, März\r\n\r\nt;Y;note\r\ns;l/s;\r\n0,5;4,5;\r\n1;;gap\r\n2\r\n3;41;x\r\n".encode("cp1252"),
         "t\ty\n0.5\t4.5\n1\t#N/A\n3\t41\n".encode("utf-16"),
         '\ufeff"t","y"\n"0,5","4,5"\n"3","41"\n,\n',
+        "t [s];y [mm]\n0,5;4,5\n3;41\n",
         "t   y\n0.5   4.5\n3     41\n",
     ],
 )
@@ -142,7 +167,7 @@ def test_a_data_file_as_people_save_it(residuals, saved):
 
 def test_weights_columns_by_number_an_expression_and_row_by_row(residuals):
     assert residuals(RAMP, "t,y,s,w\n1,8,4,3\n2,0,1,0\n3,41,0.5,1\n", sigma="s", weight="w") == [1.5, -2]
-    assert residuals(RAMP, "1 8\n3 41\n", column=2, x=1, sigma=2) == [1, -0.5]
+    assert residuals(RAMP, "Rate;100\nt [s];y\n1;8,0\n3;41\n", column=2, x=1, sigma=2) == [1, -0.5]
     assert residuals(RAMP, "n,y\n1,1\n2,\n3,58\n", x=None) == [-1, 2]
     assert residuals("t y\n4 60\n2 20\n0 0\n", "t,y\n1,8\n3,41\n") == [2, -1]
 
@@ -158,6 +183,7 @@ DATED = "date time y\n01/31/2024 23:00:00 0\n02/01/2024 01:00:00 20\n02/01/2024 
         (DATED, "t,y\n1/2/2024 0:00,8\n1/2/2024 2:00,41\n", {"date_format": "%d/%m/%Y"}),
         (DATED, "t,y\n23:00,\n00:00,8\n02:00,41\n", {}),
         (DATED, "t,y\n60,8\n180,41\n", {"start": "2024-01-31 23:00", "unit": "min"}),
+        (RAMP, "t,y\n1:00,8\n3:00,41\n", {"start": "0:00", "unit": "min", "date_format": "%M:%S"}),
         (RAMP, "t,y\n23:30,8\n01:30,41\n", {"start": "22:30", "unit": "h"}),
     ],
 )

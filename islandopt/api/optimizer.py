@@ -202,7 +202,7 @@ class Optimizer:
         if not np.array_equal(again.scores.array[0], made.scores.array[row]):
             earlier = (self._problem.sign * made.scores.values[row]).squeeze().tolist()
             which = f"trial {number}" if number >= 0 else "this known point"
-            raise UsageError(f"{which} has been told already, with the value {earlier}")
+            raise UsageError(f"{which} has been told already, with the value {earlier}; replicates need noisy=True")
 
     @property
     def pending(self) -> list[Trial]:

@@ -1,12 +1,10 @@
 """`islandopt ask` and `islandopt tell`."""
 
 import argparse
-import contextlib
 import logging
 import os
 import sys
 import time
-from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,7 +13,7 @@ from ..api.queue import Queue, Told
 from ..monitor.summary import number
 from ..storage import settings as settings_file
 from ..support import checks
-from ..support.errors import FolderInUse, UsageError
+from ..support.errors import DifferentRun, FolderInUse, UsageError
 from . import DONE, FAILED, out_folder, output, reuse, translate
 from .run import Sources
 
@@ -39,7 +37,9 @@ def ask(options: argparse.Namespace) -> int:
     unused = [name for name in sources.given if name in declared and not declared[name].about.ask_tell]
     if unused := [name for name in unused if name not in _HONOURED and sources.given[name] != declared[name].default]:
         log.warning("ask runs nothing, so it has no use for %s", ", ".join(unused))
-    with _opened(sources) as queue:
+    with reuse.offered(["ask", "-n", str(n)], sources.study, sources.from_flags, sources.given):
+        queue = _opened(sources)
+    with queue:
         sources.remember()
         filled = queue.fill(n)
         out = len(queue.pending)
@@ -56,8 +56,18 @@ def ask(options: argparse.Namespace) -> int:
 def tell(options: argparse.Namespace) -> int:
     sources = Sources.of_folder(options.directory, argparse.Namespace())
     folder = Path(sources.given["out"])
-    with _opened(sources) as queue:
-        told = queue.collect(*(_trials(named, queue) for named in (options.failed, options.finished)))
+    try:
+        queue = _opened(sources)
+    except DifferentRun:  # the jobs that are out belong to the study as it was
+        with reuse.offered(["ask"], sources.study, sources.from_flags, sources.given):
+            queue = _opened(Sources.of_folder(options.directory, argparse.Namespace(), reread=False))
+        log.warning("the study has changed; these jobs are read by the one that they were filled from")
+    with queue:
+        failed, finished = (_trials(named, queue) for named in (options.failed, options.finished))
+        before = {trial.id for trial in queue.pending}
+        told = queue.collect(failed, finished)
+        if over := sorted({*failed, *finished} - before):
+            log.warning("told already, and left so: %s", ", ".join(map(str, over)))
         result = queue.result
         if result.nfev and (told.read or told.failed or not (folder / "result.json").exists()):
             with out_folder.warning_if_unwritten("the result's files"):
@@ -101,20 +111,13 @@ def _shortest(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
-@contextlib.contextmanager
-def _opened(sources: Sources) -> Iterator[Queue]:
-    declared, deadline = declarations(), time.monotonic() + _PATIENCE
-    given = {
-        k: v for k, v in sources.given.items() if k not in declared or declared[k].about.ask_tell or k in _HONOURED
-    }
-    with reuse.offered("ask", sources.study, sources.from_flags, given):
-        while True:
-            try:
-                queue = Queue(*translate.arguments(given))
-                break
-            except FolderInUse:
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(_LOOK_EVERY)
-    with queue:
-        yield queue
+def _opened(sources: Sources) -> Queue:
+    unused = {name for name, declared in declarations().items() if not declared.about.ask_tell} - set(_HONOURED)
+    given, deadline = {k: v for k, v in sources.given.items() if k not in unused}, time.monotonic() + _PATIENCE
+    while True:
+        try:
+            return Queue(*translate.arguments(given))
+        except FolderInUse:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(_LOOK_EVERY)

@@ -41,8 +41,8 @@ class Sources:
         return cls(path and path.absolute(), study.read_study(path) if path else {}, paths.absolute(flags, Path.cwd()))
 
     @classmethod
-    def of_folder(cls, directory: str, options: argparse.Namespace) -> "Sources":
-        """What has changed in the study overrides earlier flags, and new flags override everything."""
+    def of_folder(cls, directory: str, options: argparse.Namespace, reread: bool = True) -> "Sources":
+        """What has changed in the study overrides earlier flags if it is `reread`, and new flags override all."""
         from ..storage import settings as settings_file
 
         folder = Path(os.path.abspath(directory))
@@ -55,7 +55,7 @@ class Sources:
         base = max((folder, Path(stored.origin)), key=files_found)  # it may have moved with its project, or alone
         path = None if stored.study is None else Path(os.path.abspath(base / stored.study))
         earlier, flags = (paths.absolute(part, base) for part in (stored.from_study, stored.from_flags))
-        now = study.read_study(path) if path and path.exists() else earlier
+        now = study.read_study(path) if reread and path and path.exists() else earlier
         flags = {name: value for name, value in flags.items() if now.get(name) == earlier.get(name)}
         new = paths.absolute(settings.from_flags(options), Path.cwd())
         return cls(path, now, {**flags, **new, "out": str(folder)})
@@ -65,7 +65,7 @@ class Sources:
             print("islandopt: loading", file=sys.stderr, flush=True)  # the imports below take a second
         from .launch import launch
 
-        with reuse.offered("run", self.study, self.from_flags, self.given):
+        with reuse.offered(["run"], self.study, self.from_flags, self.given):
             return launch(self.given, self.remember, as_json)
 
 

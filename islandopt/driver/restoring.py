@@ -102,7 +102,8 @@ def check_stored(state: RunState, saver: Saver, executor: Executor, say: Callabl
     if command and state.setup.ask_tell and np.isfinite(made.scores.value).any():  # no evaluation can check them
         resuming.refuse(changes)
     finished, nfev = bool(state.reason_to_stop(archipelago)), max(archipelago.nfev, len(made))
-    resuming.announce("run", saver.folder.folder, finished, f"at {nfev:,} evaluations")
+    if not (command and state.setup.ask_tell):  # `ask` and `tell` are meant to continue
+        resuming.announce("run", saver.folder.folder, finished, f"at {nfev:,} evaluations")
     x, best = archipelago.best
     if len(made) and (state.setup.known or state.log.residuals or not np.isfinite(best.value)):
         x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]  # a known one's value may be rounded

@@ -107,6 +107,7 @@ def read_sheet(path: Path, known_names: Callable[[list[str]], int], ragged: bool
         (known_names(row), -line, -i)
         for i, delimiter in enumerate(_DELIMITERS)
         for line, row in _rows(path, "\n".join(text.split("\n", 50)[:50]), delimiter, strict=False)
+        if delimiter != " " or not re.search(r"[,;\t|]", "".join(row))
     )
     _, first, which = max(headers, default=(0, 0, 0))
     delimiter = _DELIMITERS[-which]

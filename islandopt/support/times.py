@@ -35,7 +35,8 @@ def parse(cells: Sequence[str], date_format: str | None = None) -> Axis:
     """Raises `ValueError` with the reason. A clock time that falls by more than half a day has passed midnight."""
     dates, seconds, zoned = [], np.zeros(len(cells)), set()
     for row, cell in enumerate(cells):
-        clock = _CLOCK.search(cell := cell.strip())
+        cell = "0:" * (date_format or "").startswith("%M") + re.sub(r"^(?=\d:)", "0", cell.strip())
+        clock = _CLOCK.search(cell)
         dates.append(cell[: clock.start()] if clock else cell)
         if clock:
             hours = int(clock[1]) % 12 + 12 * (clock[4].upper() == "PM") if clock[4] else int(clock[1])

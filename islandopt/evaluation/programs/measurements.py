@@ -21,6 +21,7 @@ from .outputs import Output, check_keys, columns_of
 from .tables import Column, Series, Unreadable
 
 _KEYS = ["file", "column", "x", "sigma", "weight", "output", "date_format", "start", "unit"]
+_DATUM = re.compile(r"[-+\u2212.,]*\d(?!/\D)|.*\d:\d")  # how a number or a time begins, and no unit does
 _ROUNDING = 1e-6  # of the model's range of x, by which its printed end may fall short of the data's
 
 
@@ -165,40 +166,37 @@ def _sheet(path: Path, columns: list[Column]) -> Sheet:
     names = [column for column in columns if isinstance(column, str)]
     if not names:
         return _unheaded(path, [column for column in columns if isinstance(column, int)])
-    folded = set(map(str.casefold, names))
-    sheet = spreadsheets.read_sheet(path, lambda row: len(folded & set(map(_folded, row))), ragged=True)
+    folded = set(map(tables.bare, names))
+    sheet = spreadsheets.read_sheet(path, lambda row: len(folded & set(map(tables.bare, row))), ragged=True)
     header, found = list(sheet.columns), {}
     for column in columns:
         if isinstance(column, int):
             spelt = header[column - (column > 0) :][:1]
         else:
-            spelt = [column] if column in header else [name for name in header if _folded(name) == column.casefold()]
+            spelt = (
+                [column] if column in header else [name for name in header if tables.bare(name) == tables.bare(column)]
+            )
+            spelt = [name for name in spelt if len(spelt) == 1 or name.casefold() == column.casefold()]
         if not spelt:
             near = checks.nearest(str(column), header)
             raise UsageError(f"{path} has no column {column!r}. {near}Its columns are: {', '.join(header)[:300]}")
         found[str(column)] = sheet.columns[spelt[0]]
     firsts = [cell for cells in found.values() for cell in cells[:1]]
     # A row of units may follow the header.
-    units = any(firsts) and not any(re.match(r"[-+\u2212.,]*\d(?!/\D)|.*\d:\d", cell) for cell in firsts)
+    units = any(firsts) and not any(map(_DATUM.match, firsts))
     return Sheet(path, {name: cells[units:] for name, cells in found.items()}, sheet.lines[units:], sheet.delimiter)
 
 
-def _folded(name: str) -> str:
-    return name.lstrip("#% ").casefold()
-
-
 def _unheaded(path: Path, columns: list[int]) -> Sheet:
-    """From the first line that has a number among the values, or would have but for a gap."""
-    sheet = Sheet(path, {str(column): [] for column in columns}, [], "")
-    for number, line in enumerate(spreadsheets.read_text(path).split("\n"), 1):
-        if not line.strip() or line.lstrip().startswith("#"):
-            continue
-        delimiter = (sheet.delimiter or None) if sheet.lines else tables.delimiter_of(line)
+    """From the first line in which each of the columns begins with a digit, or is a gap beside one that does."""
+    lines = enumerate(spreadsheets.read_text(path).split("\n"), 1)
+    numbered = [(number, line) for number, line in lines if line.strip() and not line.lstrip().startswith("#")]
+    delimiter = tables.delimiter_of(numbered[len(numbered) * 2 // 3][1]) if numbered else None
+    sheet = Sheet(path, {str(column): [] for column in columns}, [], delimiter or " ")
+    for number, line in numbered:
         row = tables.cells(line, delimiter)
         picked = {str(c): row[c - (c > 0)] if abs(c) <= len(row) else "" for c in columns}
-        value = picked[str(columns[0])]
-        if sheet.lines or tables.cell_value(value) is not None or (not value and tables.cell_value(row[0]) is not None):
-            sheet.delimiter = delimiter or ""
+        if sheet.lines or (any(picked.values()) and all(_DATUM.match(cell) for cell in picked.values() if cell)):
             sheet.lines.append(number)
             for name, cell in picked.items():
                 sheet.columns[name].append(cell)

@@ -50,6 +50,7 @@ class Output:
                 )
         compiled(where, table.get("after", ""))
         match = checks.one_of(f"match of {name}", table.get("match", "last"), ("first", "last", "all"))
+        match = match if {"match", "pattern", "after"} & set(table) else "only"
         return cls(**{**table, "file": inside(where, table.get("file")), "match": match, "column": column, "x": x})
 
     @property

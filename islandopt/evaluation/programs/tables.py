@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ Column = int | str  # its number from 1, or from the end if negative; or its nam
 
 _DECIMAL_COMMAS = re.compile(r"\s*(?:[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?(?:\s+|$)){2,}")
 _FUSED = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # fixed columns leave no space before a minus sign
-_NO_VALUE = re.compile(r"\**|n/?a|null", re.IGNORECASE)  # Fortran prints stars for a number that is too wide
+_UNIT, _NAME_AND_UNIT = re.compile(r"\s+[(\[].*[)\]]$"), re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]])?")
+_NO_VALUE = re.compile(r"|\*{3,}|n/?a|null", re.IGNORECASE)  # Fortran prints stars for a number that is too wide
 
 
 class Unreadable(Exception):
@@ -87,69 +88,136 @@ def cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in quoted or line.split(delimiter)]
 
 
-def _header(line: str, columns: Sequence[Column]) -> tuple[str | None, list[int]] | None:
-    """If the line has all the names: its delimiter, and each column's index. Letter case counts only if it has to."""
+def bare(name: str) -> str:
+    """A header's name, whatever its letter case, and without a unit in brackets."""
+    return _UNIT.sub("", name.lstrip("#%! ")).casefold()
+
+
+def _headers(line: str, columns: Sequence[Column]) -> Iterator[tuple[str | None, int, list[int]]]:
+    """Each way to read the line as a header with all the names: its delimiter, its width, and each column's index."""
     line = line.lstrip("#%! ")
-    for delimiter in delimiter_of(line), None:
-        for fold in str, str.casefold:
-            names = [fold(cell) for cell in cells(line, delimiter)]
-            if all(fold(column) in names for column in columns if isinstance(column, str)):
-                return delimiter, [names.index(fold(c)) if isinstance(c, str) else _index(c) for c in columns]
-    return None
+    ways = [(None, names) for names in (line.split(), _NAME_AND_UNIT.findall(line), re.split(r"\s{2,}", line.strip()))]
+    for delimiter, names in [*[(mark, cells(line, mark)) for mark in [delimiter_of(line)] if mark], *ways]:
+        for fold in str, str.casefold, bare:
+            folded = list(map(fold, names))
+            if all(fold(column) in folded for column in columns if isinstance(column, str)):
+                yield (
+                    delimiter,
+                    len(names),
+                    [folded.index(fold(c)) if isinstance(c, str) else _index(c) for c in columns],
+                )
+                break
 
 
 def _index(column: int) -> int:
     return column - (column > 0)
 
 
+def _value_at(row: list[str], place: int, may_be_empty: bool) -> float | None:
+    """NaN for a cell with no value in a row that has others."""
+    if not -len(row) <= place < len(row):
+        return None
+    if (value := cell_value(row[place])) is None and _NO_VALUE.fullmatch(row[place]) and (may_be_empty or row[place]):
+        return math.nan if any(cell_value(cell) is not None or re.search(r"\d:\d", cell) for cell in row) else None
+    return value
+
+
 class _Table:
     """The first run of lines that have a number in the first of `columns`. The others are joined as its x."""
 
     def __init__(self, columns: Sequence[Column], rows: Rows) -> None:
-        self._columns, self._rows = columns, rows
-        self._delimiter: str | None = None
-        self._named = any(isinstance(column, str) for column in columns)
-        self.places = [] if self._named else [_index(column) for column in columns]  # type: ignore[arg-type]
-        self.width, self.ended = 0, False  # the cells in its first row
+        self._columns, self.rows = columns, rows
+        self.named = any(isinstance(column, str) for column in columns)
+        self.header, self.ended = "", False
+        self.width = 0  # the cells in its first row
 
     def take(self, line: str) -> None:
-        if not self.places:
-            self._delimiter, self.places = _header(line, self._columns) or (None, [])
-            return
-        if not (self.width or self._named):
-            self._delimiter = delimiter_of(line)
-        row, place = cells(line, self._delimiter), self.places[0]
-        value = cell_value(row[place]) if -len(row) <= place < len(row) else None
-        if value is None and 1 < len(row) == self.width and _NO_VALUE.fullmatch(row[place]):
-            value = math.nan if any(cell_value(cell) is not None or ":" in cell for cell in row) else None
-        if value is None or (not self.width and line.lstrip().startswith("#")):
-            if self.width and self._delimiter is None and "***" in line and re.search(r"\d\.\d", line):
+        if self.width:
+            self._continue(line)
+        elif self.named and any(_headers(line, self._columns)):  # a title may have had the same words
+            self.header = line
+        elif (self.header or not self.named) and not line.lstrip().startswith("#"):
+            self._begin(line)
+
+    def _begin(self, line: str) -> None:
+        numbered = [(delimiter_of(line), 0, [_index(c) for c in self._columns if isinstance(c, int)])]
+        unclear = False
+        for delimiter, width, places in _headers(self.header, self._columns) if self.named else numbered:
+            row = cells(line, delimiter)
+            if (value := _value_at(row, places[0], len(row) == width)) is None or ("**" in row[0] and len(row) > 1):
+                continue
+            if delimiter or width in (0, len(row)):
+                self._delimiter, self._places, self._first, self.width = delimiter, places, line, len(row)
+                self._counted = cell_value(row[0]) is not None
+                return self._add(value, row, line)
+            unclear = True
+        if unclear:
+            raise Unreadable(
+                f"the header `{self.header.strip()[:100]}` does not have one name for each of the {len(line.split())} "
+                "cells below it; give the columns by their numbers"
+            )
+        return None
+
+    def _continue(self, line: str) -> None:
+        row, place = cells(line, self._delimiter), self._places[0]
+        value = _value_at(row, place, len(row) == self.width)
+        if value is not None and place and self._counted and row[0][:1].isalpha() and cell_value(row[0]) is None:
+            value = None  # such as a row of totals
+        if self._delimiter is None and len(row) < self.width:
+            if "***" in line and re.search(r"\d\.\d", line):
                 raise Unreadable(f"a number is too wide for its field, in `{line.strip()[:100]}`")
-            self.ended = self.width > 0
-            return
-        self.width = self.width or len(row)
+            if value is not None and not _span(line, place) & _span(self._first, place):
+                raise Unreadable(f"`{line.strip()[:100]}` lacks a cell, so it is unclear which is in that column")
+        self.ended = value is None
+        if value is not None:
+            self._add(value, row, line)
+
+    def _add(self, value: float, row: list[str], line: str) -> None:
         try:
-            self._rows.add(value, " ".join([row[i] for i in self.places[1:]]) if len(self.places) > 1 else None)
+            self.rows.add(value, " ".join([row[i] for i in self._places[1:]]) if len(self._places) > 1 else None)
         except IndexError:
             raise Unreadable(f"`{line.strip()[:100]}` has no column for its x") from None
 
 
+def _span(line: str, place: int) -> set[int]:
+    """The characters of a line that one of its words covers."""
+    return {i for word in list(re.finditer(r"\S+", line))[place:][:1] for i in range(*word.span())}
+
+
 def read(lines: Iterable[str], columns: Sequence[Column], after: str | None, match: str, dates: str | None) -> Series:
-    """The table that follows the first or the last line in which `after` matches; or those that follow them all."""
+    """The "first" or "last" table, or "all" of them joined; or the "only" one, unless its header comes again.
+
+    With `after`, a table begins at each line in which that matches. Otherwise one begins where another has ended.
+    """
     rows, search = Rows(), re.compile(after).search if after else None
-    table = None if search else _Table(columns, rows)
+    table = found = None if search else _Table(columns, rows)
     for line in lines:
         if search and not (table and match == "first") and search(line):
             rows = rows if match == "all" else Rows()
-            table = _Table(columns, rows)
-        elif table and not table.ended:
+            table = found = _Table(columns, rows)
+            if table.named:  # that line may be its header
+                table.take(line)
+            continue
+        if table and not table.ended:
             table.take(line)
-        elif table and (match == "first" or not search):
-            break
-    if table is None:
+            if table.width and table is not found:
+                found, rows = table, table.rows
+        if table and table.ended:
+            if match == "first" or (match == "only" and not table.named):
+                break
+            if match == "only" and line.split() == table.header.split():
+                raise Unreadable(
+                    f'its header `{" ".join(line.split())[:100]}` comes more than once; say match = "all" to join the '
+                    'pages, or "first" or "last"'
+                )
+            if match != "only" and not search:
+                table = _Table(columns, rows if match == "all" else Rows())
+                if table.named:
+                    table.take(line)
+    if not (table and found):
         raise Absent(f"nothing matches `{after}`")
-    if not table.width:
+    if not found.width:
         names, where = " and ".join(repr(c) for c in columns if isinstance(c, str)), f" after `{after}`" * bool(after)
-        lacking = f"a number in column {columns[0]}" if table.places else f"a header with {names}"
+        lacking = f"a header with {names}" if found.named and not found.header else f"a number in column {columns[0]}"
         raise Absent(f"no line{where} has {lacking}")
-    return rows.series(dates, match == "all" or not table.ended)
+    return rows.series(dates, match == "all" or not found.ended)
