@@ -15,6 +15,6 @@ def without(name):
     if name == "no-trust":  # the surrogate opens in its place
         table = [replace(row, first=roles.DESCENT) if row.first == roles.MODELS else row for row in table]
     limits = {"_FRONT_MODELS": 0, "_FRONT_ROUNDS": 0} if name in ("no-bayes", "no-models") else {}
-    limits |= {"_MOST_MODELLED": 0} if name == "no-models" else {}
+    limits |= {"_MOST_MODELLED": 0, "_MOST_QUADRATIC": 0} if name == "no-models" else {}
     with mock.patch.multiple(roles, TABLE=table, **limits):
         yield

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from . import algorithms, functions, migration, testing
     from .api.comparing import compare
     from .api.comparison import Comparison
+    from .api.curves import curve_fit
     from .api.optimize import least_squares, maximize, minimize, pareto
     from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
@@ -47,6 +48,7 @@ __all__ = [
     "WorkerError",
     "algorithms",
     "compare",
+    "curve_fit",
     "functions",
     "least_squares",
     "load",
@@ -62,6 +64,7 @@ __all__ = [
 _HOMES = {
     "api.comparing": ("compare",),
     "api.comparison": ("Comparison",),
+    "api.curves": ("curve_fit",),
     "api.optimize": ("least_squares", "maximize", "minimize", "pareto"),
     "api.optimizer": ("Optimizer", "Trial"),
     "evaluation.per_worker": ("PerWorker",),

@@ -80,7 +80,8 @@ def test_no_error_is_given_for_what_the_data_do_not_determine():
     assert held.x[2] == 10 and np.isnan(held.standard_errors).tolist() == [False, False, True]
     whole = fit(bounds=[*BOX[:2], Integer(0, 30)], max_evals=1500)
     assert whole.x[2] == round(BEST[2]) and np.isnan(whole.standard_errors[2])
-    assert fit(algorithm="de").standard_errors is None
+    assert "not determined by the data" in product.message and "at a bound" in held.message
+    assert "x[2], which is discrete" in whole.message and "too few points" in fit(max_evals=3).message
 
 
 def test_errors_rest_on_differences_alone_for_any_seed_and_in_one_variable():

@@ -19,6 +19,7 @@ from .fish.wfss import WFSS
 from .fronts.gde3 import GDE3
 from .fronts.nsga3 import NSGA3
 from .models.bayes import Bayes
+from .models.residual_trust import ResidualTrust
 from .models.surrogate import SurrogateCMAES
 from .models.trust import Trust
 from .swarms.goa import GOA
@@ -48,6 +49,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         GaussNewton,
         Coordinate,
         Bayes,
+        ResidualTrust,
         Trust,
         SurrogateCMAES,
         NoisyCMAES,
@@ -90,6 +92,7 @@ __all__ = [
     "Local",
     "Multistart",
     "NoisyCMAES",
+    "ResidualTrust",
     "ShortJSO",
     "SmallCMAES",
     "SurrogateCMAES",

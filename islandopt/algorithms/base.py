@@ -103,6 +103,7 @@ class Context:
 
     _training_data: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
     _pending: Callable[[], np.ndarray] | None = None
+    _residuals_of: Callable[[np.ndarray], list[np.ndarray | None]] | None = None
     _outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     _repair: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -176,6 +177,10 @@ class Context:
         if self._training_data is None:
             raise AttributeError("island.evaluated is for algorithms whose class sets `learns = True`")
         return self._training_data()
+
+    def residuals_of(self, rows: np.ndarray) -> list[np.ndarray | None]:
+        """In a fit, of these rows of `evaluated`; None for a known point that came without them."""
+        return self._residuals_of(rows) if self._residuals_of else [None] * len(rows)
 
     @property
     def outside(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -118,7 +118,8 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         names_strategies=given.migration is not None and given.preset is None,
         ask_tell=goal.ask_tell,
         call=description.identity(given, goal, plan, x0, known),
-        circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit)),
+        circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit))
+        | ({"objective_names": list(goal.names)} if goal.names else {}),
     )
 
 

@@ -1,6 +1,9 @@
 """What a call is for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from ..support.errors import UsageError
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,13 @@ class Goal:
     ask_tell: bool = False  # the caller makes the evaluations
     residuals: bool = False
     front_size: int | None = None
+    names: Sequence[str] | None = None  # of the objectives
+
+    def __post_init__(self) -> None:
+        names = self.names
+        is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+        if names is not None and not (is_list and len(names) == len(set(names)) == self.objectives):
+            raise UsageError(f"objective_names must be a list of {self.objectives} different names, not {names!r}")
 
     @property
     def name(self) -> str:

@@ -147,6 +147,7 @@ def pareto(
     *,
     n_objectives: int,
     front_size: int | None = None,
+    objective_names: Sequence[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Find the trade-offs among the values that `fun` returns, all to be minimised.
@@ -154,6 +155,7 @@ def pareto(
     fun: returns `n_objectives` numbers.
     bounds: `[(low, high), ...]`, or a dict by name, with which `fun` gets a dict.
     front_size: the most points returned; by default as many as the islands hold, and at least 100.
+    objective_names: for the summary, the report and `result.front`.
     options: those of `minimize`, except `target`, `patience`, `preset` and `jac`. With `noisy=True`, `fun` has
         estimates, and `standard_error` their errors.
 
@@ -165,14 +167,14 @@ def pareto(
     >>> front.fun.shape
     (5, 2)
     """
-    goal = Goal(objectives=checks.whole("n_objectives", n_objectives, 2), front_size=front_size)
+    goal = Goal(objectives=checks.whole("n_objectives", n_objectives, 2), front_size=front_size, names=objective_names)
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), goal)
 
 
 def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = ()) -> Result:
     with contextlib.ExitStack() as cleanup:
         setup, folder = open_run(given, goal, cleanup)
-        watchers = [*watchers, *observers(given.progress, setup.placement.uses_ray)]
+        watchers = [*watchers, *observers(given.progress, setup.placement, folder.folder if folder else None)]
         capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)

@@ -6,7 +6,7 @@ import numbers
 import re
 import reprlib
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, Unpack
 
@@ -59,6 +59,8 @@ class Optimizer:
     bounds: `[(low, high), ...]`, or a dict by name, with which a trial's `x` is a dict.
     maximize: seek the highest value.
     n_objectives: the values that a trial has; with several, the result is a Pareto front.
+    objective_names: as for `pareto`.
+    least_squares: a trial's value is its residuals, and the result is a fit.
     options: those of `minimize` that say what to search and how: `x0`, `known`, `earlier`, `init_bounds`,
         `constraints`, `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`,
         `migration`, `seed` and `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed;
@@ -75,13 +77,24 @@ class Optimizer:
     """
 
     def __init__(
-        self, bounds: object, *, maximize: bool = False, n_objectives: int = 1, **options: Unpack[SearchOptions]
+        self,
+        bounds: object,
+        *,
+        maximize: bool = False,
+        n_objectives: int = 1,
+        least_squares: bool = False,
+        objective_names: Sequence[str] | None = None,
+        **options: Unpack[SearchOptions],
     ) -> None:
         for name in options:
             if name in declarations() and not declarations()[name].about.ask_tell:
                 raise UsageError(f"{name} has no meaning for an Optimizer, as you run the evaluations; leave it out")
         goal = Goal(
-            -1.0 if checks.flag("maximize", maximize) else 1.0, checks.whole("n_objectives", n_objectives), True
+            -1.0 if checks.flag("maximize", maximize) else 1.0,
+            checks.whole("n_objectives", n_objectives),
+            True,
+            checks.flag("least_squares", least_squares),
+            names=objective_names,
         )
         self._open(Arguments.of({"fun": ask_and_tell, "bounds": bounds, "record": True, **options}), goal)
 

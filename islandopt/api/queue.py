@@ -4,7 +4,8 @@ import contextlib
 import json
 import os
 import shutil
-from collections.abc import Collection
+import time
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from ..evaluation.programs.keeping import Keeping
 from ..evaluation.programs.launch import Launch, blaming_the_disk
 from ..evaluation.requests import Request
 from ..islands.snapshots import Slot
+from ..problem.space import by_name
 from ..support import files
 from ..support.errors import CommandError, UsageError
 from .arguments import Arguments
@@ -77,6 +79,15 @@ class Queue(Optimizer):
                     os.rename(folder, old)
                 os.rename(draft.folder, folder)
         return found
+
+    def under_way(self) -> list[tuple[Mapping[str, object], float]]:
+        """Each open trial, and the seconds since its directory was filled."""
+        found = []
+        for trial in self.pending:
+            with contextlib.suppress(OSError):
+                filled = (self.folder / str(trial.id) / jobs.POINT).stat().st_mtime
+                found.append(({"job": trial.id, **by_name(trial.x)}, time.time() - filled))
+        return list(found)
 
     def collect(self, failed: Collection[int], finished: Collection[int]) -> Told:
         """Read each job that has finished. Those named are taken to have died, or to have finished."""

@@ -1,14 +1,20 @@
 """What a run returns."""
 
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..monitor import plots, report, summary
+from ..results import importance, prices
+from ..results.designs import front_table
 from ..results.result import RunResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+log = logging.getLogger("islandopt")
 
 
 class Result(RunResult):
@@ -20,13 +26,46 @@ class Result(RunResult):
     violation, constraints, info: at `x`.
     seed, setup: all that is needed to repeat the run.
     evaluations, known, history, islands, island_history, migrations, routes, optima: DataFrames.
-    residuals, covariance, standard_errors: after `least_squares`. standard_error: of `fun`, with `noisy=True`.
+    residuals, covariance, correlation, standard_errors: after `least_squares`.
+    standard_error: of `fun`, with `noisy=True`.
 
     >>> import islandopt
     >>> result = islandopt.minimize(lambda p: p["t"] ** 2, {"t": (1, 2)}, max_evals=20, seed=1)
     >>> result.x, result.stop, list(result.evaluations)
     ({'t': 1.0}, 'max_evals', ['t', 'fun', 'island', 'seconds', 'error'])
     """
+
+    @property
+    def front(self) -> "DataFrame":
+        """After `pareto`: a row a design, with the objectives by their names, and the `balanced` one marked."""
+        import pandas as pd
+
+        if self.setup["n_objectives"] == 1:
+            raise AttributeError("only a run with several objectives has a front")
+        return pd.DataFrame(front_table(self)).infer_objects()
+
+    def importance(self) -> "DataFrame":
+        """A row a variable, and a column for `fun` and each constraint: Sobol's total effects, of a model of the run.
+
+        Each is the share of that output's variance over the box that the variable has a part in, alone or with others.
+
+        `attrs["r2"]` has each model's cross-validated fit, and `attrs["doubts"]` why a column is not to be trusted.
+        """
+        import pandas as pd
+
+        found = importance.importance(self)
+        for name, doubt in found.doubts.items():
+            log.warning("the importance for %s is not to be trusted, as %s", name, doubt)
+        frame = pd.DataFrame(found.shares, index=found.variables)
+        frame.attrs.update(r2=found.r2, doubts=found.doubts)
+        return frame
+
+    def prices(self) -> dict[str, float]:
+        """For each constraint that is at its limit: by how much `fun` would improve for each unit that it is relaxed.
+
+        It holds for small changes. NaN where the points around the best cannot tell.
+        """
+        return prices.prices(self)
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of convergence and diversity, or of the front. It needs the `plot` extra."""

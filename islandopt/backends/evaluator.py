@@ -6,7 +6,7 @@ from concurrent import futures
 from functools import partial
 
 from ..evaluation.gate import Gate
-from ..evaluation.requests import Evaluator, Request, Scored
+from ..evaluation.requests import Evaluator, Request, Scored, UnderWay
 from ..kernels.records import Scores
 from ..support.signals import interruptible
 from .threads import ThreadPool
@@ -26,6 +26,9 @@ class ThreadEvaluator(Evaluator):
     @property
     def may_fuse(self) -> bool:
         return (self.cost < QUICK or self._always_fuse) and not self._parts_out
+
+    def under_way(self) -> UnderWay:
+        return self.gate.under_way()
 
     def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
         found: list[Scored] = []

@@ -26,7 +26,7 @@ def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
             print(output.json_text(out_folder.record(result)) if as_json else result, flush=True)
             if "out" in given:
                 with out_folder.warning_if_unwritten("the result's files"):
-                    out_folder.keep(result, Path(given["out"]), arguments.fun)
+                    out_folder.keep(result, Path(given["out"]))
     if result.stop == "interrupted":
         if "out" in given:
             print(f"Continue with: islandopt resume {platforms.join([given['out']])}", file=sys.stderr)

@@ -4,15 +4,10 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..api.result import Result
 from ..driver.view import Observer, RunView
-from ..evaluation.programs.command import Command
-from ..evaluation.programs.measurements import residual_table
-from ..monitor.summary import variables
+from ..results.designs import front_table
 from ..results.result import RunResult
 from ..support import files
 from ..support.spreadsheets import csv_text
@@ -73,34 +68,22 @@ def record(result: Result) -> dict[str, object]:
     if result.standard_error is not None:
         design["standard_error"] = result.standard_error
     if result.residuals is not None:
-        design |= {"residuals": result.residuals, "standard_errors": result.standard_errors}
+        design |= {
+            "residuals": result.residuals,
+            "standard_errors": result.standard_errors,
+            "correlation": result.correlation,
+        }
     return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
 
 
-def _front(result: Result) -> dict[str, Any]:
-    """Its points and values, and what else their evaluations gave; or under noise, the values' errors."""
-    points = variables(result)
-    table = {**points, **{f"fun[{m}]": column for m, column in enumerate(result.fun.T)}}
-    if result.standard_error is not None:
-        return table | {f"standard_error[{m}]": column for m, column in enumerate(np.transpose(result.standard_error))}
-    more: dict[str, list[object]] = {}
-    for made in (result.tables[name] for name in ("known", "evaluations") if name in result.tables):
-        rows = {key: row for row, key in enumerate(zip(*list(made.values())[: len(table)], strict=True))}
-        for place, key in enumerate(zip(*table.values(), strict=True)):
-            for name in list(made)[len(table) :] if key in rows else ():
-                more.setdefault(name, [None] * len(result.fun))[place] = made[name][rows[key]]
-    return table | {name: column for name, column in more.items() if name not in ("island", "seconds", "error")}
-
-
-def keep(result: Result, folder: Path, fun: object) -> None:
+def keep(result: Result, folder: Path) -> None:
     result.save(folder)
     files.write_text(folder / "result.json", output.json_text(record(result)) + "\n")
     output.write_csv(folder / "history.csv", result.tables["history"])
     if result.setup["n_objectives"] > 1:
-        output.write_csv(folder / "front.csv", _front(result))
+        output.write_csv(folder / "front.csv", front_table(result))
     else:
         output.write_csv(folder / "optima.csv", result.tables["optima"])
     if (residuals := result.residuals) is not None:
-        data = fun.data if isinstance(fun, Command) else []
         plain = {"x": range(1, len(residuals) + 1), "residual": residuals}
-        output.write_csv(folder / "residuals.csv", residual_table(data, residuals) if data else plain)
+        output.write_csv(folder / "residuals.csv", result.tables.get("compared", plain))

@@ -79,6 +79,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     report.add_argument("run", help="a run's directory, or a saved result")
     report.add_argument("-o", "--out", "--output", help="the page (default: report.html beside the run)")
 
+    watch = command("watch", "tools:watch", "serve a run's report on this machine, and keep it current")
+    watch.add_argument("run", help="a run's directory")
+    watch.add_argument("--port", type=int, default=8765, help="on 127.0.0.1; 0 for any free one (default: 8765)")
+
     compare = command("compare", "tools:compare", "compare set-ups over problems and seeds", json=True)
     compare.add_argument("problems", nargs="+", help="built-in functions, or file.py:function with --bounds")
     compare.add_argument(

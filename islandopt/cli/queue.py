@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..api.arguments import declarations
 from ..api.queue import Queue, Told
+from ..monitor import status
 from ..monitor.summary import number
 from ..storage import settings as settings_file
 from ..support import checks
@@ -43,6 +44,7 @@ def ask(options: argparse.Namespace) -> int:
         sources.remember()
         filled = queue.fill(n)
         out = len(queue.pending)
+        _post(queue, folder)
     paths = {trial: _shortest(path) for trial, path in filled.items()}
     if options.json:
         print(output.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
@@ -69,9 +71,11 @@ def tell(options: argparse.Namespace) -> int:
         if over := sorted({*failed, *finished} - before):
             log.warning("told already, and left so: %s", ", ".join(map(str, over)))
         result = queue.result
+        if told.read or told.failed:
+            _post(queue, folder)
         if result.nfev and (told.read or told.failed or not (folder / "result.json").exists()):
             with out_folder.warning_if_unwritten("the result's files"):
-                out_folder.keep(result, folder, queue.command)
+                out_folder.keep(result, folder)
                 output.write_csv(folder / "evaluations.csv", result.tables["evaluations"])
                 if find_spec("matplotlib"):
                     result.report(folder / "report.html")
@@ -85,6 +89,14 @@ def tell(options: argparse.Namespace) -> int:
         elif result.nfev > result.nfail and result.setup["n_objectives"] == 1:
             print(f"The best of {result.nfev} is {number(result.fun)}{', but infeasible' * (result.violation > 0)}.")
     return FAILED if told.troubled else DONE
+
+
+def _post(queue: Queue, folder: Path) -> None:
+    """For `islandopt watch`."""
+    if designs := queue.under_way():
+        status.write(folder, f"{len(designs)} jobs are out", designs, 0.0, lasts=True)
+    else:
+        (folder / status.FILE).unlink(missing_ok=True)
 
 
 def _show(told: Told) -> None:

@@ -44,6 +44,7 @@ SETTINGS = [
     Setting("rotate", number, "shift and rotate a built-in function, with this seed"),
     Setting("maximize", switch, "look for the highest value"),
     Setting("n_objectives", number, "the objective returns this many values; find their front"),
+    Setting("objective_names", readers.each(word), "names for those values, with commas between them"),
     Setting("front_size", number, "the most points of that front to return"),
     Setting("least_squares", switch, "the objective returns residuals; find the least sum of their squares"),
     Setting("out", word, "a directory for the checkpoint, result and history"),

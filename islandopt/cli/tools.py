@@ -1,10 +1,11 @@
-"""`islandopt list`, `report` and `compare`."""
+"""`islandopt list`, `report`, `watch` and `compare`."""
 
 import argparse
+import contextlib
 import inspect
 from pathlib import Path
 
-from ..support import platforms
+from ..support import checks, platforms
 from ..support.errors import UsageError
 from . import DONE, output, parser, settings, translate
 
@@ -45,6 +46,24 @@ def report(options: argparse.Namespace) -> int:
     page = Path(options.out) if options.out else run / "report.html" if run.is_dir() else run.with_suffix(".html")
     load(run).report(page)
     print(page)
+    return DONE
+
+
+def watch(options: argparse.Namespace) -> int:
+    from ..monitor import plots, watching
+
+    folder, port = Path(options.run).absolute(), checks.whole("--port", options.port, 0, 65535)
+    if not folder.is_dir():
+        raise UsageError(f"{options.run} is no folder; give the one that the run has as --out or checkpoint=")
+    with plots.figure(1, 1):  # it says so now if Matplotlib is missing
+        pass
+    try:
+        server = watching.server(folder, port)
+    except OSError as error:
+        raise UsageError(f"port {port} cannot be used ({error.strerror}); give another with --port") from None
+    with server, contextlib.suppress(KeyboardInterrupt):
+        print(f"http://127.0.0.1:{server.server_port}/", flush=True)
+        server.serve_forever()
     return DONE
 
 

@@ -31,6 +31,7 @@ def arguments(given: Settings) -> tuple[Arguments, Goal]:
         checks.whole("n_objectives", options.pop("n_objectives", 1)),
         residuals=options.pop("least_squares", False),
         front_size=options.pop("front_size", None),
+        names=options.pop("objective_names", None),
     )
     if "out" in given:
         options["checkpoint"] = options.pop("out")

@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..algorithms.dominance import non_dominated
+from ..evaluation.curve import Curve
 from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.log import EvaluationLog
 from ..evaluation.objective import Objective
+from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.space import Point, Points, Space
-from ..results.fit import fit_tables
+from ..results.fit import fit_errors
 from ..results.history import Table
 from ..results.result import RunResult
 from ..results.tables import design_tables, evaluation_table, known_table, versions_table
@@ -68,14 +70,17 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     migrations, routes = state.migrations.tables(state.router.names, sign)
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
+    remarks: list[str] = []
     if plan.problem.objectives == 1:
         details = _mean_details(found, made) if estimated else state.log.details_at(*best)
         if details is None and plan.problem.compilable and best[1].value < math.inf:  # kernels keep only their sum
             details = Objective(plan.problem).details(best[0], None)
         tables |= design_tables(details)
         if plan.problem.residuals:
-            tables |= fit_tables(plan, state.log.listed(), best[0], details)
+            fitted, remarks = _fit(state, best[0], details)
+            tables |= fitted
     message = _message(state, archipelago, stop, violation, nfail)
+    message += "".join(f" {remark[0].upper()}{remark[1:]}." for remark in remarks)
     if estimated:
         tables["estimate"] = {"standard_error": np.array([found.error]), "repeats": np.array([found.repeats])}
         tables["optima"] = {name: column[:0] for name, column in tables["optima"].items()}
@@ -111,6 +116,18 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         setup=state.setup.identity(plan.stage) | state.setup.circumstances,
         tables=tables,
     )
+
+
+def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[str, Table], list[str]]:
+    """A fit's tables, and what there is to say of its errors."""
+    made, fun = Evaluations.joined([state.known or state.log.known(), state.log.listed()]), state.plan.problem.fun
+    tables, remarks = fit_errors(state.plan, made, x, details, isinstance(fun, Curve) and fun.absolute_sigma)
+    if "residuals" in tables and (isinstance(fun, Curve) or (isinstance(fun, Command) and fun.data)):
+        compared = fun.compared(tables["residuals"]["value"])
+        tables["compared"] = {name: np.array(column) for name, column in compared.items()}
+    if remarks:
+        tables["remarks"] = {"text": np.array(remarks)}
+    return tables, remarks
 
 
 def evaluations_table(state: RunState, first: int | None = None) -> Table:

@@ -18,6 +18,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..support import signals
 from ..support.errors import CheckpointError, CommandError
 from . import answer, restoring, stages, starting
+from .observing import Observing
 from .pacing import Lockstep
 from .saving import Saver
 from .setup import CallbackState, Setup
@@ -54,7 +55,7 @@ class Driver:
         self._saver = Saver(self.state, folder) if folder else None
         self._saved = restoring.saved_islands(self.state, folder)
         self._error: BaseException | None = None
-        self._observed = -math.inf
+        self._observing = Observing(self.state, observers)
 
     def run(self) -> tuple[RunResult, BaseException | None]:
         """The result, and the error that ended the run if one did."""
@@ -63,7 +64,8 @@ class Driver:
             try:
                 self.start(cleanup)
                 cleanup.enter_context(_one_blas_thread())
-                stop = self._loop()
+                with self._observing.kept_up():
+                    stop = self._loop()
             except KeyboardInterrupt:
                 stop = "interrupted"
             except BaseException as error:
@@ -216,10 +218,7 @@ class Driver:
     def _observe(self) -> None:
         if self._saver and self._saver.due:
             self._saver.write(self._executor, "running")
-        if self._observers and time.monotonic() - self._observed >= SLICE * 0.9:
-            self._observed, view = time.monotonic(), RunView.of(self.state)
-            for observer in self._observers:
-                observer.update(view)
+        self._observing.update()
 
     def start(self, cleanup: contextlib.ExitStack) -> None:
         state, placement, began = self.state, self.state.setup.placement, time.monotonic()
@@ -230,6 +229,7 @@ class Driver:
             self._executor = self._given or executors.create(state.plan, placement, state.losses)
             cleanup.callback(self._executor.close)
             self._executor.open()
+            state.under_way = self._executor.under_way
         if self._saver and self._saver.folder.saved:
             restoring.check_stored(state, self._saver, self._executor, self._say)
         state.directories.open()

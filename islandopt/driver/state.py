@@ -2,12 +2,14 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..evaluation.evaluations import Evaluations
 from ..evaluation.log import EvaluationLog
+from ..evaluation.requests import UnderWay
 from ..executors.base import Losses
 from ..islands.messages import Relayed, Report
 from ..islands.plan import COSTLY
@@ -78,6 +80,7 @@ class RunState:
         self.handed_out = 0  # trials, by an `Optimizer`
         self.torn = False  # an island's state is not fit to be saved
         self.raised, self.complaint = 0, ""  # errors that were skipped in this call, and the first in full
+        self.under_way: Callable[[], UnderWay] = list  # the executor's, once there is one
         self._first_nfev = 0  # when this call began
 
     def reset_search(self) -> None:

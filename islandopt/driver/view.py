@@ -1,5 +1,6 @@
 """What observers are shown of a run: a copy, through which nothing can be changed."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -47,6 +48,9 @@ class RunView:
     failures: tuple[tuple[str, int], ...]  # the commonest reasons, and how many points each has
     recorded: int
     evaluations: Callable[[int | None], Table]  # a copy: all in the run's order; or from a row on, as they came
+    front: int  # the designs that no other beats so far, with several objectives
+    usual_seconds: float  # of an evaluation, on average; 0 before the first
+    under_way: Callable[[], list[tuple[Mapping[str, object], float]]]  # now: each design and its seconds, longest first
 
     @classmethod
     def of(cls, state: RunState) -> "RunView":
@@ -74,11 +78,21 @@ class RunView:
             failures=tuple(state.log.failures.most_common(3)),
             recorded=state.log.count if state.setup.most_listed else 0,
             evaluations=partial(evaluations_table, state),
+            front=state.front.count() if state.front else 0,
+            usual_seconds=state.log.mean_seconds(),
+            under_way=partial(_under_way, state),
         )
+
+
+def _under_way(state: RunState) -> list[tuple[Mapping[str, object], float]]:
+    space, now = state.plan.problem.space, time.monotonic()
+    return [(by_name(space.decode(x)), now - since) for x, since in sorted(state.under_way(), key=lambda pair: pair[1])]
 
 
 class Observer:
     """Watches a run, without changing it."""
+
+    shows_waiting = False  # see `update`
 
     def stage(self, text: str) -> None:
         """What is being done while the run starts up."""
@@ -87,7 +101,7 @@ class Observer:
         """The workers are ready, and a stored run has been accepted."""
 
     def update(self, run: RunView) -> None:
-        """Called about once a slice."""
+        """Called about once a slice. If it `shows_waiting`, also from another thread while the driver is held up."""
 
     def end(self, run: RunView, result: RunResult) -> None:
         """Called before the workers are released, however the run ends."""

@@ -8,6 +8,7 @@ a point that raised to the `Gate`.
 import contextlib
 import math
 import operator
+import threading
 import time
 from collections.abc import Callable
 
@@ -26,7 +27,7 @@ from .per_worker import NotOpened
 from .programs.command import Command
 from .programs.keeping import Directory, Keeping, Sender
 from .programs.launch import Launch
-from .requests import Request, Scored
+from .requests import Request, Scored, UnderWay
 
 _COMPILED_CALL = 0.05  # seconds, as Ctrl-C cannot reach machine code
 
@@ -72,6 +73,7 @@ class Gate:
         self.problem, self.caller, self.compiled = problem, caller, compiled
         self._sender = Sender(keeping or Keeping("none", None))
         self._compiled_rows = 1
+        self._calls: dict[int, tuple[np.ndarray, list[float]]] = {}  # by thread: its points, and when each began
         self._residuals = 0  # the most that any point has had here
         # In the commonest case the objective is called directly: one more call would show on a quick one.
         plain = problem.space.plain and not (problem.constraints or problem.objectives > 1 or problem.args)
@@ -97,11 +99,17 @@ class Gate:
             scored.request = request[:done]
         return scored
 
+    def under_way(self) -> UnderWay:
+        """Any thread may ask. Of a batch, only the first point is named."""
+        calls = [(x, ends[:]) for x, ends in list(self._calls.values())]
+        return [(x[len(ends) - 1], ends[-1]) for x, ends in calls if isinstance(x, np.ndarray) and len(ends) <= len(x)]
+
     def _call(self, x: np.ndarray, deadline: float, scored: Scored) -> Readings:
         problem, direct, clock = self.problem, self._direct, time.monotonic
         readings: list[Reading | float] = []
         call: Callable = problem.fun if direct else self._alone if problem.batched else self.caller.point
         ends = [clock()]
+        self._calls[thread := threading.get_ident()] = x, ends
         try:
             if problem.batched:
                 try:
@@ -124,6 +132,7 @@ class Gate:
             scored.error = failure
             if len(readings) < len(x) and not isinstance(failure, KeyboardInterrupt):
                 self._locate(failure, on_host(x if problem.batched else x[len(readings)]))
+        del self._calls[thread]
         if len(ends) == len(readings) + 1 > 2:
             scored.times = list(map(operator.sub, ends[1:], ends))
         return readings

@@ -153,6 +153,14 @@ class EvaluationLog:
             scores = np.where(((counts > 0) & (counts < residuals))[:, None], math.inf, scores)
         return read_only(x), read_only(scores), read_only(g)
 
+    def mean_seconds(self) -> float:
+        """Of the latest evaluations."""
+        seconds = self._seconds[max(len(self._rows) - 200, 0) : len(self._rows)]
+        return float(seconds[seconds > 0].mean()) if (seconds > 0).any() else 0.0
+
+    def residuals_of(self, rows: np.ndarray) -> list[np.ndarray | None]:
+        return [details.residuals if (details := self._details[row]) else None for row in rows.tolist()]
+
     def recent(self, island: int, most: int) -> np.ndarray:
         """The last points of one island."""
         return self._x[np.flatnonzero(self._places[: self.shown, 1] == island)[-most:]]

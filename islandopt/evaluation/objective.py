@@ -6,7 +6,7 @@ import reprlib
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -59,6 +59,14 @@ def _pair(returned: object) -> tuple[object, object]:
     if not (isinstance(returned, tuple | list) and len(returned) == 2):
         raise BadValue(f"with jac=True the objective must return (value, derivatives), not {reprlib.repr(returned)}")
     return returned[0], returned[1]
+
+
+def _in_parts(value: Any, *row: int) -> object:
+    """Of complex numbers, the real parts and then the imaginary ones. `row` is the shape of what stays together."""
+    with contextlib.suppress(TypeError, ValueError):
+        if np.iscomplexobj(value):
+            return np.concatenate([np.reshape(part(value), (-1, *row)) for part in (np.real, np.imag)])
+    return value
 
 
 def _rows(returned: Any, n: int) -> list[object]:
@@ -122,7 +130,10 @@ class Objective:
             returned = np.transpose([np.ravel(returned.get(name, np.zeros(rows))) for name in space.names])
         expected = f"an array of shape {(rows, space.dim)}" if self.problem.residuals else f"{space.dim} numbers"
         return as_numbers(
-            returned.toarray() if hasattr(returned, "toarray") else returned, "jac", expected, (rows, space.dim)
+            _in_parts(returned.toarray() if hasattr(returned, "toarray") else returned, space.dim),
+            "jac",
+            expected,
+            (rows, space.dim),
         )
 
     def _set_up(self, command: Command, x: np.ndarray) -> Launch:
@@ -158,10 +169,16 @@ class Objective:
         return reading
 
     def _fitted(self, value: object, details: Details) -> Reading:
-        residuals = as_numbers(value, "the objective", "its residuals")
+        # Masked residuals are gaps in the data. Should there be more of them at some points, those points fail.
+        masked = isinstance(value, np.ma.MaskedArray)
+        residuals = as_numbers(
+            _in_parts(cast(np.ma.MaskedArray, value).compressed() if masked else value),
+            "the objective",
+            "its residuals",
+        )
         if np.isfinite(residuals).all():
             self._residuals = self._residuals or len(residuals)
-            tolerant = self.problem.skip_errors or isinstance(self.problem.fun, Command)  # see `Evaluations.whole`
+            tolerant = masked or self.problem.skip_errors or isinstance(self.problem.fun, Command)
             if not (tolerant or 0 < len(residuals) == self._residuals):
                 raise BadValue(
                     "the objective must return the same number of residuals each time, and at least one; it returned "

@@ -13,6 +13,8 @@ from .evaluations import Details, Evaluations
 from .objective import on_host
 from .programs.keeping import Directory
 
+UnderWay = list[tuple[np.ndarray, float]]  # points that are being evaluated, each since that `time.monotonic`
+
 
 @dataclass(slots=True)
 class Request:
@@ -81,6 +83,10 @@ class Evaluator(ABC):
     @property
     def busy(self) -> bool:
         return bool(self._under_way)
+
+    def under_way(self) -> UnderWay:
+        """For observers, who may ask from another thread."""
+        return []
 
     @abstractmethod
     def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:

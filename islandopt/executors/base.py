@@ -4,7 +4,7 @@ import secrets
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
-from ..evaluation.requests import Request, Scored
+from ..evaluation.requests import Evaluator, Request, Scored, UnderWay
 from ..islands.messages import Order, Report
 from ..islands.plan import Plan
 from ..islands.snapshots import SavedIslands
@@ -41,6 +41,12 @@ class Executor(ABC):
 
     slots = 1  # evaluations that it can have under way, once it is open
     relays = False  # one host in this process has all islands, and can take an order's `relay`
+
+    _evaluator: Evaluator | None = None
+
+    def under_way(self) -> UnderWay:
+        """As far as this process knows: islands that workers host ask for their points there."""
+        return self._evaluator.under_way() if self._evaluator else []
 
     @abstractmethod
     def open(self) -> None:

@@ -71,6 +71,7 @@ class Pipeline(Host):
             if isinstance(group, AskTellGroup):
                 group.context._training_data, group.may_ask = self.window.training_data, False
                 group.context._pending, group.context._outside = self.window.pending, plan.outside
+                group.context._residuals_of = self.window.log.residuals_of
 
     def propose(self, wanted: int) -> None:
         """Have so many points await their values, as far as the budget goes, however few the islands can propose."""

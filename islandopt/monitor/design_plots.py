@@ -4,11 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results.designs import variables
+from ..results.importance import Importance
+from ..results.ranges import Range, ranges
 from ..results.result import RunResult
 from ..results.tables import value_columns
-from . import design
 from .plots import scale
-from .summary import number, variables
+from .summary import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,28 +19,33 @@ if TYPE_CHECKING:
 MOST_VARIABLES = 24
 COLUMNS = 4
 _MOST_POINTS = 4000
+_OUTLYING = 1.5  # times the spread of most values, beyond them
 
 
-def shown_ranges(result: RunResult) -> list[design.Range]:
-    return [r for r in design.ranges(result) if r.low < r.high or len(r.options) > 1][:MOST_VARIABLES]
+def shown_ranges(result: RunResult) -> list[Range]:
+    return [r for r in ranges(result) if r.varies][:MOST_VARIABLES]
 
 
 def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -> None:
     """Every evaluation, a panel a variable. Failures are marks along the top."""
-    table, ranges, single = result.tables["evaluations"], shown_ranges(result), result.setup["n_objectives"] == 1
+    table, shown, single = result.tables["evaluations"], shown_ranges(result), result.setup["n_objectives"] == 1
     fun = np.asarray(table[value_columns(result.setup["n_objectives"])[objective]], float)
     rows = np.unique(np.linspace(0, len(fun) - 1, _MOST_POINTS).astype(int))
     fun, violation = fun[rows], np.asarray(table.get("violation", np.zeros(len(fun))), float)[rows]
     kinds = {"feasible": (violation == 0) & ~np.isnan(fun), "infeasible": violation > 0, "failed": np.isnan(fun)}
     fun = np.where(np.abs(fun) < 1e300, fun, np.nan)
-    grid = figure.subplots(-(-len(ranges) // COLUMNS), min(len(ranges), COLUMNS), sharey=True, squeeze=False)
-    for axes, variable in zip(grid.flat, ranges, strict=False):
+    low, high = _usual_range(fun, result.fun if single else None)
+    beyond, inside = (fun < low) | (fun > high), np.clip(fun, low, high)
+    grid = figure.subplots(-(-len(shown) // COLUMNS), min(len(shown), COLUMNS), sharey=True, squeeze=False)
+    for axes, variable in zip(grid.flat, shown, strict=False):
         x = _positions(axes, variable, [table[variable.column][row] for row in rows])
         dots = {"ms": 3, "mew": 0, "rasterized": True}
         for kind, colour in ("infeasible", "0.75"), ("feasible", "C0"):
             if kinds[kind].any():
                 name = kind if "violation" in table else "evaluated"
-                axes.plot(x[kinds[kind]], fun[kinds[kind]], "o", color=colour, label=name, **dots)
+                axes.plot(x[kinds[kind] & ~beyond], fun[kinds[kind] & ~beyond], "o", color=colour, label=name, **dots)
+        if beyond.any():
+            axes.plot(x[beyond], inside[beyond], "x", color="0.5", ms=3, label="off the scale", rasterized=True)
         if (failed := kinds["failed"]).any():
             top = axes.get_xaxis_transform()
             axes.plot(
@@ -48,26 +55,58 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
             best = _positions(axes, variable, [variables(result)[variable.name]])
             axes.plot(best, [result.fun], "*", color="C1", ms=11, mec="black", mew=0.5, label="best")
         axes.set_xlabel(variable.name)
-    for axes in grid.flat[len(ranges) :]:
+    for axes in grid.flat[len(shown) :]:
         axes.set_visible(False)
-    scale(grid[0, 0], fun, where_negative=False)
+    scale(grid[0, 0], inside, where_negative=False)
     for axes in grid[:, 0]:
-        axes.set_ylabel(design.objective_names(result)[objective][:40])
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=4, markerscale=1.3)
+        axes.set_ylabel(result.objective_names[objective][:26])
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=5, markerscale=1.3)
 
 
-def _positions(axes: "Axes", variable: design.Range, values: list[object]) -> np.ndarray:
+def _usual_range(values: np.ndarray, best: float | None) -> tuple[float, float]:
+    """Without the few values that would flatten the rest. Points crowd near the best, so it goes by the outer ones."""
+    values = np.unique(values[np.isfinite(values)])
+    if len(values) < 10:
+        return -np.inf, np.inf
+    low, high = np.quantile(values, [0.08, 0.92])
+    low, high = low - _OUTLYING * (high - low), high + _OUTLYING * (high - low)
+    return (min(low, best), max(high, best)) if best is not None and np.isfinite(best) else (low, high)
+
+
+def importance(figure: "Figure", found: Importance, outputs: list[str], rows: np.ndarray) -> None:
+    """A panel an output, and a bar for each of these variables."""
+    panels = figure.subplots(-(-len(outputs) // COLUMNS), min(len(outputs), COLUMNS), sharey=True, squeeze=False)
+    for axes, name in zip(panels.flat, outputs, strict=False):
+        shares = found.shares[name][rows]
+        axes.bar_label(axes.barh(range(len(rows)), shares), [f" {share:.0%}" for share in shares])
+        axes.set_yticks(range(len(rows)), [found.variables[row][:20] for row in rows])
+        axes.set(xlim=(0, 1.25), xticks=[], ylim=(len(rows) - 0.5, -0.5), xlabel=f"R² {found.r2[name]:.2f}")
+        axes.set_title(name if len(name) < 28 else f"{name[:13]}...{name[-12:]}", size=9)
+        axes.spines["bottom"].set_visible(False)
+    for axes in panels.flat[len(outputs) :]:
+        axes.set_visible(False)
+
+
+def _positions(axes: "Axes", variable: Range, values: list[object]) -> np.ndarray:
     if variable.is_numeric:
-        if variable.log:
-            from matplotlib.ticker import NullFormatter
+        from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=variable.whole))
+        if variable.log and variable.high > 8 * variable.low:
             axes.set_xscale("log")
+            axes.xaxis.set_major_locator(
+                LogLocator(numticks=4, subs=(1,) if variable.high > 90 * variable.low else (1, 3))
+            )
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter(NullFormatter())
         return np.array(values, float)
     names = [str(option) for option in variable.options]
     texts = [getattr(value, "__name__", None) or str(value) for value in values]
     names += [text for text in dict.fromkeys(texts) if text not in names]
-    axes.set_xticks(range(len(names)), [number(name)[:12] for name in names], rotation=30 * (len(names) > 3))
+    axes.set_xticks(
+        range(len(names)),
+        [number(name)[:12] for name in names],
+        rotation=(0, 45, 90)[(len("".join(names)) > 20) + (len(names) > 9)],
+    )
     axes.set_xlim(-0.5, len(names) - 0.5)
     return np.array([names.index(text) for text in texts], float)

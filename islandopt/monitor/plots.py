@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..results.result import RunResult
+from ..results.tables import value_columns
 from ..support.errors import UsageError
-from .design import objective_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,7 @@ _STYLE: dict = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "font.size": 9,
+    "axes.formatter.limits": (-3, 5),
 }
 
 
@@ -69,6 +70,37 @@ def scale(axes: "Axes", values: np.ndarray, where_negative: bool = True) -> None
         axes.yaxis.set_minor_formatter(NullFormatter())
 
 
+def gains(figure: "Figure", result: RunResult) -> None:
+    """The best feasible value so far, against evaluations and against time. Of a front, each objective's."""
+    run, made, m = result.tables["history"], result.tables.get("evaluations", {}), result.setup["n_objectives"]
+    sign, names = -1 if result.setup["goal"] == "maximize" else 1, result.objective_names
+    if len(made.get("island", ())) >= max(result.nfev, 1):
+        counts, feasible = np.arange(1, len(made["island"]) + 1), made.get("violation", 0) == 0
+        curves = [sign * np.fmin.accumulate(np.where(feasible, sign * made[c], np.nan)) for c in value_columns(m)[:4]]
+        # The history has the time at only some evaluations. In between, it goes by how long each took.
+        paid = np.append(0, np.cumsum(np.nan_to_num(made["seconds"]) + 1e-9))
+        seconds = np.interp(paid[1:], paid[[0, *run["nfev"]]], [0, *run["time"]])
+    else:
+        counts, seconds, curves = run["nfev"], run["time"], [np.where(run["violation"] == 0, run["fun"], np.nan)]
+    unit, length = next(
+        u for u in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if seconds[-1] > 3 * u[1] or u[1] == 1
+    )
+    for (left, right), curve, name in zip(
+        figure.subplots(len(curves), 2, sharey="row", squeeze=False), curves, names, strict=False
+    ):
+        curve = np.where(np.abs(curve) < 1e300, curve, np.nan)
+        changes = np.flatnonzero(np.append(True, curve[1:] != curve[:-1]) & ~np.isnan(curve))
+        rows = np.append(changes, len(curve) - 1)
+        for axes, places, what in (left, counts, "evaluations"), (right, seconds / length, unit):
+            axes.step(places[rows], curve[rows], where="post")
+            axes.plot(places[changes[-1:]], curve[changes[-1:]], "o", color="C1", label="the last gain")
+            axes.set_xlim(left=0)
+            label(axes, "", what, "")
+        scale(left, curve, where_negative=False)
+        left.set_ylabel(f"best {name}"[:30])
+        right.legend()
+
+
 def _by_island(axes: "Axes", result: RunResult, column: np.ndarray) -> None:
     labels, nfev = list(result.tables["islands"]["algorithm"]), result.tables["history"]["nfev"]
     kinds, few = list(dict.fromkeys(labels)), len(labels) <= _NAMED_ISLANDS
@@ -91,7 +123,7 @@ def convergence(axes: "Axes", result: RunResult) -> None:
         if not feasible
         else "best value"
         if result.setup["n_objectives"] == 1
-        else f"lowest {objective_names(result)[0]}"
+        else f"lowest {result.objective_names[0]}"
     )
     finite = np.abs(values[np.isfinite(values)])
     # Far from zero, progress shows only as a distance from where the run ended.
@@ -113,15 +145,21 @@ def diversity(axes: "Axes", result: RunResult) -> None:
 
 def front(axes: "Axes", result: RunResult) -> None:
     """Two objectives as a scatter, a third as its colour, and more as parallel coordinates."""
-    values, names = result.fun, [name[:40] for name in objective_names(result)]
+    values, names = result.fun, [name[:40] for name in result.objective_names]
     if values.shape[1] <= 3:
         dots = axes.scatter(values[:, 0], values[:, 1], s=12, c=values[:, 2] if values.shape[1] == 3 else "C0")
         if values.shape[1] == 3:
             axes.figure.colorbar(dots, ax=axes, label=names[2])
+        if len(values):
+            axes.plot(*values[result.balanced, :2], "*", color="C1", ms=13, mec="black", mew=0.5, label="balanced")
+            axes.legend()
         label(axes, f"The front: {len(values)} points", names[0], names[1])
     elif len(values):
         scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
-        axes.plot(names, scaled.T, color="C0", lw=0.5, alpha=0.5)
+        axes.plot(scaled.T, color="C0", lw=0.5, alpha=0.5)
+        axes.plot(scaled[result.balanced], color="C1", lw=2, label="balanced")
+        axes.set_xticks(range(len(names)), [name[:20] for name in names], rotation=20, ha="right")
+        axes.legend()
         label(axes, f"The front: {len(values)} points", "", "share of each objective's range")
 
 

@@ -1,7 +1,6 @@
 """The live view: a table on a terminal, a bar in a notebook, and plain lines anywhere else."""
 
 import html
-import itertools
 import math
 import sys
 import textwrap
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..driver.view import Observer, RunView
 from ..results.result import RunResult
+from ..support.describe import in_words
 from .summary import as_html, as_text, duration, html_table
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rich.live import Live
 
 WIDTH = 79
+_SLOW, _NOTICEABLE = 5.0, 3.0  # times the usual evaluation, and seconds, from which a design is named as slow
 _ISLAND_ROWS = 12
 _HEAD = ("island", "algorithm", "evaluations", "best", "diversity", "restarts")
 
@@ -48,9 +49,15 @@ def headline(run: RunView) -> str:
     if not run.nfev:
         return f"{parts[1]}: waiting for the first"
     best = run.islands.fun[run.islands.ranked[0]]
-    name = "best" if run.objectives == 1 else "lowest"
-    name = name if not run.islands.violation[run.islands.ranked[0]] else "INFEASIBLE"
-    parts.append(f"{name} {best:.7g}" if math.isfinite(best) else "no value yet")
+    infeasible = run.islands.violation[run.islands.ranked[0]]
+    found = (
+        f"INFEASIBLE {best:.7g}"
+        if infeasible
+        else f"best {best:.7g}"
+        if run.objectives == 1
+        else f"front of {run.front}"
+    )
+    parts.append(found if math.isfinite(best) else "no value yet")
     if run.rate:
         left = run.nfev / run.rate * (1 - done) / done if done else math.inf
         left = min(left, run.max_time - run.seconds) if run.max_time else left
@@ -66,21 +73,23 @@ def _cut(line: str) -> str:
 
 
 def design_lines(run: RunView) -> list[str]:
-    """The best design, whether it is feasible, and the failures by reason."""
+    """The best design, whether it is feasible, the failures by reason, and designs that seem stuck."""
     lines, leader = [], run.islands.ranked[0]
     if math.isfinite(run.islands.fun[leader]):
         violation = run.islands.violation[leader]
         state = f"infeasible by {violation:.3g}" if violation else "feasible" if run.constrained else "at"
-        words = [
-            f"{name}={value:.5g}" if isinstance(value, float) else f"{name}={value}"
-            for name, value in itertools.islice(run.best_x.items(), 40)
-        ]
         lines = textwrap.wrap(
-            " ".join([f"{state}:", *words]), WIDTH, subsequent_indent="  ", max_lines=3, placeholder=" ..."
+            f"{state}: {in_words(run.best_x)}", WIDTH, subsequent_indent="  ", max_lines=3, placeholder=" ..."
         )
     if run.nfail:
         lines += [f"{count:,} failed: {reason}" for reason, count in run.failures] or [f"{run.nfail:,} failed"]
+    slow = [(x, seconds) for x, seconds in run.under_way() if is_slow(seconds, run.usual_seconds)]
+    lines += [f"slow, {duration(seconds)} so far: {in_words(x)}" for x, seconds in slow[:2]]
     return list(map(_cut, lines))
+
+
+def is_slow(seconds: float, usual: float) -> bool:
+    return usual > 0 and seconds > max(_SLOW * usual, _NOTICEABLE)
 
 
 def island_rows(run: RunView) -> list[tuple[str, ...]]:
@@ -104,6 +113,8 @@ def island_rows(run: RunView) -> list[tuple[str, ...]]:
 class Lines(Observer):
     """A few lines now and then, ever more rarely, for logs."""
 
+    shows_waiting = True
+
     def stage(self, text: str) -> None:
         self._say(f"islandopt: {text}")
 
@@ -121,6 +132,7 @@ class Lines(Observer):
 
 
 class Terminal(Observer):
+    shows_waiting = True
     _live: "Live | None" = None
     _due = 0.0
 

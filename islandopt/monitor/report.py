@@ -1,204 +1,265 @@
 """One offline HTML page about a run: the design first, then how it was found.
 
-It has no script, and every name in it is escaped.
+It has no script.
 """
 
-import base64
 import html
-import io
+import math
 import re
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results import importance, prices
+from ..results.designs import front_table, variables
+from ..results.ranges import ranges
 from ..results.result import RunResult
-from . import design, design_plots, plots
-from .summary import html_table, number, summary, variables
+from ..support.errors import UsageError
+from . import design, design_plots, fit_plots, plots
+from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
+from .summary import html_table, summary
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_ROWS = 200  # of any table
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1100px; margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.5em; overflow-wrap: anywhere; margin-bottom: .2em }
-h2 { font-size: 1.1em; margin: 1.6em 0 .4em }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em 1.2em .2em 0; border-bottom: 1px solid #e3e7ec; vertical-align: top; text-align: left }
-td:last-child { overflow-wrap: anywhere }
-th { color: #5a6675; font-weight: 500; white-space: nowrap }
-.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); gap: 0 2em }
-.wide { overflow-x: auto }
-img { width: 100% }
-.verdict { font-size: 1.15em; margin: 0 }
-.running { background: #fff4d6; padding: .5em 1em }
-.flag { color: #b3421a; font-weight: 600 }
-.track { width: 140px; height: 4px; margin: .65em 5px 0; background: #cfd6de; position: relative }
-.track div { position: absolute; top: -4px; width: 10px; height: 12px; margin-left: -5px; background: #1f77b4 }
-"""
+_UNNAMED = ("<lambda>", "ask_and_tell")
+_FEWEST_EPOCHS = 3  # for the islands' curves
+_INSEPARABLE = 0.95  # a correlation
+_MOST_EXPLAINED, _MOST_BARS = 8, 12  # outputs whose importance is shown; and variables
 
 
 def page(result: RunResult) -> str:
-    setup, program = result.setup, result.setup.get("program") or {}
-    what = ", ".join(program.get("objective", ())) or program.get("command") or setup["objective"]
-    goal = {
-        "minimize": "Lowest",
-        "least_squares": "Least squares of",
-        "maximize": "Highest",
-        "pareto": "Trade-offs of",
-    }[setup["goal"]]
-    title = html.escape(f"{goal} {'value' if what in _UNNAMED or what.startswith('Command(') else what}")
     running = '<p class="running">This run had not ended. The page shows its latest checkpoint.</p>'
+    return "\n".join([head(title(result)), body(result, running * (result.stop == "running")), "</html>"])
+
+
+def head(name: str, allowed: str = "") -> str:
+    """`allowed` is added to the policy, by which the page may load nothing."""
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'{allowed}"
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"<title>islandopt: {html.escape(name)}</title><style>{STYLE}</style>"
+    )
+
+
+def title(result: RunResult) -> str:
+    setup, program = result.setup, result.setup.get("program") or {}
+    if setup["goal"] == "least_squares":
+        names = [variable.name for variable in ranges(result) if variable.varies]
+        fitted = ", ".join(names) if setup["variables"] and len(names) <= 6 else f"{len(names)} parameters"
+        return f"Fit of {fitted}" + (f" to {program['data']}" if program.get("data") else "")
+    if setup["goal"] == "pareto":
+        return f"Trade-offs of {', '.join(result.objective_names)}"
+    what = ", ".join(program.get("objective", ())) or setup["objective"]
+    unnamed = what in _UNNAMED or what.startswith("Command(")
+    return f"{'Highest' if setup['goal'] == 'maximize' else 'Lowest'} {'value' if unnamed else what}"
+
+
+def body(result: RunResult, notice: str = "") -> str:
     parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
-        "style-src 'unsafe-inline'\">",
-        f"<title>islandopt: {title}</title><style>{_STYLE}</style><h1>{title}</h1>",
-        running * (result.stop == "running"),
-        *(_best_design(result) if setup["n_objectives"] == 1 else _front(result)),
+        f"<h1>{html.escape(title(result))}</h1>{notice}",
+        *(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)),
         _failures(result),
+        *_importance(result),
+        *_gains(result),
         *_evaluations(result),
         *_the_run(result),
-        f"<h2>To repeat it</h2>{html_table(_set_up(result))}</html>",
+        f"<h2>To repeat it</h2>{html_table(_set_up(result))}",
     ]
     return "\n".join(parts)
-
-
-_UNNAMED = ("<lambda>", "ask_and_tell")
 
 
 def _best_design(result: RunResult) -> list[str]:
     if not np.isfinite(result.fun):
         return [f'<p class="verdict flag">{html.escape(result.message)}</p>']
-    margins = design.margins(result)
+    margins, is_fit = design.margins(result), result.setup["goal"] == "least_squares"
     state = '<span class="flag">No feasible point was found.</span> The least violating has' if result.violation else ""
-    state = state or ("The best design meets every constraint, and has" if margins else "The best design has")
-    name = html.escape(design.objective_names(result)[0])
-    rows = []
-    for variable, value in design.values(result)[:_ROWS]:
-        place = variable.place(value)
-        track = "" if place is None else f'<div class="track"><div style="left:{100 * place:.1f}%"></div></div>'
-        exact = repr(float(value)) if isinstance(value, float | np.floating) else getattr(value, "__name__", value)
-        rows.append([_text(variable.name), _text(exact), track, _text(variable.text), _flag(variable.remark(value))])
-    judged = [
-        [_text(m.name), _text(f"{m.margin:.4g}"), _text(m.remark) if m.margin >= 0 else _flag(m.remark)]
-        for m in margins
+    state = state or f"The best {'fit' if is_fit else 'design'} {'meets every constraint, and ' * bool(margins)}has"
+    name = "a sum of squares" if is_fit else html.escape(result.objective_names[0])
+    info = [
+        [cell(name), cell(value)[:200] if isinstance(value, float) else cell(str(value)[:200])]
+        for name, value in result.info.items()
     ]
-    info = [[_text(name), _text(number(value)[:200])] for name, value in result.info.items()]
     optima = result.tables["optima"]
     return [
-        f'<p class="verdict">{state} {name} = <b>{number(result.fun)}</b>, after {result.nfev:,} evaluations.</p>',
-        _marked_up("Best point", ("variable", "value", "", "range", ""), rows, len(result.setup["bounds"])),
-        '<div class="pair">',
-        _marked_up("Constraints", ("constraint", "margin", ""), judged),
-        _marked_up("Outputs" if result.setup.get("program") else "Information", ("name", "value"), info),
-        "</div>",
-        _table("Distinct optima", optima) if len(optima["fun"]) > 1 else "",
+        f'<p class="verdict">{state} {name} = <b>{cell(result.fun)}</b>, after {result.nfev:,} evaluations.</p>',
+        *_model_and_data(result),
+        _point(result),
+        *(
+            f'<p class="flag">{cell(text[0].upper() + text[1:])}.</p>'
+            for text in result.tables.get("remarks", {}).get("text", ())
+        ),
+        _inseparable(result),
+        _constraints(result, margins),
+        marked_up("Outputs" if result.setup.get("program") else "Information", ("name", "value"), info),
+        table("Distinct optima", optima) if len(optima["fun"]) > 1 else "",
     ]
+
+
+def _model_and_data(result: RunResult) -> list[str]:
+    if result.residuals is None:
+        return []
+    names = fit_plots.series_of(result)
+    size = (5.8, 4.2) if len(names) > 1 else (11, 4.2)
+    charts = [
+        picture(partial(fit_plots.compared, result=result, name=name), f"{name}: model and data", size)
+        for name in names
+    ]
+    return ['<div class="pair" style="margin-top:1em">', *(charts or [chart(fit_plots.residuals, result)]), "</div>"]
+
+
+def _point(result: RunResult) -> str:
+    rows, errors = [], None if result.covariance is None else np.sqrt(result.covariance.diagonal())
+    for j, (variable, value) in enumerate(design.values(result)[:ROWS]):
+        place, shown = variable.place(value), cell(getattr(value, "__name__", value))
+        track = "" if place is None else f'<div class="track"><div style="left:{100 * place:.1f}%"></div></div>'
+        if isinstance(value, float | np.floating):  # enough digits to place it within its error, or in its range
+            fine = errors[j] / 30 if errors is not None and errors[j] > 0 else (variable.high - variable.low) * 1e-4
+            digits = int(np.clip(np.ceil(np.log10(abs(float(value)) / fine)), 4, 12)) if value and fine else 6
+            shown = (
+                f'<span title="{float(value)!r}">{value:.{digits if errors is not None else max(digits, 6)}g}</span>'
+            )
+        error = [] if errors is None else [f"± {errors[j]:.2g}" if errors[j] >= 0 else "none" * variable.varies]
+        remark = variable.remark(value)
+        rows.append(
+            [
+                cell(variable.name),
+                shown,
+                *error,
+                track,
+                cell(variable.text),
+                flag(remark) if variable.varies else remark,
+            ]
+        )
+    columns = ("variable", "value", *["standard error"] * (errors is not None), "", "range", "")
+    return marked_up(
+        "Parameters" if result.residuals is not None else "Best point", columns, rows, len(result.setup["bounds"])
+    )
+
+
+def _inseparable(result: RunResult) -> str:
+    if (correlation := result.correlation) is None or np.count_nonzero(np.isfinite(correlation.diagonal())) < 2:
+        return ""
+    names, sizes = list(result.setup["bounds"]), np.triu(np.nan_to_num(np.abs(correlation)), 1)
+    pairs = sorted(np.argwhere(sizes > _INSEPARABLE).tolist(), key=lambda pair: -sizes[*pair])
+    rows = [[cell(names[i]), cell(names[j]), f"{correlation[i, j]:.4f}"] for i, j in pairs[:20]]
+    apart = f'<p class="note">The data tell these parameters apart: no correlation is above {sizes.max():.2f}.</p>'
+    return marked_up("Pairs that the data cannot separate", ("", "", "correlation"), rows, len(pairs)) or apart
+
+
+def _constraints(result: RunResult, margins: list[design.Margin]) -> str:
+    gains, rows = prices.prices(result) if margins else {}, []
+    for name, margin, remark in margins:
+        gain = gains.get(name)
+        worth = "" if gain is None else "too few points around the best to tell" if math.isnan(gain) else f"{gain:.3g}"
+        remark = "met, at its limit" if name in gains else remark
+        rows.append([cell(name), f"{margin:.4g}", cell(remark) if margin >= 0 else flag(remark), worth])
+    return marked_up(
+        "Constraints", ("constraint", "margin", "", "gain for each unit that it is relaxed" * bool(gains)), rows
+    )
 
 
 def _front(result: RunResult) -> list[str]:
-    ranges, point = design.ranges(result), variables(result)
+    if (balanced := result.balanced) is None:
+        return [f'<p class="verdict flag">{html.escape(result.message)}</p>']
+    every, point, names = ranges(result), variables(result), result.objective_names
     spans = [
-        [_text(r.name), _text(_spread(point[r.name]) if len(result.fun) else ""), _text(r.text)] for r in ranges[:_ROWS]
+        [cell(r.name), cell(point[r.name][balanced]), cell(_spread(point[r.name])), cell(r.text)] for r in every[:ROWS]
     ]
-    values = dict(zip(design.objective_names(result), result.fun.T, strict=True))
+    values = [
+        [f"<b>{cell(n)}</b>", cell(f[balanced]), cell(_spread(f)), ""] for n, f in zip(names, result.fun.T, strict=True)
+    ]
+    designs = front_table(result)
+    errors = [name for name in designs if name.startswith("standard_error[")]
+    rows = np.unique([*np.linspace(0, len(result.fun) - 1, 40).astype(int), balanced])
+    shown = {"": np.where(rows == balanced, "balanced", "")} | dict(zip(names, result.fun[rows].T, strict=True))
+    shown |= {f"± {name}": designs[key][rows] for name, key in zip(names, errors, strict=False)}
+    shown |= {name + " " * (name in names): [column[row] for row in rows] for name, column in list(point.items())[:8]}
     return [
         f'<p class="verdict">{len(result.fun)} designs that no other beats, after {result.nfev:,} evaluations.</p>',
         '<p class="flag">No feasible point was found; these violate the constraints least.</p>'
         * bool(result.violation),
-        f'<div class="pair">{_chart(plots.front, result)}',
-        _marked_up("Variables", ("variable", "on the front", "range"), spans, len(ranges)) + "</div>",
-        _table("The front", {**values, **{n + " " * (n in values): c for n, c in list(point.items())[:8]}}, 40),
+        f'<div class="pair">{chart(plots.front, result)}',
+        marked_up("A balanced design", ("", "value", "on the front", "range"), values + spans) + "</div>",
+        table("The front" + f", by {len(rows)} of its designs" * (len(rows) < len(result.fun)), shown),
     ]
 
 
 def _spread(column: Iterable[object]) -> str:
     values = np.array(list(column))
     if values.dtype.kind in "iuf" and values.ndim == 1:
-        return f"{number(values.min())} to {number(values.max())}"
+        return f"{values.min():.4g} to {values.max():.4g}"
     return ", ".join(dict.fromkeys(map(str, column)))
 
 
+def _importance(result: RunResult) -> list[str]:
+    try:
+        found = importance.importance(result, _MOST_EXPLAINED)
+    except UsageError as error:
+        return [f'<h2>What matters</h2><p class="note">{cell(str(error).capitalize())}.</p>']
+    parts = ["<h2>What matters</h2>"]
+    if trusted := [name for name in found.shares if name not in found.doubts]:
+        most = np.max([found.shares[name] for name in trusted], axis=0)
+        rows = np.argsort(-most, kind="stable")[: min(_MOST_BARS, np.count_nonzero(most))]
+        lines = -(-len(trusted) // design_plots.COLUMNS)
+        size = 1 + 2.6 * min(len(trusted), design_plots.COLUMNS), lines * (0.7 + 0.24 * len(rows))
+        parts += [
+            '<p class="note">The share of each output\'s variance over the whole box that a variable has a '
+            "part in.</p>",
+            sized(partial(design_plots.importance, found=found, outputs=trusted, rows=rows), "Importance", size),
+        ]
+    return parts + [
+        f'<p class="note">Too unsure to show for {cell(n)}, as {cell(why)}.</p>' for n, why in found.doubts.items()
+    ]
+
+
+def _gains(result: RunResult) -> list[str]:
+    if result.violation or not (result.nfev > result.nfail and np.isfinite(result.fun).any()):
+        return []
+    rows = min(result.setup["n_objectives"], 4) if "evaluations" in result.tables else 1
+    size = 11, 0.6 + (2.4 if rows == 1 else 1.7) * rows
+    return ["<h2>The best so far</h2>", picture(partial(plots.gains, result=result), "The best value so far", size)]
+
+
 def _failures(result: RunResult) -> str:
-    rows = [[_text(f"{count:,}"), _text(reason)] for reason, count in design.failures(result)]
-    rows = rows or [[_text(f"{result.nfail:,}"), "their reasons were not recorded"]] * bool(result.nfail)
-    return _marked_up("Failures", ("points", "reason"), rows)
+    rows = [[cell(f"{count:,}"), cell(reason)] for reason, count in design.failures(result)]
+    rows = rows or [[cell(f"{result.nfail:,}"), "their reasons were not recorded"]] * bool(result.nfail)
+    return marked_up("Failures", ("points", "reason"), rows)
 
 
 def _evaluations(result: RunResult) -> list[str]:
-    ranges = design_plots.shown_ranges(result)
-    if not (ranges and len(result.tables.get("evaluations", {}).get("island", ()))):
+    shown, made = design_plots.shown_ranges(result), result.tables.get("evaluations", {})
+    if not (shown and len(made.get("island", ()))):
         return []
-    size = 2.9 * min(len(ranges), design_plots.COLUMNS), 2.5 * -(-len(ranges) // design_plots.COLUMNS) + 0.3
-    first = f" (the first {len(ranges)})" if len(result.setup["bounds"]) > design_plots.MOST_VARIABLES else ""
+    size = max(2.9 * min(len(shown), design_plots.COLUMNS), 5.5), 2.5 * -(-len(shown) // design_plots.COLUMNS) + 0.3
+    first = f" (the first {len(shown)})" if len(result.setup["bounds"]) > design_plots.MOST_VARIABLES else ""
     charts = [
-        _picture(
+        sized(
             partial(design_plots.against_variables, result=result, objective=m), f"{name} against each variable", size
         )
-        for m, name in enumerate(design.objective_names(result)[:4])
+        for m, name in enumerate(result.objective_names[:4])
     ]
-    return [
-        f'<h2>The objective against each variable{first}</h2><div style="max-width:{95 * size[0]:.0f}px">',
-        *charts,
-        "</div>",
-    ]
+    return [f"<h2>The objective against each variable{first}</h2>", *charts]
 
 
 def _the_run(result: RunResult) -> list[str]:
+    """A chart is left out if it would have no line to draw."""
+    history, islands = result.tables["history"], result.tables["island_history"]
+    lasted = len(set(history["nfev"].tolist())) > _FEWEST_EPOCHS
     charts = [
-        plots.convergence,
-        plots.diversity,
-        *[plots.routes] * bool(len(result.tables["routes"]["sent"])),
+        *[plots.convergence] * bool(lasted and result.setup["n_objectives"] == 1 and np.isfinite(islands["fun"]).any()),
+        *[plots.diversity] * bool(lasted and (islands["diversity"] > 0).any()),
+        *[plots.routes] * bool(result.tables["routes"]["accepted"].any()),
         plots.times,
     ]
     outcome = [row for row in summary(result) if row[0] in ("message", "nfev", "nit", "seed", "recoveries", "time")]
     return [
         f"<h2>The run</h2>{html_table(outcome)}",
-        f'<div class="pair" style="margin-top:1em">{"".join(_chart(draw, result) for draw in charts)}</div>',
-        _table("Islands", result.tables["islands"]),
+        '<div class="pair" style="margin-top:1em">',
+        *(chart(draw, result) for draw in charts),
+        "<div></div></div>",
+        table("Islands", result.tables["islands"]),
     ]
-
-
-def _chart(draw: Callable[["Axes", RunResult], None], result: RunResult) -> str:
-    return _picture(lambda figure: draw(figure.subplots(), result), "", (5.8, 3.4))
-
-
-def _picture(draw: Callable[["Figure"], None], title: str, size: tuple[float, float]) -> str:
-    with plots.figure(*size) as made, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        draw(made)
-        made.savefig(picture := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
-    source = base64.b64encode(picture.getvalue()).decode()
-    return (
-        f'<img alt="{html.escape(title or made.axes[0].get_title("left"))}" src="data:image/svg+xml;base64,{source}">'
-    )
-
-
-def _text(value: object) -> str:
-    return html.escape(number(value))
-
-
-def _flag(text: str) -> str:
-    return f'<span class="flag">{html.escape(text)}</span>' if text else ""
-
-
-def _marked_up(title: str, head: Iterable[str], rows: list[list[str]], of: int = 0) -> str:
-    """A table whose cells are HTML already. `of` is how many rows there would be in all."""
-    top = "".join(f"<th>{html.escape(name)}</th>" for name in head)
-    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
-    more = f"<p>The first {len(rows)} of {of} rows.</p>" if of > len(rows) else ""
-    return f'<div class="wide"><h2>{title}</h2><table><tr>{top}</tr>{body}</table>{more}</div>' if rows else ""
-
-
-def _table(title: str, columns: Mapping[str, Iterable[object]], most: int = _ROWS) -> str:
-    rows = list(zip(*columns.values(), strict=True))
-    return _marked_up(title, columns, [list(map(_text, row)) for row in rows[:most]], len(rows))
 
 
 def _set_up(result: RunResult) -> list[tuple[str, str]]:
@@ -212,7 +273,7 @@ def _set_up(result: RunResult) -> list[tuple[str, str]]:
         return ("no", "yes")[value] if isinstance(value, bool) else str(value)
 
     setup = {**result.setup, **(result.setup.get("program") or {})}
-    left_out = {"bounds", "variables", "program", "dimension", "n_objectives", "constraint_functions"}
+    left_out = {"bounds", "variables", "program", "dimension", "n_objectives", "constraint_functions", "default_mix"}
     left_out |= {"objective"} if str(setup["objective"]).startswith(("Command(", *_UNNAMED)) else set()
     left_out |= (
         {"equality_tol"} if not result.tables.get("constraints", {}).get("equality", np.empty(0)).any() else set()

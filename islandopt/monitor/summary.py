@@ -2,10 +2,10 @@
 
 import html
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from ..results.designs import variables
 from ..results.result import RunResult
 
 _SHOWN = 12  # variables
@@ -22,19 +22,15 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {round(seconds) % 60} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
-def variables(result: RunResult) -> dict[str, Any]:
-    """The best point by name; for a front, a column a name."""
-    if isinstance(result.x, dict):
-        return result.x
-    return dict(zip(result.setup["bounds"], np.asarray(result.x).T, strict=True))
-
-
 def summary(result: RunResult) -> list[tuple[str, str]]:
     rows = [("message", result.message), ("success", str(result.success))]
     if result.setup["n_objectives"] > 1:
         rows.append(("front", f"{len(result.fun)} points"))
         if len(result.fun):
-            rows += [(f"fun[{m}]", f"{number(f.min())} to {number(f.max())}") for m, f in enumerate(result.fun.T)]
+            rows += [
+                (name, f"{number(f.min())} to {number(f.max())}")
+                for name, f in zip(result.objective_names, result.fun.T, strict=True)
+            ]
     else:
         named = isinstance(result.x, dict)
         shown = [f"{name}={number(value)}" if named else number(value) for name, value in variables(result).items()]

@@ -1,82 +1,163 @@
-"""What a least-squares run knows beside its best point, read off its record at no further cost."""
+"""What a least-squares run knows beside its best point, read off its record at no further cost.
+
+The Jacobian is that of `jac`, or of a descent's differences, or of a plane through the points around the best:
+whichever is least in doubt. A wrong error bar is worse than none, so each gap or doubt comes with its reason.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, Evaluations
+from ..algorithms.models import planes
+from ..algorithms.models.planes import Plane
+from ..evaluation.evaluations import Details, Evaluations, residual_count
 from ..islands.plan import Plan
+from ..problem.space import Space
 from .history import Table
 
-_LITTLE_DOUBT, _MOST_DOUBT = 0.03, 0.3  # relative errors of a noisy Jacobian's columns: enough, and too much
+_NO_DOUBT, _SOME_DOUBT, _MOST_DOUBT = 0.01, 0.25, 0.6  # relative errors of a Jacobian: ample; worth a word; too much
+_SEEN = 1e-9  # the least singular value of a Jacobian with columns of length 1, over the largest
+_MOST_POINTS = 1500  # the nearest, among which a plane's are chosen
+_NO_STEP, _MOST_OPEN = 0.05, 2.0  # standard errors: a step that is left out; what an open direction may add
+_SHORT = 2.0  # standard errors: a step that is worth a word
+_SLIGHT = 1e-9  # of a range
+_ALIKE = 4  # points a variable, at least
+_AT_LIMIT = 1e-6  # of a constraint's usual size
 
 
-def fit_tables(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | None) -> dict[str, Table]:
-    if details is None or details.residuals is None:
-        return {}
-    space, tables = plan.problem.space, {"residuals": {"value": details.residuals}}
-    free = (space.low < x) & (x < space.high) & (space.box.integer == 0)
-    made = made[np.flatnonzero(np.isfinite(made.scores.value))]
+class Errors(NamedTuple):
+    tables: dict[str, Table]
+    notes: list[str]
+
+
+def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | None, absolute: bool) -> Errors:
+    """Unless the residuals are `absolute`, in units of their true errors, their own scatter is taken for those."""
+    if details is None or (residuals := details.residuals) is None:
+        unseen = ["there are no residuals or standard errors, as the best point is a known one that was not evaluated"]
+        return Errors({}, unseen * bool(np.isfinite(made.scores.value).any()))
+    space, tables = plan.problem.space, {"residuals": {"value": residuals}}
+    continuous = (space.low < space.high) & (space.box.integer == 0)
+    free = continuous & (space.low < x) & (x < space.high)
+    notes = _for(space, continuous & ~free, "at a bound") + _for(
+        space, (space.low < space.high) & ~continuous, "discrete"
+    )
     if not free.any():
-        return tables
-    if plan.noisy:
-        jacobian = _regressed_jacobian(made, x, free, space.high - space.low)
+        return Errors(tables, notes)
+    made = made[[row for row, found in enumerate(made.details) if residual_count(found) == len(residuals)]]
+    with np.errstate(all="ignore"):
+        plane = _plane(plan, made, x, continuous, residuals)
+        if plane is None:
+            few = "there are no standard errors, as too few points lie around the best; raise max_evals"
+            return Errors(tables, [*notes, few])
+        part, unseen, doubt, short = _covariance(
+            plane, residuals, absolute, free[continuous], (space.high - space.low)[continuous]
+        )
+    covariance, stretch, hidden = np.full((space.dim, space.dim), math.nan), space.stretch(x), np.zeros(space.dim, bool)
+    covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, unseen
+    hidden &= free
+    covariance[~free | hidden] = covariance[:, ~free | hidden] = math.nan
+    tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
+    rough = bool(plane.jitter > _AT_LIMIT * np.linalg.norm(residuals))
+    if len(residuals) <= len(part) and np.isnan(covariance).all():
+        notes.append("there are no standard errors, as that takes more residuals than variables")
     else:
-        descents = np.array([algorithm.needs_residuals for algorithm in plan.algorithms])
-        made = made[np.flatnonzero(descents[made.island])]
-        widths = (space.high - space.low) * (space.box.integer == 0)
-        jacobian = _jacobian(made[np.argsort(made.island, kind="stable")], x, free, widths)
-    if jacobian is not None:
-        covariance, stretch = np.full((space.dim, space.dim), math.nan), space.stretch(x)
-        covariance[np.ix_(free, free)] = _covariance(jacobian, details.residuals)
-        if (
-            plan.noisy and np.isfinite(jacobian).all()
-        ):  # x may be a step short of the least squares, which is an error too
-            step = np.linalg.lstsq(jacobian, details.residuals, rcond=None)[0]
-            covariance[np.ix_(free, free)] += np.outer(step, step)
-        tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
-    return tables
+        notes += _for(
+            space, hidden, "not determined by the data" + ", as far as the model's jitter lets it show" * rough
+        )
+    if doubt > _SOME_DOUBT:
+        notes.append(f"the standard errors may be off by {doubt:.0%}, as the slopes at the best point are unsure")
+    if short > _SHORT and np.isfinite(covariance).any():
+        notes.append(
+            f"x may be {short:.1f} standard errors short of the least squares, and its errors are widened by that"
+        )
+    usual = np.median([np.abs(found.g) for found in made.details if found and len(found.g) == len(details.g)], axis=0)
+    if (np.abs(details.g) <= _AT_LIMIT * usual).any() or details.equalities:
+        notes.append("the standard errors take no account of the constraint that is at its limit")
+    return Errors(tables, notes)
 
 
-def _regressed_jacobian(made: Evaluations, x: np.ndarray, free: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
-    """Under noise: a plane through the nearest points, and through more of them while noise spoils its slopes."""
-    made = made[np.flatnonzero((made.x == x)[:, ~free & (widths > 0)].all(axis=1))]
-    steps = (made.x - x)[:, free] / widths[free]
-    order, best, least = np.argsort((steps**2).sum(axis=1), kind="stable"), None, _MOST_DOUBT
-    residuals: list = [details and details.residuals for details in made.details]
-    size = 3 * (steps.shape[1] + 1)
-    while size <= len(order):
-        rows, size = order[:size], math.ceil(1.3 * size)
-        design, values = np.column_stack([np.ones(len(rows)), steps[rows]]), np.array([residuals[row] for row in rows])
-        plane, misfit, rank, _ = np.linalg.lstsq(design, values, rcond=None)
-        if rank == design.shape[1]:  # curvature adds to the misfit too, so too wide a plane is doubted as well
-            variances = misfit.sum() / (len(rows) - rank) * (np.linalg.pinv(design)[1:] ** 2).sum(axis=1)
-            if (doubt := math.sqrt((variances / ((plane[1:] ** 2).sum(axis=1) + 1e-300)).max())) < least:
-                best, least = plane[1:].T / widths[free], doubt
-            if least < _LITTLE_DOUBT:
-                break
-    return best
+def _for(space: Space, marked: np.ndarray, why: str) -> list[str]:
+    names = [space.names[j] for j in np.flatnonzero(marked)]
+    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+    return [f"there is no standard error for {listed}, which {'is' if len(names) == 1 else 'are'} {why}"] * bool(names)
 
 
-def _jacobian(made: Evaluations, x: np.ndarray, free: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
-    """From the point nearest to `x` at which a descent was given one, or took differences on every axis."""
+def _plane(plan: Plan, made: Evaluations, x: np.ndarray, free: np.ndarray, at_x: np.ndarray) -> Plane | None:
+    space = plan.problem.space
+    widths = (space.high - space.low) * free
+    made = made[np.flatnonzero((made.x == x)[:, space.box.integer != 0].all(axis=1))]
+    exact = None if plan.noisy else _differenced(plan, made, x, free, at_x)
+    if exact and planes.doubt(exact) < _NO_DOUBT:
+        return exact._replace(values=at_x)
+    found, steps = [exact._replace(values=at_x)] if exact else [], (made.x - x)[:, free]
+    # Each variable is first measured by how far it moves among the points whose residuals are much like the best's.
+    changes = np.array([np.linalg.norm(_residuals(made, row) - at_x) for row in range(len(made))])
+    alike = np.abs(steps[changes <= max(np.linalg.norm(at_x), np.sort(changes)[: _ALIKE * len(x)].max(initial=0))])
+    units = np.maximum(np.quantile(alike, 0.8, axis=0) if len(alike) else 0, 1e-9 * widths[free])
+    metric = np.diag(1 / units)
+    for _ in range(2):  # and then by how it changes the residuals
+        near = np.argsort(np.linalg.norm(steps @ metric.T, axis=1), kind="stable")[:_MOST_POINTS]
+        plane = planes.surest(steps[near] @ metric.T, np.array([_residuals(made, row) for row in near]))
+        if plane is None:
+            break
+        found.append(plane := plane.in_terms_of(metric))
+        scaled = plane.slopes * units
+        strengths, axes = np.linalg.eigh(scaled.T @ scaled)
+        metric = np.sqrt(np.maximum(strengths, 0) + 1e-4 * strengths[-1] + 1e-300)[:, None] * axes.T / units
+    found = [plane for plane in found if np.isfinite(plane.slopes).all()]
+    return min(found, key=lambda plane: _judged(plane)[2:], default=None)
+
+
+def _residuals(made: Evaluations, row: int) -> np.ndarray:
+    details = made.details[row]
+    assert details and details.residuals is not None
+    return details.residuals
+
+
+def _differenced(plan: Plan, made: Evaluations, x: np.ndarray, free: np.ndarray, at_x: np.ndarray) -> Plane | None:
+    """From the point nearest to `x` at which a descent was given a Jacobian, or took differences on every axis."""
+    widths = (plan.problem.space.high - plan.problem.space.low) * free
+    descents = [i for i, algorithm in enumerate(plan.algorithms) if algorithm.needs_residuals and algorithm.uses_slopes]
+    own = made[np.flatnonzero(np.isin(made.island, descents))]
+    own = own[np.argsort(own.island, kind="stable")]
     sizes = np.maximum(np.minimum(np.abs(x), widths), 1e-3 * widths)
-    gaps = (np.abs(made.x - x) / np.where(sizes > 0, sizes, 1.0)).max(axis=1)
-    residuals: list = [details and details.residuals for details in made.details]
+    gaps, n = (np.abs(own.x - x) / np.where(sizes > 0, sizes, 1.0)).max(axis=1), np.count_nonzero(free)
+    changes = np.array([np.linalg.norm(_residuals(own, row) - at_x) for row in range(len(own))])
+    gaps[(changes > np.linalg.norm(at_x)) & (gaps > 1e-7)] = math.inf  # as on the far side of a narrow feature
     for base in np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < 1e-2)][: 50 * len(x) + 200].tolist():
-        if (own := made.details[base]) and own.jacobian is not None:
-            return own.jacobian[: len(residuals[base]), free]
-        moves, columns = made.x - made.x[base], []
+        values = _residuals(own, base)
+        if (details := own.details[base]) and details.jacobian is not None:
+            return Plane(values, details.jacobian[: len(values), free], np.zeros((n, n)), 0.0)
+        moves, columns, spans = own.x - own.x[base], [], []
         alone = _differences(moves, np.flatnonzero(widths))
         for j in np.flatnonzero(free):
             rows = alone[moves[alone, j] != 0][-2:]  # the latest are the most exact
             if not len(rows):
                 break
             up, down = (max([base, *rows.tolist()], key=lambda row: side * moves[row, j]) for side in (1, -1))
-            columns.append((residuals[up] - residuals[down]) / (moves[up, j] - moves[down, j]))
+            spans.append(moves[up, j] - moves[down, j])
+            columns.append((_residuals(own, up) - _residuals(own, down)) / spans[-1])
         else:
-            return np.column_stack(columns)
+            return _checked(np.column_stack(columns), np.array(spans), own.x[base], values, made, free)
     return None
+
+
+def _checked(
+    slopes: np.ndarray, spans: np.ndarray, base: np.ndarray, values: np.ndarray, made: Evaluations, free: np.ndarray
+) -> Plane:
+    """Differences over these `spans`, with the doubt that follows from how well they foretell the next points."""
+    moves = made.x - base
+    away = np.abs(moves[:, free] / spans).max(axis=1)
+    others = (away > 0) & ~moves[:, ~free].any(axis=1) & ((np.count_nonzero(moves, axis=1) > 1) | (away > 1.5))
+    rows = np.flatnonzero(others & (away > 0.1))
+    rows = rows[np.argsort(away[rows], kind="stable")[:7]]
+    # A slope's error counts as often as the point is spans away.
+    missed = [
+        np.linalg.norm(_residuals(made, r) - values - slopes @ moves[r, free]) / max(away[r], 1) for r in rows.tolist()
+    ]
+    jitter = float(np.median(missed)) if missed else math.inf
+    return Plane(values, slopes, np.diag((jitter / spans) ** 2), jitter)
 
 
 def _differences(moves: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -91,18 +172,36 @@ def _differences(moves: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return np.unique(np.flatnonzero(begins)[:, None] + np.arange(n))
 
 
-def _covariance(jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """The residuals' variance times the inverse of J'J; NaN for variables that the data do not tell apart."""
-    (m, n), norms = jacobian.shape, np.linalg.norm(jacobian, axis=0) + 1e-300
-    if m <= n or not np.isfinite(norms).all():
-        return np.full((n, n), math.nan)
-    _, singular, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
-    seen = singular > 1e-7 * singular[0]
-    root = axes[seen].T / singular[seen]
-    root[np.abs(axes[~seen]).sum(axis=0) > 1e-3] = math.nan
-    root = root / norms[:, None]
-    return (
-        residuals @ residuals / (m - np.count_nonzero(seen)) * root @ root.T
-        if seen.any()
-        else np.full((n, n), math.nan)
-    )
+def _judged(plane: Plane) -> tuple[np.ndarray, np.ndarray, int, float]:
+    """A root of the inverse of J'J; the directions that it leaves open, a row each; their number; and its doubt."""
+    norms = np.linalg.norm(plane.slopes, axis=0) + 1e-300
+    _, singular, axes = np.linalg.svd(plane.slopes / norms, full_matrices=len(plane.slopes) < len(norms))
+    singular = np.pad(singular, (0, len(norms) - len(singular)))
+    scatter = np.nan_to_num(plane.scatter / norms / norms[:, None], nan=1e200, posinf=1e200, neginf=-1e200)
+    doubts = np.sqrt(np.abs(((axes @ scatter) * axes).sum(axis=1))) / (singular + 1e-300)
+    seen = (singular > _SEEN * singular[0]) & (doubts < _MOST_DOUBT)
+    # Errors in the slopes make the weak directions seem stronger than they are.
+    root = axes[seen].T / (singular[seen] * np.sqrt(1 - doubts[seen] ** 2)) / norms[:, None]
+    return root, axes[~seen] / norms, int((~seen).sum()), float(doubts[seen].max(initial=0))
+
+
+def _covariance(
+    plane: Plane, residuals: np.ndarray, absolute: bool, inner: np.ndarray, widths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The covariance; the variables that it leaves open; the slopes' doubt; and the step that is left, in errors.
+
+    A variable that is not `inner` is at a bound. It counts as free, since the others are no better known for that.
+    """
+    root, unseen, _, doubt = _judged(plane)
+    spare = len(residuals) - root.shape[1]
+    covariance = (1.0 if absolute else residuals @ residuals / spare if spare > 0 else math.nan) * root @ root.T
+    errors = np.sqrt(covariance.diagonal())
+    # x may be a step short of the least squares, as when it is the luckiest of a jitter, which is an error too.
+    held, step = _judged(plane.in_terms_of(np.eye(len(inner))[:, inner]))[0], np.zeros(len(inner))
+    step[inner] = held @ (plane.values @ plane.slopes[:, inner] @ held)
+    short = float(np.nan_to_num(np.abs(step) / np.maximum(errors, _SLIGHT * widths)).max())
+    covariance += np.outer(step, step) * (short > _NO_STEP)
+    # In a direction that the data leave open, the truth may be anywhere across the box.
+    anywhere = unseen / np.abs(unseen / widths).max(axis=1, keepdims=True) / math.sqrt(12)
+    slack = np.linalg.norm(anywhere, axis=0)
+    return covariance + anywhere.T @ anywhere, slack > np.maximum(_MOST_OPEN * errors, _SLIGHT * widths), doubt, short

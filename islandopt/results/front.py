@@ -31,6 +31,11 @@ class Front:
                 rows = covering(self._scores[:, 1:], max(self._room // 8, 2 * self.size))
                 self._x, self._scores = self._x[rows], self._scores[rows]
 
+    def count(self) -> int:
+        """Of the points that would be chosen now."""
+        self._merge()
+        return min(len(self._x), self.size)
+
     def _merge(self) -> None:
         parts, self._new, old = [(self._x, self._scores), *self._new], [], len(self._x)
         x, scores = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))

@@ -17,7 +17,7 @@ from ..storage import archive, checkpoints, journal, schema
 from ..support import Plain, plain
 from ..support.errors import CheckpointError
 from .history import Table
-from .tables import evaluation_table, known_table, narrowed, versions_table
+from .tables import evaluation_table, known_table, narrowed, value_columns, versions_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -94,6 +94,21 @@ class RunResult:
         return self._by_name("info")
 
     @property
+    def objective_names(self) -> list[str]:
+        """Those given to `pareto`, or a program's expressions; or else the names of their columns."""
+        given = self.setup.get("objective_names") or (self.setup.get("program") or {}).get("objective")
+        is_one_each = given and len(given) == self.setup["n_objectives"] and self.setup["goal"] != "least_squares"
+        return list(given) if given and is_one_each else value_columns(self.setup["n_objectives"])
+
+    @property
+    def balanced(self) -> int | None:
+        """The row of a front that is nearest to the best of every objective, each measured by its range there."""
+        if not (np.ndim(self.fun) and len(self.fun)):
+            return None
+        spans = np.ptp(self.fun, axis=0)
+        return int(np.square((self.fun - self.fun.min(axis=0)) / np.where(spans > 0, spans, 1)).sum(axis=1).argmin())
+
+    @property
     def standard_error(self) -> Any:
         """Of `fun` and shaped like it, with `noisy=True`."""
         if "front_errors" in self.tables:
@@ -107,7 +122,7 @@ class RunResult:
 
     @property
     def covariance(self) -> np.ndarray | None:
-        """Of the variables, after `least_squares`; None if no Jacobian was taken near `x`."""
+        """Of the variables, after `least_squares`; where it is None or NaN, `message` says why."""
         return np.array(list(self.tables["covariance"].values())) if "covariance" in self.tables else None
 
     @property
@@ -117,6 +132,15 @@ class RunResult:
             return None
         errors = np.sqrt(self.covariance.diagonal())
         return dict(zip(self.x, errors.tolist(), strict=True)) if isinstance(self.x, dict) else errors
+
+    @property
+    def correlation(self) -> np.ndarray | None:
+        """From `covariance`. Near 1 or -1, the data cannot tell a change of one variable from that of the other."""
+        if self.covariance is None:
+            return None
+        with np.errstate(all="ignore"):
+            errors = np.sqrt(self.covariance.diagonal())
+            return np.clip(self.covariance / errors / errors[:, None], -1, 1)
 
     def _by_name(self, name: str) -> dict[str, Plain]:
         table = self.tables.get(name)

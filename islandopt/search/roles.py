@@ -96,6 +96,10 @@ def _trusted(d: Demands) -> bool:
     return _plain(d) and d.dim <= _MOST_QUADRATIC
 
 
+def _planar(d: Demands) -> bool:
+    return d.residuals and not d.gradients and d.dim <= _MOST_QUADRATIC
+
+
 def _unconstrained(d: Demands) -> bool:
     return _plain(d) and not d.constrained
 
@@ -148,7 +152,8 @@ def _jso_population(d: Demands) -> int:
 
 def _descents(d: Demands) -> int:
     """As many as fill the workers. One has a point a variable out, or with `jac` a single point."""
-    return 1 + (d.under_way > 1) * d.under_way // (1 if d.gradients else d.dim // (2 if d.residuals else 3) + 2)
+    each = 1 if d.gradients else 2 * d.dim + 2 if _planar(d) else d.dim // (2 if d.residuals else 3) + 2
+    return 1 + (d.under_way > 1) * d.under_way // each
 
 
 def _polishers(d: Demands) -> int:
@@ -168,6 +173,7 @@ def _front_size(name: str, d: Demands) -> int:
 # fmt: off
 TABLE = [
     # With residuals or gradients, descents are so cheap that they get most. CMA-ES is for where those mislead.
+    Row("residual-trust", DESCENT, LONG_RUN, _planar, Share(0.5, 4, 20)),
     Row("gauss-newton", DESCENT, LONG_RUN, lambda d: d.residuals, Share(0.6, 0.2, 30), copies=_descents),
     Row("cmaes", DESCENT, LONG_RUN, lambda d: d.residuals and not d.noisy, Share(0.1, 0.3, 30)),
     Row("local", DESCENT, LONG_RUN, lambda d: d.gradients and not (d.residuals or d.noisy), Share(0.6, 0.2, 30),

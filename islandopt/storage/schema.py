@@ -59,9 +59,11 @@ ALGORITHM_STATE = {
     "hopping": _HOPPING,
     "multistart": _HOPPING,
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
-    "trail spacing h scale jacobian tries bent step expected",
+    "trail spacing h scale jacobian tries bent step expected wider narrowing",
     "nsga3": "directions ideal extremes attempts",
     "bayes": "settings fitted_at idle to_beat attempts",
+    "residual-trust": "free stage record jitters floor leads early x f radius axes failed surveyed trail length poised "
+    "expected",
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",

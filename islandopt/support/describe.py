@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -45,3 +47,9 @@ def construction(value: object, depth: int = 4, like: str | None = None) -> str:
     shown = ((p, text(getattr(value, p.name), depth)) for p in parameters)
     said = [f"{p.name}={now}" for p, now in shown if like is None or f"{p.name}=" in like or now != text(p.default)]
     return f"{type(value).__name__}({', '.join(said)})"
+
+
+def in_words(point: Mapping[str, object]) -> str:
+    """A design, for people to read."""
+    items = itertools.islice(point.items(), 40)
+    return " ".join(f"{name}={value:.5g}" if isinstance(value, float) else f"{name}={value}" for name, value in items)

@@ -1,9 +1,9 @@
 """Levenberg-Marquardt descents from many starts, for `least_squares`.
 
 A step that fails is first bent by the curvature that it revealed, as in Transtrum and Sethna's geodesic acceleration
-(2012),
-which follows narrow valleys. The differences are as long as the residuals' noise requires, which is measured as by
-Moré and Wild (2011). Integer variables change between descents only. A migrant that is the best known is polished next.
+(2012), which follows narrow valleys. The differences are as long as the residuals' noise requires, which is measured as
+by Moré and Wild (2011). Integer variables change between descents only. A migrant that is the best known is polished
+next.
 """
 
 import math
@@ -18,11 +18,14 @@ _TRIES = 10  # steps from one Jacobian
 _FIRST_DAMPING = 1e-2  # of the largest squared column of the Jacobian
 _POOR, _GOOD = 0.25, 0.75  # a step's gain over the expected one, which decides how the damping changes
 _FIRST_SPACING, _LONGEST_SPACING = 1e-4, 5e-3  # of the points at which noise is measured, over a variable's size
+_SHORTEST_SPACING, _CLOSER = 1e-9, 300.0  # likewise; and by how much a spacing is divided
+_SUSPECT, _FALLEN = 1e-3, 0.1  # noise over the change across a spacing, that may be curvature; and if it falls so, was
 _LONGEST_DIFFERENCE = 0.05  # likewise
 _BEST_OF_MANY, _KEEP_SOME = (
     0.6,
     0.4,
 )  # the chances that a start is the best of a sample, and keeps some of the best point
+_MOST_EFFECT, _NARROWEST = 30.0, 1e-5  # of a variable's size, over the median one's; and how far a size is cut for that
 _HOPELESS = 0.03  # a descent ends if its last three steps gain this share of what it lags behind
 
 
@@ -44,6 +47,8 @@ class GaussNewton(AskTell):
         self.free = np.flatnonzero((island.width > 0) & ~island.integer)
         self.best_x, self.best_f, self.unpolished = island.low.copy(), math.inf, False
         self.roughness = math.nan  # the noise, over the change of the residuals across a variable's own size
+        self.wider: list[float] = []  # the noise and the change at the spacing before, while a closer one is tried
+        self.narrowing = np.ones(len(self.free))  # of each variable's size
         self.stage = "start"
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
@@ -108,7 +113,7 @@ class GaussNewton(AskTell):
 
     def _sizes(self, island: Context) -> np.ndarray:
         width = island.width[self.free]
-        return np.clip(np.abs(self.x[self.free]), 1e-3 * width, width)
+        return np.clip(np.abs(self.x[self.free]), 1e-3 * width, width) * self.narrowing
 
     def _begin(self, island: Context, x: np.ndarray, values: np.ndarray, row: int) -> bool:
         self.x, self.values, self.m = x.copy(), values.copy(), island.residuals.shape[1]
@@ -117,6 +122,7 @@ class GaussNewton(AskTell):
         self.penalty, self.damping, self.central = np.zeros(len(values) - self.m), 0.0, False
         self.relative = bool(island.rng.random() < 0.5)  # steps are measured against the variables' sizes, or the box
         self.trail: list[float] = []
+        self.wider, self.narrowing = [], np.ones(len(self.free))
         if self.roughness > 1e-12 and island.rng.random() < 0.5:  # it may have been measured in an odd place
             self.roughness = math.nan
         self.spacing, self.h = _FIRST_SPACING, np.full(len(self.free), self._usual_step(island))
@@ -141,11 +147,21 @@ class GaussNewton(AskTell):
             return False
         moving = line[0] != line[-1]
         ties = (np.diff(line[:, moving], axis=0) == 0).mean() if moving.any() else 1.0
-        if ties > 0.5 and self.spacing < _LONGEST_SPACING:  # too short to cross many steps of the rounding
+        if (
+            ties > 0.5 and self.spacing < _LONGEST_SPACING and not self.wider
+        ):  # too short to cross many steps of the rounding
             self.spacing *= 10
             return True
         noise = math.sqrt((np.diff(line, 4, axis=0) ** 2).sum() / 3 / 70)
         change = float(np.linalg.norm(line[-1] - line[0])) / (6 * self.spacing)
+        # Across a narrow feature, curvature looks like noise. Unlike noise, it falls with the spacing.
+        if self.wider and (ties > 0.5 or noise > _FALLEN * self.wider[0]):
+            noise, change = self.wider
+            self.spacing *= _CLOSER
+        elif not ties and noise > _SUSPECT * change * self.spacing and self.spacing > _SHORTEST_SPACING:
+            self.spacing, self.wider = self.spacing / _CLOSER, [noise, change]
+            return True
+        self.wider = []
         if not self.central:
             self.roughness = noise / change if 0 < change < math.inf else 1e-8
             self.h[:] = self._usual_step(island)
@@ -163,7 +179,11 @@ class GaussNewton(AskTell):
         return (flat.all() and not self.central) or self._plan(island, slopes)
 
     def _plan(self, island: Context, slopes: np.ndarray) -> bool:
-        self.scale = island.width[self.free]
+        # The place of a narrow feature far from 0 has such an effect that neither its size nor its range is its scale.
+        effects = np.linalg.norm(np.nan_to_num(slopes[: self.m]), axis=0) * self._sizes(island) / self.narrowing
+        usual = np.median(effects[effects > 0]) if effects.any() else math.inf
+        self.narrowing = np.clip(np.nan_to_num(_MOST_EFFECT * usual / effects, nan=1.0), _NARROWEST, 1.0)
+        self.scale = island.width[self.free] * self.narrowing
         if self.relative:
             self.scale = np.where((island.low * island.high > 0)[self.free], self._sizes(island), self.scale)
         self.jacobian = np.where(np.abs(slopes) < 1e100, slopes, 0.0) * self.scale

@@ -128,6 +128,14 @@ class GaussianProcess:
         shared = self.correlation(x, self._x) @ self._whitening.T
         return Belief(self, x, self._mean + shared @ self._weights, shared)
 
+    def mean_at(self, x: np.ndarray) -> np.ndarray:
+        return self._mean + self.correlation(x, self._x) @ (self._weights @ self._whitening)
+
+    def left_out(self) -> np.ndarray:
+        """What it would expect at each of its own points, had it only the others (Dubrule, 1983)."""
+        pulls = self._weights @ self._whitening
+        return self.mean_at(self._x) + self.noise * pulls - pulls / np.square(self._whitening).sum(axis=0)
+
     def warp(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The warped values, and the slopes there, in units of the bend."""
         ratios = (values - self._origin) / self._bend

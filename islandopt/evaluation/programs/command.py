@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from ...problem import expressions
 from ...problem.constraints import check_expression
 from ...problem.outcome import Outcome
@@ -22,7 +24,7 @@ from . import formats, inputs, judging, steps
 from .finished import Inspector, Sign
 from .lasting import Lasting
 from .launch import Filled, Launch, blaming_the_disk
-from .measurements import Measurements
+from .measurements import Measurements, residual_table
 from .outputs import NoNumber, Output
 from .tables import Absent, Series, Unreadable
 
@@ -315,6 +317,9 @@ class Command:
 
     def outcome(self, launch: Launch, series: Mapping[str, Series], fit: bool = False) -> Outcome | float | list[float]:
         return judging.outcome(launch, series, self.objectives, self.comparisons, self.data, fit)
+
+    def compared(self, residuals: np.ndarray) -> dict[str, list[object]]:
+        return residual_table(self.data, residuals)
 
     def named_files(self) -> dict[str, Path]:
         """The files that the command's words name, each under a label that does not depend on where it is."""

@@ -151,9 +151,10 @@ class Measurements:
 def residual_table(data: list[Measurements], residuals: np.ndarray) -> dict[str, list[object]]:
     """A row for each datum. `weighted` is what is squared and summed."""
     measured, scales = (np.concatenate([getattr(series, part) for series in data]) for part in ("values", "scales"))
+    mixed = len({type(series.labels[0]) is str for series in data}) > 1
     return {
         "series": [series.name for series in data for _ in series.labels],
-        "x": [label for series in data for label in series.labels],
+        "x": [str(label) if mixed else label for series in data for label in series.labels],
         "measured": measured.tolist(),
         "model": (measured + residuals / scales).tolist(),
         "residual": (residuals / scales).tolist(),

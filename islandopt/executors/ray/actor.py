@@ -6,6 +6,7 @@ import math
 import os
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -22,13 +23,15 @@ from ...islands.host import Host
 from ...islands.messages import Order, Report
 from ...islands.plan import Plan
 from ...islands.snapshots import SavedIslands, Snapshot
+from ...problem.space import by_name
 from ...support import machine, processes, signals
+from ...support.describe import in_words
 from ...support.remote_errors import PackedError
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
-_LOG_EVERY = 5.0  # seconds
+_LOG_EVERY, _LOOK_EVERY = 5.0, 0.2  # seconds
 
 
 class Advance(NamedTuple):
@@ -99,10 +102,24 @@ class Worker:
             return str(error)
         if isinstance(plan := self._shared, Plan):
             self.plan, self.backend = plan, backends.create(plan.problem, plan.threads, plan.device, plan.keeping)
+            if self._talk:
+                threading.Thread(target=self._log_designs, name="islandopt-designs", daemon=True).start()
         threadpool_limits({"blas": 1, "openmp": self._share})
         if (numba := sys.modules.get("numba")) and self._share < numba.config.NUMBA_NUM_THREADS:
             numba.set_num_threads(self._share)
         return differences
+
+    def _log_designs(self) -> None:
+        """Each that lasts long enough to be seen."""
+        named: set[float] = set()
+        while True:
+            time.sleep(_LOOK_EVERY)
+            under_way = self.backend.evaluator.under_way()
+            for x, since in under_way:
+                if since not in named and time.monotonic() - since > _LOOK_EVERY / 2:
+                    self._say(f"evaluating {in_words(by_name(self.plan.problem.space.decode(x)))}")
+                    named.add(since)
+            named &= {since for _, since in under_way}
 
     def _isolate(self, crashes: bool) -> None:
         """Once the objective `crashes` workers, call it in a child process, where a crash is an error to skip."""

@@ -37,6 +37,8 @@ class Lifecycle(enum.Enum):
 
 
 class RayExecutor(Executor):
+    _evaluator: WorkerEvaluator
+
     _pool: WorkerPool
     layout: HostedIslands | SpreadEvaluations
 

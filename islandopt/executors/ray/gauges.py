@@ -45,20 +45,20 @@ def _classes() -> tuple[type, ray.actor.ActorClass]:
 
             super().__init__()
             self.latest: dict[str, tuple[float, Series, Mapping[str, str]]] = {"": (time.monotonic(), (), {})}
+            self.itself = ray.get_runtime_context().current_actor
             threading.Thread(target=self.repeat, args=(kept,), daemon=True).start()
 
         def keep(self, run: str, series: Series, texts: Mapping[str, str]) -> None:
             self.latest[run] = time.monotonic(), series, texts
 
         def repeat(self, kept: float) -> None:
-            import os
-
             while self.latest:
                 time.sleep(1)
                 for run, (then, series, texts) in list(self.latest.items()):
                     self.publish(series, texts) if time.monotonic() - then < kept else self.latest.pop(run)
-            os._exit(0)
+            self.itself.__ray_terminate__.remote()  # any other way out, Ray reports as a death
 
+    IslandoptMetrics.__qualname__ = IslandoptMetrics.__name__
     return Publisher, ray.remote(IslandoptMetrics)
 
 

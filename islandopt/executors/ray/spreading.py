@@ -5,7 +5,7 @@ import math
 import time
 
 from ...evaluation.evaluations import Details
-from ...evaluation.requests import Evaluator, Request, Scored
+from ...evaluation.requests import Evaluator, Request, Scored, UnderWay
 from ...islands.plan import COSTLY, Plan
 from ...islands.snapshots import SavedIslands
 from ...kernels.records import Scores
@@ -25,6 +25,10 @@ class WorkerEvaluator(Evaluator):
         self._pool, self._threads, self._problem = pool, plan.threads, plan.problem
         self._part = COSTLY if plan.durable else _PART  # so that a costly value is on disk before the next is begun
         self._found: list[Scored] = []
+        self._sent: dict[int, tuple[Request, float]] = {}  # by worker
+
+    def under_way(self) -> UnderWay:
+        return [(x, since) for part, since in list(self._sent.values()) for x in part.x[: self._threads]]
 
     def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
         pool, idle = self._pool, self._pool.idle
@@ -50,13 +54,16 @@ class WorkerEvaluator(Evaluator):
             for scored, error in results:
                 scored.error = error.unpack() if error else None
                 self._found.append(scored)
+            del self._sent[worker.number]
             self._ended(part, [scored for scored, _ in results])
             self._pool.policy.secured(work.keys)
 
         def lost() -> None:
+            del self._sent[worker.number]
             self._ended(part, [])
             self._pool.losses.redone += 1
 
+        self._sent[worker.number] = part, time.monotonic()
         arguments = part, 2 * self._part, self._pool.policy.crashes
         self._pool.call(worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work)
 

@@ -1,0 +1,84 @@
+"""A model and its data, as the residuals that `curve_fit` minimises."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..problem.space import Point
+from ..problem.values import BadValue
+from ..support.errors import UsageError
+
+
+class Curve:
+    """A `y` that is NaN or masked is a gap. Complex ones give the real parts' residuals, and then the imaginary."""
+
+    def __init__(self, model: Callable[..., Any], x: Any, y: Any, sigma: Any, absolute_sigma: bool) -> None:
+        self.model, self.absolute_sigma = model, absolute_sigma
+        self.x = np.asarray(x, float) if isinstance(x, list | tuple) or (hasattr(x, "to_numpy") and _is_real(x)) else x
+        given = np.ma.asanyarray(y)
+        if given.dtype.kind not in "biufc" or not given.ndim:
+            raise UsageError("y must be an array of numbers")
+        self.shape, values = given.shape, np.ma.filled(given * 1.0, np.nan).ravel()
+        self.rows = np.flatnonzero(~np.isnan(values))
+        self.y = values[self.rows]
+        if not len(self.y) or not np.isfinite(self.y).all():
+            raise UsageError("y has an infinite value" if len(self.y) else "y has no values")
+        self.root = self._root(np.ma.filled(np.ma.asanyarray(1.0 if sigma is None else sigma) * 1.0, np.nan))
+
+    def _root(self, sigma: np.ndarray) -> np.ndarray:
+        """Of the data's covariance: each one's standard deviation, or a Cholesky factor."""
+        size = int(np.prod(self.shape))
+        if sigma.shape == (size, size) != self.shape:
+            try:
+                return np.linalg.cholesky(sigma[np.ix_(self.rows, self.rows)])
+            except np.linalg.LinAlgError:
+                raise UsageError("sigma as a matrix is the data's covariance, and must be positive definite") from None
+        if sigma.size != 1 and sigma.shape != self.shape:
+            raise UsageError(f"sigma must be a number, or shaped like y, {self.shape}; but it is {sigma.shape}")
+        each = np.broadcast_to(sigma.ravel(), size)[self.rows]
+        if not (np.isfinite(each) & (each > 0)).all():
+            raise UsageError("sigma must be finite and above 0 wherever y has a value")
+        return each
+
+    def _weighted(self, columns: np.ndarray) -> np.ndarray:
+        from scipy.linalg import solve_triangular
+
+        if self.root.ndim == 1:
+            return (columns.T / self.root).T
+        return solve_triangular(self.root, columns, lower=True, check_finite=False)
+
+    def _called(self, function: Callable[..., Any], p: Point) -> Any:
+        return function(self.x, **p) if isinstance(p, Mapping) else function(self.x, *p.tolist())
+
+    def __call__(self, p: Point) -> np.ndarray:
+        found = np.asanyarray(self._called(self.model, p))
+        if found.dtype.kind not in "biufc" or (found.ndim and found.size != np.prod(self.shape)):
+            raise BadValue(f"the model must return numbers shaped like y, {self.shape}, but it returned {found!r:.80}")
+        values = np.broadcast_to(np.ma.filled(found * 1.0, np.nan).ravel(), np.prod(self.shape))
+        return self._weighted(values[self.rows] - self.y)
+
+    def jacobian(self, jac: Callable[..., Any], p: Point) -> np.ndarray:
+        found = np.asarray(self._called(jac, p))
+        if found.size != np.prod(self.shape) * len(p):
+            raise BadValue(f"jac must return a row for each y and a column for each parameter, not {found.shape}")
+        return self._weighted(found.reshape(-1, len(p))[self.rows])
+
+    def compared(self, residuals: np.ndarray) -> dict[str, list[object]]:
+        """A row for each residual. Its x is the datum's if that is one number, and else its place."""
+        parts = residuals.reshape(-1, len(self.y))
+        gaps = (parts * self.root if self.root.ndim == 1 else parts @ self.root.T).ravel()
+        measured = np.concatenate([self.y.real, self.y.imag][: len(parts)])
+        x = self.x.ravel()[self.rows] if _is_real(self.x) and np.shape(self.x) == self.shape else self.rows
+        return {
+            "series": np.repeat(["y"] if len(parts) == 1 else ["real part", "imaginary part"], len(self.y)).tolist(),
+            "x": np.tile(np.asarray(x), len(parts)).tolist(),
+            "measured": measured.tolist(),
+            "model": (measured + gaps).tolist(),
+            "residual": gaps.tolist(),
+            "weighted": residuals.tolist(),
+        }
+
+
+def _is_real(x: Any) -> bool:
+    return getattr(getattr(x, "dtype", None), "kind", "") in tuple("iuf")
