@@ -70,6 +70,8 @@ def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
     page = Page(chromium(program("chromium"), tmp_path / "profile", "--dump-dom", (tmp_path / "report.html").as_uri()))
     images = [attributes for tag, attributes in page.tags if tag == "img"]
     assert [image["alt"] for image in images] == [
+        "Importance",
+        "The best value so far",
         "fun against each variable",
         "Convergence of each island",
         "Diversity",
@@ -111,6 +113,7 @@ FLANGE = {"thickness of the lower flange": (0, 1), "depth": (0, 1)}
 
 def test_the_live_view_shows_the_design_and_failures_in_80_columns(capsys, monkeypatch):
     monkeypatch.setattr("islandopt.driver.loop.SLICE", 1e-9)
+    monkeypatch.setattr("islandopt.driver.observing._EVERY", 0)
     monkeypatch.setattr("islandopt.monitor.progress.Lines._due", property(lambda _: 0, lambda *_: None), raising=False)
     result = quick(fragile, FLANGE, on_error="skip", max_evals=100, progress=True)
     lines = capsys.readouterr().err.splitlines()

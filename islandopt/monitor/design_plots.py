@@ -94,6 +94,7 @@ def _positions(axes: "Axes", variable: Range, values: list[object]) -> np.ndarra
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=variable.whole))
         if variable.log and variable.high > 8 * variable.low:
             axes.set_xscale("log")
+            axes.set_xlim(variable.low / 1.1, variable.high * 1.1)
             axes.xaxis.set_major_locator(
                 LogLocator(numticks=4, subs=(1,) if variable.high > 90 * variable.low else (1, 3))
             )

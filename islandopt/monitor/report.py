@@ -128,7 +128,7 @@ def _point(result: RunResult) -> str:
                 *error,
                 track,
                 cell(variable.text),
-                flag(remark) if variable.varies else remark,
+                flag(remark * variable.varies),
             ]
         )
     columns = ("variable", "value", *["standard error"] * (errors is not None), "", "range", "")
@@ -171,7 +171,7 @@ def _front(result: RunResult) -> list[str]:
     ]
     designs = front_table(result)
     errors = [name for name in designs if name.startswith("standard_error[")]
-    rows = np.unique([*np.linspace(0, len(result.fun) - 1, 40).astype(int), balanced])
+    rows = np.unique([*np.linspace(0, len(result.fun) - 1, 15).astype(int), balanced])
     shown = {"": np.where(rows == balanced, "balanced", "")} | dict(zip(names, result.fun[rows].T, strict=True))
     shown |= {f"± {name}": designs[key][rows] for name, key in zip(names, errors, strict=False)}
     shown |= {name + " " * (name in names): [column[row] for row in rows] for name, column in list(point.items())[:8]}

@@ -50,11 +50,11 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
         if plane is None:
             few = "there are no standard errors, as too few points lie around the best; raise max_evals"
             return Errors(tables, [*notes, few])
-        part, unseen, doubt, short = _covariance(
+        part, open_ones, doubt, short = _covariance(
             plane, residuals, absolute, free[continuous], (space.high - space.low)[continuous]
         )
     covariance, stretch, hidden = np.full((space.dim, space.dim), math.nan), space.stretch(x), np.zeros(space.dim, bool)
-    covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, unseen
+    covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, open_ones
     hidden &= free
     covariance[~free | hidden] = covariance[:, ~free | hidden] = math.nan
     tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
@@ -68,9 +68,7 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
     if doubt > _SOME_DOUBT:
         notes.append(f"the standard errors may be off by {doubt:.0%}, as the slopes at the best point are unsure")
     if short > _SHORT and np.isfinite(covariance).any():
-        notes.append(
-            f"x may be {short:.1f} standard errors short of the least squares, and its errors are widened by that"
-        )
+        notes.append(f"the fit may be {short:.1f} standard errors short of the least squares; they are widened by that")
     usual = np.median([np.abs(found.g) for found in made.details if found and len(found.g) == len(details.g)], axis=0)
     if (np.abs(details.g) <= _AT_LIMIT * usual).any() or details.equalities:
         notes.append("the standard errors take no account of the constraint that is at its limit")

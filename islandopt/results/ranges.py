@@ -35,6 +35,8 @@ class Range:
 
     @property
     def text(self) -> str:
+        if not self.varies:
+            return "a constant"
         if not self.options:
             kind = ", whole numbers" if self.whole else ", on a log scale" if self.log else ""
             return f"{_short(self.low)} to {_short(self.high)}{kind}"

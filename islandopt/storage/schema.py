@@ -62,7 +62,7 @@ ALGORITHM_STATE = {
     "trail spacing h scale jacobian tries bent step expected wider narrowing",
     "nsga3": "directions ideal extremes attempts",
     "bayes": "settings fitted_at idle to_beat attempts",
-    "residual-trust": "free stage record jitters floor leads early x f radius axes failed surveyed trail length poised "
+    "residual-trust": "free stage record jitter floor leads early x f radius axes failed surveyed trail length poised "
     "expected",
     "pso": "position velocity",
     "cmaes": _CMAES,

@@ -23,10 +23,11 @@ _NEIGHBOURS, _AVERAGED = 6, 14  # in a plane, for each variable; and where the r
 _RECENT = 2000  # evaluations among which those are looked for
 _SIGNAL, _SURVEYED = 3.0, 5.0  # times the jitter, by which the residuals change: in the least region; in a survey
 _LEAST_SURVEYED = 0.01  # likewise, times the residuals themselves
-_SLIGHT, _GROSS = (
-    1e-3,
-    0.5,
-)  # of the residuals: less jitter does not matter, and more is taken for the model's own shape
+# Jitter is believed in a small region, across which the residuals change by less than a share of themselves;
+# if it is above shares of that change, and of themselves. In a wider region it may seem only so many times as large.
+_SMALL, _CLOSE, _ROUGH, _SLIGHT, _MOST_GROWTH = 0.01, 0.3, 0.2, 1e-3, 2.0
+_STUCK = 0.03  # the share of its value that a descent has lately gained at most, before jitter is blamed
+_WILD = 6.0  # times the usual slope: a point some radii away that is so far off would bend the plane
 _LONGEST_SURVEY = 0.1  # box widths
 _MOST_STRETCH, _RESHAPING = 30.0, 0.3  # of the region along a variable that matters little; how fast it follows
 _STALL, _HOPELESS = 1e-6, 0.05  # a descent ends if its last steps gain this share of its value, or of what it lags
@@ -61,7 +62,11 @@ class ResidualTrust(AskTell):
     def start(self, island: Context) -> None:
         self.free = np.flatnonzero((island.width > 0) & ~island.integer)
         self.stage, self.record = "start", math.inf  # the best that has been descended from, or to
-        self.jitters, self.leads, self.early = False, True, True
+        self.jitter, self.leads, self.early = 0.0, True, True
+
+    @property
+    def jitters(self) -> bool:
+        return self.jitter > 0
 
     def appetite(self) -> float:
         if self.jitters:
@@ -125,7 +130,7 @@ class ResidualTrust(AskTell):
         (x, scores, _), f = island.evaluated, fitness(island.evaluated[1])
         if not (len(x) and len(self.free)) or f[top := int(f.argmin())] >= self.record or scores[top, 1] == math.inf:
             return
-        self.jitters &= bool(f[top] > _OVERTAKEN * self.record)
+        self.jitter *= bool(f[top] > _OVERTAKEN * self.record)
         self.record, self.leads = float(f[top]), True
         if self.stage == "start" or np.linalg.norm((x[top] - self.x)[self.free] / self.axes) > 3 * self.radius:
             self._begin(island, x[top], self.record, _FIRST_RADIUS)
@@ -157,16 +162,19 @@ class ResidualTrust(AskTell):
             self.stage = "spread"
             blind = axes.T[: max(np.count_nonzero(spread < _POISED), 1)] if len(steps) > 1 else np.eye(n)
             return self._points(island, _inside(blind, below, above))
-        plane = planes.fit(steps, outputs, m)
+        slopes = np.linalg.norm(outputs[:, :m] - outputs[0, :m], axis=1) / np.maximum(lengths[:, 0], 1e-9)
+        tame = (slopes < _WILD * np.sqrt(np.mean(slopes[1 : 2 * n + 1] ** 2))) | (lengths[:, 0] < 2)
+        tame[: 2 * n + 1] = True
+        plane = planes.fit(steps[tame], outputs[tame], m)
         jacobian, gaps = plane.slopes[:m], axes.T[spread < _POISED]
         effects = np.linalg.norm(jacobian, axis=0)
         effect, misfit = math.sqrt(np.mean(effects**2)) + 1e-300, float(np.linalg.norm(plane.values[:m]))
-        if len(steps) > 2 * n + 2:
+        if len(steps) > 2 * n + 2 and (self.leads or self.jitters):
             self._set_floor(plane.jitter, effect, misfit)
         if self.radius < _LEAST_RADIUS or (len(self.trail) > self._patience and self._has_stalled()):
             return self._conclude(island, plane, m, frame)
         # Between its jumps a jittery model is smooth, so some steps stay close.
-        near = self.jitters and island.rng.random() < _NEAR
+        near = self.jitters and self.radius <= 2 * self.floor and island.rng.random() < _NEAR
         step = _step(plane, m, 1.0, below, above) * (10 ** island.rng.uniform(-3, -0.5) if near else 1)
         self.length, self.poised = float(np.linalg.norm(step)), not len(gaps)
         self.expected = float(np.square(plane.values[:m]).sum() - np.square(plane.values[:m] + jacobian @ step).sum())
@@ -189,9 +197,14 @@ class ResidualTrust(AskTell):
 
     def _set_floor(self, jitter: float, effect: float, misfit: float) -> None:
         """The least radius. It moves slowly, as a smaller region may lie within one smooth piece between the jumps."""
-        if not _SLIGHT * misfit < jitter < _GROSS * misfit:
-            self.floor *= 0.5
-        else:  # where the jitter swamps the slopes, they seem steeper than they are
+        stuck = len(self.trail) > 2 and self.trail[-3] - self.f < _STUCK * self.f
+        close = self.radius < _SMALL and effect < _CLOSE * misfit
+        if self.leads and stuck and close and jitter > max(_ROUGH * effect, _SLIGHT * misfit):
+            self.jitter = max(self.jitter, jitter)  # in so small a region, curvature would not show
+        elif self.leads and jitter < _SLIGHT * misfit and effect > _SIGNAL * self.jitter:
+            self.jitter = self.floor = 0.0  # it was none after all
+        if jitter := min(jitter, _MOST_GROWTH * self.jitter):
+            # Where the jitter swamps the slopes, they seem steeper than they are.
             wanted = self.radius * (_SIGNAL * jitter / effect if effect > jitter else 2 * _SIGNAL)
             self.floor = min(self.floor**0.7 * wanted**0.3 if self.floor else wanted, _FIRST_RADIUS)
 
@@ -208,13 +221,15 @@ class ResidualTrust(AskTell):
 
     def _conclude(self, island: Context, plane: planes.Plane, m: int, frame: np.ndarray) -> np.ndarray | None:
         """The survey, if this is the best point; and after it, the descent goes on."""
-        self.jitters = bool(self.radius <= 2 * self.floor) if self.leads else self.jitters
         if not (self.leads and (not self.surveyed or (self.jitters and island.rng.random() < _RETURN))):
             self.record = math.inf if self.jitters and island.rng.random() < _RETURN else self.record
             return None
         width = island.width[self.free]
         _, singular, axes = np.linalg.svd(plane.slopes[:m] / frame * width, full_matrices=m < len(width))
-        change = max(_SURVEYED * plane.jitter, _LEAST_SURVEYED * np.linalg.norm(plane.values[:m]))
+        change = max(
+            _SURVEYED * min(plane.jitter, _MOST_GROWTH * self.jitter),
+            _LEAST_SURVEYED * np.linalg.norm(plane.values[:m]),
+        )
         reach = change / np.pad(singular + 1e-300, (0, len(width) - len(singular)), "minimum")
         moves = (
             np.clip(reach * island.rng.uniform(0.7, 1.4, len(width)), 1e-11, _LONGEST_SURVEY)[:, None] * axes * width
