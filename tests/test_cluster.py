@@ -308,7 +308,7 @@ def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsy
         if len(seen) == len(queries):
             api = f"{dashboard_address()}/api/v0"
             actors = json.load(get(f"{api}/actors?detail=1"))["data"]["result"]["result"]
-            seen["actors"] = [actor for actor in actors if actor["name"] != "metrics"]
+            seen["actors"] = [actor for actor in actors if "-worker-" in actor["name"]]
             seen["calls"] = json.load(get(f"{api}/tasks?limit=500"))["data"]["result"]["result"]
             seen["log"] = get(f"{api}/logs/file?actor_id={seen['actors'][0]['actor_id']}&suffix=err").read().decode()
             return True

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import tempfile
 
 import pytest
 from support import ROOT, environment, wait_for
@@ -116,8 +117,10 @@ def test_sbatch_as_a_step_pays_once_for_each_evaluation_though_the_driver_is_kil
 
 def test_the_launch_file_starts_ray_in_a_job(slurm):
     sizes = ["--nodes", "1", "--cpus-per-task", "2", "--output", "log"]
-    slurm("sbatch", *sizes, ROOT / "cluster/slurm.sbatch", "study.toml", "run")
-    slurm.drain()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as own:  # or later tests would look for its cluster
+        slurm.env["RAY_TMPDIR"] = own
+        slurm("sbatch", *sizes, ROOT / "cluster/slurm.sbatch", "study.toml", "run")
+        slurm.drain()
     assert (slurm.folder / "run/result.json").exists(), (slurm.folder / "log").read_text()
     fit = islandopt.load(slurm.folder / "run")
     assert (fit.nfev, fit.setup["workers"]) == (80, 2) and fit.x["R"] == pytest.approx(22, rel=0.02)

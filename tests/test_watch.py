@@ -2,11 +2,12 @@
 
 import http.client
 import json
+import re
 import threading
 import time
 
 import pytest
-from support import chromium, quick, wait_for
+from support import ROOT, chromium, python, quick, wait_for
 
 from islandopt.monitor import progress, watching
 
@@ -63,3 +64,39 @@ def test_the_page_renews_itself_in_chromium(stuck, tmp_path_factory, program):
     release.set()
     wait_for(lambda: get(port, "/now") and "after 30 evaluations" in get(port, "/report")[1], 60)
     assert "Under way" not in chromium(*browse, f"http://127.0.0.1:{port}/")
+
+
+@pytest.mark.slow
+def test_rays_dashboard_shows_the_run_one_click_from_its_actors(no_ray, program, tmp_path):
+    """In a process of its own, as Ray remembers whether it asks for a token."""
+    code = """
+        import json, sys, time, urllib.request, islandopt
+        from support import chromium
+
+        def model(p):
+            time.sleep(0.4)
+            return 1 / (p["a"] < 0.7) + p["a"]
+
+        def get(path):
+            from islandopt.executors.ray.internals import dashboard_address
+
+            return dashboard_address() + path
+
+        def look(state):
+            actors = json.load(urllib.request.urlopen(get("/api/v0/actors?detail=1")))["data"]["result"]["result"]
+            ids = {actor["name"].split("-", 2)[-1]: actor["actor_id"] for actor in actors}
+            for name, page in ("actors", ""), ("status", "/" + ids["status"]), ("worker", "/" + ids["worker-0"]):
+                flags = ["--virtual-time-budget=8000", "--window-size=1500,1100", f"--screenshot={name}.png"]
+                shown = chromium(sys.argv[1], "profile", *flags, "--dump-dom", get(f"/#/actors{page}"))
+                open(f"{name}.html", "w").write(shown)
+            return True
+
+        options = {"workers": 2, "concurrency": 2, "dashboard": True, "on_error": "skip", "max_evals": 99, "seed": 1}
+        islandopt.minimize(model, {"a": (0, 1)}, callback=lambda state: state.nfev > 20 and look(state), **options)
+    """
+    python(code, program("chromium"), cwd=tmp_path, RAY_AUTH_MODE="disabled", PYTHONPATH=str(ROOT / "tests"))
+    actors, status, worker = (
+        re.sub("<[^>]*>", "", (tmp_path / f"{n}.html").read_text()) for n in ("actors", "status", "worker")
+    )
+    assert "IslandoptStatus" in actors and "locals" not in actors and "evaluating a=" in worker
+    assert re.search(r"of 99 evaluations\s+best 1", status) and "failed: ZeroDivisionError" in status

@@ -30,7 +30,4 @@ class Noticeboard(Observer):
     def end(self, run: RunView, result: RunResult) -> None:
         if self._notices:
             self._notices.post("\n    ".join([headline(run), *design_lines(run)]) + f"\n{as_text(result)}")
-
-    def close(self) -> None:
-        if self._notices:
-            self._notices.close()
+            self._notices.close()  # now, as Ray may be gone by the time that observers are closed
