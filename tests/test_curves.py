@@ -117,3 +117,18 @@ def test_a_fit_by_ask_and_tell_in_few_rounds():
             search.tell(trial, decay(T, *trial.x) - Y)
     assert (np.abs(search.result.x - BEST) < 0.01 * ERRORS).all()
     np.testing.assert_allclose(search.result.standard_errors, ERRORS, rtol=0.05)
+
+
+def test_named_parameters_take_the_models_order():
+    np.testing.assert_allclose(next(iter(fit(bounds=dict(zip("cba", BOX[::-1], strict=True))))), BEST, rtol=1e-5)
+
+
+def test_an_integer_follows_its_slopes():
+    assert [fit(bounds=[*BOX[:2], islandopt.Integer(0, 100)], seed=seed).x[2] for seed in range(3)] == [12] * 3
+
+
+def test_a_fit_that_has_not_converged_has_no_errors_and_one_at_a_constraint_has_the_free_ones():
+    early = fit(algorithm="de", max_evals=150)
+    assert early.covariance is None and "There are no standard errors, as" in early.message
+    held = fit(constraints="x[0] <= 249.5")
+    assert "no account of the constraint" in held.message and held.standard_errors == pytest.approx(ERRORS, rel=0.05)

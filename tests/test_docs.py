@@ -94,13 +94,17 @@ def test_every_public_name_has_a_docstring():
 
 
 def test_every_flag_that_the_manual_names_exists():
-    said = shell("for c in run resume report compare check init list; do islandopt $c --help; done", ROOT)
+    said = shell(
+        "for c in run resume ask tell report watch compare check init list; do islandopt $c --help; done", ROOT
+    )
     prose = re.sub(r"^```.*?^```", "", "".join(page.read_text("utf-8") for page in USERS_PAGES), flags=re.S | re.M)
     flags = set(re.findall(r"`(--[a-z][\w-]*)", prose))
     assert flags and flags <= set(re.findall(r"--[\w-]+", said))
 
 
-@pytest.mark.parametrize("name", ["minimize", "maximize", "least_squares", "pareto", "Optimizer", "Result", "Strategy"])
+@pytest.mark.parametrize(
+    "name", ["minimize", "maximize", "least_squares", "curve_fit", "pareto", "Optimizer", "Result", "Strategy"]
+)
 def test_the_example_in_a_docstring(name):
     text = (getattr(islandopt, name, None) or islandopt.migration.Strategy).__doc__
     found = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, None))

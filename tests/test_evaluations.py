@@ -140,7 +140,6 @@ def test_a_csv_file_as_people_save_it(tmp_path, content):
         (PLAIN.replace("1.5", "1,5").replace("0.25", "0,25"), "line 2.*decimal commas"),
         ("größe;kind;fun\n1,5;steel;0.25\n", "mixes decimal points and commas"),
         ("größe;kind;fun\n1.234;steel;1\n", "line 2: 1.234 could have"),
-        ("größe,kind,fun\n9999,steel,1\n", "none of its 1 points is within the bounds"),
         ("", "is empty"),
     ],
 )

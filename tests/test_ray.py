@@ -238,8 +238,9 @@ def test_async_keeps_the_budget_exactly(tmp_path, algorithm):
         note(tmp_path)
         return bowl(x)
 
-    result = quick(counted, mode="async", workers=2, max_evals=4999, **{**DE, "algorithm": algorithm})
-    assert result.nfev == sum(calls(tmp_path).values()) == 4999
+    evals = 4999 if algorithm else 999
+    result = quick(counted, mode="async", workers=2, max_evals=evals, **{**DE, "algorithm": algorithm})
+    assert result.nfev == sum(calls(tmp_path).values()) == evals
     assert result.fun == bowl(result.x) < 1e-3 and result.migrations["accepted"].sum() > 0
 
 

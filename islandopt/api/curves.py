@@ -1,8 +1,9 @@
 """`curve_fit`, for those who know SciPy's."""
 
+import contextlib
 import inspect
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, Unpack
 
@@ -71,6 +72,9 @@ def curve_fit(
 
 def _pairs(bounds: Any, model: Callable[..., object], p0: Any) -> object:
     """A tuple of two may be SciPy's lower and upper bounds. A list always has a pair a parameter."""
+    if isinstance(bounds, Mapping):  # in the model's order, which `popt` and the columns of `jac` are expected to have
+        with contextlib.suppress(ValueError, TypeError):
+            return {name: bounds[name] for name in inspect.signature(model).parameters if name in bounds} | dict(bounds)
     if not (isinstance(bounds, tuple) and len(bounds) == 2) or any(hasattr(part, "low") for part in bounds):
         return bounds
     if all(isinstance(part, tuple) and len(part) == 2 for part in bounds):

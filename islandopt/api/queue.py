@@ -126,7 +126,7 @@ class Queue(Optimizer):
         for number, job in found.items():
             for name in () if number in sure else vectors:
                 with contextlib.suppress(CommandError):
-                    series = self.command.read(job, name)
+                    series = self.command.series(job, name)
                     lengths.setdefault(name, {})[str(number)] = len(series.values)
                     unsure |= {(number, name)} if series.open_ended else set()
         doubts = {}

@@ -96,7 +96,7 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
         print(f"  ended with status 0 after {time.monotonic() - started:.2f} s")
         for name in command.outputs:
             try:
-                outputs[name] = command.read(launch, name)
+                outputs[name] = command.series(launch, name)
             except CommandError as error:
                 errors[name] = error
         if command.outputs:
@@ -104,7 +104,7 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
             _show("Outputs", [told.get(name) or f"{name} = {_described(outputs[name])}" for name in command.outputs])
         found["outputs"] = {name: _summary(series) for name, series in outputs.items()}
         if not errors:
-            return Objective(problem).read(command.outcome(launch, outputs, problem.residuals), x)
+            return Objective(problem).read(command.outcome(launch, launch.values, outputs, problem.residuals), x)
         found["error"] = next(iter(errors.values())).reason
         names = dict.fromkeys(command.outputs[name].file for name in errors)
         for path in [*(launch.folder / name if name else launch.stdout for name in names), launch.stderr]:

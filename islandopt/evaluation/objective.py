@@ -143,7 +143,7 @@ class Objective:
         problem = self.problem
         launch = self._set_up(command, x)
         try:
-            reading = self.read(command.run(launch, problem.timeout, problem.residuals), x)
+            reading = self.read(command.run(launch, launch.values, problem.timeout, problem.residuals), x)
         except Exception as error:
             vars(error)["launch"] = launch
             raise

@@ -144,6 +144,7 @@ def _inseparable(result: RunResult) -> str:
     pairs = sorted(np.argwhere(sizes > _INSEPARABLE).tolist(), key=lambda pair: -sizes[*pair])
     rows = [[cell(names[i]), cell(names[j]), f"{correlation[i, j]:.4f}"] for i, j in pairs[:20]]
     apart = f'<p class="note">The data tell these parameters apart: no correlation is above {sizes.max():.2f}.</p>'
+    apart *= not any("not determined" in text for text in result.tables.get("remarks", {}).get("text", ()))
     return marked_up("Pairs that the data cannot separate", ("", "", "correlation"), rows, len(pairs)) or apart
 
 

@@ -18,7 +18,9 @@ def variables(result: RunResult) -> dict[str, Any]:
 def front_table(result: RunResult) -> dict[str, Any]:
     """Its points, its values also by their names, and what else their evaluations gave; under noise, their errors."""
     table = variables(result) | dict(zip(value_columns(result.setup["n_objectives"]), result.fun.T, strict=True))
-    more: dict[str, Any] = dict(zip(result.objective_names, result.fun.T, strict=True))
+    more: dict[str, Any] = {}
+    for name, column in zip(result.objective_names, result.fun.T, strict=True):
+        more[f"objective_{name}" if name in variables(result) else name] = column
     if result.standard_error is not None:
         more |= {f"standard_error[{m}]": column for m, column in enumerate(np.transpose(result.standard_error))}
     else:

@@ -20,10 +20,11 @@ _NO_DOUBT, _SOME_DOUBT, _MOST_DOUBT = 0.01, 0.25, 0.6  # relative errors of a Ja
 _SEEN = 1e-9  # the least singular value of a Jacobian with columns of length 1, over the largest
 _MOST_POINTS = 1500  # the nearest, among which a plane's are chosen
 _NO_STEP, _MOST_OPEN = 0.05, 2.0  # standard errors: a step that is left out; what an open direction may add
-_SHORT = 2.0  # standard errors: a step that is worth a word
+_SHORT, _UNFINISHED = 2.0, 3.5  # standard errors: a step that is worth a word; and one with which they mean nothing
+_TIED = 0.99  # a correlation
 _SLIGHT = 1e-9  # of a range
 _ALIKE = 4  # points a variable, at least
-_AT_LIMIT = 1e-6  # of a constraint's usual size
+_AT_LIMIT, _ROUGH = 1e-4, 1e-6  # of a constraint's usual size; and of the residuals, for a jitter to be named
 
 
 class Errors(NamedTuple):
@@ -50,15 +51,20 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
         if plane is None:
             few = "there are no standard errors, as too few points lie around the best; raise max_evals"
             return Errors(tables, [*notes, few])
+        held = _is_held(made, details)  # by a constraint, so that it is short of the least squares with good reason
+        inner = free[continuous] & (not held)
         part, open_ones, doubt, short = _covariance(
-            plane, residuals, absolute, free[continuous], (space.high - space.low)[continuous]
+            plane, residuals, absolute, inner, (space.high - space.low)[continuous]
         )
+    if short > _UNFINISHED:
+        why = "the slopes at the best point promise a far better fit; raise max_evals, or see that the model is smooth"
+        return Errors(tables, [*notes, f"there are no standard errors, as {why}"])
     covariance, stretch, hidden = np.full((space.dim, space.dim), math.nan), space.stretch(x), np.zeros(space.dim, bool)
     covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, open_ones
     hidden &= free
     covariance[~free | hidden] = covariance[:, ~free | hidden] = math.nan
     tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
-    rough = bool(plane.jitter > _AT_LIMIT * np.linalg.norm(residuals))
+    rough = bool(plane.jitter > _ROUGH * np.linalg.norm(residuals))
     if len(residuals) <= len(part) and np.isnan(covariance).all():
         notes.append("there are no standard errors, as that takes more residuals than variables")
     else:
@@ -69,10 +75,14 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
         notes.append(f"the standard errors may be off by {doubt:.0%}, as the slopes at the best point are unsure")
     if short > _SHORT and np.isfinite(covariance).any():
         notes.append(f"the fit may be {short:.1f} standard errors short of the least squares; they are widened by that")
-    usual = np.median([np.abs(found.g) for found in made.details if found and len(found.g) == len(details.g)], axis=0)
-    if (np.abs(details.g) <= _AT_LIMIT * usual).any() or details.equalities:
+    if held:
         notes.append("the standard errors take no account of the constraint that is at its limit")
     return Errors(tables, notes)
+
+
+def _is_held(made: Evaluations, details: Details) -> bool:
+    usual = np.median([np.abs(found.g) for found in made.details if found and len(found.g) == len(details.g)], axis=0)
+    return bool((np.abs(details.g) <= _AT_LIMIT * usual).any() or details.equalities)
 
 
 def _for(space: Space, marked: np.ndarray, why: str) -> list[str]:
@@ -195,11 +205,22 @@ def _covariance(
     covariance = (1.0 if absolute else residuals @ residuals / spare if spare > 0 else math.nan) * root @ root.T
     errors = np.sqrt(covariance.diagonal())
     # x may be a step short of the least squares, as when it is the luckiest of a jitter, which is an error too.
-    held, step = _judged(plane.in_terms_of(np.eye(len(inner))[:, inner]))[0], np.zeros(len(inner))
-    step[inner] = held @ (plane.values @ plane.slopes[:, inner] @ held)
+    step = np.zeros(len(inner))
+    if inner.any():
+        part = _judged(plane.in_terms_of(np.eye(len(inner))[:, inner]))[0]
+        step[inner] = part @ (plane.values @ plane.slopes[:, inner] @ part)
     short = float(np.nan_to_num(np.abs(step) / np.maximum(errors, _SLIGHT * widths)).max())
     covariance += np.outer(step, step) * (short > _NO_STEP)
     # In a direction that the data leave open, the truth may be anywhere across the box.
     anywhere = unseen / np.abs(unseen / widths).max(axis=1, keepdims=True) / math.sqrt(12)
     slack = np.linalg.norm(anywhere, axis=0)
-    return covariance + anywhere.T @ anywhere, slack > np.maximum(_MOST_OPEN * errors, _SLIGHT * widths), doubt, short
+    # An error beyond a variable's range, from slopes that are unsure, may be all that the jitter has left of none.
+    loose = (np.abs(covariance) > _TIED * np.outer(errors, errors))[(errors > widths) & (doubt > _SOME_DOUBT)].any(
+        axis=0
+    )
+    return (
+        covariance + anywhere.T @ anywhere,
+        loose | (slack > np.maximum(_MOST_OPEN * errors, _SLIGHT * widths)),
+        doubt,
+        short,
+    )

@@ -61,9 +61,9 @@ ALGORITHM_STATE = {
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected wider narrowing",
     "nsga3": "directions ideal extremes attempts",
-    "bayes": "settings fitted_at idle to_beat attempts",
+    "bayes": "settings fitted_at idle to_beat attempts barred",
     "residual-trust": "free stage record jitter floor leads early x f radius axes failed surveyed trail length poised "
-    "expected",
+    "expected keen_until leap polled jacobian",
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",

@@ -55,6 +55,7 @@ class Bayes(AskTell):
     def start(self, island: Context) -> None:
         self.settings: dict[str, np.ndarray] = {}
         self.fitted_at = 0  # evaluations
+        self.barred = False  # its last batch broke `keep_feasible` constraints, of which the models learn nothing
         self.attempts: restoring.Memory = {}
         self.idle, self.to_beat = 0, math.inf  # batches since one of them had a new best point; that of all islands
 
@@ -66,7 +67,7 @@ class Bayes(AskTell):
     def _choose(self, island: Context, n: int) -> np.ndarray:
         data, spent = _training_data(island), len(island.evaluated[0])
         self.to_beat = float(fitness(island.evaluated[1]).min(initial=math.inf))
-        blind = island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
+        blind = n if self.barred else island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
         outside = _outside_data(island, data)
         if blind == n or len(data.x) + len(outside.x) < min(island.dim + _OPENING, _LONGEST_OPENING):
             return starts.design(island, n)
@@ -85,6 +86,8 @@ class Bayes(AskTell):
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         """The models learn from `island.evaluated`. They are too coarse to meet an equality, as `trust` does."""
+        valueless = np.isinf(island.scores[:, 1]).all() and np.isfinite(island.scores[:, 0]).all()
+        self.barred = bool(valueless and not (island.evaluated[0][-_RECENT:] == x[0]).all(axis=1).any())
         if island.objectives > 1 and island.has_equalities:
             restoring.learn(self.attempts, island, x, np.full(len(x), len(island.evaluated[0]) > island.dim + _OPENING))
         if island.objectives == 1 and len(island.evaluated[0]) > island.dim + _OPENING:

@@ -14,6 +14,7 @@ _MOST_LIMITS = 12  # constraints with a process each; those that are broken leas
 _FIRST_STEPS, _LATER_STEPS = 25, 10  # of the descent that fits a process's settings
 _LEAST_SPAN = 0.1  # as which a front's span counts, as a share of that of all values
 _CAUTION = 4.0  # the power of a point's chance not to fail, as nothing else tells the processes to keep away
+_TIE, _TIES = 1e-9, 3  # values within this share of their span are the same; and so many of them are no chance
 _HUGE = 1e100  # such a value counts as a failure
 _EXACT = 1e-3  # a constraint whose noise has less than this share of its variance is taken as it was drawn
 
@@ -87,6 +88,11 @@ class BoxModel:
         self.objectives = [process(f"objective {i}", column, np.nanmin(column)) for i, column in enumerate(columns)]
         self.limits = {name: process(name, column, 0.0) for name, column in _limits(data).items()}
         self.spans = np.array([np.ptp(column[np.isfinite(column)]) or 1.0 for column in columns])
+        # A least value that several points share, as a zero does, is taken to be the least that there is.
+        least = np.array([np.nanmin(column) for column in columns]) + _TIE * self.spans
+        self._floors = np.array(
+            [low if (c <= low).sum() >= _TIES else -math.inf for c, low in zip(columns, least, strict=True)]
+        )
         self.ambition = 0.0  # standard deviations of a process, by which a point must beat the front to gain
         self.margin = 0.1  # of the front's span, by which the hypervolume's reference point lies beyond it
         self._open: tuple[np.ndarray, Undominated] | None = None
@@ -105,7 +111,7 @@ class BoxModel:
                 reference = front.max(axis=0) + self.margin * np.maximum(
                     np.ptp(front, axis=0), _LEAST_SPAN * self.spans
                 )
-            self._open = values, Undominated(front, reference)
+            self._open = values, Undominated(front, reference, self._floors if values.shape[1] > 1 else None)
         return self._open[1]
 
     def smoothed(self, data: Data) -> tuple[Data, np.ndarray]:

@@ -18,7 +18,9 @@ _MOST_BOXES = 400  # with many objectives they multiply, so the later points of 
 class Undominated:
     """The space below `reference` that none of `points` dominates. Points that matter most should come first."""
 
-    def __init__(self, points: np.ndarray, reference: np.ndarray) -> None:
+    def __init__(self, points: np.ndarray, reference: np.ndarray, floors: np.ndarray | None = None) -> None:
+        """`floors` has for each objective a value that it cannot go below, or minus infinity."""
+        self._floors = np.full(len(reference), -math.inf) if floors is None else floors
         points, m = points[(points < reference).all(axis=1)], len(reference)
         # Each objective's levels, from minus infinity to the reference. Working with their numbers breaks all ties.
         self._levels = np.vstack([np.full(m, -math.inf), np.sort(points, axis=0), reference])
@@ -49,6 +51,7 @@ class Undominated:
             short = spread[:, j] * (z * ndtr(z) + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi))
             slopes = warp(0.5 * (levels + np.append(levels[0], levels[:-1])))[1]
             below = np.zeros((1 + len(levels), len(mean)))  # by how much the point is expected to be below each level
-            np.cumsum(np.diff(short, axis=0, prepend=0.0) / slopes[:, None], axis=0, out=below[1:])
+            possible = levels > self._floors[j]
+            np.cumsum(np.diff(short, axis=0, prepend=0.0) * (possible / slopes)[:, None], axis=0, out=below[1:])
             parts *= below[self._upper[:, j]] - below[self._lower[:, j]]
         return np.maximum(parts.sum(axis=0), 0.0)

@@ -6,6 +6,7 @@ a descent ends with a survey along the axes of the confidence ellipsoid, from wh
 Integer variables change between descents only.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -63,6 +64,9 @@ class ResidualTrust(AskTell):
         self.free = np.flatnonzero((island.width > 0) & ~island.integer)
         self.stage, self.record = "start", math.inf  # the best that has been descended from, or to
         self.jitter, self.leads, self.early = 0.0, True, True
+        self.keen_until = _EARLY * island.dim  # of its own evaluations
+        self.leap = np.empty(0)  # where the next descent is to begin
+        self.jacobian = np.empty((0, 0))  # by the free coordinates, while the integers are polled
 
     @property
     def jitters(self) -> bool:
@@ -75,7 +79,8 @@ class ResidualTrust(AskTell):
 
     def ask(self, island: Context) -> np.ndarray:
         with np.errstate(all="ignore"):
-            self._follow(island)
+            if not self.leap.size:
+                self._follow(island)
             try:
                 points = None if self.stage == "start" else self._propose(island)
             except (np.linalg.LinAlgError, ValueError, RuntimeError):
@@ -88,9 +93,12 @@ class ResidualTrust(AskTell):
         return starts.near_middle(island) if self.leads else self._starts(island)
 
     def _starts(self, island: Context) -> np.ndarray:
-        """Random points; or as often the best, with one of its integers changed by one."""
+        """The leap, if there is one. Else random points; or as often the best, with an integer changed by one."""
         (x, scores, _), rng, n = island.evaluated, island.rng, island.wanted
-        whole = np.flatnonzero(island.integer & (island.width > 0))
+        whole, leap, self.leap = _whole(island), self.leap, np.empty(0)
+        if leap.size:
+            self.leads = True
+            return leap[None]
         if not len(whole) or rng.random() < 0.5:
             return island.sample(n)
         points = np.tile(x[fitness(scores).argmin()], (n, 1))
@@ -99,10 +107,15 @@ class ResidualTrust(AskTell):
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         top, x = int(f.argmin()), np.where(island.integer, np.rint(x), x)
-        self.record = min(self.record, float(f[top])) if self.stage != "start" else self.record
+        self.record = self.record if self.stage in ("start", "poll") else min(self.record, float(f[top]))
         if self.stage == "start":
             if island.scores[top, 1] < math.inf and len(self.free):
                 self._begin(island, x[top], float(f[top]), _FIRST_RADIUS)
+            return
+        if self.stage == "poll":
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                self._leap(island, x)
+            self.stage, self.early = "start", self.early or bool(self.leap.size)
             return
         if self.stage == "step":
             comparable = max(self.f, f[0]) < 1e250 and self.expected > 0  # both feasible, and a gain was promised
@@ -117,11 +130,29 @@ class ResidualTrust(AskTell):
             self.radius *= 0.5
         if f[top] < self.f:
             self.x, self.f = x[top].copy(), float(f[top])
-        self.early = island.nfev < _EARLY * island.dim
+        self.early = island.nfev < self.keen_until
         self.radius, self.leads = min(max(self.radius, self.floor), _LARGEST_RADIUS), self.f <= self.record
+
+    def _leap(self, island: Context, x: np.ndarray) -> None:
+        """A Gauss-Newton step of all variables, with the integers rounded and the others making up for that."""
+        whole, residuals = _whole(island), island.residuals
+        if residuals.shape[1] != len(self.jacobian) or not np.isfinite(residuals).all():
+            return
+        (up, down), spans = np.split(residuals, 2), np.subtract(*np.split(x, 2))[range(len(whole)), whole]
+        slopes, middle = (up - down).T / spans, residuals.mean(axis=0)
+        columns = np.hstack([slopes, self.jacobian])
+        sizes = np.linalg.norm(columns, axis=0) + 1e-300
+        point = self.x.copy()
+        point[whole] += (np.linalg.lstsq(columns / sizes, -middle, rcond=None)[0] / sizes)[: len(whole)]
+        point[whole] = np.rint(np.clip(point, island.low, island.high))[whole]
+        if (point != self.x).any():
+            rest = -middle - slopes @ (point - self.x)[whole]
+            point[self.free] += np.linalg.lstsq(self.jacobian, rest, rcond=None)[0]
+            self.leap, self.keen_until = point, island.nfev + _EARLY * island.dim
 
     def _begin(self, island: Context, x: np.ndarray, f: float, radius: float) -> None:
         self.x, self.f, self.radius, self.stage = x.copy(), f, radius, "begun"
+        self.polled = False
         self.axes = (island.init_high - island.init_low)[self.free] + 1e-6 * island.width[self.free]  # at a radius of 1
         self.failed, self.surveyed, self.trail, self.floor = True, False, list[float](), 0.0
 
@@ -221,6 +252,10 @@ class ResidualTrust(AskTell):
 
     def _conclude(self, island: Context, plane: planes.Plane, m: int, frame: np.ndarray) -> np.ndarray | None:
         """The survey, if this is the best point; and after it, the descent goes on."""
+        if self.leads and self.surveyed and not self.polled and len(whole := _whole(island)):
+            # Each integer's slopes, from a step to each side; see `_leap`.
+            self.stage, self.polled, self.jacobian = "poll", True, plane.slopes[:m] / frame
+            return self.x + np.vstack([np.eye(island.dim)[whole], -np.eye(island.dim)[whole]])
         if not (self.leads and (not self.surveyed or (self.jitters and island.rng.random() < _RETURN))):
             self.record = math.inf if self.jitters and island.rng.random() < _RETURN else self.record
             return None
@@ -245,6 +280,10 @@ class ResidualTrust(AskTell):
         x = np.tile(self.x, (len(steps), 1))
         x[:, self.free] += steps * self.radius * self.axes
         return x
+
+
+def _whole(island: Context) -> np.ndarray:
+    return np.flatnonzero(island.integer & (island.width > 0))
 
 
 def _inside(steps: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:

@@ -195,7 +195,7 @@ class Command:
     def __call__(self, x: Point) -> Outcome | float | list[float]:
         launch = self.set_up(x)
         try:
-            return self.run(launch)
+            return self.run(launch, launch.values)
         finally:
             launch.discard()
 
@@ -244,7 +244,7 @@ class Command:
         try:
             if not (self.finished or self.steps[-1].submits or written_later) or self._touched_only(left):
                 return False
-            self.outcome(left, {name: self.read(left, name) for name in self.outputs}, fit=True)
+            self.outcome(left, left.values, {name: self.series(left, name) for name in self.outputs}, fit=True)
         except (CommandError, BadValue):
             return False
         left.count_as_finished()
@@ -261,7 +261,7 @@ class Command:
         return inspector.doubt(self._read_from(launch))
 
     def run(
-        self, launch: Launch, eval_timeout: float | None = None, fit: bool = False
+        self, launch: Launch, x: Point, eval_timeout: float | None = None, fit: bool = False
     ) -> Outcome | float | list[float]:
         self.start(launch, eval_timeout)
         if doubtful := self._touched_only(launch):
@@ -271,7 +271,7 @@ class Command:
             for file in doubtful:
                 (launch.folder / file.name).unlink()
             self.start(launch, eval_timeout)
-        return self.outcome(launch, {name: self.read(launch, name) for name in self.outputs}, fit)
+        return self.outcome(launch, x, {name: self.series(launch, name) for name in self.outputs}, fit)
 
     def _touched_only(self, launch: Launch) -> list[inputs.InputFile]:
         copied = (file for file in self.inputs.values() if os.path.normpath(file.name) in self._output_files)
@@ -289,7 +289,10 @@ class Command:
                 "is meant to make it, remove it from there"
             )
 
-    def read(self, launch: Launch, name: str) -> Series:
+    def read(self, launch: Launch, name: str) -> float | np.ndarray:
+        return self.series(launch, name).value
+
+    def series(self, launch: Launch, name: str) -> Series:
         """With no file, from the last step that printed it; or for its first match, from the first."""
         output, missing = self.outputs[name], None
         for path in (
@@ -315,8 +318,15 @@ class Command:
             raise launch.failure(f"{lacking}; the one there was copied in", launch.stdout)
         return first_byte
 
-    def outcome(self, launch: Launch, series: Mapping[str, Series], fit: bool = False) -> Outcome | float | list[float]:
-        return judging.outcome(launch, series, self.objectives, self.comparisons, self.data, fit)
+    def outcome(
+        self, launch: Launch, x: Point, outputs: Mapping[str, float | np.ndarray | Series], fit: bool = False
+    ) -> Outcome | float | list[float]:
+        series = {name: o if isinstance(o, Series) else Series(np.atleast_1d(o)) for name, o in outputs.items()}
+        return judging.outcome(launch, by_name(x), series, self.objectives, self.comparisons, self.data, fit)
+
+    def judged(self, value: object, known: Mapping[str, object]) -> Outcome:
+        """`known` has the variables and the outputs."""
+        return judging.judged(value, self.comparisons, known, {n: known[n] for n in self.outputs if n in known})
 
     def compared(self, residuals: np.ndarray) -> dict[str, list[object]]:
         return residual_table(self.data, residuals)

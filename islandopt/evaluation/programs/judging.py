@@ -18,6 +18,7 @@ from .tables import Series, Unreadable
 
 def outcome(
     launch: Launch,
+    variables: Mapping[str, object],
     series: Mapping[str, Series],
     objectives: Sequence[Expression],
     comparisons: Sequence[Comparison],
@@ -25,7 +26,7 @@ def outcome(
     fit: bool,
 ) -> Outcome | float | list[float]:
     """Its information has each output that is one number, and each number that was made of a vector."""
-    known: dict[str, Any] = {**launch.values, **{name: found.value for name, found in series.items()}}
+    known: dict[str, Any] = {**variables, **{name: found.value for name, found in series.items()}}
     info = {name: known[name] for name, found in series.items() if len(found.values) == 1}
     try:
         for expression in [*objectives, *(comparison.excess for comparison in comparisons)]:
@@ -33,13 +34,17 @@ def outcome(
         known |= info
         parts = [_objective(launch, objective, known, fit) for objective in objectives]
         parts += [_residuals(launch, measured, series, known) for measured in data]
-        g, h = ({c.excess.text: _worst(c, known) for c in comparisons if c.is_equality == kind} for kind in (0, 1))
+        values = np.hstack(parts).tolist() if parts else _printed(launch, fit)
+        value = values[0] if len(values) == 1 else values
+        return judged(value, comparisons, known, info) if series or comparisons else value
     except UnequalLengths as error:
         lengths = ", ".join(f"{name} {len(found.values)}" for name, found in series.items() if len(found.values) > 1)
         raise launch.failure(f"gave vectors of {error} entries, which an expression cannot pair ({lengths})") from None
-    values = np.hstack(parts).tolist() if parts else _printed(launch, fit)
-    value = values[0] if len(values) == 1 else values
-    return Outcome(value, g, info, equalities=h) if series or comparisons else value
+
+
+def judged(value: object, comparisons: Sequence[Comparison], known: Mapping[str, Any], info: dict[str, Any]) -> Outcome:
+    g, h = ({c.excess.text: _worst(c, known) for c in comparisons if c.is_equality == kind} for kind in (0, 1))
+    return Outcome(value, g, info, equalities=h)
 
 
 def _objective(launch: Launch, objective: Expression, known: Mapping[str, object], fit: bool) -> float | np.ndarray:
