@@ -19,10 +19,12 @@ test: bytecode
 
 # Three at a time, as many of them mostly wait: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
 test-slow: bytecode
-	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive" $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive and not alone" $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -m alone $(ARGS)
 
 test-all: bytecode
-	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "" $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "not alone" $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -m alone $(ARGS)
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest: install

@@ -81,7 +81,8 @@ def test_a_removed_node_changes_nothing(cluster):
     def remove(state):
         if state.nfev > 2000 and len(nodes) == 2:
             cluster.remove_node(nodes.pop(), allow_graceful=False)
-            wait_for(lambda: len(ray.util.list_named_actors()) == 1)  # it can answer for a moment longer
+            # It can answer for a moment longer.
+            wait_for(lambda: sum("-worker-" in name for name in ray.util.list_named_actors()) == 1)
 
     result = quick(rugged, address=cluster.address, workers=-1, callback=remove, max_evals=6000, **DE)
     assert_same(result, quick(rugged, max_evals=6000, **DE))
@@ -277,6 +278,7 @@ def test_the_kuberay_and_slurm_files_parse_and_use_real_flags():
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_a_job_submitted_to_the_local_cluster(no_ray):
     ports = free_port(), free_port()
     command = [sys.executable, FILES / "local_cluster.py", f"--port={ports[0]}", f"--dashboard-port={ports[1]}"]
@@ -292,6 +294,7 @@ def test_a_job_submitted_to_the_local_cluster(no_ray):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsys):
     port, seen = free_port(), {}
     panels = json.loads((FILES / "grafana-dashboard.json").read_text())["panels"]

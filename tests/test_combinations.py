@@ -22,7 +22,7 @@ def test_a_drawn_combination(seed):
     [
         ({"evals": 50}, "trust"),
         ({"evals": 200}, "surrogate-cmaes"),
-        ({"evals": 1500}, "cmaes"),
+        ({"evals": 1500, "concurrency": None}, "cmaes"),
         ({"evals": 200, "dim": 20}, "local"),
         ({"evals": 30_000}, "short-jso"),
         ({"evals": 200, "dim": 52}, "local"),

@@ -88,12 +88,12 @@ def test_a_fit_by_job_arrays_with_a_job_and_a_tell_killed(slurm):
     slurm("scancel", job)
     assert list(json.loads(slurm("islandopt", "tell", "run", "--json"))["out"]) == ["0"]
     slurm("islandopt", "tell", "run", "--failed", "0")
-    for _ in range(5):
+    for _ in range(9):
         submit(ask())
         slurm.drain()
         assert slurm("islandopt", "tell", "run").startswith("8 read, 0 failed, 0 still out")
     fit = islandopt.load(slurm.folder / "run")
-    assert (fit.nfev, fit.nfail) == (48, 1) and fit.x == pytest.approx({"R": 22, "L": 0.012}, rel=0.05)
+    assert (fit.nfev, fit.nfail) == (80, 1) and fit.x == pytest.approx({"R": 22, "L": 0.012}, rel=0.05)
     assert (slurm.folder / "run/report.html").exists()
 
 

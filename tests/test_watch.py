@@ -25,7 +25,7 @@ def stuck(tmp_path, monkeypatch):
         release.wait(120) if len(calls) == 20 else time.sleep(0.06)
         return p[MARKUP]
 
-    options = {"max_evals": 30, "checkpoint": tmp_path, "progress": True}
+    options = {"max_evals": 30, "checkpoint": tmp_path, "checkpoint_every": 0.01, "progress": True}
     (run := threading.Thread(target=quick, args=(model, {MARKUP: (1, 2)}), kwargs=options)).start()
     with watching.server(tmp_path, 0) as server:
         threading.Thread(target=server.serve_forever).start()
@@ -67,6 +67,7 @@ def test_the_page_renews_itself_in_chromium(stuck, tmp_path_factory, program):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_rays_dashboard_shows_the_run_one_click_from_its_actors(no_ray, program, tmp_path):
     """In a process of its own, as Ray remembers whether it asks for a token."""
     code = """

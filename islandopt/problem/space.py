@@ -119,7 +119,7 @@ class Space:
         """How many points there are; infinite unless each variable that can change is discrete, or coarsely rounded."""
         widths = np.where(self.box.integer != 0, np.rint(self.high) - np.rint(self.low), self.high - self.low)
         levels = {j: self.roundings[j].levels for j in self.roundings if self.roundings[j].levels}
-        if np.delete(widths, [*self.integer, *levels]).any():
+        if not (self.integer.size or levels) or np.delete(widths, [*self.integer, *levels]).any():
             return math.inf
         return math.prod([*(int(width) + 1 for width in widths[self.integer]), *map(len, levels.values())])
 

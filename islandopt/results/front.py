@@ -1,5 +1,7 @@
 """The front of a run with several objectives: all that it has evaluated and nothing has beaten."""
 
+import copy
+
 import numpy as np
 
 from ..algorithms.dominance import covering, non_dominated, unbeaten
@@ -51,9 +53,12 @@ class Front:
         The islands' rows, `x`, are as their algorithms have spread them. So those come first, each replaced by any
         point that beats it, and then the widest gaps are filled.
         """
-        self.add(x, scores)
         self._merge()
-        values, rows = self._scores[:, 1:], np.arange(len(self._x))
+        both = copy.copy(self)  # rows that were thinned away must not come back just because someone has looked
+        both._new = []
+        both.add(x, scores)
+        both._merge()
+        values, rows = both._scores[:, 1:], np.arange(len(both._x))
         if len(rows) > self.size:
             held = scores.values[non_dominated(scores.array)]
             heirs = (np.flatnonzero((values <= point).all(axis=1))[:1] for point in held)
@@ -61,7 +66,7 @@ class Front:
             rows = (
                 rows[covering(values[rows], self.size)] if len(rows) > self.size else covering(values, self.size, rows)
             )
-        return self._x[rows], self._scores[rows]
+        return both._x[rows], both._scores[rows]
 
     def store(self) -> schema.Front:
         self._merge()
