@@ -59,8 +59,10 @@ def test_a_stuck_design_is_named_and_nothing_else_is_served(stuck, tmp_path, cap
 def test_the_page_renews_itself_in_chromium(stuck, tmp_path_factory, program):
     port, _, release = stuck
     browse = [program("chromium"), tmp_path_factory.mktemp("profile"), "--virtual-time-budget=4000", "--dump-dom"]
+    wait_for(lambda: get(port, "/now") and "Best point" in get(port, "/report")[1], 60)
     page = chromium(*browse, f"http://127.0.0.1:{port}/")
-    assert "Under way" in page and "Best point" in page and "<title>islandopt: " in page and '<img src="x"' not in page
+    assert "Under way" in page and "Best point" in page
+    assert "<title>islandopt: " in page and '<img src="x"' not in page
     release.set()
     wait_for(lambda: get(port, "/now") and "after 30 evaluations" in get(port, "/report")[1], 60)
     assert "Under way" not in chromium(*browse, f"http://127.0.0.1:{port}/")
