@@ -14,6 +14,7 @@ def main():
     parser.add_argument("--cpus", type=int, default=1, help="of each node")
     parser.add_argument("--port", type=int, default=6379)
     parser.add_argument("--dashboard-port", type=int, default=8265)
+    parser.add_argument("--client-port", type=int, help="for Ray Client, which needs the extra `client`")
     options = parser.parse_args()
 
     from ray.cluster_utils import Cluster
@@ -22,7 +23,11 @@ def main():
     try:
         with offline():
             cluster.add_node(
-                num_cpus=0, gcs_server_port=options.port, include_dashboard=True, dashboard_port=options.dashboard_port
+                num_cpus=0,
+                gcs_server_port=options.port,
+                include_dashboard=True,
+                dashboard_port=options.dashboard_port,
+                ray_client_server_port=options.client_port,
             )
             for _ in range(options.nodes):
                 cluster.add_node(num_cpus=options.cpus)

@@ -1,7 +1,27 @@
 #!/usr/bin/env bash
 # Send the folder cluster/job to a cluster, and run its study there: submit.sh DASHBOARD_URL [FLAG...]
+# Ray may delete the folder that a job runs in, so a relative --out is taken to be in ~/islandopt-runs on the head node.
 set -euo pipefail
 dashboard=$1
 shift
-ray job submit --address "$dashboard" --working-dir "$(dirname "$0")/job" -- \
-  islandopt run study.toml --address auto --workers 2 "$@"
+
+words=""
+while (($#)); do
+  if [[ $1 == --out=* ]]; then
+    set -- --out "${1#--out=}" "${@:2}"
+  fi
+  if [[ $1 == --out && $# -gt 1 && $2 != /* ]]; then
+    words+=" --out \"\$HOME\"/islandopt-runs/$(printf %q "$2")"
+    shift
+  else
+    words+=" $(printf %q "$1")"
+  fi
+  shift
+done
+
+# The command travels as a file, as Ray's versions differ in how they quote its words for the cluster's shell.
+job=$(mktemp -d)
+trap 'rm -rf "$job"' EXIT
+cp -RL "$(dirname "$0")/job/." "$job"
+echo "exec islandopt run study.toml --address auto --workers 2$words" > "$job/islandopt-job.sh"
+ray job submit --address "$dashboard" --working-dir "$job" -- bash islandopt-job.sh

@@ -1,5 +1,6 @@
 """Several real nodes on loopback, the files in cluster/, and what Prometheus and a browser see."""
 
+import concurrent.futures
 import contextlib
 import json
 import os
@@ -48,8 +49,8 @@ def get(url):
 
 
 @contextlib.contextmanager
-def running(command, **options):
-    process = subprocess.Popen(command, env=environment(), text=True, **options)
+def running(command, home=None, **options):
+    process = subprocess.Popen(command, env=environment(HOME=str(home or Path.home())), text=True, **options)
     try:
         yield process
     finally:
@@ -89,6 +90,63 @@ def test_a_removed_node_changes_nothing(cluster):
     assert result.recoveries == 1 and not ray.is_initialized()
 
 
+@pytest.mark.slow
+def test_ten_preemptions_during_one_evaluation_change_nothing(cluster, tmp_path, caplog):
+    """Each node is drained as a cloud does it, while the same point is being evaluated."""
+    from ray._raylet import GcsClient
+    from ray.core.generated.autoscaler_pb2 import DrainNodeReason
+
+    def f(x):
+        if (x == 4).all() and not (tmp_path / "enough").exists():
+            (tmp_path / ray.get_runtime_context().get_node_id()).touch()
+            time.sleep(300)
+        return rugged(x)
+
+    def drain():
+        for count in range(10):
+            (note,) = wait_for(lambda: list(tmp_path.iterdir()))
+            note.unlink()
+            (tmp_path / "enough").touch() if count == 9 else None
+            reason, deadline = DrainNodeReason.Value("DRAIN_NODE_REASON_PREEMPTION"), int(time.time() * 1000)
+            assert GcsClient(address=cluster.address).drain_node(note.name, reason, b"spot", deadline)[0]
+            (node,) = cluster.worker_nodes
+            cluster.remove_node(node, allow_graceful=True)
+            cluster.add(num_cpus=1)
+
+    cluster.add(num_cpus=1)
+    options = {"x0": [4, 4, 4], "max_evals": 1000, **DE}
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        run = pool.submit(quick, f, address=cluster.address, cluster_wait=100, **options)
+        drain()
+        result = run.result()
+    assert_same(result, quick(rugged, **options))
+    assert result.recoveries == 10 and result.nfail == 0
+    assert "worker 0 was lost as its node was preempted" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+def test_rays_memory_monitor_is_named(no_ray):
+    code = """
+        import time, numpy as np, pytest, islandopt
+
+        def greedy(x):
+            held = []
+            while x[0] == 1 and len(held) < 100:
+                held.append(np.ones(5_000_000))
+                time.sleep(0.02)
+            return x[0]
+
+        options = {"x0": [1], "algorithm": "cmaes", "max_evals": 20, "workers": 2}
+        with pytest.raises(islandopt.WorkerError, match="memory monitor killed a worker 4 times.*Ray says: .*memory"):
+            islandopt.minimize(greedy, [(0, 1)], **options)
+    """
+    total = ray._common.utils.get_system_memory()
+    used = ray._private.utils.get_used_memory()
+    said = python(code, RAY_memory_usage_threshold=str((used + 2e9) / total)).stderr
+    assert "was lost as Ray's memory monitor killed it" in said and "crashes" not in said
+
+
 @pytest.fixture(params=[exhaustive(1), 2], ids=["autoscaler-1", "autoscaler-2"])
 def autoscaling(no_ray, request, tmp_path, monkeypatch):
     """Ray's own autoscaler, with no worker node yet. It can start two on this machine, each with a GPU in name."""
@@ -117,8 +175,9 @@ def autoscaling(no_ray, request, tmp_path, monkeypatch):
     made, before = Cluster(), set(psutil.Process().children(recursive=True))
     with offline():
         options = {"gcs_server_port": port, "env_vars": {**names, "RAY_NODE_TYPE_NAME": head}}
+        options["ray_client_server_port"] = client = free_port()
         made.add_node(num_cpus=0, include_dashboard=False, autoscaling_config=str(tmp_path / "cluster.json"), **options)
-    yield made.address
+    yield made.address, f"ray://127.0.0.1:{client}"
     started = set(psutil.Process().children(recursive=True)) - before
     made.shutdown()
     for process in started:
@@ -151,7 +210,25 @@ def test_a_cluster_that_starts_with_no_workers(autoscaling, tmp_path):
         pool.start()
         assert room.resources["GPU"] == 0.5 and ray.cluster_resources()["GPU"] == 2 and pool.ready
     """
-    python(code, autoscaling)
+    python(code, autoscaling[0])
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+def test_a_cluster_grows_for_a_client(autoscaling):
+    """The autoscaler's report must reach the client, or any shortage would be refused after a fixed wait."""
+    code = """
+        import math, sys, pytest, islandopt
+        from islandopt.executors.ray import room
+        from islandopt.testing import assert_same
+
+        room._SILENCE = math.inf
+        f, options = lambda x: float(x @ x), {"bounds": [(-1, 1)] * 2, "algorithm": "de", "max_evals": 500, "seed": 1}
+        with pytest.raises(islandopt.WorkerError, match=r"2 workers with 1 CPU, 1 licence .* can hold 0"):
+            islandopt.minimize(f, workers=2, resources={"licence": 1}, address=sys.argv[1], **options)
+        assert_same(islandopt.minimize(f, workers=2, address=sys.argv[1], **options), islandopt.minimize(f, **options))
+    """
+    python(code, autoscaling[1])
 
 
 @pytest.mark.slow
@@ -279,15 +356,24 @@ def test_the_kuberay_and_slurm_files_parse_and_use_real_flags():
 
 @pytest.mark.slow
 @pytest.mark.alone
-def test_a_job_submitted_to_the_local_cluster(no_ray):
-    ports = free_port(), free_port()
-    command = [sys.executable, FILES / "local_cluster.py", f"--port={ports[0]}", f"--dashboard-port={ports[1]}"]
-    with running(command, stdout=subprocess.PIPE) as process:
+def test_a_job_submitted_to_the_local_cluster_and_a_client_of_it(no_ray, tmp_path):
+    ports = free_port(), free_port(), free_port()
+    flags = [f"--{name}={port}" for name, port in zip(("port", "dashboard-port", "client-port"), ports, strict=True)]
+    (tmp_path / ".ray").symlink_to(TOKEN.parent)
+    with running(
+        [sys.executable, FILES / "local_cluster.py", *flags], home=tmp_path, stdout=subprocess.PIPE
+    ) as process:
         assert any(line.startswith("Ready") for line in process.stdout)
-        submit = [FILES / "submit.sh", f"http://127.0.0.1:{ports[1]}", "--json"]
+        submit = [FILES / "submit.sh", f"http://127.0.0.1:{ports[1]}", "--json", "--out", "run $1; 'a'"]
         done = subprocess.run(
             submit, env=environment(RAY_AUTH_MODE="token"), capture_output=True, text=True, timeout=600
         )
+        code = (
+            "import sys, islandopt; islandopt.minimize(sum, [(0, 1)], max_evals=9, address=sys.argv[1], dashboard=True)"
+        )
+        said = python(code, f"ray://127.0.0.1:{ports[2]}", RAY_AUTH_MODE="token").stderr
+    assert f"Ray dashboard: http://127.0.0.1:{ports[1]}" in said
+    assert (tmp_path / "islandopt-runs" / "run $1; 'a'" / "result.json").exists(), done.stdout
     assert done.returncode == 0, done.stdout + done.stderr
     result = json.loads(next(line for line in done.stdout.splitlines() if line.startswith('{"x"')))
     assert result["fun"] == pytest.approx(0.012665, rel=1e-3)

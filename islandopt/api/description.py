@@ -1,8 +1,9 @@
 """A run's set-up as plain data: `result.setup`."""
 
+import contextlib
 import platform
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
 
@@ -67,6 +68,7 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
         "on_error": given.on_error,
         "workers": given.workers,
         "threads": plan.threads,
+        **({"blas_threads": given.blas_threads} if given.blas_threads else {}),
         "device": plan.device,
         "versions": dict(_versions()),
     }
@@ -85,5 +87,8 @@ def _program(command: Command) -> dict[str, Plain]:
 
 @cache
 def _versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("numpy", "numba", "scipy", "ray")}
+    packages = {}
+    for name in "numpy", "numba", "scipy", "ray":
+        with contextlib.suppress(PackageNotFoundError):
+            packages[name] = version(name)
     return {"islandopt": __version__, "python": platform.python_version(), **packages, "machine": platform.machine()}

@@ -20,6 +20,7 @@ class Placement:
     dashboard: bool = False
     cluster_wait: float | None = None
     barrier: bool = True
+    blas_threads: int = 1  # CPUs that each evaluation takes
     name: str = field(default_factory=lambda: secrets.token_hex(3))
 
     @property

@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ... import backends
+from ...evaluation import blas
 from ...evaluation.programs.command import Command
 from ...evaluation.requests import Request, Scored, evaluate_all
 from ...evaluation.shipping import Mismatch
@@ -104,6 +105,8 @@ class Worker:
             self.plan, self.backend = plan, backends.create(plan.problem, plan.threads, plan.device, plan.keeping)
             if self._talk:
                 threading.Thread(target=self._log_designs, name="islandopt-designs", daemon=True).start()
+            if plan.problem.blas_threads > 1:  # one that loaded later would start with so many
+                blas.one_thread()
         threadpool_limits({"blas": 1, "openmp": self._share})
         if (numba := sys.modules.get("numba")) and self._share < numba.config.NUMBA_NUM_THREADS:
             numba.set_num_threads(self._share)

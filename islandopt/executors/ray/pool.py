@@ -16,6 +16,7 @@ from ...support.errors import WorkerError
 from ...support.remote_errors import PackedError
 from ..base import Losses
 from . import shell
+from .deaths import Death
 from .failures import FailurePolicy, Work
 from .room import Growth, Room
 from .startup import Startup
@@ -40,6 +41,7 @@ class Worker:
     number: int
     actor: ray.actor.ActorHandle
     state: WorkerState = WorkerState.PENDING
+    node: str | None = None  # Ray's id of it
     idle_since: float = field(default_factory=time.monotonic)
 
 
@@ -98,10 +100,11 @@ class WorkerPool:
         actor_class = shell.actor_class().options(name=name, max_restarts=0, **self.room.options(number))
         worker = Worker(number, actor_class.remote(self._titles[number]))
 
-        def placed(greeting: tuple[str, tuple[str, str]]) -> None:
+        def placed(greeting: tuple[str, str, tuple[str, str]]) -> None:
+            node_name, worker.node, identity = greeting
             worker.state, self._waiting_since = WorkerState.STARTING, time.monotonic()
-            call = worker.actor.start.remote(*self._startup.arguments(greeting[1], self.room.resources))
-            self._calls[call] = _Call(worker, partial(self._started, greeting[0]), None, None)
+            call = worker.actor.start.remote(*self._startup.arguments(identity, self.room.resources))
+            self._calls[call] = _Call(worker, partial(self._started, node_name), None, None)
 
         self._calls[worker.actor.greet.remote()] = _Call(worker, placed, None, None)
         return worker
@@ -182,8 +185,9 @@ class WorkerPool:
         ray.kill(worker.actor)
         if call.otherwise:
             call.otherwise()
-        self.policy.died(call.work, error)
-        log.warning("worker %d was lost; its work continues elsewhere", worker.number)
+        self.policy.died(call.work, death := Death.of(error, worker.node))
+        log.warning("worker %d was lost %s; its work continues elsewhere", worker.number, death.cause.value)
+        log.info("Ray says: %s", death.reason)
         self.workers[worker.number] = self._spawn(worker.number)
 
     def _be_patient(self) -> None:

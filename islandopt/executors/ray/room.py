@@ -46,7 +46,7 @@ class Room:
         if self.may_share_gpus:
             self.resources["GPU"] = 1.0  # until it is known that there will be too few
         context, all_ours = ray.get_runtime_context(), self._placement.workers == -1
-        inside = not ray.util.client.ray.is_connected() and _runs_in_worker()
+        inside = not internals.through_client() and _runs_in_worker()
         self._held: Amounts = context.get_assigned_resources() if inside else {}
         confined = inside and (all_ours or context.should_capture_child_tasks_in_placement_group)
         self._group = ray.util.get_current_placement_group() if confined else None

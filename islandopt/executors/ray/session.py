@@ -7,6 +7,7 @@ import os
 import secrets
 import socket
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,6 +36,8 @@ _QUIET = {
 }
 _OVERSUBSCRIPTION = 8  # workers a CPU on this machine, for objectives that mostly wait
 _WORKER_MEMORY = 200e6
+_LONGEST_FOLDER = 30  # bytes: a socket's name has at most 103, and Ray adds up to 72
+_SHORT_PLACES = ("/tmp", "/var/tmp", "/dev/shm")
 
 
 class Session:
@@ -45,7 +48,7 @@ class Session:
 
     def __init__(self, placement: Placement, threads: int = 1, cuda: bool = False) -> None:
         self.placement, self.cuda = placement, cuda
-        self.resources = {"CPU": float(threads), **placement.resources}  # of each worker
+        self.resources = {"CPU": float(threads * placement.blas_threads), **placement.resources}  # of each worker
         self.owned = False
         self._cleanup = contextlib.ExitStack()
 
@@ -78,6 +81,7 @@ class Session:
         _provide_token()
         Session.local = True
         self._cleanup.callback(setattr, Session, "local", False)
+        self._shorten_folder()
         self._cleanup.callback(internals.stop_local)
         os.environ[internals.METRICS_INTERVAL] = "1000"  # Ray's own is 10 s
         with offline():
@@ -89,6 +93,20 @@ class Session:
                 log_to_driver=False,
                 logging_level=logging.ERROR,
             )
+
+    def _shorten_folder(self) -> None:
+        """Ray names sockets below its temporary folder, and such names are short. A link keeps its files in place."""
+        folder = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR"))
+        if not folder or len(os.fsencode(folder)) <= _LONGEST_FOLDER or sys.platform == "win32":
+            return
+        for place in _SHORT_PLACES:
+            with contextlib.suppress(OSError):
+                own = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="io", dir=place))
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                Path(own, "t").symlink_to(os.path.abspath(folder))
+                os.environ["RAY_TMPDIR"] = os.path.join(own, "t")
+                return
+        raise WorkerError(f"the path {folder} is too long for Ray's sockets; set RAY_TMPDIR to a shorter one")
 
     def _join(self, address: str) -> None:
         host, _, port = address.removeprefix("ray://").rpartition(":")

@@ -11,6 +11,8 @@ from typing import Any
 import ray
 
 METHODS = ("load", "advance", "snapshot", "evaluate", "close", "run")  # of `actor.Worker`
+# The names by which Ray tells a process which accelerators are its own, whoever made them.
+DEVICE_VARIABLES = r".*VISIBLE.*|.*_DEVICES|.*_DEVICE_SELECTOR|.*_AFFINITY_MASK|(TORCH_)?TPU_.*"
 
 
 @functools.cache
@@ -22,27 +24,30 @@ def actor_class() -> ray.actor.ActorClass:
         def __repr__(self) -> str:
             return self.title
 
-        def greet(self) -> tuple[str, tuple[str, str]]:
-            """The node's name, and its `machine.identity`."""
+        def greet(self) -> tuple[str, str, tuple[str, str]]:
+            """The node's name, its id, and its `machine.identity`."""
             import os
             import socket
 
-            name = socket.gethostname()
-            return f"{name} ({ray.util.get_node_ip_address()})", (name, os.path.expanduser("~"))
+            name, node = socket.gethostname(), ray.get_runtime_context().get_node_id()
+            return f"{name} ({ray.util.get_node_ip_address()})", node, (name, os.path.expanduser("~"))
 
         def start(self, process: dict[str, Any], package: str, payload: bytes) -> object:
             """Returns text if islandopt is not as the caller's, and else what `Worker.start` does."""
             import importlib
             import os
+            import re
             import sys
 
+            has_devices = any(ray.get_runtime_context().get_accelerator_ids().values())
+            kept = re.compile(f"RAY_.*|{DEVICE_VARIABLES}" if has_devices else "RAY_.*").fullmatch
             if process["same_machine"]:
-                for name in [name for name in os.environ if not name.startswith(process["kept"])]:
+                for name in [name for name in os.environ if not kept(name)]:
                     del os.environ[name]
                 sys.path[:] = dict.fromkeys([*process["path"], *sys.path])
             if "numba" in sys.modules:  # in a process that Ray has used before; it would refuse a new value
                 process["environment"]["NUMBA_NUM_THREADS"] = str(sys.modules["numba"].config.NUMBA_NUM_THREADS)
-            os.environ.update(process["environment"])
+            os.environ.update({name: value for name, value in process["environment"].items() if not kept(name)})
             try:
                 if importlib.import_module("islandopt.support.sources").package_digest() != package:
                     raise AttributeError

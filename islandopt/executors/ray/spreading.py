@@ -42,8 +42,8 @@ class WorkerEvaluator(Evaluator):
         return found
 
     def _send(self, worker: Worker, part: Request) -> None:
-        def fail() -> None:
-            reason, scores = "it killed its worker each time", Scores.filled(1, self._problem.objectives, math.inf)
+        def fail(reason: str) -> None:
+            scores = Scores.filled(1, self._problem.objectives, math.inf)
             self._found.append(Scored(part, scores, [Details(error=reason)], raised=1, complaint=reason))
             self._pool.losses.redone -= 1  # the last try is the evaluation
 

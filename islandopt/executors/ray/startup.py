@@ -13,13 +13,11 @@ from ...evaluation.shipping import Bundle
 from ...support import families, machine, reach, sources
 from .session import Session
 
-# BLAS sums in an order that depends on its threads, so it gets one, as everywhere. These get the worker's share, unless
-# the user has set them.
+# These get the worker's share of CPUs, unless the user has set them. BLAS gets `blas_threads`.
 _POOLS = (
     *("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS", "RAYON_NUM_THREADS", "POLARS_MAX_THREADS"),
     *("TF_NUM_INTRAOP_THREADS", "OPENCV_FOR_THREADS_NUM", "JULIA_NUM_THREADS", "LOKY_MAX_CPU_COUNT"),
 )
-_GPUS = "CUDA_VISIBLE_DEVICES"
 
 
 class Startup:
@@ -39,13 +37,12 @@ class Startup:
     def arguments(self, identity: tuple[str, str], resources: Mapping[str, float]) -> tuple[object, ...]:
         """Of the actor's `start`, on the machine with that identity."""
         same, share = identity == machine.identity(), max(int(resources["CPU"]) // self._threads, 1)
-        kept = ("RAY_", *[_GPUS] * bool(resources.get("GPU")))  # Ray sets these for each worker
-        environment = {name: value for name, value in self._environments[same].items() if not name.startswith(kept)}
+        environment = dict(self._environments[same])
         for name in _POOLS:
             environment[name] = self._environments[True].get(name) or str(share)
-        environment |= dict.fromkeys(BLAS_THREADS, "1")
+        environment |= dict.fromkeys(BLAS_THREADS, str(self.placement.blas_threads))
         talk = self._session.owned or self.placement.dashboard  # else Ray would copy the log to the caller's terminal
-        process = {"same_machine": same, "kept": kept, "environment": environment, "share": share, "talk": talk}
+        process = {"same_machine": same, "environment": environment, "share": share, "talk": talk}
         self._stored = self._stored or ray.put(self._bundle)
         return {**self._process, **process}, sources.package_digest(), self._stored
 
