@@ -15,7 +15,7 @@ class Saver:
         self._state, self.folder, self.fingerprint = state, folder, Fingerprint(state.plan.problem)
         self._known_lines: tuple[Evaluations | None, list[str] | None] = None, None  # they are encoded once
         if state.setup.most_listed:
-            state.journal = journal.Journal(folder.folder, state.plan.problem.space)
+            state.journal = journal.Journal(folder.folder, state.plan.problem.space, folder.require_held)
 
     @property
     def due(self) -> bool:

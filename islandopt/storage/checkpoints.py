@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from ..support.claims import LEASE, Claim
 from ..support.errors import CheckpointError, FolderInUse
 from . import archive, journal
 from .schema import Checkpoint
@@ -52,15 +53,13 @@ class CheckpointFolder:
         self.folder, self.every = Path(folder).absolute(), every
         self.saved: Checkpoint | None = None  # what there is to continue from
         self._good: Path | None = None
+        self._claim = Claim(self.folder / "lock")
         self._opened = self._due = time.monotonic()
 
     def __enter__(self) -> "CheckpointFolder":
-        import filelock
-
-        self._lock = filelock.FileLock(self.folder / "lock", timeout=0)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
+            self._claim.take()
             for draft in self.folder.glob(".checkpoint-*.draft"):
                 draft.unlink()
             self._good, self.saved = newest(self.folder) or (None, None)
@@ -69,8 +68,8 @@ class CheckpointFolder:
             if self.saved is None and (self.folder / journal.FILE).exists():
                 os.replace(self.folder / journal.FILE, self.folder / f"abandoned-{time.time_ns()}-{journal.FILE}")
         except BaseException as error:
-            self._lock.release()
-            if isinstance(error, filelock.Timeout):
+            self._claim.release()
+            if isinstance(error, BlockingIOError):
                 raise FolderInUse(f"checkpoint: {self.folder} is in use by another run; wait, or use another") from None
             if isinstance(error, OSError):
                 raise CheckpointError(f"checkpoint: {self.folder} cannot be used as a directory ({error})") from None
@@ -78,7 +77,14 @@ class CheckpointFolder:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._lock.release()
+        self._claim.release()
+
+    def require_held(self) -> None:
+        """Before each write."""
+        if self._claim.lost:
+            raise FolderInUse(
+                f"checkpoint: another run has taken {self.folder} over, as this one stood still for {LEASE:g} s or more"
+            )
 
     @property
     def due(self) -> bool:
@@ -86,6 +92,7 @@ class CheckpointFolder:
 
     def write(self, content: Callable[[], Checkpoint], strict: bool = False) -> None:
         """Add a checkpoint. If the disk refuses, warn and go on, unless `strict`: the earlier ones stay."""
+        self.require_held()
         started, self._due = time.monotonic(), math.inf
         try:
             older = _files(self.folder)

@@ -9,7 +9,7 @@ import json
 import logging
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,8 +33,9 @@ _WORTH_A_SYNC = 1.0  # seconds of one evaluation
 
 
 class Journal:
-    def __init__(self, folder: Path, space: Space) -> None:
-        self._path, self._space = folder / FILE, space
+    def __init__(self, folder: Path, space: Space, require_held: Callable[[], None] = lambda: None) -> None:
+        """`require_held` raises if the folder is no longer this run's."""
+        self._path, self._space, self._require_held = folder / FILE, space, require_held
         self._blocks: list[Evaluations] = []
         self._unwritten, self._written = b"", time.monotonic()
         self._whole = self._path.read_bytes().rfind(b"\n") + 1 if self._path.exists() else 0  # bytes of whole lines
@@ -53,6 +54,7 @@ class Journal:
         self._blocks, self._written = [], time.monotonic()
         if not (self._unwritten or (sync and self._unsynced)):
             return
+        self._require_held()
         try:
             with open(self._path, "r+b" if self._path.exists() else "wb") as file:
                 file.seek(self._whole)

@@ -8,9 +8,10 @@ import signal
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from ...support import families, platforms
+from ...support.claims import Claim
 from . import submitting
 from .launch import Filled, Launch
 
@@ -22,7 +23,7 @@ class Lasting(Launch):
 
     def __init__(self, filled: Filled, root: Path) -> None:
         super().__init__(filled, root)
-        self._claim: Any = None
+        self._claim = Claim(root / "claim")
         self._submitted = False  # a job is out, or its end has not been seen
         # When the processes of a killed run had all been ended; None if that is not known.
         self.cut_at = None if (root / _RUNNING).exists() or not root.exists() else root.stat().st_mtime
@@ -31,7 +32,7 @@ class Lasting(Launch):
     def new(cls, filled: Filled, home: Path) -> Self:
         launch = cls(filled, home / f"{filled.key}-{secrets.token_hex(4)}")
         launch.folder.mkdir(parents=True)
-        launch._take()
+        launch._claim.take()
         return launch
 
     @classmethod
@@ -40,14 +41,8 @@ class Lasting(Launch):
         for ready in list(home.glob(f"{filled.key}-*/{_READY}")):
             with contextlib.suppress(OSError):
                 launch = cls(filled, ready.parent)
-                launch._take()
+                launch._claim.take()
                 yield launch
-
-    def _take(self) -> None:
-        import filelock
-
-        self._claim = filelock.FileLock(self._root / "claim", timeout=0, thread_local=False)
-        self._claim.acquire()
 
     def _status_file(self, index: int) -> Path:
         return self._root / f"step-{index + 1}.status"
@@ -74,7 +69,7 @@ class Lasting(Launch):
         finally:
             for file in () if self._submitted else [self._root / _READY, *self._root.glob("step-*")]:
                 file.unlink(missing_ok=True)
-            self._release()
+            self._claim.release()
 
     def _run_step(self, timeout: float | None) -> int | None:
         file, scratch, words = self._status_file(self.at), self._root / _RUNNING, self.steps[self.at].words
@@ -97,15 +92,10 @@ class Lasting(Launch):
                 os.killpg(os.getpgid(int(Path(f"{file}.group").read_text())), signal.SIGTERM)
         return status
 
-    def _release(self) -> None:
-        claim, self._claim = self._claim, None
-        if claim:
-            claim.release()
-
     def move_to(self, target: Path) -> None:
         shutil.copytree(self.folder, target, symlinks=True) if self._submitted else super().move_to(target)
 
     def discard(self) -> None:
-        self._release()
+        self._claim.release()
         if not self._submitted:
             super().discard()
