@@ -1,4 +1,4 @@
-"""Compiling kernels for the CPU, with a cache on disk.
+"""Compiling entry points through Numba's private classes, with a cache on disk.
 
 Numba's own cache would not notice that a function's callees changed. Here machine code is kept under a hash of
 every file, closure and type that went into it. Kernels from outside the package are not cached.
@@ -10,74 +10,67 @@ import hashlib
 import linecache
 import os
 import pickle
-import re
 import sys
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeVar, cast
 
 import numba
 from numba.core import caching, ccallback, compiler, registry, serialize, sigutils
 from numba.core.base import BaseContext
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import Signature
 
 from ..support import files, sources
 from .inlining import teach
 from .phases import Kernel
 
-Compiled = TypeVar("Compiled", bound=Kernel)
+__all__ = ["c_function", "entry", "teach", "try_out"]
 
 _PACKAGE = Path(__file__).parent.parent
 # Without the runtime a kernel cannot allocate, and slicing an array counts no references.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 120.0  # seconds, for another process to compile the same
-_entries: dict[tuple[Kernel, tuple[numba.types.Type, ...]], tuple[object, Callable]] = {}
+_TESTED = (0, 68)  # the newest Numba that the tests have run on
+_owners: list[object] = []  # of the machine code
 
 
-def entry(function: Compiled, *example: object) -> Compiled:
-    """`function` compiled for arguments like `example`. The result checks no types, which makes it quick."""
-    signature = tuple(numba.typeof(argument) for argument in example)
-    if (function, signature) not in _entries:
-        with _jit_enabled():
-            teach()
-            dispatcher = numba.njit(function, **_OPTIONS)
-            dispatcher._cache = cache = _Cache(function, signature)
-            with cache.turn():
-                _entries[function, signature] = dispatcher, dispatcher.compile(signature)
-    return cast(Compiled, _entries[function, signature][1])
-
-
-def cause(error: Exception) -> str:
-    """The innermost complaint of Numba's, with its line. The rest repeats it for each kernel on the way."""
-    text = re.sub(r"\x1b\[\d+m", "", str(error))
-    head, place, tail = re.split(r'(File ".*", line \d+)', text + 'File "", line 0', maxsplit=1)
-    said = head.rpartition("(step: nopython frontend)")[2].partition("There are ")[0].partition("During:")[0]
-    lines = tail.partition("^")[0].strip().splitlines()
-    return f"{' '.join(said.split())[:400]}\n{place}: {lines[-1].strip() if lines else ''}"
+def entry(function: Kernel, signature: tuple[numba.types.Type, ...]) -> Callable:
+    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher._cache = cache = _Cache(function, signature)
+    _owners.append(dispatcher)
+    with cache.turn():
+        return dispatcher.compile(signature)
 
 
 def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
-    """`function` compiled so that it can be called by address."""
-    with _jit_enabled():
-        teach()
-        made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
-        made._cache = cache = _Cache(function, signature.args)
-        with cache.turn():
-            made.compile()
+    made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
+    made._cache = cache = _Cache(function, signature.args)
+    with cache.turn():
+        made.compile()
     return made
 
 
-@contextlib.contextmanager
-def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for debugging users' functions. Kernels call machine code, so they are still compiled."""
-    with global_compiler_lock:
-        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
-        try:
-            yield
-        finally:
-            numba.config.DISABLE_JIT = disabled
+def try_out() -> None:
+    """On a newer Numba, raise unless all this still works. A function is compiled and stored, or else loaded."""
+    if tuple(numba.version_info[:2]) <= _TESTED:
+        return
+    teach(_doubled)
+    signature = (numba.int64,)
+    results = [entry(_trial, signature)(20), entry(_trial, signature)(20)]
+    if [*results, c_function(_trial_by_address, numba.int64(*signature)).ctypes(20)] != [41, 41, 40]:
+        raise ArithmeticError("a trial function gave a wrong result")
+
+
+def _doubled(n: int) -> int:
+    return 2 * n
+
+
+def _trial(n: int) -> int:
+    return _doubled(n) + 1
+
+
+def _trial_by_address(n: int) -> int:
+    return _doubled(n)
 
 
 class _Cache(caching.NullCache):
@@ -97,7 +90,8 @@ class _Cache(caching.NullCache):
                     import filelock
 
                     self._path.parent.mkdir(parents=True, exist_ok=True)
-                    held.enter_context(filelock.FileLock(self._path.with_suffix(".lock"), _LONGEST_WAIT))
+                    lock = self._path.with_suffix(".lock")
+                    held.enter_context(filelock.FileLock(lock, _LONGEST_WAIT, fallback_to_soft=False))
             yield
 
     def load_overload(self, signature: object, context: BaseContext) -> compiler.CompileResult | None:

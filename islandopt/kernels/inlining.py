@@ -2,7 +2,7 @@
 
 `register_jitable` would optimise each kernel and emit its machine code, and do so again inside every
 caller. Here a kernel is only lowered, and the entry point that inlines it is optimised once. That halves
-the first compilation. It leans on Numba's compiler classes, which is why the Numba version has a cap.
+the first compilation.
 """
 
 import functools
@@ -17,7 +17,7 @@ from numba.core.typing import Signature
 from numba.extending import lower_builtin, type_callable
 
 from . import random
-from .phases import KERNELS, Kernel
+from .phases import Kernel
 
 # Numba widens all integer arithmetic to 64 bits, so these become single 32-bit instructions instead.
 _NARROW: dict[Kernel, str] = {random.times: "mul", random.plus: "add", random.xor: "xor", random.shifted: "lshr"}
@@ -44,7 +44,9 @@ def _lower(function: Kernel, arguments: tuple[types.Type, ...]) -> compiler.Comp
     return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
 
 
-def _teach(function: Kernel) -> None:
+def teach(function: Kernel) -> None:
+    """Make a kernel callable from compiled code."""
+
     def typer(*arguments: types.Type) -> Signature:
         return _lower(function, tuple(map(types.unliteral, arguments))).signature
 
@@ -58,14 +60,3 @@ def _teach(function: Kernel) -> None:
         lowered = _lower(function, signature.args)
         context.add_linking_libs([lowered.library])
         return context.call_internal(builder, lowered.fndesc, signature, values)
-
-
-_taught: set[Kernel] = set()
-
-
-def teach() -> None:
-    """Make every kernel defined so far callable from compiled code."""
-    for function in KERNELS:
-        if function not in _taught:
-            _taught.add(function)
-            _teach(function)
