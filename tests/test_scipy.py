@@ -83,3 +83,45 @@ def test_warnings_are_scipys(call):
 def test_x0_outside_the_bounds_is_clipped():
     with pytest.warns(optimize.OptimizeWarning):
         assert run(x0=(9, 0.5), maxfev=1).x.tolist() == [2, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("theirs", "call"),
+    [
+        ("L-BFGS-B", {"bounds": [(-2, 2)]}),
+        ("L-BFGS-B", {"bounds": np.array([[-2, 2]])}),
+        ("L-BFGS-B", {"bounds": [(np.array([-2]), np.array([2]))] * 3}),
+        ("SLSQP", {"constraints": {"type": "INEQ", "fun": lambda x: 0.5 - x[0]}}),
+        ("SLSQP", {"constraints": [{"type": "Eq", "fun": lambda x: 0.5 - x[0]}]}),
+        ("SLSQP", {"constraints": None}),
+        ("Powell", {"options": {"maxiter": np.inf, "maxfev": 900}}),
+        ("Powell", {"options": {"maxiter": None, "maxfev": 900.0}}),
+        ("Powell", {"options": {"maxiter": 40, "maxfev": np.inf}}),
+        ("trust-constr", {"callback": lambda x, state: state.nit < 0 or state.fun < 0}),
+        ("L-BFGS-B", {"options": {"workers": map, "maxfun": 900}}),
+        ("L-BFGS-B", {"options": {"workers": None, "maxfun": 900}}),
+    ],
+)
+def test_forms_that_scipys_own_methods_take(theirs, call):
+    call = {"x0": [0, 0, 0], "bounds": [(-2, 2)] * 3, **call}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a SciPy before 1.16 does not know `workers`
+        expected = optimize.minimize(bowl, method=theirs, **call).x
+    call["options"] = {"seed": 1, **call.get("options", {"maxfev": 900})}
+    assert optimize.minimize(bowl, method=islandopt.scipy_method, **call).x == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("jac", [None, True])
+def test_a_map_like_function_gets_the_points(jac):
+    sizes = []
+
+    def mapper(function, points):
+        sizes.append(len(points))
+        return map(function, points)
+
+    def f(x, centre):
+        return (float(np.sum((x - centre) ** 2)), 2 * (x - centre)) if jac else float(np.sum((x - centre) ** 2))
+
+    options = {"workers": mapper, "concurrency": 8, "maxfev": 200, "seed": 1}
+    found = optimize.minimize(f, [0, 0], (1.0,), islandopt.scipy_method, jac, bounds=[(-2, 2)], options=options)
+    assert sum(sizes) == found.nfev == 200 and max(sizes) > 1 and found.x == pytest.approx([1, 1], abs=1e-4)

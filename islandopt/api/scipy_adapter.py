@@ -1,9 +1,11 @@
 """islandopt as a `method=` of `scipy.optimize.minimize`, keeping to the protocol of SciPy's own methods."""
 
 import inspect
+import math
 import warnings
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,26 +35,35 @@ def scipy_method(
 ) -> "OptimizeResult":
     """`scipy.optimize.minimize(f, x0, bounds=..., method=islandopt.scipy_method, options={...})`.
 
-    `options` are those of `islandopt.minimize`, or SciPy's `maxfev`, `maxiter`, `disp` and `rng`. `hess` and
-    `tol` are not used. The whole `Result` is in the answer's `islandopt`.
+    `options` are those of `islandopt.minimize`, or SciPy's `maxfev`, `maxiter`, `disp` and `rng`. `workers` may
+    be a map-like function, as in SciPy. `hess` and `tol` are not used.
+    The whole `Result` is in the answer's `islandopt`.
     """
     from scipy.optimize import Bounds, OptimizeResult
 
     if bounds is None:
         raise UsageError("islandopt searches a box: pass finite bounds= to scipy.optimize.minimize")
     if isinstance(bounds, Bounds) and len(bounds.lb) == len(bounds.ub) == 1:
-        bounds = [(bounds.lb[0], bounds.ub[0])] * np.size(x0)
+        bounds = [(bounds.lb[0], bounds.ub[0])]
+    if isinstance(bounds, Iterable) and not isinstance(bounds, Mapping | str):
+        bounds = [_pair(entry) for entry in bounds]
+        bounds *= np.size(x0) if len(bounds) == 1 else 1
     given = _translated(options)
     given |= {"fun": fun, "bounds": bounds, "x0": _within(x0, Space(bounds, given.get("integrality")))}
     if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True remembers one point, so threads would mix up
         given |= {"fun": vars(fun)["fun"], "jac": True}
+    if callable(mapper := given.get("workers")):
+        if given.get("batched"):
+            raise UsageError("workers is a map-like function, which takes a point at a time; leave out batched")
+        mapped = _Mapped(cast(Callable, given["fun"]), mapper, given.get("jac") is True)
+        given |= {"fun": mapped, "batched": True, "workers": 1}
     stopped = []
     if callback is not None:
-        whole = _wants_result(callback)
+        show = _calling(callback)
 
         def call_back(state: CallbackState) -> bool:
             try:
-                said = callback(intermediate_result=OptimizeResult(vars(state))) if whole else callback(state.x)
+                said = show(OptimizeResult(vars(state)))
             except StopIteration:
                 said = True
             stopped.append(said is True or said is np.True_)
@@ -74,6 +85,13 @@ def _translated(options: Mapping[str, object]) -> dict[str, object]:
     given = {_NAMES.get(name, name): value for name, value in options.items() if name not in _UNUSED}
     if unknown := [name for name in given if name not in declarations()]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=_CALLER)
+    for name in "max_evals", "max_iter":
+        if given.get(name, 0) in (None, math.inf):  # no limit of that kind
+            del given[name]
+    if given.get("constraints", ()) is None:
+        del given["constraints"]
+    if given.get("workers", 1) in (None, map):
+        del given["workers"]
     if not callable(given.get("jac")):
         given.pop("jac", None)
     if "disp" in options:
@@ -101,8 +119,39 @@ def _within(x0: ArrayLike, space: Space) -> ArrayLike:
     return np.where([isinstance(variable, Integer) for variable in space.variables], np.rint(clipped), clipped)
 
 
-def _wants_result(callback: Callable[..., object]) -> bool:
+def _pair(entry: object) -> object:
+    """SciPy takes a bound that is an array of one number."""
+    if isinstance(entry, tuple | list):
+        return tuple(end.item() if isinstance(end, np.ndarray) and end.size == 1 else end for end in entry)
+    return entry
+
+
+def _calling(callback: Callable[..., object]) -> Callable[["OptimizeResult"], object]:
+    """SciPy's forms: `callback(intermediate_result)`, `callback(x)`, and trust-constr's `callback(x, state)`."""
     try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        signature = inspect.signature(callback)
     except ValueError:  # a built-in with no signature
-        return False
+        return lambda state: callback(state.x)
+    if set(signature.parameters) == {"intermediate_result"}:
+        return lambda state: callback(intermediate_result=state)
+    try:
+        signature.bind(None)
+    except TypeError:
+        return lambda state: callback(state.x, state)
+    return lambda state: callback(state.x)
+
+
+class _Mapped:
+    """An objective whose batches go through a map-like function, such as that of a pool of processes."""
+
+    def __init__(self, fun: Callable[..., object], mapper: Callable[..., Iterable[Any]], pairs: bool) -> None:
+        """With `pairs`, it returns a value and its derivatives."""
+        self._fun, self._mapper, self._pairs = fun, mapper, pairs
+
+    def __call__(self, points: np.ndarray, *args: object) -> list[object]:
+        found = list(self._mapper(partial(_at, self._fun, args), list(points)))
+        return list(zip(*found, strict=True)) if self._pairs else found
+
+
+def _at(fun: Callable[..., object], args: tuple[object, ...], x: np.ndarray) -> object:
+    return fun(x, *args)

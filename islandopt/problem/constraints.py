@@ -143,13 +143,14 @@ def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
     low: ArrayLike
     high: ArrayLike
     if isinstance(item, Mapping):  # SciPy's older form, in which "ineq" means fun(x) >= 0
-        if item.get("type") not in ("eq", "ineq") or not callable(item.get("fun")):
+        kind = str(item.get("type")).lower()
+        if kind not in ("eq", "ineq") or not callable(item.get("fun")):
             raise UsageError(f"{name} as a dict needs 'type' ('eq' or 'ineq') and a callable 'fun'")
         function, args, low, high = (
             item["fun"],
             tuple(item.get("args", ())),
             0,
-            0 if item["type"] == "eq" else math.inf,
+            0 if kind == "eq" else math.inf,
         )
     elif hasattr(item, "lb") and hasattr(item, "ub"):
         function, low, high = getattr(item, "fun", _linear), item.lb, item.ub
