@@ -105,6 +105,7 @@ class Context:
     _pending: Callable[[], np.ndarray] | None = None
     _residuals_of: Callable[[np.ndarray], list[np.ndarray | None]] | None = None
     _outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    _snap: Callable[[np.ndarray], np.ndarray] | None = None
     _repair: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(
@@ -211,6 +212,11 @@ class Context:
     def pending(self) -> np.ndarray:
         """For an algorithm that `learns`: the points of all islands that are out, and not yet among the `evaluated`."""
         return self._pending() if self._pending else np.empty((0, self.dim))
+
+    def snapped(self, x: np.ndarray) -> np.ndarray:
+        """The points within the box, and with their integers rounded as they will be when they are evaluated."""
+        x = np.clip(x, self.low, self.high)
+        return self._snap(x) if self._snap else np.where(self.integer, np.rint(x) + 0.0, x)
 
     def repaired(self, x: np.ndarray) -> np.ndarray:
         """Where the point would be moved to, if the island `repairs`."""

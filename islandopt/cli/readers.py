@@ -216,8 +216,6 @@ def variable(entry: object) -> Plain:
     entry = {key: read(key, readers[key], value) for key, value in entry.items()}
     if set(entry) != {"choices"} and ("choices" in entry or not {"low", "high"} <= set(entry)):
         raise UsageError("give low and high, or choices alone")
-    if entry.get("log") and entry.get("integer"):
-        raise UsageError("an integer variable cannot have log = true")
     return entry
 
 

@@ -115,7 +115,7 @@ def _variable(entry: Plain) -> Variable | tuple | float:
     if "choices" in entry:
         return Choice(entry["choices"])
     ends = entry["low"], entry["high"]
-    return Integer(*ends) if entry.get("integer") else Real(*ends, log=entry.get("log", False))
+    return (Integer if entry.get("integer") else Real)(*ends, log=entry.get("log", False))
 
 
 def _named_point(point: Plain, bounds: Mapping[str, object], label: str = "x0") -> Plain:

@@ -66,7 +66,7 @@ class Group(ABC):
         for k, done in enumerate(self.counters.done.tolist()):
             if not done and len(rows := self.pending(k)):
                 numbers = rows + self._first_number(k)
-                for row in rows[numbers > self._repaired[k]].tolist() if self.repairs or self.space.roundings else ():
+                for row in rows[numbers > self._repaired[k]].tolist() if self.repairs or self.space.coarse else ():
                     self.trial(k, row)
                 self._repaired[k] = max(self._repaired[k], numbers.item(-1))
                 x = self.space.snap(arrays.core.trial[k][arrays.upload(rows)])
@@ -79,8 +79,8 @@ class Group(ABC):
         x = self.space.snap(held.copy())
         if self.repairs and (moved := self.plan.problem.repair(x, self._curved)) is not x:
             return self.move_trial(k, row, moved)
-        if self.space.roundings:  # an integer's coordinate keeps its fraction
-            self.move_trial(k, row, np.where(self.space.box.integer != 0, held, x))
+        if self.space.coarse:  # a coordinate that was only rounded to a whole number keeps its fraction
+            self.move_trial(k, row, np.where((self.space.box.integer != 0) & (np.rint(held) == x), held, x))
         return x
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from ..support.errors import UsageError
 from .variables import Choice, Integer, Real, Variable
 
-_LARGEST_INTEGER = 2**50
+_LARGEST_INTEGER, _LARGEST_ON_LOG_SCALE = 2**50, 2**40
 _WIDEST = 1e150  # squared distances must stay finite
 
 
@@ -27,7 +27,7 @@ def entries_of(argument: str, bounds: Any) -> dict[str, object]:
             raise UsageError(f"{argument} must be [(low, high), ...] or a dict by name, not {reprlib.repr(bounds)}")
         entries = {f"x[{j}]": entry for j, entry in enumerate(bounds)}
         for name, entry in entries.items():
-            if isinstance(entry, Choice) or (isinstance(entry, Real) and entry.log):
+            if isinstance(entry, Choice) or (isinstance(entry, Real | Integer) and entry.log):
                 raise UsageError(f"{argument}: {name} is {entry}, which needs a name: pass {{name: variable}}")
     if not entries:
         raise UsageError(f"{argument} is empty: give a (low, high) pair for each variable")
@@ -70,7 +70,7 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
     except (TypeError, ValueError, OverflowError):
         example = "[(low, high), ...]" if name.startswith("x[") else "(low, high), Real, Integer or Choice"
         raise UsageError(f"{where} needs two finite numbers, as in {example}; got {reprlib.repr(entry)}") from None
-    log = isinstance(entry, Real) and entry.log
+    log = isinstance(entry, Real | Integer) and entry.log
     if not (math.isfinite(low) and math.isfinite(high)):
         raise UsageError(f"{where} is ({low}, {high}); both bounds must be finite")
     if low > high:
@@ -85,4 +85,6 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
         raise UsageError(f"{where} is an integer variable, and those must stay within 2**50")
     if math.ceil(low) > math.floor(high):
         raise UsageError(f"{where} is an integer variable, but ({low}, {high}) holds no integer")
-    return Integer(math.ceil(low), math.floor(high))
+    if log and isinstance(entry, Integer) and high > _LARGEST_ON_LOG_SCALE:
+        raise UsageError(f"{where} is an integer variable with log=True, and those must stay within 2**40")
+    return Integer(math.ceil(low), math.floor(high), log and isinstance(entry, Integer))

@@ -19,7 +19,7 @@ class Lattice:
         self, space: Space, matrix: np.ndarray, low: np.ndarray, high: np.ndarray, least: np.ndarray, most: np.ndarray
     ) -> None:
         self._matrix, self._low, self._high, self._least, self._most = matrix, low, high, least, most
-        self._discrete = space.box.integer != 0
+        self._discrete, self._scales = space.box.integer != 0, space.whole_scales
         self.axes = np.flatnonzero(self._discrete & matrix.any(axis=0) & (least < most))  # those that can help
         self._options = {  # of each numeric choice, in its own order
             j: np.array(variable.options, float)
@@ -42,6 +42,7 @@ class Lattice:
         x = x.copy()
         for j in self.axes.tolist():
             x[j] = np.abs(self._options[j] - values[j]).argmin() if j in self._options else np.rint(values[j]) + 0.0
+            x[j] = self._scales[j].coordinate(x[j]) if j in self._scales else x[j]
         return x
 
     def _nearest(self, j: int, value: float) -> float:

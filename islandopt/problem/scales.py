@@ -1,9 +1,12 @@
-"""How the search's coordinate stands for a continuous variable, where it is not the value itself."""
+"""How the search's coordinate stands for a variable, where it is not the value itself."""
 
 import math
 from dataclasses import dataclass, field
 
-from .variables import Real
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .variables import Integer, Real
 
 _GENEROUS, _HUGE = 1e3, 1e4  # widths over the size of x0; and widths beside an x0 of 0
 
@@ -30,6 +33,31 @@ class Scale:
     def stretch(self, u: float) -> float:
         """The value's derivative by the coordinate."""
         return self.size * math.cosh(u) if self.size else math.exp(u)
+
+
+@dataclass(frozen=True)
+class WholeScale:
+    """The logarithm of an integer, in units so fine that each value has a whole coordinate of its own."""
+
+    variable: Integer
+
+    @property
+    def _units(self) -> float:
+        """In a factor of e. The highest two values are then at least two apart."""
+        return 2.0 * self.variable.high
+
+    def coordinate(self, value: ArrayLike) -> np.ndarray:
+        return np.rint(self._units * np.log(value)) + 0.0
+
+    def value(self, u: ArrayLike) -> np.ndarray:
+        return np.clip(np.rint(np.exp(np.asarray(u, float) / self._units)), self.variable.low, self.variable.high)
+
+    def span(self, part: Integer) -> tuple[float, float]:
+        """All the coordinates whose values are in `part`, so that those at its ends get their full share."""
+        if part.low == part.high:
+            return (float(self.coordinate(part.low)),) * 2
+        low, high = self._units * math.log(part.low - 0.5), self._units * math.log(part.high + 0.5)
+        return math.floor(low) + 1, max(math.ceil(high) - 1, float(self.coordinate(part.high)))
 
 
 def scale_from(variable: Real, start: float) -> Scale | None:

@@ -14,7 +14,7 @@ from ..support.checks import suggest
 from ..support.errors import UsageError
 from .bounds import entries_of, integer_flags, variable_of
 from .options import index_of
-from .scales import Scale, scale_from
+from .scales import Scale, WholeScale, scale_from
 from .variables import Choice, Integer, Real, Variable
 
 _ROUNDING = 0.5 - 2.0**-10  # an integer's coordinate reaches this far past its bounds, so all values get a share
@@ -63,6 +63,7 @@ class Space:
         for j, start in enumerate(() if sizes is None else sizes.tolist()):
             if isinstance(v := self.variables[j], Real) and not v.log and (scale := scale_from(v, start)):
                 self.scales[j] = scale
+        self.whole_scales = {j: WholeScale(v) for j, v in enumerate(self.variables) if isinstance(v, Integer) and v.log}
         # By variable, what rounds a value as a program's input will hold it. `snap` moves points to such values.
         self.roundings: dict[int, Rounding] = {}
         box = Box.empty(self.dim)
@@ -81,6 +82,11 @@ class Space:
     def plain(self) -> bool:
         """Whether the objective is given the coordinates themselves."""
         return not (self.named or self._mapped)
+
+    @property
+    def coarse(self) -> bool:
+        """Whether `snap` does more than round to whole coordinates, which is all that kernels can do."""
+        return bool(self.roundings or self.whole_scales)
 
     @property
     def _mapped(self) -> list[int]:
@@ -118,6 +124,8 @@ class Space:
     def size(self) -> float:
         """How many points there are; infinite unless each variable that can change is discrete, or coarsely rounded."""
         widths = np.where(self.box.integer != 0, np.rint(self.high) - np.rint(self.low), self.high - self.low)
+        for j, scale in self.whole_scales.items():
+            widths[j] = scale.variable.high - scale.variable.low
         levels = {j: self.roundings[j].levels for j in self.roundings if self.roundings[j].levels}
         if not (self.integer.size or levels) or np.delete(widths, [*self.integer, *levels]).any():
             return math.inf
@@ -132,6 +140,8 @@ class Space:
             if j in self.roundings:
                 levels = np.array(self.roundings[j].levels)
                 steps = np.array([self._place(j, level) for level in levels.tolist()])
+            elif j in self.whole_scales:
+                steps = self.whole_scales[j].coordinate(levels := np.arange(first[j], self.values(high)[j] + 1))
             else:
                 levels = steps = np.arange(low[j], high[j] + 1)
                 if isinstance(self.variables[j], Choice) and not self.unordered[j]:
@@ -150,11 +160,17 @@ class Space:
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Round `x` in place: its integers, and the values that a program will read with fewer digits."""
-        if self.integer.size:
-            x[..., self.integer] = np.rint(x[..., self.integer]) + 0.0  # no negative zero
+        self.snap_integers(x)
         for j, rounding in self.roundings.items():
             for point in np.atleast_2d(x):
                 point[j] = self._place(j, rounding(self._unrounded(j, point.item(j))))
+        return x
+
+    def snap_integers(self, x: np.ndarray) -> np.ndarray:
+        if self.integer.size:
+            x[..., self.integer] = np.rint(x[..., self.integer]) + 0.0  # no negative zero
+            for j, scale in self.whole_scales.items():
+                x[..., j] = scale.coordinate(scale.value(x[..., j]))
         return x
 
     def spacing(self, values: np.ndarray) -> np.ndarray:
@@ -239,6 +255,7 @@ class Space:
                 return None
             else:
                 x[j] = self.scales[j].coordinate(number, remember=False) if j in self.scales else number
+                x[j] = self.whole_scales[j].coordinate(number) if j in self.whole_scales else x[j]
         return x
 
     def _stored_coordinate(self, j: int, value: object) -> float:
@@ -286,6 +303,8 @@ class Space:
             raise UsageError(f"x0: {name} is {value}, outside its bounds ({variable.low}, {variable.high})")
         if isinstance(variable, Integer) and value != math.floor(value):
             raise UsageError(f"x0: {name} is {value}, but it is an integer variable")
+        if j in self.whole_scales:
+            return float(self.whole_scales[j].coordinate(float(value)))
         return self.scales[j].coordinate(float(value)) if j in self.scales else float(value)
 
     def _value(self, j: int, u: float) -> object:
@@ -293,7 +312,7 @@ class Space:
         if isinstance(variable, Choice):
             return variable.options[int(u)]
         if isinstance(variable, Integer):
-            return int(u)
+            return int(self.whole_scales[j].value(u) if j in self.whole_scales else u)
         return self._real(j, u)
 
     def _real(self, j: int, u: float) -> float:
@@ -312,6 +331,8 @@ class Space:
         if isinstance(variable, Real):
             scale, ends = self.scales.get(j), (variable.low, variable.high)
             return (scale.coordinate(ends[0]), scale.coordinate(ends[1])) if scale else ends
+        if j in self.whole_scales:
+            return self.whole_scales[j].span(cast(Integer, variable))
         low, high = (0, len(variable.options) - 1) if isinstance(variable, Choice) else (variable.low, variable.high)
         margin = _ROUNDING if low < high and max(-low, high) < 2**40 else 0.0
         return low - margin, high + margin
@@ -342,7 +363,8 @@ class Space:
         for rounded, exact, inward in ((cast.low, box.low, 1), (cast.high, box.high, -1)):
             outside = inward * (rounded - exact) < 0
             rounded[outside] = np.nextafter(rounded[outside], inward * np.inf)
-        for j in np.flatnonzero((cast.low > cast.high) | ~np.isfinite(cast.array).all(axis=0)):
+        inexact = [j in self.whole_scales and end > 1 / np.finfo(dtype).eps for j, end in enumerate(box.high)]
+        for j in np.flatnonzero((cast.low > cast.high) | ~np.isfinite(cast.array).all(axis=0) | inexact):
             raise UsageError(f"bounds: {dtype} cannot hold the range of {self.names[j]}; use dtype='float64'")
         return cast
 
@@ -352,5 +374,5 @@ def _text(variable: Variable) -> str:
         plain = str | numbers.Number | tuple | None
         shown = [o if isinstance(o, plain) else getattr(o, "__name__", type(o).__name__) for o in variable.options]
         return f"Choice({shown!r})"
-    log = ", log=True" if isinstance(variable, Real) and variable.log else ""
+    log = ", log=True" if variable.log else ""
     return f"{type(variable).__name__}({variable.low!r}, {variable.high!r}{log})"

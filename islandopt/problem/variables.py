@@ -16,10 +16,15 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included. With `log=True` each decade gets equal attention."""
 
     low: float
     high: float
+    log: bool = False
+
+    def __repr__(self) -> str:
+        """Stored runs are compared by this text."""
+        return f"Integer(low={self.low!r}, high={self.high!r}{', log=True' * self.log})"
 
 
 @dataclass(frozen=True)

@@ -119,23 +119,18 @@ def _unit(island: Context, x: np.ndarray) -> np.ndarray:
     return (x - island.low) / np.where(island.width > 0, island.width, 1.0)
 
 
-def _snapped(island: Context, x: np.ndarray) -> np.ndarray:
-    x = np.clip(x, island.low, island.high)
-    return np.where(island.integer, np.rint(x) + 0.0, x)
-
-
 def _candidates(island: Context, model: BoxModel, n: int) -> np.ndarray:
     """Distinct points, the most promising first."""
     more = max(n // 8, 1) ** 0.5  # a wide batch needs more to choose from
     children, parents = round(more * _CHILDREN), round(more * _PARENTS)
     elite = model.best_first[: parents * island.objectives**2] * island.width + island.low
     x = island.sample(round(more * _SCATTERED))
-    x = _snapped(island, np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
+    x = island.snapped(np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
     promise = _outlook(island, model, x).promise()
     for reach in _REACHES:
         ranked = x[np.argsort(-promise, kind="stable")]
         apart = _firsts(np.rint(_unit(island, ranked) / (2 * reach)))  # so that several hills are climbed
-        new = _snapped(island, _children(island, ranked[apart[:parents]], children, reach))
+        new = island.snapped(_children(island, ranked[apart[:parents]], children, reach))
         x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new).promise())
     x = x[np.argsort(-promise, kind="stable")]
     if island.repairs:

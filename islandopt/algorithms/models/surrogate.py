@@ -124,7 +124,7 @@ class SurrogateCMAES(CMAES):
         points = super().ask(island)
         for column, chances in zip(self.named, self.chances, strict=True):
             points[:, column] = island.rng.choice(len(chances), self.size, p=chances)
-        self.points = np.where(island.integer, np.rint(points) + 0.0, points)
+        self.points = np.where(island.integer, island.snapped(points), points)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         self.scores[self.asked] = island.scores
