@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import algorithms, functions, migration, testing
+    from . import algorithms, functions, integrations, migration, testing
     from .api.comparing import compare
     from .api.comparison import Comparison
     from .api.curves import curve_fit
@@ -50,6 +50,7 @@ __all__ = [
     "compare",
     "curve_fit",
     "functions",
+    "integrations",
     "least_squares",
     "load",
     "maximize",

@@ -162,6 +162,12 @@ class Optimizer:
             else:
                 self._take(self._scored(self._window.waiting[number], value))
 
+    def _stop_waiting(self, trial: Trial) -> None:
+        """For a trial that will never be told, so that its island goes on."""
+        with self._working():
+            if (slot := self._window.waiting.get(trial.id)) and not self._window.has_value(trial.id):
+                self._pipeline.stop_waiting(slot)
+
     def _require_handed_out(self, number: int) -> None:
         if not 0 <= number < self._state.handed_out:
             raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")

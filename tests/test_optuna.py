@@ -1,0 +1,130 @@
+"""`OptunaSampler` in real studies, and under Optuna's own tests of samplers."""
+
+import math
+import pickle
+
+import optuna
+import pytest
+
+from islandopt import UsageError
+from islandopt.integrations import OptunaSampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+if optuna.__version__ >= "4.8":
+    from optuna.testing import pytest_samplers as theirs
+
+    class TestAsOptunaDoes(
+        theirs.BasicSamplerTestCase, theirs.RelativeSamplerTestCase, theirs.MultiObjectiveSamplerTestCase
+    ):
+        @pytest.fixture
+        def sampler(self):
+            return lambda: OptunaSampler(seed=1)
+
+
+def bowl(trial):
+    return (trial.suggest_float("x", -9, 9) - 2) ** 2 + (trial.suggest_float("y", -9, 9) + 1) ** 2
+
+
+def studied(objective, n=40, n_jobs=1, sampler=None, **options):
+    study = optuna.create_study(sampler=sampler or OptunaSampler(seed=1), **options)
+    study.optimize(objective, n_trials=n, n_jobs=n_jobs, catch=ArithmeticError)
+    return study
+
+
+def test_every_kind_of_parameter_and_one_answer_a_seed():
+    def objective(trial):
+        loss = math.log(trial.suggest_float("rate", 1e-6, 1, log=True) / 1e-3) ** 2 / 10
+        loss += math.log(trial.suggest_int("width", 1, 4096, log=True) / 6) ** 2
+        loss += (trial.suggest_float("drop", 0.1, 0.9, step=0.1) - 0.3) ** 2 * 30
+        loss += (trial.suggest_int("depth", 3, 21, step=3) - 9) ** 2 / 20
+        return -loss - (trial.suggest_categorical("kind", [None, "a", 1.5, True]) is not None)
+
+    first, again = (studied(objective, 120, direction="maximize") for _ in range(2))
+    assert first.best_params == {"rate": pytest.approx(1e-3, 0.2), "width": 6, "drop": 0.3, "depth": 9, "kind": None}
+    assert [trial.params for trial in first.trials] == [trial.params for trial in again.trials]
+
+
+def test_parameters_that_only_some_trials_have_and_ranges_that_depend_on_others():
+    def objective(trial):
+        if trial.suggest_categorical("model", ["tree", "net"]) == "tree":
+            return 1 + trial.suggest_float("leaf", 0, 1)
+        top = trial.suggest_float("top", 1, 9)
+        return (top - 5) ** 2 + (trial.suggest_float("below", 0, top) - 2) ** 2
+
+    best = studied(objective, 90).best_params
+    assert best == {"model": "net", "top": pytest.approx(5, abs=0.02), "below": pytest.approx(2, abs=0.02)}
+
+
+@pytest.mark.parametrize("way", ["function", "set"][: 1 + hasattr(optuna.Trial, "set_constraint")])
+def test_constraints(way):
+    def objective(trial):
+        value = bowl(trial)
+        trial.set_constraint("left", trial.params["x"] - 1) if way == "set" else None
+        return value
+
+    function = (lambda trial: [trial.params["x"] - 1]) if way == "function" else None
+    study = studied(objective, 60, sampler=OptunaSampler(seed=1, constraints_func=function))
+    assert study.best_params["x"] <= 1 and study.best_value == pytest.approx(1, abs=1e-3)
+
+
+def test_several_objectives():
+    def objective(trial):
+        x, y = trial.suggest_float("x", -3, 3), trial.suggest_float("y", -3, 3)
+        return x * x + y * y, -((x - 1) ** 2) - y * y
+
+    front = [trial.params for trial in studied(objective, directions=["minimize", "maximize"]).best_trials]
+    assert sum(abs(p["y"]) < 0.1 and -0.1 < p["x"] < 1.1 for p in front) >= 12
+
+
+@pytest.mark.parametrize("pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(max_resource=9)])
+def test_failed_and_pruned_trials(pruner):
+    def objective(trial):
+        value = bowl(trial)
+        if trial.params["y"] > 3:
+            raise ArithmeticError
+        for step in range(9):
+            trial.report(value + 9 - step, step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return value
+
+    study = studied(objective, 80, pruner=pruner, study_name="pruned")
+    assert {trial.state.name for trial in study.trials} == {"COMPLETE", "PRUNED", "FAIL"} and study.best_value < 1e-2
+
+
+def test_enqueued_trials_whole_partial_repeated_and_out_of_range():
+    study = studied(bowl, 3)
+    for fixed in {"x": 0, "y": 0}, {"x": 0, "y": 0}, {"x": 5}, {"y": 99}:
+        study.enqueue_trial(fixed)
+    with pytest.warns(UserWarning, match="out of range"):
+        study.optimize(bowl, n_trials=40)
+    assert study.trials[5].params["x"] == 5 and study.best_value < 1e-6
+
+
+def test_threads():
+    study = studied(bowl, 80, n_jobs=4)
+    assert len({tuple(trial.params.values()) for trial in study.trials}) == 80 and study.best_value < 1e-2
+
+
+def test_a_study_loaded_again_learns_from_the_stored_trials_and_repeats_none(tmp_path):
+    stored = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
+    earlier = studied(bowl, 30, sampler=optuna.samplers.RandomSampler(1), **stored).best_value
+    for _ in range(2):
+        study = studied(bowl, 5, load_if_exists=True, **stored)
+    study.sampler = pickle.loads(pickle.dumps(study.sampler))
+    study.optimize(bowl, n_trials=5)
+    assert study.best_value < earlier / 100 and len({tuple(trial.params.values()) for trial in study.trials}) == 45
+
+
+def test_one_sampler_in_two_studies_and_a_space_that_runs_out():
+    sampler = OptunaSampler(seed=1)
+    studied(bowl, 9, sampler=sampler)
+    study = studied(lambda trial: trial.suggest_int("n", 0, 4), 12, sampler=sampler)
+    assert sorted(trial.value for trial in study.trials[:5]) == [0, 1, 2, 3, 4] and len(study.trials) == 12
+
+
+def test_bad_arguments():
+    for options, message in ({"noise": True}, "noisy"), ({"concurrency": 0}, "concurrency"), ({"seed": -1}, "seed"):
+        with pytest.raises(UsageError, match=message):
+            OptunaSampler(**options)

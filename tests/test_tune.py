@@ -1,0 +1,119 @@
+"""`TuneSearcher`, called as Tune calls it, and in a real `Tuner`."""
+
+import math
+
+import numpy as np
+import pytest
+from ray import tune
+
+from islandopt import UsageError
+from islandopt.integrations import TuneSearcher
+
+SPACE = {"x": tune.uniform(-9, 9), "inner": {"y": tune.uniform(-9, 9), "fixed": "a"}}
+
+
+def loss(config):
+    return (config["x"] - 2) ** 2 + (config["inner"]["y"] + 1) ** 2
+
+
+def searched(searcher, f, n, first=0):
+    configs = []
+    for trial in map(str, range(first, first + n)):
+        configs.append(searcher.suggest(trial))
+        searcher.on_trial_complete(trial, {"loss": f(configs[-1])})
+    return configs
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [
+        tune.randint(1, 5),
+        tune.qrandint(1, 10, 3),
+        tune.qrandint(1, 4, 1),
+        tune.lograndint(1, 6),
+        tune.qlograndint(2, 12, 2),
+        tune.quniform(0.1, 0.5, 0.1),
+        tune.qloguniform(0.05, 0.25, 0.05),
+        tune.choice([None, "a", (1, 2), 4]),
+    ],
+    ids=lambda domain: domain.domain_str,
+)
+def test_a_discrete_domain_has_the_values_that_tune_draws(domain):
+    def text(value):
+        return f"{value:.9g} float" if isinstance(value, float) else repr(value)
+
+    theirs = {text(domain.sample(random_state=seed)) for seed in range(300)}
+    ours = searched(TuneSearcher({"v": domain}, "loss", "min", seed=1), lambda config: 0.0, 10)
+    assert {text(config["v"]) for config in ours} == theirs
+
+
+def test_log_normal_nested_conditional_and_derived_parameters():
+    space = {
+        "rate": tune.loguniform(1e-6, 1),
+        "layers": [tune.randn(10, 2), 5],
+        "model": tune.choice([{"kind": "tree"}, {"kind": "net", "gain": tune.uniform(0, 9)}]),
+        "twice": tune.sample_from(lambda config: 2 * config["rate"]),
+    }
+
+    def gain(config):
+        assert config["twice"] == 2 * config["rate"] and config["layers"][1] == 5
+        misses = math.log(config["rate"] / 1e-4), config["layers"][0] - 12, config["model"].get("gain", 6) - 3
+        return -float(np.square(misses).sum())
+
+    assert max(map(gain, searched(TuneSearcher(space, "loss", "max", seed=1), gain, 90))) > -1e-2
+
+
+def test_saving_and_restoring_with_trials_out(tmp_path):
+    searcher = TuneSearcher(SPACE, "loss", "min", [{"x": 1, "inner": {"y": 2}}, {"inner/y": 3}], seed=1)
+    configs = searched(searcher, loss, 12)
+    assert configs[0] == {"x": 1, "inner": {"y": 2, "fixed": "a"}} and configs[1]["inner"]["y"] == 3
+    configs += [searcher.suggest(name) for name in "ab"]
+    searcher.save(tmp_path / "state")
+    (searcher := TuneSearcher()).restore(tmp_path / "state")
+    searcher.on_trial_complete("b", {"loss": loss(configs[-1])})
+    searcher.on_trial_complete("a", error=True)
+    configs += searched(searcher, loss, 12, first=12)
+    assert len(set(map(str, configs))) == 26 and min(map(loss, configs)) < 1e-4
+
+
+def test_several_metrics():
+    searcher = TuneSearcher({"x": tune.uniform(-5, 5)}, ["a", "b"], ["min", "max"], seed=1)
+    found = []
+    for trial in map(str, range(25)):
+        found.append(x := searcher.suggest(trial)["x"])
+        searcher.on_trial_complete(trial, {"a": x * x, "b": -((x - 1) ** 2)})
+    assert sum(0 <= x <= 1 for x in found) >= 10
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"space": {"a": tune.grid_search([1, 2])}}, "a is a grid_search"),
+        ({"space": SPACE, "points_to_evaluate": [{"inner": {"z": 1}}]}, "points_to_evaluate: .* no inner/z"),
+        ({"space": SPACE, "points_to_evaluate": [{"x": "one"}]}, "x must be a number"),
+        ({"space": SPACE}, "needs a metric and a mode"),
+        ({"space": {"a": 1}, "mode": "min"}, "nothing to search"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(UsageError, match=message):
+        TuneSearcher(**arguments).suggest("0")
+
+
+@pytest.mark.slow
+def test_in_a_tuner_with_concurrent_and_failing_trials(ray_up, tmp_path):
+    def train(config):
+        if config["x"] > 8:
+            raise ArithmeticError
+        assert config["twice"] == 2 * config["x"] and config["data"].shape == (2,) and config["f"] in (abs, min)
+        return {"loss": (config["x"] - 2) ** 2}
+
+    space = {"x": tune.uniform(-9, 9), "twice": tune.sample_from(lambda config: 2 * config["x"])}
+    space |= {"data": np.ones(2), "f": tune.choice([abs, min])}
+    searcher = TuneSearcher(points_to_evaluate=[{"x": 9}], seed=1)
+    settings = tune.TuneConfig("min", "loss", searcher, num_samples=24, max_concurrent_trials=2, reuse_actors=True)
+    run = tune.RunConfig("run", str(tmp_path), verbose=0)
+    results = tune.Tuner(train, param_space=space, tune_config=settings, run_config=run).fit()
+    assert len(results) == 24 and results.num_errors >= 1 and results.get_best_result().metrics["loss"] < 0.05
+    (restored := TuneSearcher()).restore_from_dir(str(tmp_path / "run"))
+    assert restored.metric == "loss" and -9 <= restored.suggest("next")["x"] <= 9
