@@ -292,11 +292,19 @@ class Arguments:
         int, About(PLACE, "1 for this process, N for N Ray actors, -1 for every CPU.", _count_or_all)
     ] = 1
     threads: Annotated[int, About(PLACE, "in each worker.", partial(_count_or_all, most=1024))] = 1
+    blas_threads: Annotated[
+        int | None,
+        About(
+            PLACE, "for the objective's linear algebra, in each evaluation. None: 1.", partial(checks.whole, most=1024)
+        ),
+    ] = None
     device: Annotated[str, About(PLACE, "cpu or cuda.", _choice("cpu", "cuda"))] = "cpu"
     dtype: Annotated[object, About(PLACE, "float64 or float32, for the positions.", _dtype, "word", ask_tell=True)] = (
         "float64"
     )
-    address: Annotated[str | None, About(PLACE, "a Ray cluster: auto, or host:port.", _address)] = None
+    address: Annotated[
+        str | None, About(PLACE, "a Ray cluster: auto, host:port, or ray://host:port for Ray Client.", _address)
+    ] = None
     resources: Annotated[
         Mapping[str, float] | None,
         About(

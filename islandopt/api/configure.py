@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import secrets
 import shutil
 from dataclasses import replace
@@ -15,9 +14,8 @@ from ..driver.setup import Setup
 from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
 from ..executors import Placement
-from ..islands import memory
 from ..islands.lag import Lag
-from ..islands.plan import Pipelining, Plan, Stage
+from ..islands.plan import Pipelining, Plan
 from ..kernels.layout import UNLIMITED
 from ..problem.constraints import parse_constraints
 from ..problem.formulas import Formula
@@ -31,7 +29,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
 from ..support import checks, machine
 from ..support.errors import CheckpointError, UsageError
-from . import description
+from . import description, surroundings
 from .arguments import Arguments
 from .goal import MINIMIZE, Goal
 from .known import read_known
@@ -40,7 +38,6 @@ from .search import EVALS_A_DIMENSION, choose_search, demands_of, sees_no_coordi
 from .starts import with_starts
 
 _EVALS_IN_A_FIT = 1000  # a dimension; all their residuals are kept
-_MOST_ROWS = 2**22
 _MOST_RECORDED, _MOST_NUMBERS = 100_000, 2_000_000  # evaluations, and coordinates in them, unless `record=True`
 
 
@@ -74,7 +71,9 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         dashboard=given.dashboard,
         cluster_wait=given.cluster_wait,
         barrier=given.mode == "sync",
+        blas_threads=given.blas_threads or 1,
     )
+    surroundings.require_ray(placement)
     problem = make_problem(given, goal, saved.search if saved else None)
     (known, outside), x0 = read_known(given.known, problem, given.earlier or {}), problem.space.encode(given.x0)
     budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
@@ -102,7 +101,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     if all(role.pipelined for role in search.spec.roles) and not given.noisy:
         budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     capabilities.refuse_unsupported(plan)
-    _check_machine(plan, placement, search.stages(plan.stage.start))
+    surroundings.check_machine(plan, placement, search.stages(plan.stage.start))
     return Setup(
         plan=plan,
         placement=placement,
@@ -128,6 +127,7 @@ def open_run(given: Arguments, goal: Goal, cleanup: contextlib.ExitStack) -> tup
     if given.checkpoint is None:
         return configure(given, goal), None
     folder = CheckpointFolder(given.checkpoint, given.checkpoint_every)
+    surroundings.notice_fleeting(folder.folder)
     if folder.folder.is_dir():
         setup = configure(given, goal, cleanup.enter_context(folder).saved)
     else:
@@ -166,6 +166,8 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
             raise UsageError("a command with data is a fit, so it is for least_squares")
         objectives = len(given.fun.objectives) if goal.residuals else goal.objectives
         given.fun.prepare(space, objectives, given.address is None and not goal.ask_tell, given.checkpoint)
+        if given.blas_threads:
+            given.fun.grant_blas(given.blas_threads)
     constraints = parse_constraints(given.constraints, space, given.equality_tol)
     comparisons = given.fun.comparisons if isinstance(given.fun, Command) else []
     return Problem(
@@ -179,6 +181,7 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
         skip_errors=given.on_error == "skip",
         timeout=given.eval_timeout,
         retries=given.retries,
+        blas_threads=given.blas_threads or 1,
         equality_tol=given.equality_tol,
         residuals=goal.residuals,
         jac=given.jac or False,
@@ -228,21 +231,3 @@ def _keeping(given: Arguments) -> Keeping | None:
         else Path(given.checkpoint).absolute() / KEPT / f".inbox-{secrets.token_hex(4)}"
     )
     return Keeping(given.fun.keep, inbox)
-
-
-def _check_machine(plan: Plan, placement: Placement, stages: list[Stage]) -> None:
-    """Refuse what this machine cannot do. A cluster's workers check for themselves as they start."""
-    here = not placement.uses_ray or (placement.address is None and "RAY_ADDRESS" not in os.environ)
-    if plan.device == "cuda":
-        from ..backends.cuda import device
-
-        if not placement.uses_ray:
-            device.require()
-        from ..backends.cuda import objective
-
-        objective.fuses(plan.problem)
-    elif here:  # on Ray, snapshots are a second copy
-        for stage in stages:
-            memory.require(plan, stage.live, machine.available_memory(), copies=1 + placement.uses_ray)
-    if plan.rows > _MOST_ROWS:
-        raise UsageError(f"an island holds at most {_MOST_ROWS} rows; lower population, and use more islands")

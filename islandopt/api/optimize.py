@@ -12,6 +12,7 @@ from ..driver.view import Observer
 from ..monitor import observers
 from ..search import capabilities
 from ..support import checks
+from . import surroundings
 from .arguments import Arguments, reference
 from .configure import open_run
 from .goal import MAXIMIZE, MINIMIZE, Goal
@@ -82,9 +83,10 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
     Where to run
         workers: 1 for this process, N for N Ray actors, -1 for every CPU.
         threads: in each worker.
+        blas_threads: for the objective's linear algebra, in each evaluation. None: 1.
         device: cpu or cuda.
         dtype: float64 or float32, for the positions.
-        address: a Ray cluster: auto, or host:port.
+        address: a Ray cluster: auto, host:port, or ray://host:port for Ray Client.
         resources: what each worker needs, such as `{"CPU": 2, "GPU": 0.5}`.
         cluster_wait: seconds to wait for room on the cluster.
         mode: sync; or async, which drops the barrier and with it one result a seed.
@@ -176,6 +178,7 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         setup, folder = open_run(given, goal, cleanup)
         watchers = [*watchers, *observers(given.progress, setup.placement, folder.folder if folder else None)]
         capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
+        surroundings.notice_idle_cpus(given, setup.plan, setup.placement)
         found, error = Driver(setup, folder, watchers).run()
     result = Result._of(found)
     if error is not None:

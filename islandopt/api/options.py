@@ -39,6 +39,7 @@ class Options(SearchOptions, total=False):
     callback: Callable[[Any], object] | None
     workers: int
     threads: int
+    blas_threads: int | None
     device: Literal["cpu", "cuda"]
     address: str | None
     resources: Mapping[str, float] | None

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .. import executors
+from ..evaluation import blas
 from ..evaluation.requests import Scored
 from ..islands.messages import Order, Relay, Report
 from ..results.result import RunResult
@@ -31,13 +31,6 @@ SLICE = 0.25  # seconds of work between looks at the clock, the signals and the 
 _LONGEST_EPOCH = 100  # iterations
 _LOOKS = 10  # at the best point, at least, within `patience`
 _RELAY_FROM = 200  # rounds of migration in the whole run
-
-
-def _one_blas_thread() -> contextlib.AbstractContextManager[object]:
-    """A threaded BLAS sums in an order that depends on its thread count, which differs between workers."""
-    import scipy.linalg  # noqa: F401 (only a BLAS that is loaded can be limited)
-
-    return threadpool_limits(1, "blas")
 
 
 class Driver:
@@ -63,7 +56,7 @@ class Driver:
         with signals.held(), contextlib.ExitStack() as cleanup:
             try:
                 self.start(cleanup)
-                cleanup.enter_context(_one_blas_thread())
+                cleanup.enter_context(blas.one_thread())
                 with self._observing.kept_up():
                     stop = self._loop()
             except KeyboardInterrupt:

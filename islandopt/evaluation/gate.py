@@ -21,6 +21,7 @@ from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
 from ..support.errors import CommandError, NoScratch, ObjectiveExit, OutsideModel
+from .blas import ObjectiveThreads
 from .evaluations import Details, residual_count
 from .objective import FLOATS, Caller, Objective, Reading, Readings, on_host
 from .per_worker import NotOpened
@@ -73,6 +74,8 @@ class Gate:
         self.problem, self.caller, self.compiled = problem, caller, compiled
         self._sender = Sender(keeping or Keeping("none", None))
         self._compiled_rows = 1
+        in_process = isinstance(caller, Objective) and not isinstance(problem.fun, Command)
+        self._blas = ObjectiveThreads(problem.blas_threads) if problem.blas_threads > 1 and in_process else None
         self._calls: dict[int, tuple[np.ndarray, list[float]]] = {}  # by thread: its points, and when each began
         self._residuals = 0  # the most that any point has had here
         # In the commonest case the objective is called directly: one more call would show on a quick one.
@@ -83,6 +86,12 @@ class Gate:
 
     def evaluate(self, request: Request, deadline: float = math.inf) -> Scored:
         """Evaluate at least one point, and start no other after `deadline` (of `time.monotonic`)."""
+        if self._blas is None:
+            return self._evaluate(request, deadline)
+        with self._blas.granted():
+            return self._evaluate(request, deadline)
+
+    def _evaluate(self, request: Request, deadline: float) -> Scored:
         started, scored = time.perf_counter(), Scored(request, Scores(np.empty((0, 2))))
         readings: Readings = self.compiled(request.x[: self._compiled_rows]).values if self.compiled else []
         if not len(readings):  # if a compiled objective raised, only a call from Python can say what

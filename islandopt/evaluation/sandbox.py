@@ -32,7 +32,7 @@ class Sandbox:
     """Stands in for an `Objective`. It keeps one child for each thread, and replaces those that hang or die."""
 
     def __init__(self, problem: Problem) -> None:
-        self._timeout = problem.timeout
+        self._timeout, self._blas_threads = problem.timeout, problem.blas_threads
         self._payload = pickle.dumps(shipping.bundle(problem, problem))
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
@@ -44,7 +44,7 @@ class Sandbox:
         return self._call("batch", x)
 
     def without_value(self, x: np.ndarray, error: str) -> Reading:
-        return self._call("forbidden", x, error)
+        return self._call("without_value", x, error)
 
     def jacobian(self, x: np.ndarray, details: Details) -> np.ndarray:
         return self._call("jacobian", x, details)
@@ -60,7 +60,8 @@ class Sandbox:
                 if isinstance(failure := child.ask(self._payload, None), PackedError):
                     if isinstance(error := failure.unpack(), NotOpened):
                         raise error
-                    why = "eval_timeout needs" if self._timeout else "its crashes need"
+                    why = "blas_threads needs beside threads" if self._blas_threads > 1 else "its crashes need"
+                    why = "eval_timeout needs" if self._timeout else why
                     raise BadValue(f"the objective does not load in the child process that {why}:\n{failure.text}")
                 child.loaded = True
             answer = child.ask(question, self._timeout)
@@ -158,7 +159,7 @@ def _load(payload: bytes) -> Objective:
     from threadpoolctl import threadpool_limits
 
     problem, _ = pickle.loads(payload).open()
-    threadpool_limits(1, "blas")
+    threadpool_limits(problem.blas_threads, "blas")
     if hasattr(problem.fun, "py_func"):
         import numba
 

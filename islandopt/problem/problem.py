@@ -36,6 +36,7 @@ class Problem:
     differentiated: frozenset[int] = frozenset()  # the islands that get derivatives
     polytope: Polytope | None = None  # trials are moved into it
     isolated: bool = False  # `fun` runs in a child process, as it has crashed a worker
+    blas_threads: int = 1
 
     @cached_property
     def points(self) -> np.ndarray | None:
@@ -101,6 +102,7 @@ class Problem:
     def compilable(self) -> bool:
         """Whether the objective and any constraints are compiled, and no Python stands between them and a point."""
         plain = self.space.plain and not (self.timeout or self.isolated or self.residuals or self.jac)
+        plain = plain and self.blas_threads == 1
         plain = (
             plain and not self.repairs and all(is_jitted(c.function) and not c.has_equality for c in self.constraints)
         )

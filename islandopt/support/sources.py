@@ -4,7 +4,9 @@ import ast
 import contextlib
 import functools
 import hashlib
+import itertools
 import os
+import re
 import site
 import sys
 import sysconfig
@@ -14,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _LARGEST_SOURCE = 2_000_000  # bytes
+_MOST_FILES = 300  # in a package of the user's own that lies elsewhere than their script and working directory
 _PACKAGE = Path(__file__).parent.parent
 
 
@@ -40,9 +43,37 @@ def _real(path: str) -> str:
 
 @functools.lru_cache(maxsize=20_000)
 def is_local(file: str) -> bool:
-    if "site-packages" in file or file.startswith("<frozen ") or os.path.normcase(file).startswith(_installed()):
+    if "site-packages" in file or "dist-packages" in file or file.startswith("<frozen "):
         return False
-    return not os.path.join(_real(file), "").startswith(_installed())
+    if os.path.normcase(file).startswith(_installed()) or os.path.join(_real(file), "").startswith(_installed()):
+        return False
+    for root in (os.path.join(os.path.abspath(folder), "") for folder in map(str, sys.path)):
+        if file.startswith(root) and _is_library(root, file.removeprefix(root).partition(os.sep)[0]):
+            return False
+    return True
+
+
+@functools.cache
+def _is_library(root: str, name: str) -> bool:
+    """Whether this file or folder, in a folder on the import path, was put there by an installer or a vendor."""
+    if name in _recorded(root):
+        return True
+    script = getattr(sys.modules.get("__main__"), "__file__", None) or ""
+    package = Path(root, name)
+    ours = any(Path(place).absolute().is_relative_to(root) for place in (os.curdir, script))
+    if ours or not os.path.isfile(package / "__init__.py"):
+        return False
+    return any(itertools.islice(package.rglob("*.py"), _MOST_FILES, None))
+
+
+@functools.cache
+def _recorded(root: str) -> frozenset[str]:
+    """What pip or its like has installed there. A project that is being edited has no such record of its files."""
+    names = set()
+    for record in Path(root).glob("*.dist-info/RECORD"):
+        with contextlib.suppress(OSError):
+            names |= {re.split("[/,]", line)[0] for line in record.read_text("utf-8", "replace").splitlines()}
+    return frozenset(names)
 
 
 @functools.cache

@@ -40,10 +40,12 @@ class CpuBackend:
 
             self._compiled = compile_objective(problem)
         times_itself = isinstance(problem.fun, Command) and not problem.constraints
-        caller = Sandbox(problem) if problem.isolated or (problem.timeout and not times_itself) else Objective(problem)
-        by_rows = (
-            None if problem.constraints else self._compiled
-        )  # ask/tell algorithms need each g, and get it from Python
+        # BLAS has one count of threads for a whole process, in which islands would step during an evaluation.
+        shares_blas = problem.blas_threads > 1 and self.pool.size > 1 and not isinstance(problem.fun, Command)
+        apart = problem.isolated or shares_blas or (problem.timeout and not times_itself)
+        caller = Sandbox(problem) if apart else Objective(problem)
+        # Ask/tell algorithms need each g, and get it from Python.
+        by_rows = None if problem.constraints else self._compiled
         return ThreadEvaluator(Gate(problem, caller, by_rows, self._keeping), self.pool)
 
     def device_memory(self, algorithm: Algorithm) -> float | None:

@@ -174,6 +174,10 @@ class Command:
         limits = {name: asked.get(name, asked.get("OMP_NUM_THREADS")) for name in ("OMP_NUM_THREADS", *BLAS_THREADS)}
         self._threads = {name: count for name, count in limits.items() if count}
 
+    def grant_blas(self, threads: int) -> None:
+        """After `prepare`. The command's own `env` still comes first."""
+        self._threads |= dict.fromkeys(BLAS_THREADS, str(threads))
+
     def check(self, names: Iterable[str], local: bool) -> None:
         """Refuse a placeholder that names no variable, and a program that this machine would not find."""
         names = list(names)
