@@ -9,7 +9,7 @@ endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
 
-.PHONY: demo test test-slow test-all test-lowest lint docs install bytecode bench-install
+.PHONY: demo test test-slow test-oldest-ray test-all test-lowest lint docs install bytecode bench-install
 
 demo: $(VENV)/.base
 	$(ISOLATE) $(BIN)/islandopt run examples/atomic_cluster.py:energy --bounds=-2:2 --dim 39 --max-evals 100000 --workers 2 --seed 1
@@ -20,11 +20,20 @@ test: bytecode
 # Three at a time, as many of them mostly wait: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
 test-slow: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive and not alone" $(ARGS)
-	$(ISOLATE) $(BIN)/python -m pytest -m alone $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -m "alone and not exhaustive" $(ARGS)
 
 test-all: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "not alone" $(ARGS)
 	$(ISOLATE) $(BIN)/python -m pytest -m alone $(ARGS)
+
+# The tests of Ray on its oldest supported version, which is put in front of the newest. ARGS may name others.
+test-oldest-ray: ARGS = -m "not slow" tests/test_ray.py
+test-oldest-ray: bytecode build/oldest-ray
+	PYTHONPATH=$(CURDIR)/build/oldest-ray $(ISOLATE) $(BIN)/python -m pytest $(ARGS)
+
+build/oldest-ray: pyproject.toml | install
+	rm -rf $@
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ $$($(BIN)/python tests/lowest_versions.py | grep '^ray=')
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest: install

@@ -22,6 +22,7 @@ if __name__ == "__main__":
     # pdoc reads only a module's or a class's own attributes. The module's load on first use.
     islandopt.__all__.append("kernels")
     vars(islandopt).update({name: getattr(islandopt, name) for name in islandopt.__all__})
+    islandopt.__all__.remove("integrations")
     base = islandopt.Result.__base__
     islandopt.Result.__annotations__ = base.__annotations__
     for name in (name for name in vars(base) if not name.startswith("_")):
