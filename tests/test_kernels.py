@@ -156,9 +156,9 @@ def test_rotation_keeps_distances_and_couples_variables():
 def test_of_processes_that_start_together_one_compiles(tmp_path):
     code = """
         import numpy as np
-        from islandopt.kernels import compiler, ranking
+        from islandopt.kernels import cache, compiler, ranking
         best = compiler.entry(ranking.best_of, np.zeros((2, 2)), 2, 0.0)
-        ((dispatcher, _),) = compiler._entries.values()
+        dispatcher = cache._owners[-1]
         print(len(dispatcher.stats.cache_misses), best(np.array([[0.0, 5.0], [0.0, 4.0]]), 2, 0.0))
     """
     with ThreadPoolExecutor(3) as pool:

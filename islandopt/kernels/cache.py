@@ -21,7 +21,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
 from ..support import files, sources
-from .inlining import teach
+from .inlining import EntryCompiler, teach
 from .phases import Kernel
 
 __all__ = ["c_function", "entry", "teach", "try_out"]
@@ -35,7 +35,7 @@ _owners: list[object] = []  # of the machine code
 
 
 def entry(function: Kernel, signature: tuple[numba.types.Type, ...]) -> Callable:
-    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher = numba.njit(function, pipeline_class=EntryCompiler, **_OPTIONS)
     dispatcher._cache = cache = _Cache(function, signature)
     _owners.append(dispatcher)
     with cache.turn():
@@ -43,7 +43,9 @@ def entry(function: Kernel, signature: tuple[numba.types.Type, ...]) -> Callable
 
 
 def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
-    made = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
+    made = ccallback.CFunc(
+        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}, EntryCompiler
+    )
     made._cache = cache = _Cache(function, signature.args)
     with cache.turn():
         made.compile()

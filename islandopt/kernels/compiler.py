@@ -6,6 +6,7 @@ are compiled through its public interface instead: to the same results, but more
 
 import contextlib
 import functools
+import gc
 import logging
 import re
 from collections.abc import Callable, Iterator
@@ -59,6 +60,8 @@ def _compiling() -> Iterator[Any]:
     """
     with _compiler_lock():
         disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and looking through them takes an eighth of its time
         try:
             quick = _quick_way()
             for function in (function for function in KERNELS if function not in _taught):
@@ -67,6 +70,8 @@ def _compiling() -> Iterator[Any]:
             yield quick
         finally:
             numba.config.DISABLE_JIT = disabled
+            if collecting:
+                gc.enable()
 
 
 def _compiler_lock() -> contextlib.AbstractContextManager[object]:

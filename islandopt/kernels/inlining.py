@@ -6,6 +6,7 @@ the first compilation.
 """
 
 import functools
+import graphlib
 import inspect
 from collections.abc import Sequence
 
@@ -17,21 +18,57 @@ from numba.core.typing import Signature
 from numba.extending import lower_builtin, type_callable
 
 from . import random
+from .lowering import KernelCompiler
 from .phases import Kernel
+from .references import pass_on, passed
 
 # Numba widens all integer arithmetic to 64 bits, so these become single 32-bit instructions instead.
 _NARROW: dict[Kernel, str] = {random.times: "mul", random.plus: "add", random.xor: "xor", random.shifted: "lshr"}
 
 
-class _LinkOnly(codegen.JITCodeLibrary):
+class _Library(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: ir.Module) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
 
-    def _finalize_final_module(self) -> None:
+class _Unlinked(_Library):
+    """Of a kernel. It only notes the libraries that it calls."""
+
+    def finalize(self) -> None:
         self._finalized = True
+
+
+class _Linked(_Library):
+    """Of an entry point, which takes in each kernel once, and is optimised in one pass."""
+
+    _linking_libraries: list[codegen.CodeLibrary]
+
+    def finalize(self) -> None:
+        needed = list(dict.fromkeys(self._linking_libraries))
+        for library in needed:
+            called = library._linking_libraries if isinstance(library, _Unlinked) else ()
+            needed += [other for other in dict.fromkeys(called) if other not in needed]
+        self._linking_libraries = _callers_first(needed)
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        if not hasattr(self._codegen, "_pass_builder"):  # before Numba 0.62
+            return super()._optimize_final_module()
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+def _callers_first(libraries: list[codegen.CodeLibrary]) -> list[codegen.CodeLibrary]:
+    """The linker drops a function that nothing calls yet."""
+    calls = {library: library._linking_libraries if isinstance(library, _Unlinked) else () for library in libraries}
+    return [*graphlib.TopologicalSorter(calls).static_order()][::-1]
+
+
+class EntryCompiler(KernelCompiler):
+    def compile_extra(self, function: Kernel) -> compiler.CompileResult:
+        self.state.library = _Linked(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 @functools.cache
@@ -40,15 +77,18 @@ def _lower(function: Kernel, arguments: tuple[types.Type, ...]) -> compiler.Comp
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt, flags.error_model = False, "numpy"
     typing, target = registry.cpu_target.typing_context, registry.cpu_target.target_context
-    library = _LinkOnly(target.codegen(), function.__name__)
-    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
+    library = _Unlinked(target.codegen(), function.__name__)
+    return compiler.compile_extra(
+        typing, target, function, arguments, None, flags, {}, library=library, pipeline_class=KernelCompiler
+    )
 
 
 def teach(function: Kernel) -> None:
     """Make a kernel callable from compiled code."""
 
     def typer(*arguments: types.Type) -> Signature:
-        return _lower(function, tuple(map(types.unliteral, arguments))).signature
+        given = tuple(map(types.unliteral, arguments))
+        return passed(_lower(function, tuple(map(passed, given))).signature.return_type)(*given)
 
     typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
     type_callable(function)(lambda context: typer)
@@ -57,6 +97,8 @@ def teach(function: Kernel) -> None:
     def call(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         if function in _NARROW:
             return getattr(builder, _NARROW[function])(*values)
-        lowered = _lower(function, signature.args)
+        lowered = _lower(function, tuple(map(passed, signature.args)))
         context.add_linking_libs([lowered.library])
-        return context.call_internal(builder, lowered.fndesc, signature, values)
+        values = [pass_on(builder, kind, value) for kind, value in zip(signature.args, values, strict=True)]
+        returned = context.call_internal(builder, lowered.fndesc, lowered.signature, values)
+        return pass_on(builder, lowered.signature.return_type, returned)
