@@ -168,3 +168,18 @@ def test_a_front_that_ended_in_the_models_stage_continues_beyond_it(tmp_path, mo
 
 def test_a_named_model_fills_the_workers_alone():
     assert list(quick(algorithm="bayes", concurrency=16, max_evals=32).islands.nfev) == [32]
+
+
+def test_expecting_many_points_at_once_gives_the_variance_of_a_process_that_has_them():
+    from islandopt.algorithms.models import gaussian
+
+    x = np.random.default_rng(1).random((40, 3))
+    output, unordered = gaussian.Output(np.sin(5 * x[:10].sum(axis=1)), 0.0), np.zeros(3, bool)
+    process = gaussian.GaussianProcess(x[:10], unordered, output, gaussian.usual_settings(3, False))
+    belief = process.at(x[10:])
+    belief.expect_first(np.arange(15))
+    belief.expect(15)
+    across = process.correlation(x[:26], x[26:])
+    solved = np.linalg.solve(process.correlation(x[:26], x[:26]) + process.noise * np.eye(26), across)
+    expected = process.scale * np.sqrt(1 - (across * solved).sum(axis=0))
+    assert belief.spread(np.arange(16, 30)) == pytest.approx(expected, rel=1e-5)

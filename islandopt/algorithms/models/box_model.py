@@ -76,9 +76,8 @@ class BoxModel:
                 gaps[:] = gaps or [gaussian.squared_gaps(data.x, data.x, unordered)]
                 among = gaps[0] if rows.all() else gaps[0][np.ix_(rows, rows)]
                 starts = [(settings[name], _LATER_STEPS)] if name in settings else []
-                if not starts or name.startswith(
-                    "objective"
-                ):  # an objective's first fits may have led into a poor optimum
+                # An objective's first fits may have led into a poor optimum.
+                if not starts or name.startswith("objective"):
                     starts.append((gaussian.usual_settings(len(unordered), noisy), _FIRST_STEPS))
                 fits = (gaussian.fitted(start, among, output, noisy, steps) for start, steps in starts)
                 settings[name] = min(fits, key=lambda fit: fit[0])[1]
@@ -136,16 +135,21 @@ class Outlook:
         self._objectives = [process.at(both) for process in model.objectives]
         self._limits = [process.at(both) for process in model.limits.values()]
         for row in range(len(x), len(both)):
-            self.expect(row)
+            self._extend_front(row)
+        for belief in (*self._objectives, *self._limits) if len(both) > len(x) else ():
+            belief.expect_first(np.arange(len(x), len(both)))
 
     def expect(self, row: int) -> None:
         """The point is taken to give just what is expected of it, which makes others like it worthless."""
+        self._extend_front(row)
+        for belief in *self._objectives, *self._limits:
+            belief.expect(row)
+
+    def _extend_front(self, row: int) -> None:
         if self._objectives and all(belief.mean[row] <= 0 for belief in self._limits):
             values = np.array([belief.process.unwarped(belief.mean[row]) for belief in self._objectives])
             if not (self._front <= values).all(axis=1).any():
                 self._front = np.vstack([values, self._front])
-        for belief in *self._objectives, *self._limits:
-            belief.expect(row)
 
     def promise(self, rows: np.ndarray | None = None) -> np.ndarray:
         """The logarithm of each point's expected gain, times its chance of being feasible and of not failing."""

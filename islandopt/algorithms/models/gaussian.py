@@ -166,3 +166,17 @@ class Belief:
         self._updates[self._made] = covariance / math.sqrt(max(self._variance[row], 0.0) + self.process.noise)
         self._variance = self._variance - self._updates[self._made] ** 2
         self._made += 1
+
+    def expect_first(self, rows: np.ndarray) -> None:
+        """The same as `expect` for each in turn, before any other, and many times quicker."""
+        from scipy.linalg import solve_triangular
+
+        covariance = self.process.correlation(self._x[rows], self._x) - self._shared[rows] @ self._shared.T
+        try:
+            factor = np.linalg.cholesky(covariance[:, rows] + self.process.noise * np.eye(len(rows)))
+        except np.linalg.LinAlgError:  # rounding has left a variance below 0
+            for row in rows.tolist():
+                self.expect(row)
+        else:
+            self._updates, self._made = solve_triangular(factor, covariance, lower=True, check_finite=False), len(rows)
+            self._variance = self._variance - np.einsum("ij,ij->j", self._updates, self._updates)
