@@ -1,11 +1,16 @@
 """Ask and tell."""
 
+import ast
+import shutil
+
 import numpy as np
 import pytest
 from support import BOX, bowl, python, quick, rugged, slow_but
 
 import islandopt
 from islandopt import Choice, Integer, Optimizer, Outcome, UsageError
+from islandopt.islands.pipeline import Pipeline
+from islandopt.storage.checkpoints import CheckpointFolder
 
 
 def run(search, fun, n, shuffle=None):
@@ -92,3 +97,68 @@ def test_mistakes_are_named_and_cost_nothing():
     with pytest.raises(UsageError, match=r"told already, with the value 1\.0"):
         search.tell(trial, 2.0)
     assert search.result.nfev == 1
+
+
+KILLED = """
+import os, sys, numpy as np, islandopt
+from islandopt.storage.checkpoints import CheckpointFolder
+
+CheckpointFolder.affordable_in = 1000.0  # as when calls come quicker than checkpoints
+search = islandopt.Optimizer([(-5, 5)] * 3, seed=1, max_evals=400, checkpoint=sys.argv[1])
+for step in range(int(sys.argv[2]), int(sys.argv[3])):
+    search.ask(12 if step == 0 else 1)
+    trial = search.pending[1 + step * 7 % 10]  # the first never comes back
+    search.tell(trial, float(np.sum(trial.x**2 - np.cos(3 * trial.x))))
+    if step % 17 == 16:
+        search.tell([step / 100, 1, 1], 9.0)
+print([(trial.id, trial.x.tolist()) for trial in search.pending], flush=True)
+if sys.argv[4] == "killed":
+    os._exit(0)
+"""
+
+
+def stepped(folder, first, last, end):
+    return ast.literal_eval(python(KILLED.replace("sys.argv", repr(["", str(folder), first, last, end]))).stdout)
+
+
+@pytest.fixture(scope="module")
+def killed(tmp_path_factory):
+    """A folder with 50 values and no checkpoint since its first, and its open trials."""
+    folder = tmp_path_factory.mktemp("killed")
+    pending = stepped(folder, 0, 50, "killed")
+    assert islandopt.load(folder).nfev == 0
+    return folder, pending
+
+
+def test_a_kill_between_checkpoints_changes_nothing(tmp_path, killed):
+    folder = shutil.copytree(killed[0], tmp_path / "cut")
+    with open(next(folder.glob("calls-*")), "a") as file:
+        file.write('{"format":3,"ask')
+    assert stepped(folder, 50, 70, "killed") and stepped(folder, 70, 130, "") == stepped(tmp_path / "whole", 0, 130, "")
+    cut, whole = islandopt.load(folder), islandopt.load(tmp_path / "whole")
+    assert cut.nfev == whole.nfev == 137 and cut.evaluations.fun.tolist() == whole.evaluations.fun.tolist()
+
+
+@pytest.mark.parametrize("change", ["budget", "concurrency", "machine"])
+def test_open_trials_outlast_a_kill_where_the_calls_would_give_other_points(tmp_path, killed, change, monkeypatch):
+    folder, pending = shutil.copytree(killed[0], tmp_path / "run"), killed[1]
+    options = {"max_evals": 900 if change == "budget" else 400, "concurrency": 9 if change == "concurrency" else None}
+    if change == "machine":
+        enter = Pipeline._enter
+        monkeypatch.setattr(Pipeline, "_enter", lambda self, *place: enter(self, *place[:-1], 0.999 * place[-1]))
+    for told in 52, 53:
+        with Optimizer([(-5, 5)] * 3, seed=1, checkpoint=folder, **options) as search:
+            assert [(t.id, t.x.tolist()) for t in search.pending][: len(pending)] == pending
+            assert search.result.nfev == told
+            search.tell((best := pending.pop())[0], -float(told))
+            assert search.ask() and search.result.x.tolist() == best[1]
+    with pytest.raises(islandopt.CheckpointError, match="max_evals"):
+        Optimizer([(-5, 5)] * 3, seed=1, checkpoint=shutil.copytree(killed[0], tmp_path / "less"), max_evals=20)
+
+
+def test_the_folder_catches_up_while_the_caller_is_idle(tmp_path, monkeypatch):
+    monkeypatch.setattr(CheckpointFolder, "affordable_in", 0.5)
+    with Optimizer(BOX, seed=1, checkpoint=tmp_path) as search:
+        search.tell(search.ask()[0], 3.0)
+        search._store._timer.join()
+        assert islandopt.load(tmp_path).fun == 3.0

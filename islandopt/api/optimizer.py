@@ -1,11 +1,13 @@
 """Ask and tell: the engine of `minimize`, with the caller in the place of the workers."""
 
 import contextlib
+import itertools
 import math
 import numbers
 import re
 import reprlib
 import time
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, Unpack
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from ..driver.loop import Driver
+from ..driver.state import Replay
 from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
 from ..evaluation.requests import Evaluator, Request, Scored
@@ -22,6 +25,7 @@ from ..executors.local import LocalExecutor
 from ..islands.pipeline import NO_ROW, Pipeline
 from ..islands.snapshots import Slot
 from ..islands.window import Window
+from ..storage import calls
 from ..support import checks, signals
 from ..support.errors import UsageError
 from .arguments import Arguments, declarations
@@ -29,6 +33,7 @@ from .configure import open_run
 from .goal import Goal
 from .options import SearchOptions
 from .result import Result
+from .safekeeping import Safekeeping
 
 _OVERTAKEN = 20  # and so many more as there are trials out: later trials told, before one is no longer waited for
 
@@ -43,6 +48,8 @@ class Trial:
 
 class _NoEvaluator(Evaluator):
     """Points stay in the window until the caller tells their values."""
+
+    room = 0
 
     def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
         return []
@@ -108,8 +115,34 @@ class Optimizer:
             self._state, self._problem = self._driver.state, setup.plan.problem
             self._state.ahead = self._window.ahead()
             self._stop: str | None = None
+            self._asked_at: dict[int, float] = {}
+            self._store = Safekeeping(self._driver, folder)
+            cleanup.callback(weakref.finalize(self, self._store.flush))
+            if replay := self._state.replay:
+                with self._blas.limit(limits=1, user_api="blas"):
+                    self._repeat(replay)
             self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
-        self._asked_at: dict[int, float] = {}
+
+    def _repeat(self, replay: Replay) -> None:
+        """Come to the state that an earlier process had when it was killed."""
+        state, space, told = self._state, self._problem.space, 0
+        for call in (*replay.calls, None):
+            while told < len(replay.told) and (call is None or state.log.count < call.told):
+                state.log.add(made := replay.told[told : told + 1])
+                if state.front:
+                    state.front.add(made.x, made.scores)
+                self._after_value()
+                told += 1
+            if call:
+                proposed = self._propose(call.asked)
+                for i, (island, x) in enumerate(zip(call.islands, calls.points(call, space.dim), strict=True)):
+                    # Another machine or version may propose other points than those that were handed out.
+                    if not (i < len(proposed) and proposed[i].island == island and (proposed[i].x == x).all()):
+                        proposed = []
+                        self._pipeline.take_in(x, state.handed_out, island)
+                    state.handed_out += 1
+        state.replay = None
+        self._store.secure(self._ending())
 
     @property
     def _pipeline(self) -> Pipeline:
@@ -125,24 +158,39 @@ class Optimizer:
         """`n` points that were never handed out before; fewer when the budget runs out, and then none."""
         n, state = checks.whole("n", n, 0), self._state
         with self._working():
-            for later, slot in enumerate(reversed(out := self._out())):
-                overtaken = state.handed_out - 1 - slot.number - later
-                if slot.row != NO_ROW and overtaken > _OVERTAKEN + len(out):
-                    self._pipeline.stop_waiting(slot)
-            self._stop = self._stop or self._driver.catch_up()
-            if not self._stop:
-                self._pipeline.propose(len(self._out()) + n)
-            slots = (
-                []
-                if self._stop
-                else [slot for slot in self._window.unevaluated() if slot.number >= state.handed_out][:n]
-            )
+            slots = self._propose(n)
             if any(self._problem.forbids(slot.x) for slot in slots):
+                self._store.note(n, [])
                 raise UsageError("no point has been found that meets the constraints with keep_feasible")
             state.handed_out += len(slots)
             self._asked_at.update(dict.fromkeys((slot.number for slot in slots), time.monotonic()))
-            self._driver.secure(self._ending())
+            self._store.note(n, slots)
+            self._store.secure(self._ending())
         return list(map(self._trial, slots))
+
+    def _propose(self, n: int | None) -> list[Slot]:
+        """The next trials. With None, the islands only take in the values that have come."""
+        for slot in self._overtaken() if n is not None else ():
+            self._pipeline.stop_waiting(slot)
+        self._stop = self._stop or self._driver.catch_up()
+        if self._stop or n is None:
+            return []
+        self._pipeline.propose(len(self._window.unevaluated) - len(self._in_stock()) + n)
+        return self._in_stock()[:n]
+
+    def _in_stock(self) -> list[Slot]:
+        """The points that islands have proposed, and that have not been handed out."""
+        waiting, numbers = self._window.unevaluated, range(self._state.handed_out, self._window.entered)
+        return [waiting[number] for number in numbers if number in waiting]
+
+    def _overtaken(self) -> list[Slot]:
+        """The trials that so many later ones have overtaken that their islands should wait no longer."""
+        found, out = [], len(self._window.unevaluated) - len(self._in_stock())
+        for earlier, slot in enumerate(itertools.islice(self._window.unevaluated.values(), out)):
+            if self._state.handed_out - slot.number - (out - earlier) <= _OVERTAKEN + out:
+                break
+            found += [slot] * (slot.row != NO_ROW)
+        return found[::-1]
 
     def tell(self, trial: Trial | int | ArrayLike | Mapping[str, object], value: object) -> None:
         """`value` is a number, one for each objective, or an `Outcome`; NaN or an exception marks a failure.
@@ -179,28 +227,32 @@ class Optimizer:
             (x,) = space.encode([point])
         except UsageError as error:
             raise UsageError(re.sub(r"^x0(?=:)|(?<=of )x0|^x0", "the point told", str(error))) from None
-        self._stop = self._stop or self._driver.catch_up()
-        for slot in (slot for slot in self._out() if space.key(slot.x) == space.key(x)):
-            return slot.number
+        for slot in self._out() if state.plan.noisy else ():
+            if space.key(slot.x) == space.key(x):
+                return slot.number
         if (number := self._window.number_of(x)) is not None and number < state.handed_out:
             return number
         if state.handed_out >= state.budget.evals:
             raise UsageError(f"all {state.budget.evals} trials of the budget have been handed out; raise max_evals")
         self._scored(Slot(state.handed_out, 0, NO_ROW, False, True, x), value)  # a bad value is to leave no open trial
+        self._propose(None)
         slot = self._pipeline.take_in(x, state.handed_out)
         state.handed_out += 1
-        self._driver.secure(self._ending())
+        self._store.note(None, [slot])
         return slot.number
 
     def _take(self, scored: Scored) -> None:
         scored.seconds = time.monotonic() - self._asked_at.pop(scored.request.numbers.item(), math.nan)
         self._driver.take(scored)
         self._pipeline.receive(scored)
+        self._after_value()
+        self._store.secure(self._ending())
+
+    def _after_value(self) -> None:
         self._state.ahead = self._window.ahead()
         if self._state.budget.patience:  # a trial that was still out may end a stall
             self._state.note_gain(self._state.with_ahead())
             self._stop = None if self._stop == "stalled" else self._stop
-        self._driver.secure(self._ending())
 
     def _scored(self, slot: Slot, value: object) -> Scored:
         def objective(x: object) -> object:
@@ -226,7 +278,8 @@ class Optimizer:
     @property
     def pending(self) -> list[Trial]:
         """The trials that were handed out and have not been told, also by an earlier process."""
-        return list(map(self._trial, self._out()))
+        with self._store.lock:
+            return list(map(self._trial, self._out()))
 
     @property
     def done(self) -> bool:
@@ -236,7 +289,8 @@ class Optimizer:
     @property
     def result(self) -> Result:
         """Of all that has been told. Its `stop` is "running" until the last value is in."""
-        found = Result._of(self._driver.result(self._ending()))
+        with self._store.lock:
+            found = Result._of(self._driver.result(self._ending()))
         found.success = found.violation == 0
         return found
 
@@ -244,7 +298,7 @@ class Optimizer:
         return self._stop or self._state.reason_to_stop(self._state.with_ahead()) or "running"
 
     def _out(self) -> list[Slot]:
-        return [slot for slot in self._window.unevaluated() if slot.number < self._state.handed_out]
+        return [slot for slot in self._window.unevaluated.values() if slot.number < self._state.handed_out]
 
     def _trial(self, slot: Slot) -> Trial:
         return Trial(slot.number, self._problem.space.decode(slot.x))
@@ -254,7 +308,7 @@ class Optimizer:
         """The caller's signals and BLAS are its own between calls."""
         if self._cleanup is None:
             raise UsageError("this Optimizer is closed; make another with the same checkpoint to go on")
-        with signals.deferred(), self._blas.limit(limits=1, user_api="blas"):
+        with signals.deferred(), self._store.lock, self._blas.limit(limits=1, user_api="blas"):
             yield
 
     def close(self) -> None:

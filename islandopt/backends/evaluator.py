@@ -1,7 +1,9 @@
 """Evaluates points on this process's threads."""
 
 import math
+import threading
 import time
+from collections import deque
 from concurrent import futures
 from functools import partial
 
@@ -22,10 +24,17 @@ class ThreadEvaluator(Evaluator):
         super().__init__()
         self.gate, self._pool, self._always_fuse = gate, pool, always_fuse
         self._parts_out: dict[futures.Future[Scored], Request] = {}
+        self._finished: deque[futures.Future[Scored]] = deque()
+        self._woken = threading.Event()
 
     @property
     def may_fuse(self) -> bool:
         return (self.cost < QUICK or self._always_fuse) and not self._parts_out
+
+    @property
+    def room(self) -> int | None:
+        one_each = self._parts_out and self.cost > _PART and not self.gate.problem.batched
+        return self._pool.size - len(self._parts_out) if one_each else None
 
     def under_way(self) -> UnderWay:
         return self.gate.under_way()
@@ -57,10 +66,17 @@ class ThreadEvaluator(Evaluator):
         # A batched objective always gets one island's whole batch, so its arithmetic never varies.
         size = points if self.gate.problem.batched else min(math.ceil(points / threads), int(_PART / self.cost))
         for part in self._parts(requests, max(size, 1), threads - len(self._parts_out)):
-            self._parts_out[self._pool.submit(partial(self.gate.evaluate, part, time.monotonic() + 0.25))] = part
-        if not any(future.done() for future in self._parts_out):
+            future = self._pool.submit(partial(self.gate.evaluate, part, time.monotonic() + 0.25))
+            self._parts_out[future] = part
+            future.add_done_callback(self._finish)
+        if not self._finished and self._parts_out:
             with interruptible:
-                futures.wait(self._parts_out, max(deadline - time.monotonic(), 0.01), futures.FIRST_COMPLETED)
-        for future in [future for future in self._parts_out if future.done()]:
-            found.append(future.result())
+                self._woken.wait(max(deadline - time.monotonic(), 0.01))
+        self._woken.clear()
+        while self._finished:
+            found.append((future := self._finished.popleft()).result())
             self._ended(self._parts_out.pop(future), found[-1:])
+
+    def _finish(self, future: futures.Future[Scored]) -> None:
+        self._finished.append(future)
+        self._woken.set()

@@ -27,7 +27,7 @@ class ThreadPool:
         self.size = size
         self.control = np.array([NONE, 0, 0], np.int64)
         self._tasks: queue.SimpleQueue[tuple[Callable[[], object], Future] | None] = queue.SimpleQueue()
-        self._futures: list[Future] = []
+        self._unfinished: set[Future] = set()
         self._threads = 0
         self._children = Children()
 
@@ -35,8 +35,9 @@ class ThreadPool:
         """Run `task` on a thread. Tasks that linger for any table but the one it is `serving` make way."""
         self.control[SERVE] = serving
         future: Future[Value] = Future()
-        self._futures = [*(earlier for earlier in self._futures if not earlier.done()), future]
-        if self._threads < min(len(self._futures), self.size):
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        if self._threads < min(len(self._unfinished), self.size):
             threading.Thread(target=self._serve, name="islandopt", daemon=True).start()
             self._threads += 1
         self._tasks.put((partial(contextvars.copy_context().run, task), future))  # which holds np.seterr, for one

@@ -102,11 +102,13 @@ class Archipelago:
         other.counters = self.counters.copy()
         other.best_x, other.best_scores = self.best_x.copy(), self.best_scores.copy()
         other._unplaced = [*self._unplaced, (more.x, more.scores.array)]
-        for island, x, score in zip(np.maximum(more.island, 0), more.x, more.scores.array, strict=True):
-            other.counters.nfev[island] += counted
-            other.counters.nfail[island] += counted and np.isinf(score).any()
-            if precedes(score, 1, other.best_scores.array[island], 0):
-                other.best_x[island], other.best_scores.array[island] = x, score
+        islands, ranked = np.maximum(more.island, 0), more.scores.ranked()
+        if counted:
+            other.counters.nfev += np.bincount(islands, minlength=len(self))
+            other.counters.nfail += np.bincount(islands[np.isinf(more.scores.array).any(axis=1)], minlength=len(self))
+        for island, first in zip(*np.unique(islands[ranked], return_index=True), strict=True):
+            if precedes(score := more.scores.array[ranked[first]], 1, other.best_scores.array[island], 0):
+                other.best_x[island], other.best_scores.array[island] = more.x[ranked[first]], score
         other._refresh()
         return other
 

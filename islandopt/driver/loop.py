@@ -307,6 +307,6 @@ class Driver:
         if self.state.journal:
             self.state.journal.write(sync=True, strict=True)
 
-    def secure(self, stop: str) -> None:
+    def secure(self, stop: str, strict: bool) -> None:
         if self._saver:
-            self._saver.write(self._executor, stop, strict=True)
+            self._saver.write(self._executor, stop, strict)

@@ -6,20 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
+from ..evaluation.evaluations import Evaluations
 from ..evaluation.programs.command import Command
 from ..executors import Executor
-from ..islands.snapshots import SavedIslands
+from ..islands.pipeline import NO_ROW
+from ..islands.snapshots import SavedIslands, Slot
 from ..kernels.layout import UNLIMITED
-from ..storage import journal
+from ..storage import calls, journal
 from ..storage.checkpoints import CheckpointFolder
 from ..storage.islands import load_islands
-from ..storage.schema import Checkpoint
+from ..storage.schema import Call, Checkpoint
 from ..support import signals
 from ..support.errors import CheckpointError
 from . import resuming
 from .saving import Saver
 from .stages import add_paid
-from .state import RunState
+from .state import Replay, RunState
 from .vetting import Vetting
 
 
@@ -27,10 +29,15 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
     """Bring `state` to where the folder's run stands, and return its islands; or refuse that run."""
     if folder is None or (stored := folder.saved) is None:
         return SavedIslands()
-    resuming.refuse(_differences(state, stored) + resuming.lowered_limits(state.budget, stored))
+    handed_out = stored.handed_out + sum(len(call.islands) for call in folder.calls)
+    lowered = resuming.lowered_limits(state.budget, replace(stored, handed_out=handed_out))
+    resuming.refuse(_differences(state, stored) + lowered)
     state.restore(stored)
-    _read_evaluations(state, stored, folder.folder)
+    unchanged = (stored.search, stored.max_evals) == (state.setup.search.spec, state.budget.max_evals)
+    _read_evaluations(state, stored, folder.folder, folder.calls if state.setup.ask_tell and unchanged else [])
     saved, archipelago = load_islands(stored, state.plan.algorithms), state.archipelago
+    if folder.calls and not state.replay:
+        _adopt_trials(state, saved, folder.calls)
     add_paid(state, saved)
     if saved.pipeline:
         _fit_pipeline(state, saved, folder.folder)
@@ -58,18 +65,41 @@ def _differences(state: RunState, stored: Checkpoint) -> list[str]:
     return resuming.differences(identity, asked)
 
 
-def _read_evaluations(state: RunState, stored: Checkpoint, path: Path) -> None:
+def _adopt_trials(state: RunState, saved: SavedIslands, made: list[Call]) -> None:
+    """Under other settings the calls would give other points, so the islands take those that were handed out."""
+    assert saved.pipeline
+    slots = [slot for slot in saved.pipeline.slots if slot.number < state.handed_out]
+    for call in made:
+        for island, x in zip(call.islands, calls.points(call, state.plan.problem.space.dim), strict=True):
+            slots.append(Slot(state.handed_out, island, NO_ROW, False, False, x))
+            state.handed_out += 1
+    saved.pipeline.slots, saved.pipeline.entered = slots, state.handed_out
+
+
+def _read_evaluations(state: RunState, stored: Checkpoint, path: Path, repeated: list[Call]) -> None:
+    """Those that came after the first of the calls to be `repeated` are held back until their turn."""
     if stored.known is not None:
         content = journal.decode(stored.known, path)
         state.trust(content.evaluations if content else state.log.known())
     elif state.setup.known:
         state.trust(Vetting(state.setup.known, state.plan.problem, state.plan.noisy, None).trusted())
-    for content in filter(None, (journal.read(path), unlisted := journal.decode(stored.unlisted, path))):
-        state.log.add(made := content.evaluations[content.evaluations.canonical_rows()])
+    listed, unlisted = journal.read(path), journal.decode(stored.unlisted, path)
+    blocks = [listed.evaluations if listed else state.log.own(), *([unlisted.evaluations] if unlisted else [])]
+    if repeated:
+        first = _rows_for(blocks[0], repeated[0].told)
+        blocks[0], state.replay = blocks[0][:first], Replay(repeated, blocks[0][first:])
+    for block in filter(None, blocks):
+        state.log.add(made := block[block.canonical_rows()])
         if state.front:
             state.front.add(made.x, made.scores)
     if unlisted and state.journal:
         state.journal.append(unlisted.evaluations)
+
+
+def _rows_for(made: Evaluations, count: int) -> int:
+    """How many rows hold the first `count` evaluations. One that was made again after a fault has two."""
+    first_rows = sorted({key: row for row, key in reversed(list(enumerate(made.keys())))}.values())
+    return first_rows[count] if count < len(first_rows) else len(made)
 
 
 def _fit_pipeline(state: RunState, saved: SavedIslands, path: Path) -> None:

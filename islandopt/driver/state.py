@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,13 @@ class Clock:
         return self.earlier + self.this_call
 
 
+class Replay(NamedTuple):
+    """What an `Optimizer` did after its last checkpoint."""
+
+    calls: list[schema.Call]
+    told: Evaluations  # from the first of those on, in the order in which they came
+
+
 class RunState:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.plan, self.budget = setup, setup.plan, setup.budget
@@ -78,6 +86,7 @@ class RunState:
         self.probed: Names | None = None  # the objective's constraints, if an evaluation was made to find them out
         self.versions: dict[str, str] = {}  # a program's fingerprint
         self.handed_out = 0  # trials, by an `Optimizer`
+        self.replay: Replay | None = None  # what an `Optimizer` has yet to repeat
         self.torn = False  # an island's state is not fit to be saved
         self.raised, self.complaint = 0, ""  # errors that were skipped in this call, and the first in full
         self.under_way: Callable[[], UnderWay] = list  # the executor's, once there is one

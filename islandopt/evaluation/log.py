@@ -6,6 +6,7 @@ views of it.
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class EvaluationLog:
         self._seconds, self._x, self._scores = np.empty(0), np.empty((0, dim)), np.empty((0, 1 + objectives))
         self._details: list[Details | None] = []
         self._rows: dict[Key, int] = {}  # in the order in which they came
+        self.arrivals: list[Key] = []  # the same order, for those who follow it
         self.count = 0  # of the run's own
         self.residuals = 0  # in a fit: the most that one of the run's own has had
         self.failures = Failures()
@@ -45,7 +47,9 @@ class EvaluationLog:
     def add(self, block: Evaluations) -> None:
         """An evaluation that was made again, after a fault, takes the place of the first."""
         index, before = self._rows, len(self._rows)
-        rows = [index.setdefault(key, len(index)) for key in block.keys()]  # noqa: SIM118 (it is no dict)
+        keys = block.keys()
+        self.arrivals += [key for key in keys if key not in index]
+        rows = [index.setdefault(key, len(index)) for key in keys]
         if len(index) > len(self._x):
             room = 2 * len(index)
             arrays = self._places, self._seconds, self._x, self._scores
@@ -94,7 +98,7 @@ class EvaluationLog:
 
     def latest(self, first: int) -> Evaluations:
         """As `listed`, but in the order in which they came, and from the `first` on."""
-        own = (key for key in reversed(self._rows) if key[0] >= 0)
+        own = (key for key in reversed(self.arrivals) if key[0] >= 0)
         return self.rows([*itertools.islice(own, max(self.count - first, 0))][::-1]).whole(self.residuals)
 
     def find(self, x: np.ndarray, score: Scores) -> Evaluations | None:
@@ -129,6 +133,7 @@ class EvaluationLog:
 
     def hide_all(self) -> None:
         self.shown, self._g = 0, np.empty((0, 0))
+        self._shown_of: defaultdict[int, list[int]] = defaultdict(list)  # each island's rows
 
     def show(self, key: Key) -> None:
         """Add an evaluation to the models' data. It changes places with the next row, so that those need no copy."""
@@ -143,6 +148,7 @@ class EvaluationLog:
             more = (0, (place + 1) * (place == len(self._g))), (0, max(len(g) - self._g.shape[1], 0))
             self._g = np.pad(self._g, more, constant_values=math.inf)
         self._g[place, : len(g)] = g
+        self._shown_of[key[0]].append(place)
         self.shown += 1
 
     def training_data(self, residuals: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -163,4 +169,4 @@ class EvaluationLog:
 
     def recent(self, island: int, most: int) -> np.ndarray:
         """The last points of one island."""
-        return self._x[np.flatnonzero(self._places[: self.shown, 1] == island)[-most:]]
+        return self._x[self._shown_of[island][-most:]]

@@ -73,7 +73,7 @@ class Evaluator(ABC):
 
     def __init__(self) -> None:
         self.cost = math.inf  # seconds an evaluation, as last measured
-        self._under_way: set[tuple[int, int]] = set()
+        self.begun: set[tuple[int, int]] = set()  # the keys of the points that are under way
 
     @property
     def may_fuse(self) -> bool:
@@ -81,8 +81,13 @@ class Evaluator(ABC):
         return False
 
     @property
+    def room(self) -> int | None:
+        """The most points that `evaluate` would start now, or None for any number."""
+        return None
+
+    @property
     def busy(self) -> bool:
-        return bool(self._under_way)
+        return bool(self.begun)
 
     def under_way(self) -> UnderWay:
         """For observers, who may ask from another thread."""
@@ -99,17 +104,17 @@ class Evaluator(ABC):
         """Up to `slots` parts of up to `size` points that are not yet under way; they then are."""
         for request in requests if slots > 0 else ():
             keys = request.keys()
-            free = [i for i, key in enumerate(keys) if key not in self._under_way]
+            free = [i for i, key in enumerate(keys) if key not in self.begun]
             for first in range(0, len(free), size):
                 rows = free[first : first + size]
-                self._under_way.update(keys[i] for i in rows)
+                self.begun.update(keys[i] for i in rows)
                 yield request[rows]
                 if not (slots := slots - 1):
                     return
 
     def _ended(self, part: Request, results: Sequence[Scored]) -> None:
-        if self._under_way:
-            self._under_way.difference_update(part.keys())
+        if self.begun:
+            self.begun.difference_update(part.keys())
         for scored in results:
             if len(scored.scores):
                 self.cost = max(scored.seconds / len(scored.scores), 1e-9)

@@ -23,6 +23,10 @@ from .messages import Order, Relayed, Report
 from .plan import COSTLY, Plan
 from .snapshots import SavedIslands
 
+# A costly evaluation is reported at once, for the journal. With more than a few under way, it waits so many seconds for
+# each further one, so that they share a report.
+_FEW, _GATHERING, _LONGEST_GATHERING = 32, 1e-4, 0.1
+
 
 class Host:
     def __init__(
@@ -55,6 +59,7 @@ class Host:
         # Since the last report:
         self._seconds = np.zeros(len(self.islands))
         self._made: list[Scored] = []
+        self._news_due = math.inf  # when those must be reported
         self._redone = 0
         self._relayed: Relayed | None = None
         self._error: BaseException | None = None
@@ -167,7 +172,7 @@ class Host:
             for scored in replayed:
                 self._deliver(scored)
             return False
-        durable = self.plan.durable and self._recording
+        durable, deadline = self.plan.durable and self._recording, min(deadline, self._news_due)
         found = self.evaluator.evaluate(requests, min(deadline, time.monotonic() + COSTLY) if durable else deadline)
         for scored in found:
             self._deliver(scored)
@@ -175,11 +180,11 @@ class Host:
             self._error = scored.error if self._error is None else self._error
             if self._recording or scored.redone or scored.raised or scored.directories:
                 self._made.append(scored)
-        urgent = any(
-            scored.only_errors or (durable and scored.seconds >= COSTLY * max(len(scored.scores), 1))
-            for scored in found
-        )
-        return urgent or self._error is not None or time.monotonic() >= deadline
+        if durable and any(scored.seconds >= COSTLY * max(len(scored.scores), 1) for scored in found):
+            gathering = min(_GATHERING * max(len(self.evaluator.begun) - _FEW, 0), _LONGEST_GATHERING)
+            self._news_due = min(self._news_due, time.monotonic() + gathering)
+        failing = self._error is not None or any(scored.only_errors for scored in found)
+        return failing or time.monotonic() >= min(deadline, self._news_due)
 
     def _deliver(self, scored: Scored) -> None:
         group, k = self._slots[scored.request.island]
@@ -218,6 +223,7 @@ class Host:
             self._add_news(report)
         report.redone, self._redone = report.redone + self._redone, 0
         self._seconds, self._made, self._error = np.zeros(len(self.islands)), [], None
+        self._news_due = math.inf
         return report
 
     def _add_news(self, report: Report) -> None:

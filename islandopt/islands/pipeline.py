@@ -62,9 +62,10 @@ class Pipeline(Host):
         self._clocks = [*state.clocks, *[level] * (plan.islands - len(state.clocks))]
         self._repeats = [*state.repeats, *[0] * (plan.islands - len(state.repeats))]
         self._ready: list[deque[int]] = [deque() for _ in range(plan.islands)]  # trial rows that may enter
-        self._out = [0] * plan.islands  # trial rows in the window
+        self._out: list[set[int]] = [set() for _ in range(plan.islands)]  # trial rows in the window
         self._migrants_out: set[int] = set()
         self._placed = False  # the migrants of the present order are all in their islands
+        self._uncounted = set(self.groups)  # those that have had values since their last step
         for slot in self.window.slots:
             self._note(slot, 1)
         for group in self.groups:
@@ -76,7 +77,7 @@ class Pipeline(Host):
     def propose(self, wanted: int) -> None:
         """Have so many points await their values, as far as the budget goes, however few the islands can propose."""
         window, budget = self.window, self._allotment.budget
-        wanted += len(window.waiting) - len(window.unevaluated())
+        wanted += len(window.waiting) - len(window.unevaluated)
         with self._stepping():
             if self._placed:
                 self._fill(wanted)
@@ -88,13 +89,13 @@ class Pipeline(Host):
             else:
                 return
 
-    def take_in(self, x: np.ndarray, number: int) -> Slot:
+    def take_in(self, x: np.ndarray, number: int, island: int | None = None) -> Slot:
         """Let the caller's own point enter under this number. Those that had it or a later one are proposed again."""
         for slot in self.window.withdraw(number):
             self._note(slot, -1)
             if slot.row != NO_ROW and not slot.migrant:
                 self._ready[slot.island].appendleft(slot.row)
-        return self.window.enter(self._live[0], NO_ROW, False, x)
+        return self.window.enter(self._live[0] if island is None else island, NO_ROW, False, x)
 
     def receive(self, scored: Scored) -> None:
         """Islands get the values at the next `work`."""
@@ -120,7 +121,7 @@ class Pipeline(Host):
                 self._done = self._advance()
             if self._done or self._torn or stopping or self.window.outgrown:
                 return
-            stopping = self._evaluate(self.window.requests(), deadline)
+            stopping = self._evaluate(self.window.requests(self.evaluator), deadline)
 
     def _take(self, order: Order) -> None:
         assert order.allotment
@@ -140,11 +141,11 @@ class Pipeline(Host):
         """Hand back values and let points enter, as far as that goes. Returns whether the order is done."""
         window = self.window
         if self._allotment.finishing:
-            return not window.unevaluated()
+            return not window.unevaluated
         while True:
             if self._placed or self._immigrate():
                 # Without a fixed order, all that has come is taken in first, so that new points are the best informed.
-                if self._in_order or len(window.unevaluated()) == len(window.waiting):
+                if self._in_order or len(window.unevaluated) == len(window.waiting):
                     self._fill()
                 if not window.waiting:
                     self._close()
@@ -236,7 +237,7 @@ class Pipeline(Host):
             self._note(window.enter(island, row, migrant, x), 1)
             self._clocks[island] += 1 / (self._shares[island] * self._slots[island][0].appetite)
         elif number in window.waiting:
-            window.slots.append(slot := Slot(number, island, row, migrant, True, x.astype(float)))
+            window.add_slot(slot := Slot(number, island, row, migrant, True, x.astype(float)))
             self._note(slot, 1)
         else:
             self._hand_back(Slot(number, island, row, migrant, True, x), window.value(number))
@@ -278,7 +279,7 @@ class Pipeline(Host):
         if slot.migrant:
             (self._migrants_out.add if change > 0 else self._migrants_out.discard)(slot.row)
         elif slot.row != NO_ROW:
-            self._out[slot.island] += change
+            (self._out[slot.island].add if change > 0 else self._out[slot.island].discard)(slot.row)
 
     def _deliver(self, scored: Scored) -> None:
         self.receive(scored)
@@ -286,6 +287,7 @@ class Pipeline(Host):
     def _hand_back(self, slot: Slot, value: Value) -> None:
         group, k = self._slots[slot.island]
         self._see(group, k, [value.details])
+        self._uncounted.add(group)
         if slot.repeat:
             group.discount(k, value.score)
         if slot.migrant:
@@ -302,16 +304,16 @@ class Pipeline(Host):
         group.may_ask = asking
         group.step(0)
         group.may_ask = False
+        self._uncounted.discard(group)
         for k, island in enumerate(group.islands.tolist()):
             if not self._ready[island]:
-                slots = self.window.slots if self._out[island] else ()
-                out = {slot.row for slot in slots if slot.island == island and not slot.migrant}
-                self._ready[island].extend(row for row in group.pending(k).tolist() if row not in out)
+                self._ready[island].extend(sorted(set(group.pending(k).tolist()) - self._out[island]))
 
     def report(self) -> Report:
         with self._stepping():
             for group in self.groups if self._placed and not self._torn else ():
-                self._step_group(group)  # which counts the values of batches that are still open
+                if group in self._uncounted:
+                    self._step_group(group)  # which counts the values of batches that are still open
         report, window, space = super().report(), self.window, self.plan.problem.space
         report.ahead, report.residuals, report.outgrown = window.ahead(), window.residuals, window.outgrown
         for row in np.flatnonzero(report.counters.size == 1):

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..evaluation.evaluations import Evaluations, most_residuals, residual_count
 from ..evaluation.log import EvaluationLog, Key, Value
-from ..evaluation.requests import Request
+from ..evaluation.requests import Evaluator, Request
 from .plan import Plan
 from .snapshots import PipelineState, Slot
 
@@ -36,10 +37,31 @@ class Window:
                     log.show(key)
         if not self.residuals and plan.problem.residuals:
             self.residuals = most_residuals(log.rows(map(self._keys.__getitem__, self._numbers.values())))
+        # Those that wait are either open, or have ended. Both are kept up to date, as there may be thousands.
+        self._open: dict[int, Slot] = {}
+        self._ended: dict[int, Key] = {}
+        self._arrivals = len(log.arrivals)  # that have been looked at
+        self._places = Counter(slot.number for slot in self.slots)  # a repeat has another place
+        self._valued = {number for number in self._places if number not in self.waiting}  # of those that have a place
         for slot in self.waiting.values():
             self._note(slot)
 
+    def _look(self) -> None:
+        """At the values that have come."""
+        for island, number in self.log.arrivals[self._arrivals :]:
+            if number in self._open and self._open[number].island == island:
+                self._end(self._open.pop(number))
+        self._arrivals = len(self.log.arrivals)
+
+    def _end(self, slot: Slot) -> None:
+        self._ended[slot.number] = slot.island, slot.number
+        self._valued.add(slot.number)
+
     def _note(self, slot: Slot) -> None:
+        if (slot.island, slot.number) in self.log:
+            self._end(slot)
+        else:
+            self._open[slot.number] = slot
         self._keys[slot.number] = slot.island, slot.number
         self._numbers.setdefault(self._space.key(slot.x), slot.number)
 
@@ -77,45 +99,69 @@ class Window:
     def enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> Slot:
         slot = self.waiting[self.entered] = Slot(self.entered, island, row, migrant, False, x.astype(float))
         self._note(slot)
-        self.slots.append(slot)
+        self.add_slot(slot)
         self.entered += 1
         return slot
 
+    def add_slot(self, slot: Slot) -> None:
+        """Of a point that waits."""
+        self.slots.append(slot)
+        self._places[slot.number] += 1
+
     def withdraw(self, first: int) -> list[Slot]:
         """Take back the points from this number on, which nobody evaluates yet. Returns their slots, the last first."""
+        if first >= self.entered:
+            return []
         taken = [slot for slot in reversed(self.slots) if slot.number >= first]
         self.slots, self.entered = deque(slot for slot in self.slots if slot.number < first), first
         for slot in (slot for slot in taken if not slot.repeat):
-            del self.waiting[slot.number], self._keys[slot.number]
+            del self.waiting[slot.number], self._keys[slot.number], self._places[slot.number]
+            self._open.pop(slot.number, None), self._ended.pop(slot.number, None)
+            self._valued.discard(slot.number)
             if self._numbers.get(key := self._space.key(slot.x)) == slot.number:
                 del self._numbers[key]
         return taken
 
     def leave(self, in_order: bool) -> Slot | None:
         """The next slot whose value has come. None also if that shows that all before it had too few residuals."""
-        for i, slot in enumerate(itertools.islice(self.slots, 1 if in_order else None)):
-            if self.has_value(slot.number):
+        self._look()
+        for i, slot in enumerate(itertools.islice(self.slots, 1 if in_order else None) if self._valued else ()):
+            if slot.number in self._valued:
                 if self.plan.problem.residuals:
                     if (count := residual_count(self.value(slot.number).details)) > self.residuals > 0:
                         self.outgrown = count
                         return None
                     self.residuals = max(self.residuals, count)
                 del self.slots[i]
+                self._places[slot.number] -= 1
+                if not self._places[slot.number]:
+                    del self._places[slot.number]
+                    self._valued.remove(slot.number)
                 if not slot.repeat:
-                    del self.waiting[slot.number]
+                    del self.waiting[slot.number], self._ended[slot.number]
                     self.log.show(self._keys[slot.number])
                 return slot
         return None
 
-    def unevaluated(self) -> list[Slot]:
-        return [slot for slot in self.waiting.values() if (slot.island, slot.number) not in self.log]
+    @property
+    def unevaluated(self) -> Mapping[int, Slot]:
+        """By number, the oldest first."""
+        self._look()
+        return self._open
 
-    def requests(self) -> list[Request]:
-        """Oldest first, as the oldest is what islands wait for."""
-        runs = (list(slots) for _, slots in itertools.groupby(self.unevaluated(), lambda slot: slot.island))
+    def requests(self, evaluator: Evaluator) -> list[Request]:
+        """Those that are not under way, as far as there is room. The oldest is first, as islands wait for that."""
+        keys = itertools.filterfalse(evaluator.begun.__contains__, map(self._keys.__getitem__, self.unevaluated))
+        unsent = (self._open[number] for _, number in keys)
+        runs = (list(slots) for _, slots in itertools.groupby(itertools.islice(unsent, evaluator.room), _island))
         return [Request(run[0].island, np.array([s.number for s in run]), np.array([s.x for s in run])) for run in runs]
 
     def ahead(self) -> Evaluations | None:
         """The evaluations that have ended, but wait for an earlier one."""
-        keys = [key for slot in self.waiting.values() if (key := (slot.island, slot.number)) in self.log]
+        self._look()
+        keys = list(map(self._ended.__getitem__, sorted(self._ended)))
         return self.log.rows(keys).whole(self.residuals) if keys else None
+
+
+def _island(slot: Slot) -> int:
+    return slot.island

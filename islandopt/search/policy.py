@@ -23,6 +23,7 @@ class SearchPolicy:
         self._window, self._problem, self._noisy = window, window.plan.problem, window.plan.noisy
         self._guarded, self._rejected = self._problem.guarded, 0
         self._unlisted = self._all_points()  # those that it has passed have entered
+        self._best_rows, self._ranked = np.empty(0, int), 0  # among the first so many of the training data
 
     def set_aside(self, budget: int) -> int:
         """The evaluations at the end of the budget that the islands do not get."""
@@ -59,7 +60,10 @@ class SearchPolicy:
     def spare_point(self) -> np.ndarray | None:
         """For a caller who wants more than the islands can propose: near one of the best few, as in a step of DE."""
         (x, scores, _), rng, space = self._window.training_data(), self._rng(), self._problem.space
-        best = x[np.lexsort(scores[:, 1::-1].T)[: 2 * space.dim]]
+        if len(x) > self._ranked:
+            rows = np.concatenate([self._best_rows, np.arange(self._ranked, len(x))])
+            self._best_rows, self._ranked = rows[np.lexsort(scores[rows, 1::-1].T)[: 2 * space.dim]], len(x)
+        best = x[self._best_rows]
         if len(best) < 2 * space.dim:
             drawn = rng.uniform(space.box.init_low, space.box.init_high)
         else:

@@ -1,6 +1,7 @@
 """A directory of checkpoints: the newest, the one before it, and a lock."""
 
 import contextlib
+import json
 import logging
 import math
 import os
@@ -11,12 +12,18 @@ from pathlib import Path
 
 from ..support.claims import LEASE, Claim
 from ..support.errors import CheckpointError, FolderInUse
-from . import archive, journal
-from .schema import Checkpoint
+from . import archive, calls, journal
+from .schema import Call, Checkpoint
 
 log = logging.getLogger("islandopt")
 
 _NAME = re.compile(r"checkpoint-(\d+)\.npz")
+_PAUSE = 50  # times as long as a checkpoint took, until the next
+_CREDIT = 10.0  # seconds of such pauses that may be owed, so that a few quick calls each get their checkpoint
+
+
+def _number(path: Path) -> int:
+    return int(path.stem.partition("-")[2])
 
 
 def _files(folder: Path) -> list[tuple[int, Path]]:
@@ -52,9 +59,10 @@ class CheckpointFolder:
     def __init__(self, folder: str | os.PathLike, every: float | None) -> None:
         self.folder, self.every = Path(folder).absolute(), every
         self.saved: Checkpoint | None = None  # what there is to continue from
+        self.calls: list[Call] = []  # an `Optimizer`'s, since then
         self._good: Path | None = None
         self._claim = Claim(self.folder / "lock")
-        self._opened = self._due = time.monotonic()
+        self._opened = self._due = self._affordable = time.monotonic()
 
     def __enter__(self) -> "CheckpointFolder":
         try:
@@ -67,10 +75,16 @@ class CheckpointFolder:
                 self._good = self.saved = None  # it never got a value, so whatever was wrong may be mended freely
             if self.saved is None and (self.folder / journal.FILE).exists():
                 os.replace(self.folder / journal.FILE, self.folder / f"abandoned-{time.time_ns()}-{journal.FILE}")
+            if self._good and self.saved:
+                self.calls = calls.unbroken(calls.read(self.folder, _number(self._good)), self.saved.handed_out)
+            else:
+                calls.remove(self.folder, math.inf)
         except BaseException as error:
             self._claim.release()
             if isinstance(error, BlockingIOError):
                 raise FolderInUse(f"checkpoint: {self.folder} is in use by another run; wait, or use another") from None
+            if isinstance(error, json.JSONDecodeError):
+                raise CheckpointError(f"checkpoint: a calls-*.jsonl in {self.folder} is damaged ({error})") from None
             if isinstance(error, OSError):
                 raise CheckpointError(f"checkpoint: {self.folder} cannot be used as a directory ({error})") from None
             raise
@@ -90,6 +104,11 @@ class CheckpointFolder:
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
+    @property
+    def affordable_in(self) -> float:
+        """Seconds, until checkpoints have taken only a small share of the time."""
+        return max(self._affordable - _CREDIT - time.monotonic(), 0.0)
+
     def write(self, content: Callable[[], Checkpoint], strict: bool = False) -> None:
         """Add a checkpoint. If the disk refuses, warn and go on, unless `strict`: the earlier ones stay."""
         self.require_held()
@@ -107,6 +126,13 @@ class CheckpointFolder:
                 if old != self._good:
                     with contextlib.suppress(OSError):
                         old.unlink()
+            calls.remove(self.folder, _number(self._good or path))
             self._good = path
         now = time.monotonic()
-        self._due = now + (self.every or max(min((now - self._opened) / 10, 30), 1, 50 * (now - started)))
+        self._due = now + (self.every or max(min((now - self._opened) / 10, 30), 1, _PAUSE * (now - started)))
+        self._affordable = max(self._affordable, now) + _PAUSE * (now - started)
+
+    def note(self, call: Call) -> None:
+        assert self._good
+        self.require_held()
+        calls.append(self.folder, _number(self._good), call)

@@ -176,6 +176,17 @@ class JournalBlock:
 
 
 @dataclass
+class Call:
+    """One that changed an `Optimizer`'s trials."""
+
+    asked: int | None  # the points wanted; None if the caller told the value of a point of its own
+    told: int  # evaluations in the journal before it
+    first: int  # the id of its first trial
+    x: str  # those that it handed out, a row each, as in `JournalBlock`
+    islands: list[int]  # of each
+
+
+@dataclass
 class Archipelago:
     """What the driver knows of the islands, which may be more than their snapshots do."""
 

@@ -58,7 +58,9 @@ class Claim:
                     raise BlockingIOError(f"{self._path} is leased") from None
                 first = first or now
                 if not said and time.monotonic() - began > 2 * renewal:
-                    log.warning("waiting up to %g s for an earlier run's claim on %s to lapse", LEASE, self._path.parent)
+                    log.warning(
+                        "waiting up to %g s for an earlier run's claim on %s to lapse", LEASE, self._path.parent
+                    )
                     said = True
             else:
                 self._lease = lease
