@@ -232,6 +232,37 @@ def test_a_cluster_grows_for_a_client(autoscaling):
 
 
 @pytest.mark.slow
+def test_a_client_that_loses_its_cluster_says_so_and_can_continue_elsewhere(tmp_path):
+    code = """
+        import socket, sys, time, psutil, pytest, ray, islandopt
+        from ray.cluster_utils import Cluster
+        from islandopt.executors.ray.session import offline
+        from islandopt.testing import assert_same
+
+        cluster = Cluster()
+        with offline():
+            cluster.add_node(num_cpus=2, include_dashboard=False, ray_client_server_port=int(sys.argv[1]))
+        while socket.socket().connect_ex(("127.0.0.1", int(sys.argv[1]))):
+            time.sleep(0.2)
+
+        def end_the_cluster(state):
+            if state.nfev > 300:
+                started = psutil.Process().children(recursive=True)
+                for process in started:
+                    process.kill()
+                psutil.wait_procs(started, 10)
+
+        f, options = lambda x: float(x @ x), {"bounds": [(-1, 1)] * 2, "algorithm": "de", "max_evals": 5000, "seed": 1}
+        options["checkpoint"], address = sys.argv[2], f"ray://127.0.0.1:{sys.argv[1]}"
+        with pytest.raises(islandopt.WorkerError, match="connection to the Ray cluster was lost") as caught:
+            islandopt.minimize(f, workers=2, address=address, callback=end_the_cluster, **options)
+        assert not ray.is_initialized() and "also" not in str(getattr(caught.value, "__notes__", ""))
+        assert_same(islandopt.minimize(f, **options), islandopt.minimize(f, **{**options, "checkpoint": None}))
+    """
+    python(code, str(free_port()), str(tmp_path / "run"), RAY_CLIENT_RECONNECT_GRACE_PERIOD="2")
+
+
+@pytest.mark.slow
 def test_a_run_starts_on_the_workers_that_are_ready_and_takes_in_the_rest(cluster, tmp_path):
     def noted(x):
         (tmp_path / str(os.getpid())).touch()

@@ -328,3 +328,9 @@ def test_rays_notice_of_a_lost_worker_stays_off_standard_output(tmp_path):
         assert islandopt.minimize(objective, [(-1, 1)] * 2, **options).recoveries
     """
     assert python(code, cwd=tmp_path).stdout == ""
+
+
+def test_an_address_that_is_not_the_connected_one_is_named(ray_up, caplog):
+    for address, warned in (ray.get_runtime_context().gcs_address, False), ("127.0.0.1:1", True):
+        islandopt.minimize(lambda x: float(x @ x), [(0, 1)], max_evals=5, address=address, workers=1)
+        assert ("already connected to another Ray" in caplog.text) == warned

@@ -15,6 +15,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ...support import signals
+from . import connection
 from .session import Session
 
 Series = Sequence[tuple[str, float, dict[str, str]]]  # each with its name, value and labels
@@ -93,15 +94,17 @@ class Gauges:
     def publish(self, series: Series) -> None:
         if self._here:
             self._here.publish(series, self._texts)
-            return
-        with contextlib.suppress(ray.exceptions.RayError):  # no run ends for its metrics
-            self._keeper = self._keeper if self._arrived(0) else self._find_keeper()
-            self._sent = self._keeper.keep.remote(self._run, series, self._texts)  # type: ignore[union-attr]
+        else:
+            connection.attempt(lambda: self._send(series))
+
+    def _send(self, series: Series) -> None:
+        self._keeper = self._keeper if self._arrived(0) else self._find_keeper()
+        self._sent = self._keeper.keep.remote(self._run, series, self._texts)  # type: ignore[union-attr]
 
     def finish(self, series: Series, patient: bool) -> None:
         self.publish(series)
         if not Session.local:
-            self._arrived(10.0 if patient else 0.2)
+            connection.attempt(lambda: self._arrived(10.0 if patient else 0.2))
         elif patient and _is_scraped():
             for _ in range(int(_LAST_SCRAPE)):
                 if not signals.caught():

@@ -1,6 +1,5 @@
 """An actor that does nothing but write to its log, which the dashboard shows one click from its Actors page."""
 
-import contextlib
 import functools
 import os
 import time
@@ -8,6 +7,7 @@ import time
 import ray
 
 from ..base import Placement
+from . import connection
 
 _LAST_WORDS = 3.0  # seconds to wait for it at the end
 
@@ -41,10 +41,11 @@ class Notices:
         self._last: list[ray.ObjectRef] = []
 
     def post(self, text: str) -> None:
-        with contextlib.suppress(ray.exceptions.RayError):  # no run ends for its view
+        def send() -> None:
             self._last = [self._actor.post.remote(f"{time.strftime('%H:%M:%S')} {text}")]
 
+        connection.attempt(send)
+
     def close(self) -> None:
-        with contextlib.suppress(ray.exceptions.RayError):
-            ray.wait(self._last, timeout=_LAST_WORDS)
-            ray.kill(self._actor)
+        connection.attempt(lambda: ray.wait(self._last, timeout=_LAST_WORDS))
+        connection.attempt(lambda: ray.kill(self._actor))

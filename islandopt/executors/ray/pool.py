@@ -15,7 +15,7 @@ from ...support import families
 from ...support.errors import WorkerError
 from ...support.remote_errors import PackedError
 from ..base import Losses
-from . import shell
+from . import connection, shell
 from .deaths import Death
 from .failures import FailurePolicy, Work
 from .room import Growth, Room
@@ -145,32 +145,38 @@ class WorkerPool:
         assert worker.state is WorkerState.IDLE
         self.losses.waited += (time.monotonic() - worker.idle_since) / len(self.workers)
         worker.state = WorkerState.BUSY
-        self._calls[getattr(worker.actor, method).remote(*arguments)] = _Call(worker, then, otherwise, work)
+        with connection.required():
+            self._calls[getattr(worker.actor, method).remote(*arguments)] = _Call(worker, then, otherwise, work)
 
     def collect(self, seconds: float) -> None:
         """Wait up to `seconds` for an answer, and hand on all that have come. A dead worker is replaced."""
         calls = list(self._calls)
-        done, rest = ray.wait(calls, timeout=seconds) if calls else ([], [])
-        if done and len(rest) > 1:
-            done += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
+        with connection.required():
+            done, rest = ray.wait(calls, timeout=seconds) if calls else ([], [])
+            if done and len(rest) > 1:
+                done += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
         for reference in done:
             call = self._calls.pop(reference)
             try:
-                answer = ray.get(reference)
+                with connection.required():
+                    answer = ray.get(reference)
             except ray.exceptions.RayError as error:
-                self._replace(call, error)
+                with connection.required():
+                    self._replace(call, error)
                 continue
             call.worker.state, call.worker.idle_since = WorkerState.IDLE, time.monotonic()
             if isinstance(answer, PackedError):
                 raise answer.unpack()
             if call.then:
                 call.then(answer)
-        self._be_patient()
+        with connection.required():
+            self._be_patient()
 
     def call_all(self, method: str, seconds: float) -> None:
         """Call each idle worker, and wait up to `seconds` for them all. A worker that is dead by now needs no call."""
-        calls = [getattr(worker.actor, method).remote() for worker in self.idle]
-        done, late = ray.wait(calls, num_returns=len(calls), timeout=seconds) if calls else ([], [])
+        with connection.required():
+            calls = [getattr(worker.actor, method).remote() for worker in self.idle]
+            done, late = ray.wait(calls, num_returns=len(calls), timeout=seconds) if calls else ([], [])
         if late:
             log.warning("%d workers did not %s within %g s", len(late), method, seconds)
         for reference in done:
@@ -218,7 +224,6 @@ class WorkerPool:
     def close(self) -> None:
         self._calls.clear()
         for worker in self.workers:
-            with contextlib.suppress(ray.exceptions.RayError):  # Ray itself is gone, and the actor with it
-                ray.kill(worker.actor)
+            connection.attempt(partial(ray.kill, worker.actor))
         # Each worker's watchdog now ends what that worker started. On this machine, we can wait for it.
         families.end([self._startup.mark], (), ask=False)

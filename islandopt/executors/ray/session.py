@@ -65,6 +65,8 @@ class Session:
                     self._join(address) if address and address != "local" else self._start()
             finally:
                 signals.take_over()  # Ray has set a handler of its own
+        elif self.placement.address and _is_elsewhere(self.placement.address):
+            log.warning("address=%r is not used, as this process is already connected to another Ray", address)
         if self.placement.dashboard:
             self._announce()
 
@@ -133,6 +135,13 @@ class Session:
     def close(self) -> None:
         self.owned = False
         self._cleanup.close()
+
+
+def _is_elsewhere(address: str) -> bool:
+    """Whether `address` is surely not the Ray that we are connected to. A host has many names, so its port decides."""
+    if address == "auto" or (address.startswith("ray://") and internals.through_client()):
+        return False
+    return address.rpartition(":")[2] != ray.get_runtime_context().gcs_address.rpartition(":")[2]
 
 
 def _provide_token() -> None:
