@@ -48,7 +48,7 @@ def test_every_kind_of_parameter_and_one_answer_a_seed():
 def test_parameters_that_only_some_trials_have_and_ranges_that_depend_on_others():
     def objective(trial):
         if trial.suggest_categorical("model", ["tree", "net"]) == "tree":
-            return 1 + trial.suggest_float("leaf", 0, 1)
+            return 10 + trial.suggest_float("leaf", 0, 1)
         top = trial.suggest_float("top", 1, 9)
         return (top - 5) ** 2 + (trial.suggest_float("below", 0, top) - 2) ** 2
 
@@ -117,6 +117,27 @@ def test_a_study_loaded_again_learns_from_the_stored_trials_and_repeats_none(tmp
     assert study.best_value < earlier / 100 and len({tuple(trial.params.values()) for trial in study.trials}) == 45
 
 
+def test_a_new_sampler_for_each_trial():
+    study = optuna.create_study()
+    for _ in range(30):
+        study.sampler = OptunaSampler(seed=1)
+        study.optimize(bowl, n_trials=1)
+    assert study.best_value < 1e-3
+
+
+def test_a_narrow_range_that_moves_with_another_parameter():
+    def objective(trial):
+        a = trial.suggest_float("a", -10, 10)
+        return (a - 3) ** 2 + 10 * (trial.suggest_float("c", a, a + 1) - a - 0.3) ** 2
+
+    assert studied(objective, 60).best_params == pytest.approx({"a": 3, "c": 3.3}, abs=0.01)
+
+
+def test_more_integers_than_a_float_can_count():
+    best = studied(lambda trial: (trial.suggest_int("n", 0, 2**63 - 1) / 2**63 - 0.25) ** 2, 30).best_params["n"]
+    assert type(best) is int and best == pytest.approx(2**61, rel=1e-2)
+
+
 def test_one_sampler_in_two_studies_and_a_space_that_runs_out():
     sampler = OptunaSampler(seed=1)
     studied(bowl, 9, sampler=sampler)
@@ -125,6 +146,10 @@ def test_one_sampler_in_two_studies_and_a_space_that_runs_out():
 
 
 def test_bad_arguments():
+    with pytest.raises(UsageError, match="must be a function"):
+        OptunaSampler(constraints_func=3)
+    with pytest.raises(UsageError, match="must return a list"):
+        studied(bowl, 1, sampler=OptunaSampler(constraints_func=lambda trial: 0.0))
     for options, message in ({"noise": True}, "noisy"), ({"concurrency": 0}, "concurrency"), ({"seed": -1}, "seed"):
         with pytest.raises(UsageError, match=message):
             OptunaSampler(**options)

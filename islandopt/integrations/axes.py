@@ -12,6 +12,7 @@ import numpy as np
 from ..problem.variables import Choice, Integer, Real, Variable
 
 _ON_GRID = 1e-6  # steps
+_MOST_STEPS = 2**40
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Span:
     step: float | None = None
 
     @property
+    def _is_counted(self) -> bool:
+        """Whether it is searched as an integer. Where the steps are too many for that, a real is rounded to one."""
+        return bool(self.step) and self._number(self.high) <= _MOST_STEPS
+
+    @property
     def _origin(self) -> float:
         """The value of the step numbered 0. A log scale needs the numbers to be in proportion to the values."""
         return 0 if self.log else self.low
@@ -34,13 +40,13 @@ class Span:
 
     @property
     def variable(self) -> Variable:
-        if not self.step:
+        if not self._is_counted:
             return Real(self.low, self.high, self.log)
         return Integer(round(self._number(self.low)), math.floor(self._number(self.high) + _ON_GRID), self.log)
 
     def value(self, searched: Any) -> Any:
         if self.step:
-            searched = self._origin + searched * self.step
+            searched = self._origin + (searched if self._is_counted else round(self._number(searched))) * self.step
             searched = float(f"{searched:.15g}") if isinstance(searched, float) else searched  # 0.3, not 0.1 * 3
         return min(max(searched, self.low), self.high)
 
@@ -48,21 +54,33 @@ class Span:
         """None if the value is not one of these."""
         if not (isinstance(value, numbers.Real) and self.low <= float(value) <= self.high):
             return None
-        if not self.step:
+        if not self._is_counted:
             return float(value)
         number = self._number(float(value))
         return round(number) if abs(number - round(number)) < _ON_GRID else None
 
     def nearest(self, value: float) -> Any:
         value = min(max(value, self.low), self.high)
-        return self.value(round(self._number(value))) if self.step else float(value)
+        return self.value(round(self._number(value)) if self._is_counted else float(value))
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """On its scale, and half a step past the bounds, so that those get as large a share as the other values."""
+        margin, scale = (self.step or 0) / 2, math.log if self.log else float
+        return scale(self.low - margin), scale(self.high + margin)
+
+    def at(self, share: float) -> Any:
+        """The value that lies this share of the way from `low` to `high`."""
+        low, high = self._ends
+        place = low + share * (high - low)
+        return self.nearest(math.exp(place) if self.log else place)
+
+    def share(self, value: float) -> float:
+        low, high = self._ends
+        return ((math.log(value) if self.log else value) - low) / (high - low) if low < high else 0.5
 
     def draw(self, rng: np.random.Generator) -> Any:
-        margin = (self.step or 0) / 2
-        low, high = self.low - margin, self.high + margin
-        return self.nearest(
-            math.exp(rng.uniform(math.log(low), math.log(high))) if self.log else rng.uniform(low, high)
-        )
+        return self.at(rng.random())
 
 
 @dataclass(frozen=True)

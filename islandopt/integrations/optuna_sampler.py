@@ -1,8 +1,9 @@
 """The search of islandopt as a sampler of Optuna."""
 
+import itertools
 import math
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Unpack
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
@@ -16,6 +17,7 @@ from .tuning import Finished, Tuning, TuningOptions
 
 _CONSTRAINTS = "constraints"  # Optuna's key among a trial's system attributes; `set_constraint` adds ":name"
 _SETTLED = 10  # trials in a row with one range for a parameter, after which its earlier ranges no longer count
+_SHARE = "share"  # with a parameter's name, the key of how far along its range it lies
 _ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
 
@@ -43,6 +45,8 @@ class OptunaSampler(BaseSampler):
         **options: Unpack[TuningOptions],
     ) -> None:
         self._seed, self._options, self._constraints_func = seed, options, constraints_func
+        if not (constraints_func is None or callable(constraints_func)):
+            raise UsageError(f"constraints_func must be a function of a trial, not {constraints_func!r}")
         self._lock = threading.RLock()
         self._begin(None)
 
@@ -50,6 +54,7 @@ class OptunaSampler(BaseSampler):
         self._study, self._tuning = study, Tuning(self._seed, self._options)
         self._read: dict[int, object] = {}  # the trials that have ended, by number, each with when it began
         self._uses: dict[str, list[BaseDistribution]] = {}  # of each parameter
+        self._moving: set[str] = set()  # those whose range depends on others; their share of it is searched
         self._curves: list[tuple[float, dict[int, float]]] = []  # each complete trial's loss, and its reports by step
 
     def __getstate__(self) -> dict[str, object]:
@@ -59,10 +64,10 @@ class OptunaSampler(BaseSampler):
         self.__dict__ = {**state, "_lock": threading.RLock()}
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        """Every parameter that any trial has had."""
+        """Every parameter that any trial has had, unless its range moves."""
         with self._lock:
             self._catch_up(study)
-            found = {name: _covering(uses) for name, uses in sorted(self._uses.items())}
+            found = {name: _covering(uses) for name, uses in sorted(self._uses.items()) if name not in self._moving}
         return {name: distribution for name, distribution in found.items() if not distribution.single()}
 
     def sample_relative(
@@ -71,15 +76,18 @@ class OptunaSampler(BaseSampler):
         with self._lock:
             self._catch_up(study)
             axes: dict[Hashable, Axis] = {name: _axis(distribution) for name, distribution in search_space.items()}
+            axes |= {(name, _SHARE): Span(0.0, 1.0) for name in sorted(self._moving)}
             values = self._tuning.propose(trial.number, axes, len(study.directions), trial.number)
         return {name: values[name] for name in search_space}
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        """For a parameter that is new, or whose range in this trial lacks the proposed value."""
+        """For a parameter that is new, or whose range in this trial is another than before."""
         with self._lock:
             axis, proposed = _axis(param_distribution), self._tuning.proposed.get(trial.number, {})
+            if isinstance(axis, Span) and (param_name, _SHARE) in proposed:
+                return axis.at(proposed[param_name, _SHARE])
             if isinstance(axis, Span) and param_name in proposed:
                 return axis.nearest(proposed[param_name])
             return axis.draw(self._tuning.rng_of(trial.number, param_name))
@@ -89,7 +97,9 @@ class OptunaSampler(BaseSampler):
             return
         constraints = None
         try:
-            found = tuple(map(float, self._constraints_func(trial)))
+            if not isinstance(returned := self._constraints_func(trial), Iterable):
+                raise UsageError(f"constraints_func must return a list of numbers, not {returned!r}")
+            found = tuple(map(float, returned))
             if any(map(math.isnan, found)):
                 raise UsageError(f"constraints_func returned {found}, but a constraint cannot be NaN")
             constraints = found
@@ -108,18 +118,21 @@ class OptunaSampler(BaseSampler):
                 self._read[trial.number] = trial.datetime_start
                 for name, distribution in trial.distributions.items():
                     self._uses.setdefault(name, []).append(distribution)
+                    self._moving |= {name} if _moves(self._uses[name]) else set()
                 losses, constraints = self._losses_of(trial, study.directions), _constraints_of(trial)
                 if self._constraints_func and trial.system_attrs.get(_CONSTRAINTS, ()) is None:
                     losses = None  # the function raised
                 self._tuning.finish(trial.number, Finished(self._chosen(trial), losses, constraints))
 
     def _chosen(self, trial: FrozenTrial) -> dict[Hashable, Any]:
-        """Its parameters; but where its own range moved a proposed value, that value, which leads to the same trial."""
+        """Its parameters and their shares. Where a proposal led to this very value, that proposal stands for it."""
         proposed, found = self._tuning.proposed.get(trial.number, {}), dict(trial.params)
-        for name in found.keys() & proposed.keys():
-            axis = _axis(trial.distributions[name])
-            if isinstance(axis, Span) and axis.nearest(proposed[name]) == found[name]:
-                found[name] = proposed[name]
+        for name, value in trial.params.items():
+            if isinstance(axis := _axis(trial.distributions[name]), Span):
+                if name in proposed and axis.nearest(proposed[name]) == value:
+                    found[name] = proposed[name]
+                share = proposed.get((name, _SHARE))
+                found[name, _SHARE] = share if share is not None and axis.at(share) == value else axis.share(value)
         return found
 
     def _losses_of(self, trial: FrozenTrial, directions: Sequence[StudyDirection]) -> list[float] | None:
@@ -157,8 +170,13 @@ def _axis(distribution: BaseDistribution) -> Axis:
     return Span(distribution.low, distribution.high, distribution.log, distribution.step)
 
 
+def _moves(uses: list[BaseDistribution]) -> bool:
+    """Whether the range has lately changed twice. One change is more likely an edit between two runs."""
+    return sum(a != b for a, b in itertools.pairwise(uses[-_SETTLED:])) > 1
+
+
 def _covering(uses: list[BaseDistribution]) -> BaseDistribution:
-    """A parameter's range may depend on other parameters, or be edited between runs."""
+    """Until a changed range has settled, one that holds them all."""
     last = uses[-1]
     if isinstance(last, CategoricalDistribution) or all(use == last for use in uses[-_SETTLED:]):
         return last

@@ -1,5 +1,6 @@
 """The search of islandopt as a searcher of Ray Tune."""
 
+import logging
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,8 @@ from ..support.errors import UsageError
 from . import tune_space
 from .axes import Axis
 from .tuning import Finished, Tuning, TuningOptions, Values
+
+log = logging.getLogger("islandopt")
 
 
 class TuneSearcher(Searcher):
@@ -37,6 +40,8 @@ class TuneSearcher(Searcher):
     ) -> None:
         super().__init__()
         self._metric, self._mode = metric, mode
+        if isinstance(points_to_evaluate, Mapping):
+            raise UsageError("points_to_evaluate must be a list of configurations; put this one in a list")
         self._tuning, self._points = Tuning(seed, options), list(points_to_evaluate or ())
         self._space: Mapping[str, object] = {}
         self._axes: dict[Hashable, Axis] = {}
@@ -52,6 +57,9 @@ class TuneSearcher(Searcher):
             self._queued = [tune_space.values_of(space, point) for point in self._points]
         except UsageError as error:
             raise UsageError(f"points_to_evaluate: {error}") from None
+        for point, values in zip(self._points, self._queued, strict=True):
+            if any(self._axes[path].searched(value) is None for path, value in values.items()):
+                log.warning("points_to_evaluate: %s is outside the search space; it runs, but teaches nothing", point)
 
     def set_search_properties(self, metric: str | None, mode: str | None, config: dict, **spec: object) -> bool:
         """Tune calls this with its own settings. False tells it that we have a space already."""

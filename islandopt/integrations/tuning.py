@@ -22,6 +22,7 @@ from .axes import Axis
 
 Values = dict[Hashable, Any]  # by parameter, as the tool has them
 
+_INFORMED = 2  # trials a parameter, from which they say more than a first guess
 _MOST_SPARED = 50  # points in a row that are answered from earlier trials
 
 
@@ -60,11 +61,12 @@ class Tuning:
         self._optimizer: Optimizer | None = None
         self._axes: dict[Hashable, Axis] = {}
         self._out: dict[Hashable, Trial] = {}
+        self._blind: list[Trial] = []  # kept back until there are no other points
         self._told: set[tuple[object, ...]] = set()
         self._partial: dict[tuple[str, ...], dict[tuple[object, ...], object]] = {}  # values, by the variables used
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name not in ("_optimizer", "_out")}
+        return {name: value for name, value in vars(self).items() if name not in ("_optimizer", "_out", "_blind")}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -93,7 +95,7 @@ class Tuning:
                 return asked[0]
             self._told.add(tuple(point.values()))
             self._optimizer.tell(asked[0], value)
-        return None
+        return self._blind.pop() if self._blind else None
 
     def finish(self, trial: Hashable, finished: Finished) -> None:
         """Where the trial lacks a parameter, its proposed value stands, as any would have given the same."""
@@ -124,6 +126,12 @@ class Tuning:
             self._optimizer = Optimizer(bounds, n_objectives=objectives, seed=seed, **self._options)
             for finished in self._finished:
                 self._tell(finished, None)
+            if len(self._told) > _INFORMED * len(axes):
+                # Its first points were chosen before it was told anything. A sampler that is made anew for each
+                # trial would hand out no others.
+                self._blind = self._optimizer.ask(self._options.get("concurrency") or 1)
+                for trial in self._blind:
+                    self._optimizer._stop_waiting(trial)
 
     def _tell(self, finished: Finished, asked: Trial | None) -> None:
         assert self._optimizer
