@@ -50,6 +50,14 @@ def test_a_small_space_is_gone_through_once():
     assert sorted(result.evaluations.a) == list(range(1, 10)) and result.x == {"a": 5, "b": 5}
 
 
+def test_a_fit_steps_from_one_value_to_the_next(capfd):
+    bounds = {"a": (0, 10), "n": Integer(1, 1000, log=True)}
+    fit = islandopt.least_squares(
+        lambda p: [p["a"] - 3, p["n"] - 40, p["a"] * p["n"] - 120], bounds, max_evals=200, seed=1
+    )
+    assert fit.x == {"a": pytest.approx(3), "n": 40} and "DLASCL" not in "".join(capfd.readouterr())
+
+
 def test_in_a_study(tmp_path, capsys):
     (tmp_path / "model.py").write_text("def f(p):\n    return abs(p['n'] - 3) ** 0.1\n")
     variables = "[variables]\nn = { low = 1, high = 100000, integer = true, log = true }\n"
@@ -62,6 +70,7 @@ def test_in_a_study(tmp_path, capsys):
     ("bounds", "options", "message"),
     [
         ({"n": Integer(0, 9, log=True)}, {}, "above 0"),
+        ({"n": Integer(1, 9, log="no")}, {}, "needs log=True or log=False"),
         ([Integer(1, 9, log=True)], {}, "needs a name"),
         ({"n": Integer(1, 2**41, log=True)}, {}, "within 2..40"),
         ({"n": Integer(1, 10**7, log=True)}, {"dtype": "float32"}, "float32 cannot hold"),

@@ -218,6 +218,25 @@ class Context:
         x = np.clip(x, self.low, self.high)
         return self._snap(x) if self._snap else np.where(self.integer, np.rint(x) + 0.0, x)
 
+    def adjacent(self, x: np.ndarray, side: int) -> np.ndarray:
+        """The snapped point with each integer at its next value above (1) or below (-1), where there is one.
+
+        On a log scale, that is more than one unit of the coordinate away.
+        """
+        here, steps = self.snapped(x), 1.0 * self.integer
+        while True:
+            found = self.snapped(here + side * steps)
+            if not (short := (found == here) & self.integer & (steps < self.width)).any():
+                return found
+            steps[short] *= 2
+
+    def spacing(self, x: np.ndarray) -> np.ndarray:
+        """How far each integer's next value is from the point, on the nearer side; 0 for the other variables."""
+        if not self.integer.any():
+            return np.zeros(self.dim)
+        gaps = np.abs([self.adjacent(x, side) - self.snapped(x) for side in (1, -1)])
+        return np.where(gaps.all(axis=0), gaps.min(axis=0), gaps.max(axis=0))
+
     def repaired(self, x: np.ndarray) -> np.ndarray:
         """Where the point would be moved to, if the island `repairs`."""
         return self._repair(x) if self._repair else x

@@ -71,6 +71,8 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
         example = "[(low, high), ...]" if name.startswith("x[") else "(low, high), Real, Integer or Choice"
         raise UsageError(f"{where} needs two finite numbers, as in {example}; got {reprlib.repr(entry)}") from None
     log = isinstance(entry, Real | Integer) and entry.log
+    if log not in (True, False):
+        raise UsageError(f"{where} needs log=True or log=False, not {reprlib.repr(log)}")
     if not (math.isfinite(low) and math.isfinite(high)):
         raise UsageError(f"{where} is ({low}, {high}); both bounds must be finite")
     if low > high:

@@ -24,7 +24,8 @@ class Integer:
 
     def __repr__(self) -> str:
         """Stored runs are compared by this text."""
-        return f"Integer(low={self.low!r}, high={self.high!r}{', log=True' * self.log})"
+        log = ", log=True" if self.log else ""
+        return f"Integer(low={self.low!r}, high={self.high!r}{log})"
 
 
 @dataclass(frozen=True)

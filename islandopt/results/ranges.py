@@ -38,7 +38,7 @@ class Range:
         if not self.varies:
             return "a constant"
         if not self.options:
-            kind = ", whole numbers" if self.whole else ", on a log scale" if self.log else ""
+            kind = ", whole numbers" * self.whole + ", on a log scale" * self.log
             return f"{_short(self.low)} to {_short(self.high)}{kind}"
         if self.is_numeric and len(self.options) > 6:
             return f"{len(self.options)} values from {_short(self.low)} to {_short(self.high)}"

@@ -93,7 +93,8 @@ class Coordinate(AskTell):
         low, high, n = island.low[self.free], island.high[self.free], len(self.free)
         self.change, rng = np.zeros(n), island.rng
         if not self.separable:
-            reach = np.where(island.integer[self.free], 1.0, (high - low) * 10 ** rng.uniform(*_SCALES, n))
+            reach = (high - low) * 10 ** rng.uniform(*_SCALES, n)
+            reach = np.where(island.integer[self.free], island.spacing(self.x)[self.free], reach)
             near = self.x[self.free] + reach * rng.choice((-1.0, 1.0), n)
             self.new = np.where((rng.random(n) < 0.5) & ~island.unordered[self.free], near, rng.uniform(low, high))
         elif self.t.shape[1] < 3:

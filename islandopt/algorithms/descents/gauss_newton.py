@@ -21,10 +21,8 @@ _FIRST_SPACING, _LONGEST_SPACING = 1e-4, 5e-3  # of the points at which noise is
 _SHORTEST_SPACING, _CLOSER = 1e-9, 300.0  # likewise; and by how much a spacing is divided
 _SUSPECT, _FALLEN = 1e-3, 0.1  # noise over the change across a spacing, that may be curvature; and if it falls so, was
 _LONGEST_DIFFERENCE = 0.05  # likewise
-_BEST_OF_MANY, _KEEP_SOME = (
-    0.6,
-    0.4,
-)  # the chances that a start is the best of a sample, and keeps some of the best point
+_BEST_OF_MANY = 0.6  # the chance that a start is the best of a sample
+_KEEP_SOME = 0.4  # the chance that it keeps some variables of the best point
 _MOST_EFFECT, _NARROWEST = 30.0, 1e-5  # of a variable's size, over the median one's; and how far a size is cut for that
 _HOPELESS = 0.03  # a descent ends if its last three steps gain this share of what it lags behind
 
@@ -147,10 +145,8 @@ class GaussNewton(AskTell):
             return False
         moving = line[0] != line[-1]
         ties = (np.diff(line[:, moving], axis=0) == 0).mean() if moving.any() else 1.0
-        if (
-            ties > 0.5 and self.spacing < _LONGEST_SPACING and not self.wider
-        ):  # too short to cross many steps of the rounding
-            self.spacing *= 10
+        if ties > 0.5 and self.spacing < _LONGEST_SPACING and not self.wider:
+            self.spacing *= 10  # it was too short to cross many steps of the rounding
             return True
         noise = math.sqrt((np.diff(line, 4, axis=0) ** 2).sum() / 3 / 70)
         change = float(np.linalg.norm(line[-1] - line[0])) / (6 * self.spacing)

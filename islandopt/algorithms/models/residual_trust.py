@@ -101,12 +101,10 @@ class ResidualTrust(AskTell):
             return leap[None]
         if not len(whole) or rng.random() < 0.5:
             return island.sample(n)
-        points = np.tile(x[fitness(scores).argmin()], (n, 1))
-        points[np.arange(n), rng.choice(whole, n)] += rng.choice([-1, 1], n)
-        return points
+        return rng.choice(_polls(island, x[fitness(scores).argmin()]), n)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
-        top, x = int(f.argmin()), np.where(island.integer, np.rint(x), x)
+        top, x = int(f.argmin()), island.snapped(x)
         self.record = self.record if self.stage in ("start", "poll") else min(self.record, float(f[top]))
         if self.stage == "start":
             if island.scores[top, 1] < math.inf and len(self.free):
@@ -144,7 +142,7 @@ class ResidualTrust(AskTell):
         sizes = np.linalg.norm(columns, axis=0) + 1e-300
         point = self.x.copy()
         point[whole] += (np.linalg.lstsq(columns / sizes, -middle, rcond=None)[0] / sizes)[: len(whole)]
-        point[whole] = np.rint(np.clip(point, island.low, island.high))[whole]
+        point[whole] = island.snapped(point)[whole]
         if (point != self.x).any():
             rest = -middle - slopes @ (point - self.x)[whole]
             point[self.free] += np.linalg.lstsq(self.jacobian, rest, rcond=None)[0]
@@ -252,10 +250,10 @@ class ResidualTrust(AskTell):
 
     def _conclude(self, island: Context, plane: planes.Plane, m: int, frame: np.ndarray) -> np.ndarray | None:
         """The survey, if this is the best point; and after it, the descent goes on."""
-        if self.leads and self.surveyed and not self.polled and len(whole := _whole(island)):
+        if self.leads and self.surveyed and not self.polled and len(_whole(island)):
             # Each integer's slopes, from a step to each side; see `_leap`.
             self.stage, self.polled, self.jacobian = "poll", True, plane.slopes[:m] / frame
-            return self.x + np.vstack([np.eye(island.dim)[whole], -np.eye(island.dim)[whole]])
+            return _polls(island, self.x)
         if not (self.leads and (not self.surveyed or (self.jitters and island.rng.random() < _RETURN))):
             self.record = math.inf if self.jitters and island.rng.random() < _RETURN else self.record
             return None
@@ -284,6 +282,12 @@ class ResidualTrust(AskTell):
 
 def _whole(island: Context) -> np.ndarray:
     return np.flatnonzero(island.integer & (island.width > 0))
+
+
+def _polls(island: Context, x: np.ndarray) -> np.ndarray:
+    """`x` with one integer at its next value: all the steps up, and then all the steps down."""
+    moved = np.eye(island.dim, dtype=bool)[_whole(island)]
+    return np.vstack([np.where(moved, island.adjacent(x, side), x) for side in (1, -1)])
 
 
 def _inside(steps: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:

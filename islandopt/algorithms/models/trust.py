@@ -231,7 +231,7 @@ class Trust(AskTell):
     def _propose(self, island: Context) -> np.ndarray | None:
         n, frame = len(self.free), self.radius * self.shape
         room = (np.array([island.low, island.high]) - self.x)[:, self.free] / self.width
-        grid = island.integer[self.free] / self.width
+        grid = island.spacing(self.x)[self.free] / self.width
         steps, changes = self._neighbours(island)
         gaps = self._gaps(island, steps) if self.failed else np.empty((0, n))
         if self.stage == "begun" and len(gaps) > n / 2:
