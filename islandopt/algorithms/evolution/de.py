@@ -11,7 +11,7 @@ import numpy as np
 from ...kernels import Evaluate, Leader, Rows, State, better, integer, kernel, other, stream, uniform
 from ...kernels.engine import copy
 from ...kernels.phases import RowsInBox
-from ...kernels.random import below, integers
+from ...kernels.random import Key, below, integers
 from ...support import checks
 from ..base import KernelAlgorithm, Phases
 from ..common import take, within
@@ -37,9 +37,31 @@ def cross(s: State, i: int, mutation: float, crossover: float, halfway: bool) ->
 
 
 @kernel
+def three_others(r: Key, i: int, n: int, dim: int) -> tuple[int, int, int, int]:
+    """Three distinct rows that are not `i`, and a variable. Draws are much of DE's time, so each hash gives two."""
+    (a, b), (c, variable) = integers(r, 0, n - 1, n - 2), integers(r, 1, n - 3, dim)
+    a += int(a >= i)
+    low, high = min(a, i), max(a, i)
+    b += int(b >= low)
+    b += int(b >= high)
+    c += int(c >= min(low, b))
+    c += int(c >= min(max(low, b), high))
+    c += int(c >= max(high, b))
+    return a, b, c, variable
+
+
+@kernel
 def propose(s: State, i: int) -> None:
-    mutation = s.p.least + uniform(stream(s, i), 4) * (s.p.most - s.p.least)
-    cross(s, i, mutation, s.p.crossover, True)
+    """Binomial crossover: each variable is the mutant's with the chance CR, and one is in any case."""
+    r = stream(s, i)
+    a, b, c, forced = three_others(r, i, s.population, s.dim)
+    mutation = s.p.least + uniform(r, 4) * (s.p.most - s.p.least)
+    parent, trial, base, head, tail = s.x[i], s.trial[i], s.x[a], s.x[b], s.x[c]
+    for j in range(s.dim):
+        mutant = within(base[j] + mutation * (head[j] - tail[j]), parent[j], s.low[j], s.high[j])
+        trial[j] = mutant if below(r, 8 + j, s.p.crossover) else parent[j]
+    k = np.uint64(forced)  # unsigned, it needs no test for a negative index
+    trial[k] = within(base[k] + mutation * (head[k] - tail[k]), parent[k], s.low[k], s.high[k])
 
 
 @kernel
@@ -51,16 +73,8 @@ def block_length(s: State, draw: float) -> int:
 
 @kernel
 def propose_exp(s: State, i: int) -> None:
-    """Its draws are much of its time, so it takes two from each hash."""
-    r, n = stream(s, i), s.population
-    (a, b), (c, first) = integers(r, 0, n - 1, n - 2), integers(r, 1, n - 3, s.dim)
-    a += int(a >= i)
-    low, high = min(a, i), max(a, i)
-    b += int(b >= low)
-    b += int(b >= high)
-    c += int(c >= min(low, b))
-    c += int(c >= min(max(low, b), high))
-    c += int(c >= max(high, b))
+    r = stream(s, i)
+    a, b, c, first = three_others(r, i, s.population, s.dim)
     share, chance = integers(r, 2, 2**31, 2**31)
     mutation = s.p.least + (share + 0.5) * 2.0**-31 * (s.p.most - s.p.least)
     parent, trial, base, head, tail = s.x[i], s.trial[i], s.x[a], s.x[b], s.x[c]
