@@ -1,6 +1,7 @@
 """The arrays of islands that have one algorithm and size, stacked so that one compiled call serves them all."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,20 +50,36 @@ def shapes(problem: Problem, algorithm: Algorithm, population: int) -> dict[str,
     }
 
 
+def allocate(
+    one: dict[str, Shape], islands: int, box: np.ndarray, zeros: Callable[..., np.ndarray] = np.zeros
+) -> tuple[Core, dict[str, np.ndarray]]:
+    """The arrays that all islands have, and their algorithm's own."""
+    made = {name: zeros((islands, *shape.axes), shape.dtype) for name, shape in one.items()} | {"box": box}
+    return Core(*(made.pop(name) for name in Core._fields)), made
+
+
+def program_of(
+    algorithm: KernelAlgorithm, core: Core, own: dict[str, np.ndarray]
+) -> tuple[program.Program, tuple[Core, program.Own, Parameters]]:
+    """With the first arguments of its kernels."""
+    parameters = algorithm.parameters() or {"nothing": 0.0}
+    try:
+        start, phases = algorithm.program()
+        built = program.build((*FIRST_POPULATION, *start), tuple(phases), tuple(own), tuple(parameters))
+    except ValueError as error:
+        raise PluginError(f"algorithm {algorithm.label}: {error}") from None
+    return built, (core, built.own(*own.values()), built.parameters(*parameters.values()))
+
+
 class IslandArrays(ABC):
     """Subclasses say where the arrays live, and run the kernels of `exchange` there."""
 
     counters: Counters  # in this process's memory, wherever the rest is
 
     def __init__(self, problem: Problem, algorithm: Algorithm, population: int, islands: int) -> None:
-        made = {
-            name: self.zeros((islands, *shape.axes), shape.dtype)
-            for name, shape in shapes(problem, algorithm, population).items()
-        }
-        made["box"] = self.upload(problem.space.box.array.copy())
-        self.core = Core(*(made.pop(name) for name in Core._fields))
+        box = self.upload(problem.space.box.array.copy())
+        self.core, self.own = allocate(shapes(problem, algorithm, population), islands, box, self.zeros)
         self.core.start_box[...] = self.core.box[at.INIT_LOW : at.INIT_HIGH + 1]
-        self.own = made
         self._views: dict[int, View] = {}
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -111,19 +128,7 @@ class Stepper(ABC):
     fuses: bool  # whether it can evaluate the objective itself
 
     def __init__(self, arrays: IslandArrays, algorithm: KernelAlgorithm) -> None:
-        parameters = algorithm.parameters() or {"nothing": 0.0}
-        try:
-            start, phases = algorithm.program()
-            self.program = program.build(
-                (*FIRST_POPULATION, *start), tuple(phases), tuple(arrays.own), tuple(parameters)
-            )
-        except ValueError as error:
-            raise PluginError(f"algorithm {algorithm.label}: {error}") from None
-        self.state: tuple[Core, program.Own, Parameters] = (
-            arrays.core,
-            self.program.own(*arrays.own.values()),
-            self.program.parameters(*parameters.values()),
-        )
+        self.program, self.state = program_of(algorithm, arrays.core, arrays.own)
         self.counters = arrays.counters
 
     @abstractmethod

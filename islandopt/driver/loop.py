@@ -219,6 +219,8 @@ class Driver:
             cleanup.callback(observer.close)
         self._say("starting the workers" if placement.uses_ray else "loading the kernels")
         with signals.interruptible:
+            if not self._given:
+                cleanup.enter_context(executors.compiling_ahead(state.plan, placement))
             self._executor = self._given or executors.create(state.plan, placement, state.losses)
             cleanup.callback(self._executor.close)
             self._executor.open()

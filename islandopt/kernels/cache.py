@@ -24,7 +24,7 @@ from ..support import files, sources
 from .inlining import EntryCompiler, teach
 from .phases import Kernel
 
-__all__ = ["c_function", "entry", "teach", "try_out"]
+__all__ = ["c_function", "entry", "is_wanting", "teach", "try_out"]
 
 _PACKAGE = Path(__file__).parent.parent
 # Without the runtime a kernel cannot allocate, and slicing an array counts no references.
@@ -50,6 +50,14 @@ def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
     with cache.turn():
         made.compile()
     return made
+
+
+def is_wanting(function: Kernel, signature: tuple[numba.types.Type, ...]) -> bool:
+    with contextlib.suppress(OSError, RuntimeError):
+        if (path := _cache_file(function, signature)) and not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return os.access(path.parent, os.W_OK)
+    return False
 
 
 def try_out() -> None:

@@ -37,6 +37,15 @@ def entry(function: Compiled, *example: object) -> Compiled:
     return cast(Compiled, _entries[function, signature])
 
 
+def is_wanting(function: Kernel, *example: object) -> bool:
+    """Whether this entry point has yet to be compiled, and another process could leave it in the cache."""
+    signature = tuple(numba.typeof(argument) for argument in example)
+    if (function, signature) in _entries:
+        return False
+    with _compiling() as quick:
+        return bool(quick and quick.is_wanting(function, signature))
+
+
 def c_function(function: Kernel, signature: Signature) -> Any:
     """`function` compiled so that it can be called by its `address`."""
     with _compiling() as quick:

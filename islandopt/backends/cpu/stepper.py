@@ -21,7 +21,7 @@ from ...kernels.program import Own, Program
 from ...kernels.ranking import best_of
 from ...problem.problem import Problem
 from ...support.errors import PluginError
-from ..arrays import IslandArrays, Stepper
+from ..arrays import IslandArrays, Shape, Stepper, allocate, program_of, shapes
 from ..threads import BUSY, FAILED, NONE, SERVE, ThreadPool
 from .jobs import ABANDONED, FIRST, FIRST_ISLAND, LAST, LAST_ISLAND, finish, offer, table, take
 
@@ -114,6 +114,16 @@ def _advance(program: Program) -> Callable[..., None]:
                 led += 1
 
     return tagged(advance, program.tag)
+
+
+def entry_point(problem: Problem, algorithm: KernelAlgorithm, population: int) -> tuple[Callable[..., None], tuple]:
+    """The function that a `CpuStepper` compiles, and arguments of the types that it is given."""
+    one = {
+        name: Shape((1,) * len(axes), dtype) for name, (axes, dtype) in shapes(problem, algorithm, population).items()
+    }
+    program, state = program_of(algorithm, *allocate(one, 1, problem.space.box.array.copy()))
+    seat = Seat(table(1), np.zeros(1, np.int64), 0, 0, np.zeros((2, 1)))
+    return _advance(program), (*state, Fused(0, np.empty(0), 1.0, False), seat, ISLANDS)
 
 
 class CpuStepper(Stepper):
