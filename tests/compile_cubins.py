@@ -1,21 +1,19 @@
-"""Compiles every CUDA kernel to cubins with no GPU, and prints what ptxas says of each as JSON.
+"""Links every CUDA kernel as a launch would, with no GPU, and prints what ptxas says of each as JSON.
 
 It builds real groups on NumPy arrays of the device's layout, and compiles each launch in place of running it.
 """
 
+import functools
 import json
 import re
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 from types import SimpleNamespace
 
 import numba
 import numba.cuda.dispatcher
 import numpy as np
-import nvidia.cuda_nvcc
-from numba import cuda
+from numba.cuda import codegen
+from numba.cuda.cudadrv import driver
 
 from islandopt import functions
 from islandopt.api.arguments import Arguments
@@ -23,8 +21,7 @@ from islandopt.api.configure import configure
 from islandopt.backends.cuda import device, objective
 from islandopt.backends.cuda.backend import CudaBackend
 
-ARCHITECTURES = ("sm_80", "sm_90")
-PTXAS = Path(next(iter(nvidia.cuda_nvcc.__path__)), "bin", "ptxas")
+ARCHITECTURES = {"sm_80": (8, 0), "sm_90": (9, 0)}
 seen, findings = set(), []
 
 
@@ -33,17 +30,16 @@ def compile_launch(kernel, blocks, threads, *values):
     if (kernel, types) in seen:
         return
     seen.add((kernel, types))
-    ptx, _ = cuda.compile_ptx(kernel.py_func, types, cc=(8, 0))
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "k.ptx").write_text(ptx)
-        for architecture in ARCHITECTURES:
-            command = [PTXAS, "-v", f"-arch={architecture}", "k.ptx", "-o", "k.cubin"]
-            said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
-            finding = {"case": case, "kernel": kernel.py_func.__name__, "architecture": architecture}
-            finding["bytes"] = Path(folder, "k.cubin").stat().st_size
-            finding["registers"] = int(re.search(r"Used (\d+) registers", said)[1])
-            finding["spilled"] = sum(map(int, re.findall(r"(\d+) bytes spill", said)))
-            findings.append(finding)
+    assert kernel.targetoptions["lto"], "hardware links with LTO, which may spill where the PTX alone does not"
+    library = numba.cuda.dispatcher._Kernel(kernel.py_func, types, **kernel.targetoptions).library
+    for architecture, capability in ARCHITECTURES.items():
+        finding = {"case": case, "kernel": kernel.py_func.__name__, "architecture": architecture}
+        finding["bytes"] = len(library.get_cubin(capability).code)
+        said = library.get_linkerinfo(capability)
+        finding["registers"] = int(re.search(r"[Uu]sed (\d+) registers", said)[1])
+        spills = re.findall(r"(\d+) bytes spill", said)
+        assert spills, said
+        findings.append(finding | {"spilled": sum(map(int, spills))})
 
 
 @numba.njit
@@ -56,6 +52,8 @@ def weighted(x, weights, offset):
 
 
 numba.cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=(8, 0))
+codegen.CUDACodeLibrary._ensure_cc = lambda library, cc: cc or (8, 0)
+driver.LinkerOptions = functools.partial(driver.LinkerOptions, ptxas_options=["-v"], verbose=True)
 device.require, device.launch = lambda: np, compile_launch
 device.bind = lambda *launch: compile_launch(*launch) or (lambda: None)
 
