@@ -214,7 +214,7 @@ def _most_listed(given: Arguments, problem: Problem) -> float:
         return math.inf if given.record else 0
     if isinstance(problem.fun, Command) or problem.residuals:
         return math.inf
-    compiled = problem.compilable or given.device == "cuda"
+    compiled = (problem.compilable and problem.space.plain) or given.device == "cuda"
     return 0 if compiled else min(_MOST_RECORDED, _MOST_NUMBERS // problem.space.dim)
 
 

@@ -27,6 +27,7 @@ from ..problem import formulas
 from ..problem.constraints import Constraint
 from ..problem.formulas import moved
 from ..problem.problem import Problem
+from .decoding import decode, table_of
 
 log = logging.getLogger("islandopt")
 
@@ -98,31 +99,67 @@ def compile_objective(problem: Problem) -> CompiledObjective | None:
         is_formula = isinstance(problem.fun, formulas.Formula)
         found = compile_formula(cast(formulas.Formula, problem.fun)) if is_formula else _compile_function(problem)
         for constraint in problem.constraints[::-1]:
-            found = _constrained(found, constraint)
-        return found
+            found = _constrained(found, constraint, problem.record)
+        return _decoded(found, table_of(problem.space))
     except (numba.core.errors.NumbaError, ValueError, TypeError) as error:
         # The gate will then call it, and say what is wrong with it if anything is.
         log.info("the compiled objective is called from Python: %s", error)
         return None
 
 
-def _constrained(inner: CompiledObjective, constraint: Constraint) -> CompiledObjective:
+def _decoded(inner: CompiledObjective, table: np.ndarray) -> CompiledObjective:
+    """Turn coordinates into values, and go on to `inner`. Its address and the table's length lead the data."""
+    if not len(table):
+        return inner
+    data = np.concatenate([np.array([inner.address, len(table)]).view(float), table, inner.data])
+    return CompiledObjective(_decoding_wrapper().address, data, inner.objectives, inner)
+
+
+@functools.cache
+def _decoding_wrapper() -> CFunc:
+    def decoding(x: Pointer, work: Pointer, dim: int, data: Pointer, length: int, out: Pointer) -> int:
+        point, rest = carray(x, dim), carray(data, length)
+        head = rest[:2].view(np.int64)
+        decode(point, rest[2 : 2 + head[1]])
+        return _call(head[0], point, carray(work, dim), rest[2 + head[1] :], carray(out, 1))
+
+    return compiler.c_function(decoding, _SIGNATURE)
+
+
+@functools.lru_cache(maxsize=32)
+def _viewer(record: np.dtype | None) -> Callable[[np.ndarray], object]:
+    """A compiled function that makes a point's values what the user's function takes, in place."""
+    if record is None:
+        return register_jitable(lambda x: x)
+    integers = np.flatnonzero([record[name].kind == "i" for name in record.names or ()])
+
+    def as_record(x: np.ndarray) -> object:
+        for j in integers:
+            x.view(np.int64)[j] = int(x[j])
+        return x.view(record)[0]
+
+    return register_jitable(as_record)
+
+
+def _constrained(inner: CompiledObjective, constraint: Constraint, record: np.dtype | None) -> CompiledObjective:
     """Add the constraint's violation to the number before `out`, and go on to `inner`, whose address leads the data."""
     limits = tuple(constraint.low.tolist()), tuple(constraint.high.tolist())
-    wrapper = _constraint_wrapper(constraint.function, constraint.args, *limits)
+    wrapper = _constraint_wrapper(constraint.function, constraint.args, *limits, _viewer(record))
     data = np.concatenate([np.array([inner.address]).view(float), inner.data])
     return CompiledObjective(wrapper.address, data, inner.objectives, (wrapper, inner))
 
 
 @functools.lru_cache(maxsize=64)
-def _constraint_wrapper(function: Callable[..., object], args: tuple, lows: tuple, highs: tuple) -> CFunc:
+def _constraint_wrapper(
+    function: Callable[..., object], args: tuple, lows: tuple, highs: tuple, view: Callable
+) -> CFunc:
     low, high = np.array(lows), np.array(highs)
 
     def objective(x: Pointer, work: Pointer, dim: int, data: Pointer, length: int, out: Pointer) -> int:
         point, spare, rest = carray(x, dim), carray(work, dim), carray(data, length)
         for j in range(dim):
             spare[j] = point[j]
-        given = (spare, *args)
+        given = (view(spare), *args)
         try:
             values = _indexed(function(*given))
         except Exception:
@@ -170,13 +207,14 @@ def _formula_wrapper(formula: Callable[[np.ndarray], float]) -> CFunc:
 def _compile_function(problem: Problem) -> CompiledObjective:
     """Arguments travel as a block of addresses, so that one wrapper serves any values of their types."""
     kinds, m = [numba.typeof(argument) for argument in problem.args], problem.objectives
+    view = _viewer(problem.record)
     if not all(isinstance(kind, types.Array | types.Number | types.Boolean) for kind in kinds):
         constants = problem.args
-        wrapper = _wrapper.__wrapped__(problem.fun, m, register_jitable(lambda data: constants))
+        wrapper = _wrapper.__wrapped__(problem.fun, m, view, register_jitable(lambda data: constants))
         return CompiledObjective(wrapper.address, np.empty(0), m, wrapper)
     arrays = [np.array(argument, order="C", copy=None) for argument in problem.args]
     layout = tuple((a.dtype, a.shape, isinstance(kind, types.Array)) for a, kind in zip(arrays, kinds, strict=True))
-    wrapper = _wrapper(problem.fun, m, _reader(layout))
+    wrapper = _wrapper(problem.fun, m, view, _reader(layout))
     addresses = np.array([array.ctypes.data for array in arrays], np.int64).view(float)
     return CompiledObjective(wrapper.address, addresses, m, (wrapper, arrays))
 
@@ -238,9 +276,11 @@ def _store_by_type(returned: types.Type, out: types.Type) -> Callable[..., int]:
 
 
 @functools.lru_cache(maxsize=32)
-def _wrapper(fun: Callable[..., object], objectives: int, arguments: Callable[[Pointer], tuple]) -> CFunc:
+def _wrapper(
+    fun: Callable[..., object], objectives: int, view: Callable, arguments: Callable[[Pointer], tuple]
+) -> CFunc:
     def objective(x: Pointer, work: Pointer, dim: int, data: Pointer, length: int, out: Pointer) -> int:
-        given = (carray(x, dim), *arguments(data))
+        given = (view(carray(x, dim)), *arguments(data))
         try:
             returned = fun(*given)
         except Exception:

@@ -103,7 +103,7 @@ class Objective:
             return self.without_value(x, OUTSIDE)
         if isinstance(problem.fun, Command):
             return self._launched(problem.fun, x)
-        return self.read(problem.fun(problem.space.decode(x), *self.arguments()), x)
+        return self.read(problem.fun(problem.point_for(problem.fun, x), *self.arguments()), x)
 
     def without_value(self, x: np.ndarray, error: str) -> Reading:
         """A point with no value, which its constraints can still rank."""
@@ -115,7 +115,7 @@ class Objective:
         """Those of `jac`; and by differences those of the constraints, unless the objective has some of its own."""
         problem, space, given = self.problem, self.problem.space, details.jacobian
         if callable(problem.jac):
-            given = self._derivatives(problem.jac(space.decode(x), *self.arguments()), details)
+            given = self._derivatives(problem.jac(problem.point_for(problem.jac, x), *self.arguments()), details)
         assert given is not None
         jacobian = given * space.stretch(x) * problem.sign
         if not problem.constraints or len(problem.g(x)) != len(details.g):
@@ -247,7 +247,7 @@ class Objective:
         g: list[float] = []
         found = Details(g)
         for constraint in problem.constraints:
-            g += constraint(problem.space.decode(x), found.constraints, found.equalities)
+            g += constraint(problem.point_for(constraint.function, x), found.constraints, found.equalities)
         if outcome:
             own, equalities = (
                 named_numbers("constraints", outcome.constraints),

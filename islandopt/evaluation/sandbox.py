@@ -165,6 +165,7 @@ def _load(payload: bytes) -> Objective:
 
         with contextlib.suppress(Exception):  # a function that does not compile says so when it is called
             point = numba.float64[:, ::1] if problem.batched else numba.float64[::1]
+            point = numba.from_dtype(problem.record) if problem.record else point
             problem.fun.compile((point, *map(numba.typeof, problem.args)))
     objective = Objective(problem)
     objective.arguments()

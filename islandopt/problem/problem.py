@@ -2,10 +2,10 @@
 
 import contextlib
 import math
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .constraints import Constraint
 from .formulas import Formula
 from .linear import Polytope
 from .newton import restore
+from .records import is_jitted, is_numeric, record_type, takes_record
 from .space import Space
 
 _MOST_LISTED = 2**20  # points of a discrete space that is gone through point by point
@@ -66,7 +67,7 @@ class Problem:
 
     def g(self, x: np.ndarray, among: Iterable[Constraint] | None = None) -> list[float]:
         """Of the declared constraints, at the snapped `x`."""
-        return [value for constraint in among or self.constraints for value in constraint(self.space.decode(x), {}, {})]
+        return [value for c in among or self.constraints for value in c(self.point_for(c.function, x), {}, {})]
 
     def repair(self, x: np.ndarray, equalities: bool = False) -> np.ndarray:
         """The snapped `x`, or a point near it that meets the linear constraints and those with `keep_feasible`.
@@ -96,20 +97,30 @@ class Problem:
 
     def forbids(self, x: np.ndarray) -> bool:
         """Whether the objective may not be called at the snapped `x`."""
-        return any(constraint.forbids(self.space.decode(x)) for constraint in self.constraints if any(constraint.keep))
+        return any(c.forbids(self.point_for(c.function, x)) for c in self.constraints if any(c.keep))
+
+    @cached_property
+    def record(self) -> np.dtype | None:
+        return record_type(self.space) if self.space.named else None
+
+    def point_for(self, function: object, x: np.ndarray) -> Any:
+        """The snapped `x` as one of the user's functions takes it."""
+        point = self.space.decode(x)
+        if isinstance(point, dict) and takes_record(function) and self.record is not None:
+            return np.array([tuple(point.values())], self.record)[0]
+        return point
 
     @property
     def compilable(self) -> bool:
         """Whether the objective and any constraints are compiled, and no Python stands between them and a point."""
-        plain = self.space.plain and not (self.timeout or self.isolated or self.residuals or self.jac)
-        plain = plain and self.blas_threads == 1
-        plain = (
-            plain and not self.repairs and all(is_jitted(c.function) and not c.has_equality for c in self.constraints)
-        )
+        space = self.space
+        if self.timeout or self.isolated or self.residuals or self.jac or self.blas_threads > 1:
+            return False
+        if space.coarse or self.repairs or any(c.has_equality for c in self.constraints):
+            return False
+        is_compiled = takes_record if space.named else is_jitted
+        if not all(is_compiled(c.function) for c in self.constraints):
+            return False
         if isinstance(self.fun, Formula):
-            return plain and not self.args and self.objectives == 1
-        return plain and not self.batched and is_jitted(self.fun)
-
-
-def is_jitted(function: object) -> bool:
-    return "numba" in sys.modules and sys.modules["numba"].extending.is_jitted(function)
+            return not self.args and self.objectives == 1
+        return not self.batched and is_compiled(self.fun) and is_numeric(space)

@@ -30,6 +30,11 @@ class Scale:
             return self._exact[u]
         return min(max(self.size * math.sinh(u) if self.size else math.exp(u), self.variable.low), self.variable.high)
 
+    @property
+    def exact(self) -> list[tuple[float, float]]:
+        """The coordinates whose values are remembered, in order, each with its value."""
+        return sorted(self._exact.items())
+
     def stretch(self, u: float) -> float:
         """The value's derivative by the coordinate."""
         return self.size * math.cosh(u) if self.size else math.exp(u)

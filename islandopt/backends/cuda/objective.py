@@ -19,11 +19,12 @@ from .kernels import MOST_THREADS, DeviceObjective, batch_kernel, guarded, jit
 
 def fuses(problem: Problem) -> bool:
     """Whether the objective compiles into the kernels. If not it has to be batched, and gets CuPy arrays."""
-    compilable = problem.compilable and problem.objectives == 1 and not problem.constraints
+    compilable = problem.compilable and problem.space.plain and problem.objectives == 1 and not problem.constraints
     if problem.timeout or not (compilable or problem.batched):
         raise UsageError(
             "device='cuda' needs an objective that runs on the GPU: a built-in or numba.njit function without "
-            "constraints or named variables, or batched=True with one that takes CuPy arrays; and no eval_timeout"
+            "constraints, named variables or log scales, or batched=True with one that takes CuPy arrays; "
+            "and no eval_timeout"
         )
     return compilable
 
