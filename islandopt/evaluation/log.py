@@ -20,6 +20,13 @@ from .requests import Request, Scored
 Key = tuple[int, int]  # an evaluation's island and number; a known point's island is -1
 
 
+def _enlarged(array: np.ndarray, rows: int) -> np.ndarray:
+    """The new rows are left untouched, so they take no time or memory until they are used."""
+    larger = np.empty((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
 class Value(NamedTuple):
     score: np.ndarray
     details: Details | None
@@ -53,7 +60,7 @@ class EvaluationLog:
         if len(index) > len(self._x):
             room = 2 * len(index)
             arrays = self._places, self._seconds, self._x, self._scores
-            self._places, self._seconds, self._x, self._scores = (np.resize(a, (room, *a.shape[1:])) for a in arrays)
+            self._places, self._seconds, self._x, self._scores = (_enlarged(a, room) for a in arrays)
         all_new = len(index) - before == len(rows)
         where = slice(before, len(index)) if all_new else rows
         for column, values in enumerate((block.turn, block.island, block.number)):
