@@ -5,7 +5,9 @@ Unless a row says otherwise: 100-D Rosenbrock, 8 DE islands of 32 on a ring.
 
 import argparse
 import itertools
+import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -24,6 +26,7 @@ from islandopt.algorithms import DE
 from islandopt.api.presets import PRESETS
 from islandopt.migration import Ring
 
+ROOT = Path(__file__).parent.parent
 DIM = 100
 BOX = [(-5.0, 10.0)] * DIM
 
@@ -130,12 +133,17 @@ def on_ray():
         t = medians(
             {
                 "ours": lambda: ours(in_numpy, 5, 1000, workers=2),
+                "async": lambda: ours(in_numpy, 5, 1000, workers=2, mode="async"),
+                "unrecorded": lambda: ours(in_numpy, 5, 1000, workers=2, mode="async", record=False),
+                "rare": lambda: ours(in_numpy, 100, 1000, workers=2, record=False),
                 "pygmo": lambda: archipelago(InNumpy(), pygmo.mp_island(), 5, 250),
             }
         )
     pygmo.mp_island.shutdown_pool()
-    ratio, figures = t["pygmo"] / t["ours"], f"{t['ours'] * 1e6:.1f} µs; pygmo's processes {t['pygmo'] * 1e6:.1f} µs"
-    show("NumPy objective, 2 Ray workers, every 5", figures, f"{ratio:.2f}x")
+    cases = {"ours": "every 5", "async": "async", "unrecorded": "async, unrecorded", "rare": "every 100, unrecorded"}
+    for name, case in cases.items():
+        figures = f"{t[name] * 1e6:.1f} µs; pygmo's processes, every 5, {t['pygmo'] * 1e6:.1f} µs"
+        show(f"NumPy objective, 2 Ray workers, {case}", figures, f"{t['pygmo'] / t[name]:.2f}x")
 
 
 def in_process():
@@ -179,23 +187,43 @@ def school():
     show("MTFSS, 100 fish, 10,000-D Rastrigin", figures, f"{t[1] / t[2]:.2f}x")
 
 
+def run_python(*words, **environment):
+    """Its seconds, and what it printed."""
+    started, environment = time.perf_counter(), {**os.environ, **environment}
+    done = subprocess.run([sys.executable, *words], env=environment, cwd=ROOT, check=True, capture_output=True)
+    return time.perf_counter() - started, done.stdout
+
+
+def with_empty_cache(*words):
+    with tempfile.TemporaryDirectory() as empty:
+        return run_python(*words, ISLANDOPT_CACHE_DIR=empty)
+
+
 def whole_process():
-    """The README's first example."""
-    script = (Path(__file__).parent.parent / "README.md").read_text().partition("```python")[2].partition("```")[0]
+    """Medians of 3."""
+    readme = (ROOT / "README.md").read_text().partition("```python")[2].partition("```")[0]
+    rosen = "from scipy.optimize import rosen, differential_evolution; "
+    first_call = rosen + "import islandopt; islandopt.minimize(rosen, [(-5, 5)] * 5)"
+    cases = {
+        "SciPy's DE on `rosen`": lambda: run_python("-c", rosen + "differential_evolution(rosen, [(-5, 5)] * 5)")[0],
+        "`rosen`, first time": lambda: with_empty_cache("-c", first_call)[0],
+        "`rosen`, warm": lambda: run_python("-c", first_call)[0],
+        "the README's example, first time": lambda: with_empty_cache("-c", readme)[0],
+        "the README's example, warm": lambda: run_python("-c", readme)[0],
+        "`--help`": lambda: run_python("-m", "islandopt", "--help")[0],
+    }
+    t = medians(cases, repeats=3)
+    for case, seconds in t.items():
+        show(f"Whole process, {case}", f"{seconds:.2f} s", f"{seconds / next(iter(t.values())):.1f}x SciPy's DE")
 
-    def run(*words, **environment):
-        command = [sys.executable, *words]
-        return timed(
-            lambda: subprocess.run(command, env={**os.environ, **environment}, check=True, capture_output=True)
-        )
 
-    def first():
-        with tempfile.TemporaryDirectory() as empty:
-            return run("-c", script, ISLANDOPT_CACHE_DIR=empty)
-
-    t = medians({"first": first, "warm": lambda: run("-c", script), "help": lambda: run("-m", "islandopt", "--help")})
-    for name, case in ("first", "first time"), ("warm", "warm"), ("help", "`--help`"):
-        show(f"Whole process, {case}", f"{t[name]:.2f} s", "")
+def demo():
+    """What `make demo` runs; medians of 3."""
+    words = re.search(r"/islandopt (run .*)", (ROOT / "Makefile").read_text())[1].split()
+    for case, run in ("first time", with_empty_cache), ("warm", run_python):
+        times = [json.loads(run("-m", "islandopt", *words, "--json")[1])["times"] for _ in range(3)]
+        startup, running = (np.median([t[part] for t in times]) for part in ("startup", "run"))
+        show(f"`make demo`, {case}", f"start-up {startup:.1f} s, run {running:.1f} s", "")
 
 
 def growth():
@@ -220,13 +248,13 @@ def growth():
 
 PARTS = {
     part.__name__: part
-    for part in (against_pygmo, one_island, kernels, in_process, school, growth, whole_process, on_ray)
+    for part in (against_pygmo, one_island, kernels, in_process, school, growth, whole_process, demo, on_ray)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parts = parser.parse_args().only
-    print(f"Loading or compiling the kernels and the objective took {timed(lambda: ours(compiled, 5, 5)):.1f} s")
+    print(f"Loading or compiling the kernels and the objective took {timed(lambda: ours(compiled, 5, 10)):.1f} s")
     for name in parts:
         PARTS[name]()
