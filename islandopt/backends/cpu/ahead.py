@@ -67,6 +67,7 @@ def _wanting(problem: Problem, islands: Iterable[tuple[Algorithm, int]]) -> list
 def serve() -> None:
     """A helper's life. It ends early if its input does, as the run has then gone."""
     from ...kernels import compiler
+    from .arrays import CpuArrays
     from .stepper import entry_point
 
     (dim, dtype, objectives), jobs = pickle.load(sys.stdin.buffer)
@@ -75,4 +76,5 @@ def serve() -> None:
     for job in jobs:
         function, example = entry_point(problem, *job)
         compiler.entry(function, *example)
+    CpuArrays(problem, *jobs[0], 1)  # compiles the kernels of migration, unless another process has by now
     os._exit(0)
