@@ -57,7 +57,7 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
             plane, residuals, absolute, inner, (space.high - space.low)[continuous]
         )
     if short > _UNFINISHED:
-        why = "the slopes at the best point promise a far better fit; raise max_evals, or see that the model is smooth"
+        why = "the Jacobian predicts a far better fit nearby; raise max_evals, or check that the model is smooth"
         return Errors(tables, [*notes, f"there are no standard errors, as {why}"])
     covariance, stretch, hidden = np.full((space.dim, space.dim), math.nan), space.stretch(x), np.zeros(space.dim, bool)
     covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, open_ones
@@ -72,7 +72,7 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
             space, hidden, "not determined by the data" + ", as far as the model's jitter lets it show" * rough
         )
     if doubt > _SOME_DOUBT:
-        notes.append(f"the standard errors may be off by {doubt:.0%}, as the slopes at the best point are unsure")
+        notes.append(f"the standard errors may be off by {doubt:.0%}, as the Jacobian at the best point is uncertain")
     if short > _SHORT and np.isfinite(covariance).any():
         notes.append(f"the fit may be {short:.1f} standard errors short of the least squares; they are widened by that")
     if held:
