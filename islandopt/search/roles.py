@@ -1,4 +1,4 @@
-"""The default search: one table of roles, staged by the evaluations spent. docs/architecture.md shows it in words.
+"""The default search: one table of roles, staged by the evaluations spent. docs/default-search.md shows it in words.
 
 A checkpoint holds its islands as data, so a change here does not alter a run that has begun.
 """
