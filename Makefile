@@ -47,9 +47,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The reference of every public name, from the docstrings: build/reference/index.html
+# The manual and the reference as one searchable site, which needs no server: build/site/index.html
 docs: install
-	$(BIN)/python docs/reference.py build/reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
 
 install: $(VENV)/.dev
 

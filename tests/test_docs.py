@@ -31,7 +31,9 @@ def shell(script, cwd, *flags):
 
 
 @pytest.mark.parametrize("page", slow_but(PAGES, *QUICK_PAGES), ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_page(page, tmp_path):
+def test_page(page, tmp_path, program):
+    if page.stem == "tutorial":
+        program("ngspice")
     text, code, commands = page.read_text("utf-8"), "", ""
     for link in re.findall(r"\]\(([^)]+)\)", text):
         path, _, anchor = link.partition("#")
