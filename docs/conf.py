@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from importlib import import_module
 
 import islandopt
 
@@ -19,10 +20,14 @@ myst_heading_anchors = 3
 smartquotes = False
 default_role = "literal"  # docstrings mark code as Markdown does
 autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 toc_object_entries_show_parents = "hide"
 
 REFERENCE = "docs/reference"
+# The classes whose methods users call or write. Those of the others are called by the engine.
+WITH_MEMBERS = {"Result", "Optimizer", "Comparison", "TestFunction", "Strategy", "IslandView", "Context"}
+WITH_MEMBERS |= {"Algorithm", "AskTell", "KernelAlgorithm"}
 ARGUMENT = re.compile(r" *([a-z][a-z0-9_, ]{0,45}): (.*)")
 
 
@@ -46,15 +51,16 @@ def public_names(module):
 
 def entries(heading):
     """For a heading that names a module: an entry for each of its public functions and classes."""
-    module = __import__(heading[1], fromlist=["_"])
+    module = import_module(heading[1])
     named = {name: getattr(module, name) for name in public_names(module)}
     lines = [f".. currentmodule:: {module.__name__}"]
-    lines += [f".. autofunction:: {name}" for name, value in named.items() if inspect.isfunction(value)]
+    functions = [name for name, value in named.items() if inspect.isfunction(value)]
+    lines += [f".. autofunction:: {name}" for name in sorted(functions, key=lambda name: name != "minimize")]
     for name, value in named.items():
         if inspect.isclass(value):
-            # A `Result` has its fields from a base class that is not public.
-            inherited = "\n   :inherited-members:" * (value is islandopt.Result)
-            lines.append(f".. autoclass:: {name}\n   :members:{inherited}")
+            options = "\n   :members:" * (name in WITH_MEMBERS)
+            options += "\n   :inherited-members:" * (name == "Result")  # its fields are in a base class
+            lines.append(f".. autoclass:: {name}{options}")
     return heading[0] + "\n\n```{eval-rst}\n" + "\n\n".join(lines) + "\n```\n"
 
 

@@ -98,7 +98,7 @@ class Arguments:
         About(
             PROBLEM,
             "`[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with which "
-            "`fun` gets a dict. There, a number or a word is a constant.",
+            "`fun` gets a dict. In a dict, a plain number or string is a constant.",
             text="box",
             flag_help="low:high for every variable, a list of them, or name=low:high,...",
             fixed=True,
@@ -113,7 +113,8 @@ class Arguments:
         Callable[..., object] | bool | None,
         About(
             PROBLEM,
-            "a function that is called like `fun` and returns its derivatives; or True if `fun` returns both.",
+            "the gradient: a function that is called like `fun` and returns its derivatives; or True if `fun` returns"
+            " both.",
             _derivatives,
             text="reference",
             flag_help="file.py:function that returns the derivatives, or true if the objective returns both",
@@ -124,7 +125,8 @@ class Arguments:
         object,
         About(
             PROBLEM,
-            "one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for its best points.",
+            "an initial guess: one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for "
+            "its best points.",
             text="points",
             flag_help="a point to evaluate first: values, or name=value,...; or an earlier run's folder, for its best",
             fixed=True,
@@ -135,10 +137,10 @@ class Arguments:
         object,
         About(
             PROBLEM,
-            "earlier evaluations, which seed the search and are not paid for again: a `Result`, a run's folder, a "
-            "DataFrame or a CSV file, or a list of them.",
+            "a warm start from earlier evaluations, which are not repeated: a `Result`, a run's folder, a DataFrame "
+            "or a CSV file, or a list of them.",
             text="words",
-            flag_help="a run's folder or a CSV file, whose evaluations are not paid for again; repeatable",
+            flag_help="warm start from a run's folder or a CSV file of earlier evaluations; repeatable",
             fixed=True,
             ask_tell=True,
         ),
@@ -147,16 +149,23 @@ class Arguments:
         Mapping[str, object] | None,
         About(
             PROBLEM,
-            "`{name: value}`: what a new variable was in the runs or tables of `known` and `x0` that lack it.",
+            "`{name: value}`: the value that a newly added variable had in the runs or tables of `known` and `x0`.",
             _by_name,
             text="values",
-            flag_help="name=value,...: what a new variable was in the run that --known or --x0 names",
+            flag_help="name=value,...: the value that a new variable had in the run of --known or --x0",
             fixed=True,
             ask_tell=True,
         ),
     ] = None
     init_bounds: Annotated[
-        object, About(PROBLEM, "a smaller box for the first population.", text="box", fixed=True, ask_tell=True)
+        object,
+        About(
+            PROBLEM,
+            "smaller bounds for the initial population and for restarts.",
+            text="box",
+            fixed=True,
+            ask_tell=True,
+        ),
     ] = None
     constraints: Annotated[
         object,
@@ -197,7 +206,12 @@ class Arguments:
     ] = False
     batched: Annotated[
         bool,
-        About(PROBLEM, "the objective takes a point a row, and returns a value a row.", checks.flag, fixed=True),
+        About(
+            PROBLEM,
+            "the objective is vectorised: it takes one point per row, and returns one value per row.",
+            checks.flag,
+            fixed=True,
+        ),
     ] = False
 
     preset: Annotated[
@@ -213,9 +227,9 @@ class Arguments:
         object,
         About(
             SEARCH,
-            "a name, an instance, or a list dealt out over the islands. None: the default search.",
+            "a name, an instance, or a list that the islands take in rotation. None: the default search.",
             text="plugins",
-            flag_help="a name or file.py:Class; several are dealt out over the islands",
+            flag_help="a name or file.py:Class; the islands take several in rotation",
             fixed=True,
             ask_tell=True,
         ),
@@ -225,7 +239,7 @@ class Arguments:
         About(SEARCH, "the number of islands.", partial(checks.whole, most=100_000), fixed=True, ask_tell=True),
     ] = None
     population: Annotated[
-        object, About(SEARCH, "the rows of each island.", text="numbers", fixed=True, ask_tell=True)
+        object, About(SEARCH, "the population size of each island.", text="numbers", fixed=True, ask_tell=True)
     ] = None
     migration: Annotated[
         object,
@@ -243,7 +257,8 @@ class Arguments:
         int | None,
         About(
             SEARCH,
-            "the evaluations to keep under way. Unlike `workers`, it shapes the search, and so the answer.",
+            "how many points to propose for parallel evaluation. Unlike `workers`, it changes the search, and so the "
+            "answer.",
             partial(checks.whole, most=100_000),
             ask_tell=True,
         ),
@@ -263,14 +278,14 @@ class Arguments:
         float | None,
         About(
             BUDGET,
-            "evaluations; with no limit of any kind, 10,000 a variable, or 1,000 in a fit.",
+            "the budget of evaluations; with no limit of any kind, 10,000 per variable, or 1,000 in a fit.",
             checks.whole,
             ask_tell=True,
         ),
     ] = None
     max_iter: Annotated[
         int | None,
-        About(BUDGET, "iterations after the first population.", partial(checks.whole, least=0), ask_tell=True),
+        About(BUDGET, "iterations after the initial population.", partial(checks.whole, least=0), ask_tell=True),
     ] = None
     max_time: Annotated[float | None, About(BUDGET, "seconds after start-up.", checks.positive)] = None
     target: Annotated[float | None, About(BUDGET, "a value that is good enough.", checks.number, ask_tell=True)] = None
@@ -278,7 +293,7 @@ class Arguments:
         int | None,
         About(
             BUDGET,
-            "stop early, after so many evaluations that have not improved the best.",
+            "early stopping: end after so many evaluations that have not improved the best.",
             checks.whole,
             ask_tell=True,
         ),
@@ -291,11 +306,13 @@ class Arguments:
     workers: Annotated[
         int, About(PLACE, "1 for this process, N for N Ray actors, -1 for every CPU.", _count_or_all)
     ] = 1
-    threads: Annotated[int, About(PLACE, "in each worker.", partial(_count_or_all, most=1024))] = 1
+    threads: Annotated[int, About(PLACE, "threads in each worker.", partial(_count_or_all, most=1024))] = 1
     blas_threads: Annotated[
         int | None,
         About(
-            PLACE, "for the objective's linear algebra, in each evaluation. None: 1.", partial(checks.whole, most=1024)
+            PLACE,
+            "threads for the objective's linear algebra, in each evaluation. None: 1.",
+            partial(checks.whole, most=1024),
         ),
     ] = None
     device: Annotated[str, About(PLACE, "cpu or cuda.", _choice("cpu", "cuda"))] = "cpu"
@@ -321,14 +338,16 @@ class Arguments:
     mode: Annotated[
         str,
         About(
-            PLACE, "sync; or async, which drops the barrier and with it one result a seed.", _choice("sync", "async")
+            PLACE,
+            "sync; or async, which uses results as they arrive, so that a seed no longer gives one answer.",
+            _choice("sync", "async"),
         ),
     ] = "sync"
     dashboard: Annotated[bool, About(PLACE, "start Ray's dashboard, and print its address.", checks.flag)] = False
 
     checkpoint: Annotated[
         str | os.PathLike | None,
-        About(FAULTS, "a directory, from which the same call continues.", _folder, "word", fixed=True, ask_tell=True),
+        About(FAULTS, "a directory, from which the same call resumes.", _folder, "word", fixed=True, ask_tell=True),
     ] = None
     checkpoint_every: Annotated[float | None, About(FAULTS, "seconds between checkpoints.", checks.positive)] = None
     record: Annotated[
@@ -340,7 +359,9 @@ class Arguments:
             flag_help="keep every evaluation (default: the first 100,000 or so, unless the objective is compiled)",
         ),
     ] = None
-    retries: Annotated[int, About(FAULTS, "further tries of a point that failed.", partial(checks.whole, least=0))] = 0
+    retries: Annotated[
+        int, About(FAULTS, "how many more times to try a point that failed.", partial(checks.whole, least=0))
+    ] = 0
     recheck: Annotated[
         bool,
         About(

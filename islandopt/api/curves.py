@@ -41,13 +41,13 @@ def curve_fit(
     """Find the parameters within `bounds` with which `model(x, *p)` comes closest to `y`. It needs no first guess.
 
     model: called as `model(x, *p)`, or as `model(x, **p)` if the bounds have names.
-    x: the data's places, in any form that the model takes.
-    y: the data. NaN and masked values are gaps; of complex ones both parts count.
+    x: the independent variable, in any form that the model takes.
+    y: the data. NaN and masked values count as missing; of complex ones both parts count.
     bounds: `[(low, high), ...]`, a dict by name, or SciPy's tuple of the lower bounds and the upper ones.
     sigma: the uncertainty of `y`: a number, one for each, or their covariance matrix.
     absolute_sigma: `sigma` is the true size of the errors. Otherwise that is estimated from the residuals.
     p0: a first guess, as `x0`.
-    options: those of `minimize`. `jac` is called like the model, and returns a row for each datum.
+    options: those of `minimize`. `jac` is called like the model, and returns one row per data point.
 
     The result is that of `least_squares`, and also unpacks as `popt, pcov`.
 

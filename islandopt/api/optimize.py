@@ -48,55 +48,59 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
     The problem
         fun: the objective, called as `fun(x, *args)`.
         bounds: `[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with
-            which `fun` gets a dict. There, a number or a word is a constant.
+            which `fun` gets a dict. In a dict, a plain number or string is a constant.
         args: further arguments of `fun`. Each worker opens its own `PerWorker`.
-        jac: a function that is called like `fun` and returns its derivatives; or True if `fun` returns both.
-        x0: one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for its best points.
-        known: earlier evaluations, which seed the search and are not paid for again: a `Result`, a run's folder, a
+        jac: the gradient: a function that is called like `fun` and returns its derivatives; or True if `fun`
+            returns both.
+        x0: an initial guess: one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for
+            its best points.
+        known: a warm start from earlier evaluations, which are not repeated: a `Result`, a run's folder, a
             DataFrame or a CSV file, or a list of them.
-        earlier: `{name: value}`: what a new variable was in the runs or tables of `known` and `x0` that lack it.
-        init_bounds: a smaller box for the first population.
+        earlier: `{name: value}`: the value that a newly added variable had in the runs or tables of `known` and
+            `x0`.
+        init_bounds: smaller bounds for the initial population and for restarts.
         constraints: functions of one point that are feasible where `g(x) <= 0`, comparisons such as `'a >= 2 * b'`,
             or SciPy's constraints. `fun` may also return its own, in an `Outcome`.
         equality_tol: how closely an equality constraint must hold.
         integrality: True for each variable that is an integer.
         noisy: the same point can give another value. The result is then an estimate, with its `standard_error`.
-        batched: the objective takes a point a row, and returns a value a row.
+        batched: the objective is vectorised: it takes one point per row, and returns one value per row.
 
     The search
         preset: pgoa, woamm, mtfss or dsfo: a paper's set-up, which other arguments override.
-        algorithm: a name, an instance, or a list dealt out over the islands. None: the default search.
+        algorithm: a name, an instance, or a list that the islands take in rotation. None: the default search.
         islands: the number of islands.
-        population: the rows of each island.
+        population: the population size of each island.
         migration: a `Strategy` or a list of them; `[]` for none.
-        concurrency: the evaluations to keep under way. Unlike `workers`, it shapes the search, and so the answer.
+        concurrency: how many points to propose for parallel evaluation. Unlike `workers`, it changes the search,
+            and so the answer.
         seed: the same seed gives the same result on any workers and threads. Without it one is drawn.
 
     When to stop
-        max_evals: evaluations; with no limit of any kind, 10,000 a variable, or 1,000 in a fit.
-        max_iter: iterations after the first population.
+        max_evals: the budget of evaluations; with no limit of any kind, 10,000 per variable, or 1,000 in a fit.
+        max_iter: iterations after the initial population.
         max_time: seconds after start-up.
         target: a value that is good enough.
-        patience: stop early, after so many evaluations that have not improved the best.
+        patience: early stopping: end after so many evaluations that have not improved the best.
         callback: gets `.x .fun .nfev .nit` after each epoch; a true return stops the run.
 
     Where to run
         workers: 1 for this process, N for N Ray actors, -1 for every CPU.
-        threads: in each worker.
-        blas_threads: for the objective's linear algebra, in each evaluation. None: 1.
+        threads: threads in each worker.
+        blas_threads: threads for the objective's linear algebra, in each evaluation. None: 1.
         device: cpu or cuda.
         dtype: float64 or float32, for the positions.
         address: a Ray cluster: auto, host:port, or ray://host:port for Ray Client.
         resources: what each worker needs, such as `{"CPU": 2, "GPU": 0.5}`.
         cluster_wait: seconds to wait for room on the cluster.
-        mode: sync; or async, which drops the barrier and with it one result a seed.
+        mode: sync; or async, which uses results as they arrive, so that a seed no longer gives one answer.
         dashboard: start Ray's dashboard, and print its address.
 
     When things go wrong
-        checkpoint: a directory, from which the same call continues.
+        checkpoint: a directory, from which the same call resumes.
         checkpoint_every: seconds between checkpoints.
         record: keep every evaluation. None: the first 100,000 or so, unless the objective is compiled.
-        retries: further tries of a point that failed.
+        retries: how many more times to try a point that failed.
         recheck: evaluate the best point of a stored run, or of `known`, once more, to see whether its value still
             holds.
         on_error: raise; or skip, to count the point as failed.

@@ -61,7 +61,7 @@ def ask_and_tell(x: object) -> object:
 
 
 class Optimizer:
-    """Hands out points and takes their values, for a laboratory, a batch queue or someone else's loop.
+    """Ask and tell: proposes points and takes their values, for a laboratory, a batch queue or your own loop.
 
     bounds: `[(low, high), ...]`, or a dict by name, with which a trial's `x` is a dict.
     maximize: seek the highest value.
@@ -71,8 +71,8 @@ class Optimizer:
     options: those of `minimize` that say what to search and how: `x0`, `known`, `earlier`, `init_bounds`,
         `constraints`, `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`,
         `migration`, `seed` and `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed;
-        `concurrency`, for the trials that you will have out at a time; and `checkpoint`, with which each trial and each
-        value is on disk when the call returns, and a later process goes on from there.
+        `concurrency`, for the trials that you will have pending at once; and `checkpoint`, with which each trial and each
+        value is on disk when the call returns, and a later process resumes from there.
 
     >>> import islandopt
     >>> search = islandopt.Optimizer({"t": (0, 9)}, seed=1)

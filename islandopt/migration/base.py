@@ -88,8 +88,8 @@ class Strategy:
     """Subclass this and write `migrate`. It runs in the driver, so it is the same on any cluster.
 
     every: the iterations between its calls.
-    elites: the best rows of each island that it needs to see; None for all.
-    migrate(islands, ctx): gets an `IslandView` of each island at work, and a `Context`; yields `Move`s and `Restart`s.
+    elites: how many of each island's best members it needs to see; None for all.
+    migrate: gets an `IslandView` of each active island, and a `Context`; yields `Move` and `Restart` objects.
 
     >>> import islandopt
     >>> from islandopt.migration import Move, Strategy

@@ -19,7 +19,7 @@ class Outcome:
     info: `{name: anything}`, kept in `result.evaluations`.
     equalities: `{name: h}`, each met where it is within `equality_tol` of 0.
 
-    From a batched objective, each of these has an entry a point; or it returns a list of outcomes.
+    From a batched objective, each of these has one entry per point; or it returns a list of outcomes.
     """
 
     value: object

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Real:
-    """A real number from `low` to `high`. With `log=True` each decade gets equal attention."""
+    """A real number from `low` to `high`. With `log=True` it is searched on a logarithmic scale."""
 
     low: float
     high: float
@@ -16,7 +16,7 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included. With `log=True` each decade gets equal attention."""
+    """A whole number from `low` to `high`, both included. With `log=True` it is searched on a logarithmic scale."""
 
     low: float
     high: float
@@ -30,7 +30,7 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `options`. Numbers are taken to be in order; the default treats any others as unordered."""
+    """One of `options`. Numbers are taken to be in order; any others are categorical."""
 
     options: Sequence[object]
 
