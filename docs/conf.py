@@ -26,7 +26,7 @@ toc_object_entries_show_parents = "hide"
 
 REFERENCE = "docs/reference"
 # The classes whose methods users call or write. Those of the others are called by the engine.
-WITH_MEMBERS = {"Result", "Optimizer", "Comparison", "TestFunction", "Strategy", "IslandView", "Context"}
+WITH_MEMBERS = {"Result", "Optimizer", "Comparison", "Function", "Strategy", "IslandView", "Context"}
 WITH_MEMBERS |= {"Algorithm", "AskTell", "KernelAlgorithm"}
 ARGUMENT = re.compile(r" *([a-z][a-z0-9_, ]{0,45}): (.*)")
 

@@ -71,7 +71,7 @@ class Optimizer:
     options: those of `minimize` that say what to search and how: `x0`, `known`, `earlier`, `init_bounds`,
         `constraints`, `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`,
         `migration`, `seed` and `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed;
-        `concurrency`, for the trials that you will have pending at once; and `checkpoint`, with which each trial and each
+        `concurrency`, for the number of trials pending at once; and `checkpoint`, with which each trial and each
         value is on disk when the call returns, and a later process resumes from there.
 
     >>> import islandopt
