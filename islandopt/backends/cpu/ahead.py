@@ -76,5 +76,7 @@ def serve() -> None:
     for job in jobs:
         function, example = entry_point(problem, *job)
         compiler.entry(function, *example)
-    CpuArrays(problem, *jobs[0], 1)  # compiles the kernels of migration, unless another process has by now
+    # This compiles the kernels of migration, unless another process has by now.
+    algorithm, population = jobs[0]
+    CpuArrays(problem, algorithm, population, islands=1)
     os._exit(0)
