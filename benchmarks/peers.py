@@ -131,8 +131,15 @@ def coordinated_retry(f, low, high, evals, seed):
     advretry._retry_loop(0, [np.random.default_rng(seed)], store, optimizer.de_cma(1500).minimize, np.inf)
 
 
+def random_search(f, low, high, evals, seed):
+    rng = np.random.default_rng(seed)
+    while True:
+        f(rng.uniform(low, high))
+
+
 # Each with the package that it comes from.
 PEERS = {
+    "random": (random_search, "numpy"),
     "scipy-de": (scipy_de, "scipy"),
     "pygmo-de": (pygmo_ring, "pygmo"),
     "biteopt": (biteopt, "fcmaes"),
