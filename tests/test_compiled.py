@@ -109,3 +109,9 @@ def test_a_helper_leaves_the_very_kernel_that_the_run_needs(tmp_path):
         assert not psutil.Process().children()
     """
     python(code, ISLANDOPT_CACHE_DIR=str(tmp_path))
+
+
+@pytest.mark.parametrize("options", [["x", 2], [None, 1.0], [(1, 2), (3, 4)], [1, 2**70]])
+def test_options_that_numba_cannot_take_are_refused_by_name(options):
+    with pytest.raises(islandopt.UsageError, match="options of odd"):
+        islandopt.minimize(numba.njit(lambda p: p["a"]), {"a": (0, 1), "odd": Choice(options)}, on_error="skip")

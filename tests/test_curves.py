@@ -132,3 +132,16 @@ def test_a_fit_that_has_not_converged_has_no_errors_and_one_at_a_constraint_has_
     assert early.covariance is None and "There are no standard errors, as" in early.message
     held = fit(constraints="x[0] <= 249.5")
     assert "no account of the constraint" in held.message and held.standard_errors == pytest.approx(ERRORS, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "warned"),
+    [(([0, 1], [10, 20]), True), ([[0, 0], [10, 10]], True), ([(0, 1), (10, 20)], False), ([[0, 9], [0, 9]], False)],
+)
+def test_bounds_that_scipy_would_read_otherwise_get_a_warning(bounds, warned, caplog):
+    result = islandopt.least_squares(lambda p: p - 5, bounds, max_evals=20, seed=1)
+    assert result.x == pytest.approx(np.clip(5, *np.transpose(bounds)), abs=1e-6)
+    assert ("Bounds(lower, upper)" in caplog.text) == warned
+    caplog.clear()
+    fit(lambda t, a, b: a + b * t, bounds=list(bounds), max_evals=20)
+    assert ("Bounds(lower, upper)" in caplog.text) == warned

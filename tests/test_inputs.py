@@ -190,6 +190,16 @@ def test_bad_arguments_are_refused_before_any_work(options, message):
 def test_a_misspelt_argument_gets_its_nearest_match():
     with pytest.raises(TypeError, match="Did you mean 'max_evals'"):
         islandopt.maximize(bowl, BOX, maxevals=5)
+    with pytest.raises(TypeError, match="Did you mean 'workers'"):
+        islandopt.minimize(bowl, BOX, n_jobs=5)
+
+
+@pytest.mark.parametrize("constant", [2**53 + 1, -(2**63) + 1, 2**100 + 1])
+def test_a_large_integer_constant_keeps_its_digits(constant, tmp_path):
+    seen, bounds = set(), {"u": (-1, 1), "id": constant}
+    for evals in 5, 9:
+        result = quick(lambda p: seen.add(p["id"]) or p["u"], bounds, x0={"u": 0}, max_evals=evals, checkpoint=tmp_path)
+    assert seen == {constant} and result.x["id"] == islandopt.load(tmp_path).x["id"] == constant
 
 
 @pytest.mark.slow

@@ -19,6 +19,21 @@ from typing import Annotated, Any, Self
 from ..support import checks, machine
 from ..support.errors import UsageError
 
+# What Optuna, SciPy and scikit-learn call our arguments, so that an error can suggest the right one.
+_OTHER_LIBRARIES = {
+    "n_trials": "max_evals",
+    "maxfev": "max_evals",
+    "n_jobs": "workers",
+    "timeout": "max_time",
+    "storage": "checkpoint",
+    "popsize": "population",
+    "vectorized": "batched",
+    "random_state": "seed",
+    "rng": "seed",
+    "verbose": "progress",
+    "disp": "progress",
+}
+
 Check = Callable[[str, object], object]  # takes the name and the value; returns the value in its plain form
 
 PROBLEM, SEARCH, BUDGET, PLACE = "The problem", "The search", "When to stop", "Where to run"
@@ -354,9 +369,9 @@ class Arguments:
         bool | None,
         About(
             FAULTS,
-            "keep every evaluation. None: the first 100,000 or so, unless the objective is compiled.",
+            "keep every evaluation. None: about the first 100,000; of a compiled objective, usually none.",
             checks.flag,
-            flag_help="keep every evaluation (default: the first 100,000 or so, unless the objective is compiled)",
+            flag_help="keep every evaluation (default: about the first 100,000; of a compiled objective, usually none)",
         ),
     ] = None
     retries: Annotated[
@@ -403,7 +418,8 @@ class Arguments:
     def of(cls, options: Mapping[str, Any]) -> Self:
         for name in options:
             if name not in declarations():
-                raise UsageError(f"unknown argument {name!r}. {checks.suggest(name, declarations())}")
+                hint = checks.suggest(_OTHER_LIBRARIES.get(name, name), declarations())
+                raise UsageError(f"unknown argument {name!r}. {hint}")
         return cls(**options)
 
 

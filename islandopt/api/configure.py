@@ -21,6 +21,7 @@ from ..problem.constraints import parse_constraints
 from ..problem.formulas import Formula
 from ..problem.linear import Polytope
 from ..problem.problem import Problem
+from ..problem.records import check_fields
 from ..problem.space import Space
 from ..search import capabilities
 from ..search.demands import Demands
@@ -169,6 +170,7 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
         if given.blas_threads:
             given.fun.grant_blas(given.blas_threads)
     constraints = parse_constraints(given.constraints, space, given.equality_tol)
+    check_fields(space, [given.fun, given.jac, *(constraint.function for constraint in constraints)])
     comparisons = given.fun.comparisons if isinstance(given.fun, Command) else []
     return Problem(
         given.fun,

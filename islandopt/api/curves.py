@@ -1,9 +1,6 @@
 """`curve_fit`, for those who know SciPy's."""
 
-import contextlib
-import inspect
-import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,6 +10,7 @@ from ..evaluation.curve import Curve
 from ..support import checks
 from ..support.errors import UsageError
 from .arguments import Arguments
+from .fit_bounds import curve_bounds
 from .goal import Goal
 from .optimize import run
 from .options import Options
@@ -66,32 +64,5 @@ def curve_fit(
     curve = Curve(model, x, y, sigma, checks.flag("absolute_sigma", absolute_sigma))
     if callable(given.get("jac")):
         given["jac"] = partial(curve.jacobian, given["jac"])
-    arguments = Arguments.of({"fun": curve, "bounds": _pairs(bounds, model, p0), **given})
+    arguments = Arguments.of({"fun": curve, "bounds": curve_bounds(bounds, model, p0), **given})
     return CurveFit._of(run(arguments, Goal(residuals=True)))
-
-
-def _pairs(bounds: Any, model: Callable[..., object], p0: Any) -> object:
-    """A tuple of two may be SciPy's lower and upper bounds. A list always has a pair a parameter."""
-    if isinstance(bounds, Mapping):  # in the model's order, which `popt` and the columns of `jac` are expected to have
-        with contextlib.suppress(ValueError, TypeError):
-            return {name: bounds[name] for name in inspect.signature(model).parameters if name in bounds} | dict(bounds)
-    if not (isinstance(bounds, tuple) and len(bounds) == 2) or any(hasattr(part, "low") for part in bounds):
-        return bounds
-    if all(isinstance(part, tuple) and len(part) == 2 for part in bounds):
-        (a, b), (c, d) = bounds
-        as_pairs, as_ends = a < b and c < d, a < c and b < d
-        if as_pairs and as_ends and b != c:
-            raise UsageError(
-                f"bounds {bounds} could be a pair a parameter, or the lower bounds and the upper ones; write "
-                f"{list(bounds)} for the first, or {([a, b], [c, d])} for the second"
-            )
-        if not as_ends:
-            return bounds
-    count = 1
-    if all(isinstance(part, numbers.Real) for part in bounds):
-        named = inspect.signature(model).parameters.values()
-        count = sum(p.kind <= p.POSITIONAL_OR_KEYWORD for p in named) - 1 if p0 is None else np.size(p0)
-    try:
-        return list(zip(*np.broadcast_arrays(*bounds, np.empty(max(count, 1)))[:2], strict=True))
-    except ValueError:
-        raise UsageError("bounds has not as many lower bounds as upper ones") from None

@@ -15,6 +15,7 @@ from ..support import checks
 from . import surroundings
 from .arguments import Arguments, reference
 from .configure import open_run
+from .fit_bounds import warn_if_ambiguous
 from .goal import MAXIMIZE, MINIMIZE, Goal
 from .options import Options
 from .result import Result
@@ -99,7 +100,7 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
     When things go wrong
         checkpoint: a directory, from which the same call resumes.
         checkpoint_every: seconds between checkpoints.
-        record: keep every evaluation. None: the first 100,000 or so, unless the objective is compiled.
+        record: keep every evaluation. None: about the first 100,000; of a compiled objective, usually none.
         retries: how many more times to try a point that failed.
         recheck: evaluate the best point of a stored run, or of `known`, once more, to see whether its value still
             holds.
@@ -144,6 +145,7 @@ def least_squares(fun: Callable[..., object], bounds: object, **options: Unpack[
     >>> fit.x.round(3).tolist(), round(fit.fun, 3)
     ([3.0], 14.0)
     """
+    warn_if_ambiguous(bounds)
     return run(Arguments.of({"fun": fun, "bounds": bounds, **options}), Goal(residuals=True))
 
 
@@ -189,5 +191,6 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         vars(error)["result"] = result
         raise error
     if result.stop == "interrupted":
-        log.warning("interrupted after %d evaluations; the result holds the best so far", result.nfev)
+        held = "the result holds the best so far" if result.nfev else "no point of this run has a value yet"
+        log.warning("interrupted after %d evaluations; %s", result.nfev, held)
     return result

@@ -47,7 +47,7 @@ class Result(RunResult):
     def importance(self) -> "DataFrame":
         """A row a variable, and a column for `fun` and each constraint: Sobol's total effects, of a model of the run.
 
-        Each is the share of that output's variance over the box that the variable has a part in, alone or with others.
+        Each is the share of that output's variance within the bounds that involves the variable, alone or with others.
 
         `attrs["r2"]` has each model's cross-validated fit, and `attrs["doubts"]` why a column is not to be trusted.
         """

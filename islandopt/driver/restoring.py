@@ -131,7 +131,8 @@ def check_stored(state: RunState, saver: Saver, executor: Executor, say: Callabl
     command = fun if isinstance(fun := state.plan.problem.fun, Command) else None
     if command and state.setup.ask_tell and np.isfinite(made.scores.value).any():  # no evaluation can check them
         resuming.refuse(changes)
-    finished, nfev = bool(state.reason_to_stop(archipelago)), max(archipelago.nfev, len(made))
+    finished = bool(state.reason_to_stop(archipelago))
+    nfev = max(archipelago.nfev, len(made) + (len(state.replay.told) if state.replay else 0))
     if not (command and state.setup.ask_tell):  # `ask` and `tell` are meant to continue
         resuming.announce("run", saver.folder.folder, finished, f"at {nfev:,} evaluations")
     x, best = archipelago.best

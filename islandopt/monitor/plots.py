@@ -93,7 +93,7 @@ def gains(figure: "Figure", result: RunResult) -> None:
         rows = np.append(changes, len(curve) - 1)
         for axes, places, what in (left, counts, "evaluations"), (right, seconds / length, unit):
             axes.step(places[rows], curve[rows], where="post")
-            axes.plot(places[changes[-1:]], curve[changes[-1:]], "o", color="C1", label="the last gain")
+            axes.plot(places[changes[-1:]], curve[changes[-1:]], "o", color="C1", label="the last improvement")
             axes.set_xlim(left=0)
             label(axes, "", what, "")
         scale(left, curve, where_negative=False)
@@ -174,7 +174,7 @@ def routes(axes: "Axes", result: RunResult) -> None:
     np.add.at(grid, (table["source"][inside], table["target"][inside]), table["accepted"][inside])
     grid = grid if grid[-1].any() else grid[:-1]
     image = axes.imshow(grid, cmap="Blues", vmin=0, vmax=max(grid.max(), 1), aspect="auto")
-    axes.figure.colorbar(image, ax=axes, label="rows accepted", ticks=MaxNLocator(integer=True))
+    axes.figure.colorbar(image, ax=axes, label="members replaced by migrants", ticks=MaxNLocator(integer=True))
     if n <= _NAMED_ISLANDS:
         names = [f"{i} {kind}" for i, kind in enumerate(result.tables["islands"]["algorithm"])]
         axes.set_xticks(range(n), names, rotation=30, ha="right")

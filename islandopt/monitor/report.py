@@ -205,8 +205,8 @@ def _importance(result: RunResult) -> list[str]:
         lines = -(-len(trusted) // design_plots.COLUMNS)
         size = 1 + 2.6 * min(len(trusted), design_plots.COLUMNS), lines * (0.7 + 0.24 * len(rows))
         parts += [
-            '<p class="note">The share of each output\'s variance over the whole box that a variable has a '
-            "part in.</p>",
+            '<p class="note">The share of each output\'s variance, within the bounds, that involves the variable '
+            "(Sobol's total effect).</p>",
             sized(partial(design_plots.importance, found=found, outputs=trusted, rows=rows), "Importance", size),
         ]
     return parts + [

@@ -49,6 +49,8 @@ def _constant(entry: Any) -> Any:
         return Choice((entry,))
     if isinstance(entry, numbers.Integral) and abs(int(entry)) <= _LARGEST_INTEGER:
         return Integer(int(entry), int(entry))
+    if isinstance(entry, numbers.Integral) and abs(int(entry)) <= _WIDEST and float(entry) != int(entry):
+        return Choice((int(entry),))  # a float would lose its last digits
     return (entry, entry) if isinstance(entry, numbers.Real) else entry
 
 
@@ -68,7 +70,11 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
         ends = (entry.low, entry.high) if isinstance(entry, Real | Integer) else tuple(entry)
         low, high = (float(end) for end in ends if isinstance(end, numbers.Real))
     except (TypeError, ValueError, OverflowError):
-        example = "[(low, high), ...]" if name.startswith("x[") else "(low, high), Real, Integer or Choice"
+        example = (
+            "[(low, high), ...] or SciPy's Bounds(lower, upper)"
+            if name.startswith("x[")
+            else "(low, high), Real, Integer or Choice"
+        )
         raise UsageError(f"{where} needs two finite numbers, as in {example}; got {reprlib.repr(entry)}") from None
     log = isinstance(entry, Real | Integer) and entry.log
     if log not in (True, False):

@@ -106,7 +106,7 @@ class Problem:
     def point_for(self, function: object, x: np.ndarray) -> Any:
         """The snapped `x` as one of the user's functions takes it."""
         point = self.space.decode(x)
-        if isinstance(point, dict) and takes_record(function) and self.record is not None:
+        if isinstance(point, dict) and takes_record(function):
             return np.array([tuple(point.values())], self.record)[0]
         return point
 

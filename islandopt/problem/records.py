@@ -1,9 +1,11 @@
 """Named variables as a NumPy record, since a `numba.njit` function cannot take a dict."""
 
 import sys
+from collections.abc import Iterable
 
 import numpy as np
 
+from ..support.errors import UsageError
 from .space import Space
 from .variables import Choice, Real
 
@@ -19,8 +21,8 @@ def takes_record(function: object) -> bool:
     return is_jitted(function) and bool(getattr(function, "targetoptions", {}).get("nopython"))
 
 
-def record_type(space: Space) -> np.dtype | None:
-    """A field for each variable. None if a choice has options that are not all of one plain kind."""
+def record_type(space: Space) -> np.dtype:
+    """A field for each variable."""
     fields = []
     for name, variable in zip(space.names, space.variables, strict=True):
         if not isinstance(variable, Choice):
@@ -28,10 +30,20 @@ def record_type(space: Space) -> np.dtype | None:
         elif variable.is_numeric or {type(option) for option in variable.options} in ({str}, {bool}):
             kind = np.array(variable.options).dtype
         else:
-            return None
+            kind = np.dtype(object)
         fields.append((name, kind))
-    record = np.dtype(fields)
-    return None if record.hasobject else record
+    return np.dtype(fields)
+
+
+def check_fields(space: Space, functions: Iterable[object]) -> None:
+    """Numba's own error for a field that it cannot read would not name the variable."""
+    if space.named and any(map(takes_record, functions)):
+        record = record_type(space)
+        for name in (name for name in space.names if record[name].hasobject):
+            raise UsageError(
+                f"a numba.njit function cannot take the options of {name}: they must be all numbers of up to 64 bits, "
+                "all strings or all booleans. Choose an index instead, or use a plain Python function"
+            )
 
 
 def is_numeric(space: Space) -> bool:
