@@ -86,12 +86,12 @@ def greedy(x, trials):
 def test_de(seed, iteration):
     s, trials = Step(DE(0.7, 0.6), seed, iteration), []
     for i, x in enumerate(s.x):
-        u = s.draws(0, i)
+        u = [half / 2**32 for n in (0, 1) for half in divmod(splitmix(s.key(0, i), n), 2**32)]
         a = pick(u[0], i)
         b = pick(u[1], i, a)
         mutant = s.x[a] + 0.7 * (s.x[b] - s.x[pick(u[2], i, a, b)])
         mutant = np.where(mutant < LOW, (x + LOW) / 2, np.where(mutant > HIGH, (x + HIGH) / 2, mutant))
-        trials.append(np.where((u[8 : 8 + DIM] < 0.6) | (np.arange(DIM) == int(u[3] * DIM)), mutant, x))
+        trials.append(np.where((s.draws(0, i)[8 : 8 + DIM] < 0.6) | (np.arange(DIM) == int(u[3] * DIM)), mutant, x))
     s.expect(trials)
     np.testing.assert_allclose(s.after["x"], greedy(s.x, np.array(trials)))
 
