@@ -41,7 +41,8 @@ def end(marks: Collection[str], leaders: Collection[int], others: Collection[int
 
     found = _members(marks, leaders, others, ())
     try:
-        for process in found if ask else ():
+        # Parents first: a launcher that saw its solver end would exit before it got the signal to clean up.
+        for process in sorted(found, key=_birth) if ask else ():
             with contextlib.suppress(psutil.Error):
                 process.terminate()
         deadline = time.monotonic() + GRACE
@@ -76,6 +77,14 @@ def _members(
         with contextlib.suppress(psutil.Error):
             found.update(process.children(recursive=True))
     return [process for process in found if process.pid != os.getpid() and _is_alive(process)]
+
+
+def _birth(process: "psutil.Process") -> tuple[float, int]:
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        return process.create_time(), process.pid
+    return 0.0, process.pid
 
 
 def _marks_of(process: "psutil.Process") -> list[str]:
