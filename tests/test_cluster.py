@@ -81,6 +81,8 @@ def test_a_removed_node_changes_nothing(cluster):
 
     def remove(state):
         if state.nfev > 2000 and len(nodes) == 2:
+            # Older Rays attach the driver to any node of this machine, and it would die with that one.
+            nodes.sort(key=lambda node: node.node_id != ray.get_runtime_context().get_node_id())
             cluster.remove_node(nodes.pop(), allow_graceful=False)
             # It can answer for a moment longer.
             wait_for(lambda: sum("-worker-" in name for name in ray.util.list_named_actors()) == 1)
@@ -113,10 +115,11 @@ def test_ten_preemptions_during_one_evaluation_change_nothing(cluster, tmp_path,
             cluster.remove_node(node, allow_graceful=True)
             cluster.add(num_cpus=1)
 
-    cluster.add(num_cpus=1)
     options = {"x0": [4, 4, 4], "max_evals": 1000, **DE}
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         run = pool.submit(quick, f, address=cluster.address, cluster_wait=100, **options)
+        wait_for(ray.is_initialized)  # so that the driver is on the head node, on any version of Ray
+        cluster.add(num_cpus=1)
         drain()
         result = run.result()
     assert_same(result, quick(rugged, **options))
@@ -318,7 +321,7 @@ def test_a_node_without_this_islandopt(cluster, tmp_path, monkeypatch, text, mes
     (tmp_path / "islandopt").mkdir()
     (tmp_path / "islandopt" / "__init__.py").write_text(text)
     with monkeypatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(tmp_path))
+        patch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
         cluster.add(num_cpus=2)
     monkeypatch.setattr(machine, "identity", lambda: ("laptop", ""))
     monkeypatch.setattr(sys, "path", [folder for folder in sys.path if Path(folder).absolute() != ROOT])
