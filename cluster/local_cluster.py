@@ -17,6 +17,8 @@ def main():
     parser.add_argument("--client-port", type=int, help="for Ray Client, which needs the extra `client`")
     options = parser.parse_args()
 
+    # Ray Client's server forks for each client, and gRPC's handlers for that can crash the child.
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     from ray.cluster_utils import Cluster
 
     cluster = Cluster()

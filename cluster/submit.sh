@@ -23,5 +23,11 @@ done
 job=$(mktemp -d)
 trap 'rm -rf "$job"' EXIT
 cp -RL "$(dirname "$0")/job/." "$job"
-echo "exec islandopt run study.toml --address auto --workers 2$words" > "$job/islandopt-job.sh"
+# It runs in a copy of the job's folder, which Ray replaces when a second node on the same disk unpacks the job.
+cat > "$job/islandopt-job.sh" <<END
+copy=\$(mktemp -d) && cp -R . "\$copy" && cd "\$copy" || exit
+trap 'rm -rf "\$copy"' EXIT
+trap : TERM  # when the job is stopped, wait for islandopt to write its checkpoint
+islandopt run study.toml --address auto --workers 2$words
+END
 ray job submit --address "$dashboard" --working-dir "$job" -- bash islandopt-job.sh

@@ -171,6 +171,7 @@ def autoscaling(no_ray, request, tmp_path, monkeypatch):
     (tmp_path / "cluster.json").write_text(json.dumps(config))
     for name, value in (("AUTOSCALER_UPDATE_INTERVAL_S", 2), ("RAY_FAKE_CLUSTER", 1)):
         monkeypatch.setenv(name, str(value))
+    monkeypatch.setenv("GRPC_ENABLE_FORK_SUPPORT", "0")  # as in local_cluster.py
     monkeypatch.setenv("RAY_enable_autoscaler_v2", str(request.param - 1))
     names = dict.fromkeys(
         ("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), node_provider.FAKE_HEAD_NODE_ID
