@@ -22,6 +22,7 @@ import islandopt
 
 WRONG_IN_BOCODE = (5, 7, 9, 23, 24)
 PROBLEMS = [number for number in (*range(1, 34), *range(44, 51)) if number not in WRONG_IN_BOCODE]
+SLOW = (33, 44)  # run only if named, as one run takes ten minutes or more
 EQUALITY_TOL = 1e-4  # the competition's
 SOLVED, NEAR = 1e-3, 1e-2  # relative gaps
 
@@ -108,7 +109,9 @@ def gap(name, number, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, nargs="+", choices=PROBLEMS, default=PROBLEMS)
+    parser.add_argument(
+        "--problems", type=int, nargs="+", choices=PROBLEMS, default=[k for k in PROBLEMS if k not in SLOW]
+    )
     parser.add_argument("--only", nargs="+", choices=OPTIMISERS, default=list(OPTIMISERS))
     parser.add_argument("--seeds", type=int, default=3)
     runs.add_options(parser)
