@@ -26,7 +26,7 @@ def record_type(space: Space) -> np.dtype:
     fields = []
     for name, variable in zip(space.names, space.variables, strict=True):
         if not isinstance(variable, Choice):
-            kind = np.dtype(np.float64 if isinstance(variable, Real) else np.int64)
+            kind: np.dtype = np.dtype(np.float64 if isinstance(variable, Real) else np.int64)
         elif variable.is_numeric or {type(option) for option in variable.options} in ({str}, {bool}):
             kind = np.array(variable.options).dtype
         else:
