@@ -130,12 +130,14 @@ def killed(tmp_path_factory):
     return folder, pending
 
 
-def test_a_killed_run_accounts_for_the_values_since_its_checkpoint(tmp_path, killed, capsys):
+def test_a_killed_run_accounts_for_the_values_since_its_checkpoint(tmp_path, killed, capsys, caplog):
     folder = shutil.copytree(killed[0], tmp_path / "run")
-    assert "The 52 evaluations since" in islandopt.load(folder).message
+    islandopt.load(folder)
+    assert "The 52 evaluations since" in caplog.text
     Optimizer([(-5, 5)] * 3, seed=1, max_evals=400, checkpoint=folder).close()
     assert "at 52 evaluations" in capsys.readouterr().err
-    assert "since" not in islandopt.load(folder).message
+    islandopt.load(folder)
+    assert caplog.text.count("evaluations since") == 1
 
 
 def test_a_kill_between_checkpoints_changes_nothing(tmp_path, killed):

@@ -84,4 +84,13 @@ class Result(RunResult):
 
 def load(path: str | os.PathLike) -> Result:
     """Open a saved result, or the state of the run in a checkpoint directory, even one that still goes on."""
-    return Result._load(Path(path))
+    result = Result._load(Path(path))
+    later = len(result.tables.get("evaluations", {}).get("island", ())) - result.nfev
+    if later > 0 and result.stop == "running":
+        log.warning(
+            "the run at %s has not ended, and this result is that of its last checkpoint. "
+            "The %d evaluations since are in `evaluations`, and count once it is resumed",
+            path,
+            later,
+        )
+    return result

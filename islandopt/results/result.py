@@ -215,12 +215,6 @@ class RunResult:
             result.tables["versions"] = versions_table(stored.objective)
             if found and (content := journal.read(path)):  # which may be ahead of the checkpoint
                 result.tables["evaluations"] = evaluation_table(*_listed(content), sign)
-                later = len(result.tables["evaluations"]["island"]) - result.nfev
-                if later > 0 and result.stop == "running":
-                    result.message += (
-                        f" This result is that of its last checkpoint. The {later:,} evaluations since are in "
-                        "`evaluations`, and count once it is resumed."
-                    )
             if content := journal.decode(stored.known or (), path):
                 result.tables["known"] = known_table(*_listed(content), sign)
         return result
