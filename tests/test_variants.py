@@ -38,7 +38,7 @@ def test_de(variant, seed, iteration):
     step, points = Step(DE(0.6, 0.7, variant), seed, iteration), []
     x, best = step.x, step.x[step.f.argmin()]
     for i, u in enumerate(draws(step, int(not variant.startswith("rand1")))):
-        if variant == "rand1exp":  # two from each hash, and F before the block's length
+        if variant.startswith("rand1"):  # two from each hash, and F before the block's length
             u[:6] = [half / 2**32 for n in range(3) for half in divmod(splitmix(step.key(0, i), n), 2**32)]
         a = pick(u[0], i)
         b = pick(u[1], i, a)
