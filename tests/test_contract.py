@@ -65,7 +65,8 @@ def test_shipped_checks(name):
 def test_the_result_is_true(name, seed, islands, max_evals, box):
     bounds = [(low, low + width) for low, width in box]
     options = {"algorithm": name, "islands": islands, "seed": seed, "migration": busy_migration()}
-    assert checked_run(rugged, bounds, max_evals=max_evals, **options).nfev == max_evals
+    evals = budget(name, max_evals)
+    assert checked_run(rugged, bounds, max_evals=evals, **options).nfev == evals
 
 
 @pytest.mark.parametrize("name", [*SAMPLE[1:], *sorted(COMPILED_LATER), slow_case("trust"), slow_case("nsga3")])

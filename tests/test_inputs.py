@@ -64,8 +64,9 @@ def test_failures_over_half_the_box(algorithm, bad):
 
 @every_algorithm
 def test_failures_everywhere(algorithm):
-    result = quick(lambda x: np.nan, algorithm=algorithm, max_evals=1000)
-    assert not result.success and result.nfail == 1000 and "no finite value" in result.message
+    evals = budget(algorithm, 1000)
+    result = quick(lambda x: np.nan, algorithm=algorithm, max_evals=evals)
+    assert not result.success and result.nfail == evals and "no finite value" in result.message
 
 
 def test_a_batch_that_raises_loses_only_its_bad_points():

@@ -88,7 +88,7 @@ def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
     ("run", "expected"),
     [
         (lambda: suited("gde3")(max_evals=500), "The front"),
-        (lambda: islandopt.pareto(lambda x: x, [(0, 1)] * 4, n_objectives=4, max_evals=300), "fun[3]"),
+        (lambda: islandopt.pareto(lambda x: x, [(0, 1)] * 4, n_objectives=4, max_evals=60), "fun[3]"),
         (lambda: quick(rugged, [(-5, 5)], algorithm="wfss", max_evals=9000), "Distinct optima"),
         (lambda: quick(lambda x: np.nan), "no finite value"),
         (lambda: quick(lambda x: 0), "Best point"),

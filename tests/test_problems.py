@@ -134,9 +134,8 @@ def test_migrants_carry_their_violation():
 @every_algorithm
 def test_integers(algorithm):
     f = Recorder(lambda x: bowl(x - [1.4, 0.25, -9]))
-    result = quick(
-        f, [(-5.5, 5.5), (-5, 5), (-3, 3)], integrality=[True, False, True], algorithm=algorithm, max_evals=6000
-    )
+    options = {"integrality": [True, False, True], "algorithm": algorithm, "max_evals": budget(algorithm, 6000)}
+    result = quick(f, [(-5.5, 5.5), (-5, 5), (-3, 3)], **options)
     whole = np.array(f.points)[:, [0, 2]]
     assert (whole == whole.round()).all() and (np.abs(whole) <= [5, 3]).all()
     assert result.x == pytest.approx([2, 1.25, -3], abs=0.1)
@@ -154,7 +153,7 @@ def test_named_variables(algorithm):
         "shape": Choice([None, np.tanh, "a"]),
         "w": (-1, 1),
     }
-    result = quick(model, bounds, algorithm=algorithm, max_evals=6000)
+    result = quick(model, bounds, algorithm=algorithm, max_evals=budget(algorithm, 6000))
     assert result.fun == model(result.x) < 0.05
 
 

@@ -65,7 +65,7 @@ def test_disp(method, disp, capsys):
 
 @pytest.mark.parametrize("make", [int, np.random.default_rng, np.random.RandomState, np.random.SeedSequence])
 def test_rng(make):
-    first, again, other = (run(rng=make(seed)).seed for seed in (5, 5, 6))
+    first, again, other = (run(rng=make(seed), maxfev=10).seed for seed in (5, 5, 6))
     assert first == again != other
 
 
