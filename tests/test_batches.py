@@ -20,6 +20,7 @@ def test_the_lag_is_one_round_at_first_and_six_at_last():
     assert Lag.growing(16, 30).length(32 * 16) == 16 and Lag.growing(1, 6).length(10**6) == 1
 
 
+@pytest.mark.slow
 def test_a_short_run_goes_in_plain_rounds(monkeypatch):
     seen, enter = [], Window.enter
     monkeypatch.setattr(Window, "enter", lambda window, *a: seen.append(window.received) or enter(window, *a))

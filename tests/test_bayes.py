@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import Recorder, quick
+from support import Recorder, exhaustive, quick
 
 import islandopt
 from islandopt import Outcome
@@ -146,7 +146,7 @@ def test_a_noisy_front_is_estimated_and_not_the_luckiest_draws(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("mode", ["sync", exhaustive("async")])
 def test_populations_follow_the_model_and_grow_with_the_budget(tmp_path, mode):
     first = front_of(max_evals=600, checkpoint=tmp_path, mode=mode)
     assert list(first.islands.algorithm) == ["bayes", "gde3", "nsga3"] and first.islands.nfev[0] == 300
@@ -159,6 +159,7 @@ def test_a_front_of_three_objectives_reaches_its_ends():
     assert found.fun.min(axis=0).max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_front_that_ended_in_the_models_stage_continues_beyond_it(tmp_path, monkeypatch):
     monkeypatch.setattr(roles, "_FRONT_MODELS", 30)
     first = front_of(max_evals=20, checkpoint=tmp_path)

@@ -76,6 +76,7 @@ def cluster(no_ray):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_removed_node_changes_nothing(cluster):
     nodes = [cluster.add(num_cpus=1) for _ in range(2)]
 
@@ -236,6 +237,7 @@ def test_a_cluster_grows_for_a_client(autoscaling):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_client_that_loses_its_cluster_says_so_and_can_continue_elsewhere(tmp_path):
     code = """
         import socket, sys, time, psutil, pytest, ray, islandopt
@@ -285,6 +287,7 @@ def test_a_run_starts_on_the_workers_that_are_ready_and_takes_in_the_rest(cluste
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_all_workers_means_those_that_are_ours(cluster):
     def count_workers():
         seen = []
@@ -333,6 +336,7 @@ def test_a_node_without_this_islandopt(cluster, tmp_path, monkeypatch, text, mes
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_last_metrics_outlive_a_driver_that_joined(cluster):
     cluster.add(num_cpus=1)
     code = (

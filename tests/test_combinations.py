@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 from combinations import Model, check, draw
-from support import slow_case
+from support import exhaustive, slow_case
 
 PLAIN = {"goal": "minimize", "variables": "box", "dim": 2, "form": "batched", "noisy": False, "algorithm": None}
 
@@ -28,7 +28,7 @@ def test_a_drawn_combination(seed):
         ({"evals": 200, "dim": 52}, "local"),
         ({"evals": 700, "noisy": True}, "noisy-cmaes"),
         ({"evals": 300, "goal": "fit"}, "gauss-newton"),
-        ({"evals": 3000, "goal": "pareto"}, "nsga3"),
+        exhaustive({"evals": 3000, "goal": "pareto"}, "nsga3"),
     ],
     ids=str,
 )

@@ -30,6 +30,7 @@ def test_the_violation_of_failed_points_shows_the_way(algorithm):
     assert result.success and result.nfail and result.fun == entropy(result.x)
 
 
+@pytest.mark.slow
 def test_the_same_where_the_objective_raises():
     def raising(w):
         return (w * np.log(w)).sum() + (1 - w.sum()) * math.log(1 - w.sum())
@@ -78,6 +79,7 @@ def test_every_trial_meets_the_linear_constraints(algorithm):
     assert np.abs(x.sum(axis=0) - 1).max() <= 1e-6 and (2 * x[0] <= x[1] - 0.1).all() and (x[2] + x[3] >= 0.5).all()
 
 
+@pytest.mark.slow
 def test_weights_that_sum_to_one_reach_the_optimum():
     def risk(w):
         return ((w - centre) ** 2 * (1 + centre)).sum()
@@ -149,6 +151,7 @@ def test_a_batch_that_spans_time_slices_is_repaired_once(monkeypatch):
 
 
 @pytest.mark.parametrize(("algorithm", "keep_feasible"), [(None, True), ("de", False)])
+@pytest.mark.slow
 def test_integers_that_must_sum_to_ten(algorithm, keep_feasible):
     """There are C(13, 3) = 286 ways to share ten among four."""
     calls, ten = Recorder(lambda x: bowl(x - [0, 1, 2, 3])), LinearConstraint(np.ones(4), 10, 10, keep_feasible)

@@ -49,7 +49,7 @@ class Idle(Strategy):
         return []
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", [slow_case(name) if name in MODELLED else name for name in EVERY])
 def test_shipped_checks(name):
     check_algorithm(name, binary=name == "bfss")
 
@@ -111,6 +111,7 @@ def test_compiled_batched_and_plain_objectives_agree(name, monkeypatch):
 
 
 @pytest.mark.parametrize("islands", [2, 9])
+@pytest.mark.slow
 def test_threads_that_serve_several_algorithms_in_turn(islands):
     f = functions.rastrigin.rotated(20)
     options = {"algorithm": ["de", "fss"], "islands": islands, "max_evals": 100_000, "migration": busy_migration()}

@@ -137,6 +137,7 @@ def noisy_bowl(seed):
 @pytest.mark.parametrize(
     "options", [{"max_evals": 300}, {"max_evals": 3000}, {"max_evals": 3000, "algorithm": "de"}], ids=str
 )
+@pytest.mark.slow
 def test_under_noise_the_result_is_an_honest_estimate(options):
     results = [quick(noisy_bowl(seed), noisy=True, seed=seed, **options) for seed in range(8)]
     assert all(r.nfev == options["max_evals"] and r.evaluations.fun.min() < r.fun - 0.5 for r in results)

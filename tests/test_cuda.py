@@ -148,6 +148,7 @@ def test_islands_that_step_on_the_cpu_say_so():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_check_and_ray_actors_in_the_simulator():
     simulate("""
         from islandopt.cli import main

@@ -12,14 +12,14 @@ import sys
 import zipfile
 
 import pytest
-from support import ROOT, environment, python, slow_but
+from support import ROOT, environment, python, slow_but, slow_case
 
 import islandopt
 from islandopt import kernels
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "strategies" / "README.md"]
 USERS_PAGES = [page for page in PAGES if page.stem not in ("benchmarks", "papers", "architecture")]
-QUICK_PAGES = [page for page in PAGES if page.stem in ("README", "architecture", "benchmarks")]
+QUICK_PAGES = [page for page in PAGES if page.stem in ("architecture", "benchmarks")]
 
 
 def shell(script, cwd, *flags):
@@ -105,7 +105,8 @@ def test_every_flag_that_the_manual_names_exists():
 
 
 @pytest.mark.parametrize(
-    "name", ["minimize", "maximize", "least_squares", "curve_fit", "pareto", "Optimizer", "Result", "Strategy"]
+    "name",
+    ["minimize", "maximize", "least_squares", "curve_fit", slow_case("pareto"), "Optimizer", "Result", "Strategy"],
 )
 def test_the_example_in_a_docstring(name):
     text = (getattr(islandopt, name, None) or islandopt.migration.Strategy).__doc__
@@ -114,6 +115,7 @@ def test_the_example_in_a_docstring(name):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_type_checker_catches_a_wrong_option(tmp_path):
     calls = ["minimize(sum, [], mode='async')", "minimize(sum, [], mode='asink')"]
     calls += ["pareto(sum, [], n_objectives=2, max_eval=1)", "Optimizer([], sead=1)"]

@@ -8,7 +8,7 @@ import time
 import numba
 import numpy as np
 import pytest
-from support import BOX, SAMPLE, Recorder, bowl, python, quick, rugged, slow_case, suited, wait_for
+from support import BOX, SAMPLE, Recorder, bowl, exhaustive, python, quick, rugged, slow_case, suited, wait_for
 
 import islandopt
 from islandopt import Command, ObjectiveExit, PluginError
@@ -50,6 +50,7 @@ def test_every_way_of_calling_the_objective_has_the_same_gate(fun, options):
     assert result.fun <= 0 < result.nfail
 
 
+@pytest.mark.slow
 def test_a_front_has_no_infinite_value():
     front = islandopt.pareto(lambda x: (x[0], -np.inf if x[1] > 0 else -x[0]), BOX, n_objectives=2, max_evals=900)
     assert np.isfinite(front.fun).all() and front.nfail
@@ -97,7 +98,7 @@ assert islandopt.minimize(total, [(-1, 1)] * 3, algorithm="de", max_evals=40, {}
 """
 
 
-@pytest.mark.parametrize("options", ["", "threads=2", "eval_timeout=60", "workers=2"])
+@pytest.mark.parametrize("options", ["", exhaustive("threads=2"), "eval_timeout=60", exhaustive("workers=2")])
 @pytest.mark.slow
 def test_an_objective_that_forks_a_pool(tmp_path, options):
     parts = "import signal\ndef square(v): return v * v\ndef handler(): return signal.getsignal(signal.SIGTERM)\n"

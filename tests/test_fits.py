@@ -84,6 +84,8 @@ def test_no_error_is_given_for_what_the_data_do_not_determine():
     assert "x[2], which is discrete" in whole.message and "too few points" in fit(max_evals=3).message
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_errors_rest_on_differences_alone_for_any_seed_and_in_one_variable():
     for seed in range(12):
         np.testing.assert_allclose(fit(seed=seed, max_evals=500).standard_errors, ERRORS, rtol=1e-3)

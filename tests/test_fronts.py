@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
+from support import exhaustive
 
 import islandopt
 from islandopt import Outcome, UsageError
@@ -44,6 +45,7 @@ def test_the_directions_are_those_of_the_paper():
 
 
 @pytest.mark.parametrize(("m", "evals"), [(2, 1000), (3, 5100), (5, 5100)])
+@pytest.mark.slow
 def test_the_front_is_the_best_of_all_that_was_evaluated(m, evals):
     whole, thinned = (sphere(m, evals, front_size=size) for size in (10_000, 20))
     values = whole.evaluations[[f"fun[{i}]" for i in range(m)]].to_numpy()
@@ -67,12 +69,14 @@ def test_a_front_that_overflows_is_the_same_on_workers_and_after_a_resume(tmp_pa
 @pytest.mark.parametrize(
     ("fun", "constraints", "power"),
     [
-        (lambda x: -x[:2], NonlinearConstraint(lambda x: x @ x, 1, 1), 2),
-        (lambda x: Outcome(-x[:2], equalities={"h": x @ x - 1}), (), 2),
+        pytest.param(lambda x: -x[:2], NonlinearConstraint(lambda x: x @ x, 1, 1), 2, marks=pytest.mark.slow),
+        exhaustive(lambda x: Outcome(-x[:2], equalities={"h": x @ x - 1}), (), 2),
         (lambda x: Outcome(-x[:2], {"g": x @ x - 1}), (), 2),
-        (lambda x: -x[:2], "x[0] + x[1] + x[2] == 1", 1),
-        (lambda x: -x[:2] if x @ x <= 1 else None, NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True), 2),
-        (lambda x: -x[:2] if x @ x <= 1 else np.nan, lambda x: x @ x - 1, 2),
+        exhaustive(lambda x: -x[:2], "x[0] + x[1] + x[2] == 1", 1),
+        exhaustive(
+            lambda x: -x[:2] if x @ x <= 1 else None, NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True), 2
+        ),
+        exhaustive(lambda x: -x[:2] if x @ x <= 1 else np.nan, lambda x: x @ x - 1, 2),
     ],
 )
 def test_every_kind_of_constraint(fun, constraints, power):

@@ -266,6 +266,7 @@ def test_memory_stays_level_over_a_long_run(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_all_of_it_on_ray(ray_up):
     def nasty(x):
         assert x[1] == 2 and x[2] == round(x[2]) and 0 <= x[3] <= 1e-9

@@ -166,6 +166,7 @@ def test_of_processes_that_start_together_one_compiles(tmp_path):
     assert sorted(said) == ["0 1\n", "0 1\n", "1 1\n"]
 
 
+@pytest.mark.slow
 def test_numba_may_be_switched_off_for_debugging():
     code = """
         import numba, islandopt

@@ -14,6 +14,7 @@ from islandopt.testing import assert_same
 MARKUP = '<img src=x onerror="document.title=1">$\\bad{$'
 
 
+@pytest.mark.slow
 def test_silent_by_default_and_plain_lines_on_request(capfd):
     silent = quick(max_evals=300)
     assert capfd.readouterr() == ("", "")
@@ -55,6 +56,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
     class Named(islandopt.algorithms.Coordinate):
         name = MARKUP

@@ -140,6 +140,7 @@ def test_a_killed_run_accounts_for_the_values_since_its_checkpoint(tmp_path, kil
     assert caplog.text.count("evaluations since") == 1
 
 
+@pytest.mark.slow
 def test_a_kill_between_checkpoints_changes_nothing(tmp_path, killed):
     folder = shutil.copytree(killed[0], tmp_path / "cut")
     with open(next(folder.glob("calls-*")), "a") as file:

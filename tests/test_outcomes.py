@@ -47,6 +47,8 @@ def test_batches_give_what_single_points_do(batch):
     assert batched.info == single.info
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_front_keeps_to_an_outcomes_constraint():
     def both(x):
         return Outcome([x[0], 1 - x[0] + x[1]], {"gap": 0.4 - x[0]})
@@ -123,6 +125,7 @@ def solver(log):
 
 
 @pytest.mark.parametrize("place", [{}, {"threads": 2}, {"eval_timeout": 60}, slow_case({"workers": 2})], ids=str)
+@pytest.mark.slow
 def test_a_solver_is_opened_once_in_each_worker_and_closed(tmp_path, ray_up, place):
     def model(x, opened_in):
         return Outcome(float(x @ x), info={"process": os.getpid(), "own": opened_in == os.getpid()})

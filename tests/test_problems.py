@@ -93,6 +93,7 @@ def test_the_optimum_on_a_constraint(algorithm):
     assert result.fun == pytest.approx(0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_default_meets_curved_equalities_exactly():
     # Hock and Schittkowski's problem 71.
     constraints = [

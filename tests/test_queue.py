@@ -119,6 +119,7 @@ def test_jobs_that_are_out_are_read_though_the_study_has_changed(cli):
     assert "goes on by `islandopt ask run`" in cli("resume run", 2)
 
 
+@pytest.mark.slow
 def test_a_fit_through_a_queue(cli):
     Path("data.csv").write_text("t,y\n1.5,6\n4.5,18\n")
     study = STUDY.replace('objective = "last(y)"', 'data.y = { file = "data.csv", x = "t" }').replace("[-5", "[1")

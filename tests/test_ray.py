@@ -128,6 +128,7 @@ def test_spare_workers_share_an_islands_evaluations(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_unequal_islands_are_balanced(tmp_path):
     assert [islands.tolist() for islands in deal(np.array([1.0, 5, 1, 2, 1]), 2, np.arange(5))] == [[1], [0, 2, 3, 4]]
 
@@ -313,6 +314,7 @@ def test_a_ray_of_our_own_is_quiet_private_and_gone_afterwards(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_rays_notice_of_a_lost_worker_stays_off_standard_output(tmp_path):
     code = """
         import os, pathlib, time, islandopt

@@ -102,6 +102,7 @@ def test_x0_outside_the_bounds_is_clipped():
         ("L-BFGS-B", {"options": {"workers": None, "maxfun": 900}}),
     ],
 )
+@pytest.mark.slow
 def test_forms_that_scipys_own_methods_take(theirs, call):
     call = {"x0": [0, 0, 0], "bounds": [(-2, 2)] * 3, **call}
     with warnings.catch_warnings():

@@ -87,6 +87,7 @@ def test_a_budget_that_grows_brings_the_islands_of_the_larger_one(tmp_path):
 
 @pytest.mark.parametrize("algorithm", [None, "de"])
 @pytest.mark.parametrize(("before", "after", "evals"), [(4, 64, 400), (None, 16, 6000), (8, None, 6000)])
+@pytest.mark.slow
 def test_a_run_continues_with_another_concurrency(tmp_path, algorithm, before, after, evals):
     options = {"algorithm": algorithm, "max_evals": evals, "checkpoint": tmp_path}
     first = quick(rugged, concurrency=before, callback=lambda state: state.nfev > 150, **options)

@@ -134,6 +134,7 @@ def test_no_iterations_means_the_first_populations(tmp_path, algorithm, mode):
 @pytest.mark.parametrize("mode", ["sync", "async"])
 @pytest.mark.parametrize("algorithm", [None, ["de", "local", "jso"]], ids=str)
 @pytest.mark.parametrize("more", [0, 1, 777])
+@pytest.mark.slow
 def test_a_run_by_the_clock_continues_by_evaluations(tmp_path, algorithm, mode, more):
     f, options = Recorder(rugged), {"algorithm": algorithm, "mode": mode, "checkpoint": tmp_path, "recheck": False}
     seconds = 0.1  # a slow disk can spend all of it on the first checkpoint

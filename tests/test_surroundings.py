@@ -129,6 +129,7 @@ def test_a_program_gets_blas_threads():
     )
 
 
+@pytest.mark.slow
 def test_cpus_that_would_sit_idle_are_named(ray_up, caplog, monkeypatch):
     options = {"algorithm": "de", "max_evals": 40}
     quick(resources={"CPU": 3}, blas_threads=3, **options)

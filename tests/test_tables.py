@@ -116,6 +116,7 @@ def test_what_cannot_be_read_is_named(model, options, said):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_million_rows_take_little_more_memory_than_their_numbers(tmp_path):
     (tmp_path / "out").write_text("".join(f"{i} {i / 7:.6e} some more words\n" for i in range(10**6)))
     tracemalloc.start()
@@ -221,6 +222,7 @@ def test_a_model_that_stops_short_is_a_failed_point_and_series_are_joined(tmp_pa
         quick(command, bounds)
 
 
+@pytest.mark.slow
 def test_ngspice_is_fitted_to_samples_at_other_times(tmp_path, program):
     program("ngspice")
     shutil.copytree(ROOT / "examples/ringing", here := tmp_path / "ringing")

@@ -43,6 +43,7 @@ def get(port, path, host="localhost"):
         return response.status, response.read().decode()
 
 
+@pytest.mark.slow
 def test_a_stuck_design_is_named_and_nothing_else_is_served(stuck, tmp_path, capfd):
     port, calls, release = stuck
     now = json.loads(get(port, "/now")[1])["html"]
@@ -56,6 +57,7 @@ def test_a_stuck_design_is_named_and_nothing_else_is_served(stuck, tmp_path, cap
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_page_renews_itself_in_chromium(stuck, tmp_path_factory, program):
     port, _, release = stuck
     browse = [program("chromium"), tmp_path_factory.mktemp("profile"), "--virtual-time-budget=4000", "--dump-dom"]
