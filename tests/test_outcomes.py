@@ -158,3 +158,21 @@ def test_a_solver_that_cannot_be_opened_is_no_failed_point():
         quick(lambda x, s: 0.0, BOX, args=(PerWorker(lambda: 1 / 0),), on_error="skip")
     with pytest.raises(UsageError, match="factory must be a function"):
         PerWorker("solver")
+
+
+@pytest.mark.parametrize("early", [0.0, Outcome(0.0), Outcome(0.0, {"Stress": -1})], ids=["bare", "empty", "misspelt"])
+def test_a_constraint_that_some_points_lack_is_reported(early, caplog, tmp_path):
+    def model(x):
+        return early if x[0] < 0 else beam(x)
+
+    for _ in range(2):  # the second call only reads the finished run
+        result = quick(model, max_evals=60, checkpoint=tmp_path)
+        is_early = result.evaluations.x0 < 0
+        name, lacking = ("Stress", ~is_early) if getattr(early, "constraints", None) else ("stress", is_early)
+        assert f"the constraint {name} is missing from {lacking.sum()} of the evaluations" in result.message
+    assert caplog.text.count("with NaN where it is unknown") == 1
+
+
+def test_a_failed_point_need_not_have_the_constraints(caplog):
+    result = quick(lambda x: np.nan if x[0] < 0 else beam(x), max_evals=60)
+    assert result.nfail and "missing" not in result.message + caplog.text

@@ -216,6 +216,8 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append(f"no feasible point was found, and x is the least violating ({violation:.3g})")
     if nfail and nfail < nfev:
         notes.append(f"{nfail} of {nfev} points failed (NaN, inf or an error)")
+    if gap := state.gap_in_constraints:
+        notes.append(gap)
     single = state.plan.problem.objectives == 1 and not state.plan.noisy
     if state.known and single and best.value < math.inf and (state.known.x == x).all(axis=1).any():
         notes.append("the best point is one of the known ones")

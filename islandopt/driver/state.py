@@ -1,5 +1,6 @@
 """All that the driver keeps between epochs, which with the islands' snapshots is the whole run."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -29,6 +30,8 @@ from .directories import Directories
 from .known import Names
 from .routing import Router
 from .setup import Setup
+
+log = logging.getLogger("islandopt")
 
 HOPELESS = 36  # points
 _FEWEST_ITERATIONS = 40  # as which a short run counts for a strategy
@@ -91,6 +94,7 @@ class RunState:
         self.raised, self.complaint = 0, ""  # errors that were skipped in this call, and the first in full
         self.under_way: Callable[[], UnderWay] = list  # the executor's, once there is one
         self._first_nfev = 0  # when this call began
+        self._warned_of_gap = False
 
     def reset_search(self) -> None:
         """Set up all that follows from the islands' progress, as for a new run."""
@@ -191,9 +195,19 @@ class RunState:
             self.log.add(made)
             if self.journal:
                 self.journal.append(made)
+            if not self._warned_of_gap and (gap := self.gap_in_constraints):
+                self._warned_of_gap = True
+                log.warning("%s. Return each constraint at every point, with NaN where it is unknown", gap)
         for known in self.setup.known:
             for details in filter(None, made.details):
                 known.require(Names.of(details, self.plan.problem))
+
+    @property
+    def gap_in_constraints(self) -> str:
+        """In words, if the objective returns a constraint at some points only, as after an early `return`."""
+        for name, lacking in self.log.missing_constraints().items():
+            return f"the constraint {name} is missing from {lacking} of the evaluations, where it counts as met"
+        return ""
 
     def with_ahead(self) -> Archipelago:
         """All that has been evaluated or is known, whether or not an island has it yet."""

@@ -6,7 +6,7 @@ views of it.
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class EvaluationLog:
         self.arrivals: list[Key] = []  # the same order, for those who follow it
         self.count = 0  # of the run's own
         self.residuals = 0  # in a fit: the most that one of the run's own has had
-        self.failures = Failures()
+        self._start_counts()
         self.hide_all()
         for block in blocks:
             self.add(block)
@@ -71,13 +71,30 @@ class EvaluationLog:
             self._details[row] = details
         if len(index) > before and block.island[0] >= 0:
             self.count += len(index) - before
-            self._count_failures(block if all_new else self._take(slice(before, len(index))))
+            self._count_details(block if all_new else self._take(slice(before, len(index))))
 
-    def _count_failures(self, new: Evaluations) -> None:
-        if any(new.details):
-            if (most := most_residuals(new)) > self.residuals:
-                self.residuals, self.failures, new = most, Failures(), self.own()
-            self.failures.add(d.error for d in new.whole(self.residuals).details if d and d.error)
+    def _start_counts(self) -> None:
+        self.failures = Failures()
+        self._failed = 0
+        self._constrained: Counter[str] = Counter()  # by a constraint's name: the successful evaluations that have it
+
+    def _count_details(self, new: Evaluations) -> None:
+        if not any(new.details):
+            return
+        if (most := most_residuals(new)) > self.residuals:
+            self.residuals, new = most, self.own()
+            self._start_counts()
+        for details in filter(None, new.whole(self.residuals).details):
+            if details.error:
+                self.failures.add([details.error])
+                self._failed += 1
+            elif details.g:
+                self._constrained.update([*details.constraints, *details.equalities])
+
+    def missing_constraints(self) -> dict[str, int]:
+        """Those that only some of the successful evaluations have, each with the number that lack it."""
+        successful = self.count - self._failed
+        return {name: successful - n for name, n in sorted(self._constrained.items()) if n < successful}
 
     def _take(self, rows: np.ndarray | list[int] | slice) -> Evaluations:
         turn, island, number = self._places.T
