@@ -1,6 +1,7 @@
 """Ask and tell."""
 
 import ast
+import pickle
 import shutil
 
 import numpy as np
@@ -173,3 +174,26 @@ def test_the_folder_catches_up_while_the_caller_is_idle(tmp_path, monkeypatch):
         search.tell(search.ask()[0], 3.0)
         search._store._timer.join()
         assert islandopt.load(tmp_path).fun == 3.0
+
+
+def test_a_trial_of_another_search_is_refused_but_one_whose_x_was_changed_is_not():
+    ours, theirs = Optimizer(BOX, seed=1), Optimizer(BOX, seed=2)
+    own, foreign = ours.ask(3)[2], theirs.ask(3)[2]
+    point = own.x.copy()
+    with pytest.raises(UsageError, match="from another Optimizer"):
+        ours.tell(foreign, 1.0)
+    own.x[:] = 0
+    ours.tell(pickle.loads(pickle.dumps(own)), 2.0)
+    ours.tell(own, 2.0)
+    with pytest.raises(UsageError, match="from another Optimizer"):
+        ours.tell(foreign, 2.0)
+    assert (ours.result.nfev, ours.result.fun) == (1, 2.0) and np.array_equal(ours.result.x, point)
+
+
+def test_a_list_of_trials_or_no_value_is_explained():
+    trials = (search := Optimizer(BOX, seed=1)).ask(3)
+    with pytest.raises(UsageError, match="one trial at a time"):
+        search.tell(trials, [1.0, 2.0, 3.0])
+    with pytest.raises(UsageError, match="for a failure, tell NaN"):
+        search.tell(trials[0], None)
+    assert len(search.pending) == 3

@@ -8,6 +8,7 @@ import re
 import reprlib
 import time
 import weakref
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, Unpack
@@ -44,6 +45,12 @@ class Trial:
 
     id: int
     x: Any
+    _mark = None  # of the point as it was handed out, as the caller may change `x`; see `_mark_of`
+
+
+def _mark_of(coordinates: np.ndarray) -> int:
+    """A checksum, which tells a trial from another search's with the same id."""
+    return zlib.crc32((coordinates + 0.0).tobytes())
 
 
 class _NoEvaluator(Evaluator):
@@ -198,13 +205,19 @@ class Optimizer:
         `trial` may also be its id; or a point that was not asked for, which then counts as a trial.
         """
         number = trial.id if isinstance(trial, Trial) else trial
+        if isinstance(trial, list | tuple) and any(isinstance(each, Trial) for each in trial):
+            raise UsageError("tell takes one trial at a time; loop over the list that ask returns")
+        if value is None:
+            raise UsageError("tell needs the trial's value, not None; for a failure, tell NaN or the exception")
         with self._working():
             if isinstance(number, Mapping | list | tuple | np.ndarray):
                 number = self._number_for(number, value)
             if not isinstance(number, numbers.Integral) or isinstance(number, bool):
-                raise UsageError(f"tell needs a trial or its id, or a point, not {reprlib.repr(trial)}")
+                raise UsageError(f"tell needs a trial or its id (an int), or a point, not {reprlib.repr(trial)}")
             if not self._window.has_value(number := int(number)) or isinstance(trial, numbers.Integral | Trial):
                 self._require_handed_out(number)
+            if isinstance(trial, Trial):
+                self._require_own(trial)
             if self._window.has_value(number):
                 self._compare(number, value)
             else:
@@ -219,6 +232,15 @@ class Optimizer:
     def _require_handed_out(self, number: int) -> None:
         if not 0 <= number < self._state.handed_out:
             raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")
+
+    def _require_own(self, trial: Trial) -> None:
+        slot = self._window.waiting.get(trial.id)
+        x = slot.x if slot else self._window.evaluation(trial.id).x[0]
+        if trial._mark not in (None, _mark_of(x)):
+            raise UsageError(
+                f"this trial is from another Optimizer: here trial {trial.id} has another point. "
+                "To use its value all the same, tell its x"
+            )
 
     def _number_for(self, point: object, value: object) -> int:
         """Of the trial or the known point at this place; if there is none, it becomes a trial."""
@@ -301,7 +323,9 @@ class Optimizer:
         return [slot for slot in self._window.unevaluated.values() if slot.number < self._state.handed_out]
 
     def _trial(self, slot: Slot) -> Trial:
-        return Trial(slot.number, self._problem.space.decode(slot.x))
+        trial = Trial(slot.number, self._problem.space.decode(slot.x))
+        vars(trial)["_mark"] = _mark_of(slot.x)
+        return trial
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
