@@ -53,7 +53,7 @@ def paused(tmp_path, number):
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, 524])
 def test_a_living_run_keeps_its_folder_and_a_dead_ones_lapses(tmp_path, paused, number):
-    assert "is in use by another run" in python(RUN, tmp_path, number, "", check=False).stderr
+    assert "is in use by another run; wait" in python(RUN, tmp_path, number, "", check=False).stderr
     paused.kill()
     done = python(RUN, tmp_path, number, "")
     assert done.stdout.split() == [str(quick(rugged, algorithm="cmaes", max_evals=40).fun), "21"]

@@ -197,3 +197,14 @@ def test_a_list_of_trials_or_no_value_is_explained():
     with pytest.raises(UsageError, match="for a failure, tell NaN"):
         search.tell(trials[0], None)
     assert len(search.pending) == 3
+
+
+def test_a_folder_that_cannot_be_continued_says_why(tmp_path):
+    with Optimizer(BOX, max_evals=9, checkpoint=tmp_path) as search:
+        search.tell(search.ask()[0], 1.0)
+        with pytest.raises(islandopt.CheckpointError, match=r"in this process; if that is an Optimizer, close\(\)"):
+            Optimizer(BOX, max_evals=9, checkpoint=tmp_path)
+    with pytest.raises(islandopt.CheckpointError, match="it was made by ask and tell"):
+        islandopt.minimize(bowl, BOX, max_evals=9, checkpoint=tmp_path)
+    with pytest.raises(islandopt.CheckpointError, match="cannot continue with a lower budget: max_evals was 9"):
+        Optimizer(BOX, max_evals=5, checkpoint=tmp_path)

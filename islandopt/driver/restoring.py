@@ -30,8 +30,9 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
     if folder is None or (stored := folder.saved) is None:
         return SavedIslands()
     handed_out = stored.handed_out + sum(len(call.islands) for call in folder.calls)
-    lowered = resuming.lowered_limits(state.budget, replace(stored, handed_out=handed_out))
-    resuming.refuse(_differences(state, stored) + lowered)
+    resuming.refuse(_differences(state, stored))
+    if lowered := resuming.lowered_limits(state.budget, replace(stored, handed_out=handed_out)):
+        resuming.refuse(lowered, "the stored run cannot continue with a lower budget")
     state.restore(stored)
     unchanged = (stored.search, stored.max_evals) == (state.setup.search.spec, state.budget.max_evals)
     _read_evaluations(state, stored, folder.folder, folder.calls if state.setup.ask_tell and unchanged else [])
@@ -62,6 +63,8 @@ def _differences(state: RunState, stored: Checkpoint) -> list[str]:
     if setup.search.given_strategies is None:  # they follow from the roles, which another budget may have revised
         begun = replace(setup, search=replace(setup.search, spec=stored.search))
         asked["migration"] = begun.identity(stage)["migration"]
+    if ("evaluated by" in identity) != setup.ask_tell:
+        return ["it was not made by ask and tell" if setup.ask_tell else "it was made by ask and tell"]
     return resuming.differences(identity, asked)
 
 

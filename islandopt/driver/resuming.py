@@ -30,11 +30,11 @@ def differences(stored: Mapping[str, Plain], given: Mapping[str, Plain], prefix:
     return found
 
 
-def refuse(found: list[str]) -> None:
+def refuse(found: list[str], verdict: str = "the checkpoint is from a different run") -> None:
     if found:
         more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
         raise DifferentRun(
-            f"the checkpoint is from a different run: {'; '.join(found[:3])}{more}. "
+            f"{verdict}: {'; '.join(found[:3])}{more}. "
             "Repeat the earlier call, or use a new directory, with this one as `known` to reuse what was paid for"
         )
 

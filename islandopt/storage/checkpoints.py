@@ -82,7 +82,9 @@ class CheckpointFolder:
         except BaseException as error:
             self._claim.release()
             if isinstance(error, BlockingIOError):
-                raise FolderInUse(f"checkpoint: {self.folder} is in use by another run; wait, or use another") from None
+                here = " in this process; if that is an Optimizer, close() it first"
+                mend = here if self._claim.taken_here else "; wait, or use another"
+                raise FolderInUse(f"checkpoint: {self.folder} is in use by another run{mend}") from None
             if isinstance(error, json.JSONDecodeError):
                 raise CheckpointError(f"checkpoint: a calls-*.jsonl in {self.folder} is damaged ({error})") from None
             if isinstance(error, OSError):

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ class Claim:
 
     A lease is judged by the clock of the process that wants it, so the nodes' clocks need not agree.
     """
+
+    _taken: "weakref.WeakSet[Claim]" = weakref.WeakSet()  # by this process
 
     def __init__(self, path: Path) -> None:
         self._path, self._marker = path, path.with_name(f"{path.name}.lease")
@@ -40,6 +43,12 @@ class Claim:
         except BaseException:
             self.release()
             raise
+        self._taken.add(self)
+
+    @property
+    def taken_here(self) -> bool:
+        """Whether another claim of this very process holds the file."""
+        return any(other._path.resolve() == self._path.resolve() for other in self._taken)
 
     def _take_lease(self) -> None:
         import filelock
@@ -86,6 +95,7 @@ class Claim:
             return False
 
     def release(self) -> None:
+        self._taken.discard(self)
         held, self._lease, self._lock = (self._lease, self._lock), None, None
         for each in filter(None, held):
             each.release()
