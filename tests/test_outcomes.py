@@ -176,3 +176,8 @@ def test_a_constraint_that_some_points_lack_is_reported(early, caplog, tmp_path)
 def test_a_failed_point_need_not_have_the_constraints(caplog):
     result = quick(lambda x: np.nan if x[0] < 0 else beam(x), max_evals=60)
     assert result.nfail and "missing" not in result.message + caplog.text
+
+
+def test_the_summary_gives_each_constraints_margin():
+    result = quick(lambda x: Outcome(1.0, {"sag": -0.25, "stress": 3}, equalities={"mass": -2}), max_evals=5)
+    assert "NOT all met (sag: met by 0.25; stress: broken by 3; mass: off by 2)" in repr(result)

@@ -22,6 +22,11 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {round(seconds) % 60} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def _margin(name: str, value: float, is_equality: bool) -> str:
+    state = "off by" if is_equality else "met by" if value <= 0 else "broken by"
+    return f"{name}: {state} {abs(value):.4g}"
+
+
 def summary(result: RunResult) -> list[tuple[str, str]]:
     rows = [("message", result.message), ("success", str(result.success))]
     if result.setup["n_objectives"] > 1:
@@ -40,7 +45,8 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
             errors = ", ".join(f"{error:.3g}" for error in np.sqrt(result.covariance.diagonal())[:_SHOWN])
             rows.append(("std. errors", errors + ", ..." * (len(shown) > _SHOWN)))
         if result.constraints:
-            shown = [f"{name}: {value:.4g}" for name, value in list(result.constraints.items())[:_SHOWN]]
+            table = result.tables["constraints"]
+            shown = list(map(_margin, table["name"], table["value"], table["equality"]))[:_SHOWN]
             rows.append(("constraints", f"{'NOT all' if result.violation else 'all'} met ({'; '.join(shown)})"))
         if result.info:
             rows.append(
