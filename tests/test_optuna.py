@@ -68,6 +68,28 @@ def test_constraints(way):
     assert study.best_params["x"] <= 1 and study.best_value == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The value nan")
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="this Optuna has no set_constraint")
+@pytest.mark.parametrize("pruned", [True, False])
+def test_the_constraints_of_trials_with_no_value_lead_to_the_feasible_region(pruned):
+    """It is a 20,000th of the space, which random points would not find."""
+
+    def objective(trial):
+        trial.set_constraint("near", excess := bowl(trial) - 0.005)
+        if excess > 0 and pruned:
+            raise optuna.TrialPruned
+        return math.nan if excess > 0 else trial.params["x"]
+
+    assert studied(objective, 60).best_value == pytest.approx(2, abs=0.005**0.5)
+
+
+def test_a_constraint_that_is_added_to_a_study():
+    study = studied(bowl, 30)
+    study.sampler = OptunaSampler(seed=1, constraints_func=lambda trial: [trial.params["x"] - 1])
+    study.optimize(bowl, n_trials=50)
+    assert min(trial.value for trial in study.trials if trial.params["x"] <= 1) == pytest.approx(1, abs=1e-3)
+
+
 def test_several_objectives():
     def objective(trial):
         x, y = trial.suggest_float("x", -3, 3), trial.suggest_float("y", -3, 3)

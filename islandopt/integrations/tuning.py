@@ -44,6 +44,10 @@ class Finished(NamedTuple):
     unused: Mapping[Hashable, Any] = {}  # a value for each other parameter
 
 
+def _is_outdated(earlier: Finished, latest: Finished) -> bool:
+    return earlier.losses is not None and earlier.values.keys() == latest.values.keys()
+
+
 class Tuning:
     def __init__(self, seed: int | None, options: TuningOptions) -> None:
         for name in options:
@@ -101,10 +105,12 @@ class Tuning:
         """Where the trial lacks a parameter, its proposed value stands, as any would have given the same."""
         proposed, asked = self.proposed.pop(trial, {}), self._out.pop(trial, None)
         finished = finished._replace(unused=dict(proposed))
-        self._finished.append(finished)
         if not self._constraints >= set(finished.constraints):
+            # Earlier trials with these parameters came before the constraint was written, and may well break it.
+            self._finished = [earlier for earlier in self._finished if not _is_outdated(earlier, finished)]
             self._constraints |= set(finished.constraints)
             self._close()
+        self._finished.append(finished)
         if self._optimizer:
             self._tell(finished, asked)
 
@@ -146,15 +152,19 @@ class Tuning:
         if None in key or (key in self._told and not self._options.get("noisy")):
             return  # it is outside today's ranges, or a repeat
         self._told.add(key)
-        value: object = math.nan
-        if finished.losses is not None:
-            value = finished.losses[0] if self._objectives == 1 else list(finished.losses)
-            if self._constraints:  # one that a trial does not have is met
-                value = Outcome(value, {name: finished.constraints.get(name, 0.0) for name in self._constraints})
-            if len(used) < len(point) and not self._options.get("noisy"):
-                self._partial.setdefault(tuple(used), {})[tuple(point[name] for name in used)] = value
+        value = self._value(finished)
+        if finished.losses is not None and len(used) < len(point) and not self._options.get("noisy"):
+            self._partial.setdefault(tuple(used), {})[tuple(point[name] for name in used)] = value
         if asked:
             self._optimizer.tell(asked, value)
         else:
             with contextlib.suppress(UsageError) if self._optimizer.done else contextlib.nullcontext():
                 self._optimizer.tell(point, value)
+
+    def _value(self, finished: Finished) -> object:
+        """A failed trial's constraints still show the way to feasible points. One that a trial does not have is met."""
+        losses = finished.losses
+        value = math.nan if losses is None else losses[0] if self._objectives == 1 else list(losses)
+        if not (finished.constraints if losses is None else self._constraints):
+            return value
+        return Outcome(value, {name: finished.constraints.get(name, 0.0) for name in self._constraints})
