@@ -372,8 +372,10 @@ def test_local_modules_reach_a_node_that_lacks_them(cluster, tmp_path, monkeypat
 
 
 def test_an_address_with_no_cluster(no_ray):
-    with pytest.raises(WorkerError, match="no Ray cluster can be joined"):
+    with pytest.raises(WorkerError, match=r"no Ray cluster can be joined.*for Ray Client ray://"):
         quick(address=f"127.0.0.1:{free_port()}")
+    with pytest.raises(WorkerError, match="that of a dashboard"):
+        quick(address=f"http://127.0.0.1:{free_port()}")
     with pytest.raises(WorkerError, match=r"workers=100000, but this machine has \d+ CPUs"):
         quick(workers=100_000)
 

@@ -117,3 +117,8 @@ def test_in_a_tuner_with_concurrent_and_failing_trials(ray_up, tmp_path):
     assert len(results) == 24 and results.num_errors >= 1 and results.get_best_result().metrics["loss"] < 0.05
     (restored := TuneSearcher()).restore_from_dir(str(tmp_path / "run"))
     assert restored.metric == "loss" and -9 <= restored.suggest("next")["x"] <= 9
+
+
+def test_a_metric_that_is_no_number_is_named():
+    with pytest.raises(UsageError, match="the metric loss must be a number, not 'low'"):
+        searched(TuneSearcher(SPACE, "loss", "min"), lambda config: "low", 1)

@@ -113,6 +113,9 @@ class TuneSearcher(Searcher):
         self._tuning.finish(None, Finished(values, self._losses(found), {}))
 
     def _losses(self, found: Sequence[Any] | None) -> list[float] | None:
+        for metric, value in zip(self._signs, found or (), strict=False):
+            if not (value is None or hasattr(value, "__float__")):
+                raise UsageError(f"the metric {metric} must be a number, not {value!r}")
         if found is None or any(value is None or not math.isfinite(value) for value in found):
             return None
         return [sign * float(value) for sign, value in zip(self._signs.values(), found, strict=True)]

@@ -34,6 +34,7 @@ _QUIET = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # take loopback as the address, on every system
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, keep this environment for the workers
 }
+_ADDRESSES = "a run takes auto, the head's host:port (usually 6379), or for Ray Client ray://host:port (usually 10001)"
 _OVERSUBSCRIPTION = 8  # workers a CPU on this machine, for objectives that mostly wait
 _WORKER_MEMORY = 200e6
 _LONGEST_FOLDER = 30  # bytes: a socket's name has at most 103, and Ray adds up to 72
@@ -111,6 +112,8 @@ class Session:
         raise WorkerError(f"the path {folder} is too long for Ray's sockets; set RAY_TMPDIR to a shorter one")
 
     def _join(self, address: str) -> None:
+        if address.startswith(("http://", "https://")):
+            raise WorkerError(f"address={address!r} is that of a dashboard, which only takes jobs; {_ADDRESSES}")
         host, _, port = address.removeprefix("ray://").rpartition(":")
         self._cleanup.callback(ray.shutdown)
         try:
@@ -118,7 +121,7 @@ class Session:
                 socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
             ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
         except Exception as error:
-            raise WorkerError(f"no Ray cluster can be joined at address={address!r}: {error}") from error
+            raise WorkerError(f"no Ray cluster can be joined at address={address!r}: {error}; {_ADDRESSES}") from error
 
     def _announce(self) -> None:
         address = internals.dashboard_address()
