@@ -70,17 +70,21 @@ def test_constraints(way):
 
 @pytest.mark.filterwarnings("ignore:The value nan")
 @pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="this Optuna has no set_constraint")
-@pytest.mark.parametrize("pruned", [True, False])
-def test_the_constraints_of_trials_with_no_value_lead_to_the_feasible_region(pruned):
-    """It is a 20,000th of the space, which random points would not find."""
+def test_the_constraints_of_trials_with_no_value_lead_to_the_feasible_region():
+    """It is a hundredth of the space, so 60 random points have 5 in it once in 3,000 studies."""
 
-    def objective(trial):
-        trial.set_constraint("near", excess := bowl(trial) - 0.005)
-        if excess > 0 and pruned:
-            raise optuna.TrialPruned
-        return math.nan if excess > 0 else trial.params["x"]
+    def points(infeasible):
+        def objective(trial):
+            trial.set_constraint("near", excess := bowl(trial) - 1)
+            if excess > 0 and infeasible is None:
+                raise optuna.TrialPruned
+            return infeasible if excess > 0 else trial.params["x"]
 
-    assert studied(objective, 60).best_value == pytest.approx(2, abs=0.005**0.5)
+        return [(trial.params["x"], trial.params["y"]) for trial in studied(objective, 60).trials]
+
+    pruned = points(None)
+    assert pruned == points(math.nan) == points(math.inf)
+    assert sum(math.dist(point, (2, -1)) <= 1 for point in pruned) >= 5
 
 
 def test_a_constraint_that_is_added_to_a_study():
