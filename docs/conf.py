@@ -3,6 +3,7 @@
 import inspect
 import re
 from importlib import import_module
+from pathlib import Path
 
 import islandopt
 
@@ -13,6 +14,7 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "strategies/README.md"]
 exclude_patterns = [".venv", "build"]
 html_theme = "furo"
+html_search_scorer = str(Path(__file__).with_name("search_scorer.js"))
 html_show_copyright = html_copy_source = False
 templates_path = ["templates"]
 html_additional_pages = {"index": "index.html"}
