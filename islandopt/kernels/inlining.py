@@ -10,9 +10,9 @@ import graphlib
 import inspect
 from collections.abc import Sequence
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, config, registry
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import lower_builtin, type_callable
@@ -54,8 +54,12 @@ class _Linked(_Library):
     def _optimize_final_module(self) -> None:
         if not hasattr(self._codegen, "_pass_builder"):  # before Numba 0.62
             return super()._optimize_final_module()
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        # Unrolled copies of loops would take over half of LLVM's time. Kernels' loops are short, and gain nothing.
+        tuning = binding.create_pipeline_tuning_options(int(config.OPT))
+        tuning.loop_vectorization, tuning.slp_vectorization = bool(config.LOOP_VECTORIZE), False
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _callers_first(libraries: list[codegen.CodeLibrary]) -> list[codegen.CodeLibrary]:
