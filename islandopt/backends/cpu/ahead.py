@@ -5,6 +5,7 @@ takes: the run compiles what they have not begun, and waits for what they have.
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import subprocess
@@ -66,7 +67,8 @@ def _wanting(problem: Problem, islands: Iterable[tuple[Algorithm, int]]) -> list
 
 def serve() -> None:
     """A helper's life. It ends early if its input does, as the run has then gone."""
-    from ...kernels import compiler
+    gc.disable()  # it is short, and nearly all that the compiler makes stays in use
+    from ...kernels import asktell, compiler
     from .arrays import CpuArrays
     from .stepper import entry_point
 
@@ -76,7 +78,8 @@ def serve() -> None:
     for job in jobs:
         function, example = entry_point(problem, *job)
         compiler.entry(function, *example)
-    # This compiles the kernels of migration, unless another process has by now.
-    algorithm, population = jobs[0]
-    CpuArrays(problem, algorithm, population, islands=1)
+    # The small kernels, of migration and of islands in NumPy, unless another process has compiled them by now.
+    core = CpuArrays(problem, *jobs[0], islands=1).core
+    compiler.entry(asktell.collect, core, 0)
+    compiler.entry(asktell.open_iteration, core)
     os._exit(0)
