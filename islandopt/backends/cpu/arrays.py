@@ -1,6 +1,9 @@
 """Islands' arrays in this process's memory."""
 
+import math
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...algorithms.base import Algorithm
 from ...kernels import compiler, exchange
@@ -9,6 +12,16 @@ from ...kernels.layout import Core, Moves, View
 from ...kernels.records import Counters, Migrants
 from ...problem.problem import Problem
 from ..arrays import IslandArrays
+
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """They start on a cache line. NumPy's own need not, and a wide vector that straddles two lines is slower."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def _look(core: Core, view: View) -> None:
@@ -32,6 +45,9 @@ class CpuArrays(IslandArrays):
         moves = Moves(table, table, np.empty((1, at.ROUTING), np.int64))
         self._look = compiler.entry(_look, self.core, View(rows, rows, np.empty(1), table))
         self._receive = compiler.entry(_receive, self.core, numbers, moves, True)
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        return aligned_zeros(shape, dtype)
 
     def count_migrants(self, islands: np.ndarray, migrants: Migrants) -> None:
         self._receive(self.core, islands, migrants.moves, False)

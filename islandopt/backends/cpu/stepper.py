@@ -23,6 +23,7 @@ from ...problem.problem import Problem
 from ...support.errors import PluginError
 from ..arrays import IslandArrays, Shape, Stepper, allocate, program_of, shapes
 from ..threads import BUSY, FAILED, NONE, SERVE, ThreadPool
+from .arrays import aligned_zeros
 from .jobs import ABANDONED, FIRST, FIRST_ISLAND, LAST, LAST_ISLAND, finish, offer, table, take
 
 # A step must have about this many numbers before sharing its rows among threads pays.
@@ -143,7 +144,8 @@ class CpuStepper(Stepper):
         fused = Fused(objective.address, objective.data, problem.sign, bool(problem.space.integer.size))
         jobs = table(pool.size * _JOBS_A_THREAD if pool.size > 1 else 1)
         seats = [  # each scratch is padded, to share no cache line
-            Seat(jobs, pool.control, id(self), t * _JOBS_A_THREAD, np.zeros((10, dim))[:2]) for t in range(pool.size)
+            Seat(jobs, pool.control, id(self), t * _JOBS_A_THREAD, aligned_zeros((10, dim))[:2])
+            for t in range(pool.size)
         ]
         try:
             advance = compiler.entry(_advance(self.program), *self.state, fused, seats[0], ISLANDS)
