@@ -4,7 +4,7 @@ import math
 
 from ..kernels import Evaluate, Island, Rows, State, better, kernel, stream, uniform
 from ..kernels import layout as at
-from ..kernels.engine import copy
+from ..kernels.engine import clip, copy
 from ..kernels.ranking import merit
 
 
@@ -57,8 +57,8 @@ def adapt(step: float, success: float, aim: float) -> float:
 @kernel
 def within(value: float, parent: float, low: float, high: float) -> float:
     """`value`, or the point half way from `parent` to the bound that it crossed."""
-    value = value if value >= low else 0.5 * low + 0.5 * parent
-    return value if value <= high else 0.5 * high + 0.5 * parent
+    inside = clip(value, low, high)
+    return value if inside == value else 0.5 * inside + 0.5 * parent
 
 
 @kernel

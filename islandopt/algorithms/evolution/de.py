@@ -73,16 +73,21 @@ def block_length(s: State, draw: float) -> int:
 
 @kernel
 def propose_exp(s: State, i: int) -> None:
+    """The block is longer than n with the chance CR**n, as in `block_length`, whose logarithm would be slower here."""
     r = stream(s, i)
     a, b, c, first = three_others(r, i, s.population, s.dim)
     share, chance = integers(r, 2, 2**31, 2**31)
     mutation = s.p.least + (share + 0.5) * 2.0**-31 * (s.p.most - s.p.least)
     parent, trial, base, head, tail = s.x[i], s.trial[i], s.x[a], s.x[b], s.x[c]
     copy(parent, trial)
-    for _ in range(block_length(s, (chance + 0.5) * 2.0**-31)):
+    draw, longer = (chance + 0.5) * 2.0**-31, 1.0
+    for _ in range(s.dim):
         j = np.uint64(first)  # unsigned, it needs no test for a negative index
         trial[j] = within(base[j] + mutation * (head[j] - tail[j]), parent[j], s.low[j], s.high[j])
         first = first + 1 if first + 1 < s.dim else 0
+        longer *= s.p.crossover
+        if draw >= longer:
+            break
 
 
 @kernel
