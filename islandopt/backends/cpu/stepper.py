@@ -20,6 +20,7 @@ from ...kernels.phases import Parameters
 from ...kernels.program import Own, Program
 from ...kernels.ranking import best_of
 from ...problem.problem import Problem
+from ...support import machine
 from ...support.errors import PluginError
 from ..arrays import IslandArrays, Shape, Stepper, allocate, program_of, shapes
 from ..threads import BUSY, FAILED, NONE, SERVE, ThreadPool
@@ -142,10 +143,10 @@ class CpuStepper(Stepper):
         self.fuses, self._pool = objective is not None, pool
         objective, dim = objective or CompiledObjective(0, np.empty(0)), problem.space.dim
         fused = Fused(objective.address, objective.data, problem.sign, bool(problem.space.integer.size))
-        jobs = table(pool.size * _JOBS_A_THREAD if pool.size > 1 else 1)
+        threads = min(pool.size, machine.cpus())  # a larger pool is for evaluations that wait; here it would only spin
+        jobs = table(threads * _JOBS_A_THREAD if threads > 1 else 1)
         seats = [  # each scratch is padded, to share no cache line
-            Seat(jobs, pool.control, id(self), t * _JOBS_A_THREAD, aligned_zeros((10, dim))[:2])
-            for t in range(pool.size)
+            Seat(jobs, pool.control, id(self), t * _JOBS_A_THREAD, aligned_zeros((10, dim))[:2]) for t in range(threads)
         ]
         try:
             advance = compiler.entry(_advance(self.program), *self.state, fused, seats[0], ISLANDS)
@@ -159,7 +160,7 @@ class CpuStepper(Stepper):
         self._wide = dim >= SPLIT_ROWS_FROM / 10  # narrow strips of columns would share cache lines
 
     def _sharing(self, allowance: int) -> int:
-        if len(self.counters) >= self._pool.size:
+        if len(self.counters) > len(self._helpers):
             return ISLANDS
         if self._large:
             return COLUMNS if self._wide else ROWS
