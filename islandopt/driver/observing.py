@@ -23,7 +23,8 @@ class Observing:
         self._shown = -math.inf
 
     def update(self) -> None:
-        slow = self._view is not None and self._view.usual_seconds > _EVERY  # then each evaluation is news
+        view = self._view  # where evaluations are slow and few, each is news
+        slow = view is not None and view.usual_seconds > _EVERY and view.rate < 1 / _EVERY
         if self._observers and (slow or time.monotonic() - self._shown >= _EVERY):
             with self._lock:
                 self._shown, self._view = time.monotonic(), RunView.of(self._state)

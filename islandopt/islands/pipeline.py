@@ -65,6 +65,7 @@ class Pipeline(Host):
         self._out: list[set[int]] = [set() for _ in range(plan.islands)]  # trial rows in the window
         self._migrants_out: set[int] = set()
         self._placed = False  # the migrants of the present order are all in their islands
+        self._known_active: list[int] | None = None
         self._uncounted = set(self.groups)  # those that have had values since their last step
         for slot in self.window.slots:
             self._note(slot, 1)
@@ -128,7 +129,7 @@ class Pipeline(Host):
         super()._take(order)
         self._allotment: Allotment = order.allotment
         self._shares: list[float] = (order.allotment.weights / order.allotment.weights.sum()).tolist()
-        self._placed = False
+        self._placed, self._known_active = False, None
         self._limit = order.allotment.budget - self._policy.set_aside(order.allotment.budget)  # of the islands' points
 
     def _after_settling(self) -> None:
@@ -177,7 +178,7 @@ class Pipeline(Host):
             if len(window.waiting) > wanted - step:
                 return
         while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
-            active = [i for i, (group, k) in self._slots.items() if self._shares[i] and not group.counters.done[k]]
+            active = self._active()
             able = [island for island in active if self._ready[island] or not self._out[island]]
             if not able:
                 return
@@ -194,7 +195,14 @@ class Pipeline(Host):
                     return
             if wanted:  # an island that had to wait for its values may not make up for all of that later
                 floor = self._clocks[island] - 2 * wanted
-                self._clocks = [max(clock, floor) for clock in self._clocks]
+                self._clocks = [floor if floor > clock else clock for clock in self._clocks]
+
+    def _active(self) -> list[int]:
+        """The islands that may still propose. That changes only with an order or a step."""
+        if self._known_active is None:
+            slots = self._slots.items()
+            self._known_active = [i for i, (group, k) in slots if self._shares[i] and not group.counters.done[k]]
+        return self._known_active
 
     def _batch_size(self, island: int, able: list[int], lag: int, step: int) -> int:
         """Its part of the room that there is now, or of what will come free while the batch enters."""
@@ -305,6 +313,7 @@ class Pipeline(Host):
         group.step(0)
         group.may_ask = False
         self._uncounted.discard(group)
+        self._known_active = None
         for k, island in enumerate(group.islands.tolist()):
             if not self._ready[island]:
                 self._ready[island].extend(sorted(set(group.pending(k).tolist()) - self._out[island]))

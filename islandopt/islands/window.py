@@ -151,6 +151,8 @@ class Window:
 
     def requests(self, evaluator: Evaluator) -> list[Request]:
         """Those that are not under way, as far as there is room. The oldest is first, as islands wait for that."""
+        if len(self.unevaluated) <= len(evaluator.begun):  # which spares a look at thousands after each result
+            return []
         keys = itertools.filterfalse(evaluator.begun.__contains__, map(self._keys.__getitem__, self.unevaluated))
         unsent = (self._open[number] for _, number in keys)
         runs = (list(slots) for _, slots in itertools.groupby(itertools.islice(unsent, evaluator.room), _island))
