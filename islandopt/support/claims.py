@@ -10,6 +10,7 @@ log = logging.getLogger("islandopt")
 
 LEASE = 45.0  # seconds for which a claim must stay unrenewed before another process takes it
 _RENEWALS = 15  # in that time
+_taken: "weakref.WeakSet[Claim]" = weakref.WeakSet()  # by this process
 
 
 class Claim:
@@ -17,8 +18,6 @@ class Claim:
 
     A lease is judged by the clock of the process that wants it, so the nodes' clocks need not agree.
     """
-
-    _taken: "weakref.WeakSet[Claim]" = weakref.WeakSet()  # by this process
 
     def __init__(self, path: Path) -> None:
         self._path, self._marker = path, path.with_name(f"{path.name}.lease")
@@ -43,12 +42,12 @@ class Claim:
         except BaseException:
             self.release()
             raise
-        self._taken.add(self)
+        _taken.add(self)
 
     @property
     def taken_here(self) -> bool:
         """Whether another claim of this very process holds the file."""
-        return any(other._path.resolve() == self._path.resolve() for other in self._taken)
+        return any(other._path.resolve() == self._path.resolve() for other in _taken)
 
     def _take_lease(self) -> None:
         import filelock
@@ -95,7 +94,7 @@ class Claim:
             return False
 
     def release(self) -> None:
-        self._taken.discard(self)
+        _taken.discard(self)
         held, self._lease, self._lock = (self._lease, self._lock), None, None
         for each in filter(None, held):
             each.release()
