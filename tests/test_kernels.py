@@ -13,7 +13,7 @@ from support import python, quick
 from islandopt import functions
 from islandopt.algorithms.dominance import non_dominated
 from islandopt.driver.budget import apportion
-from islandopt.kernels import compiler, random, ranking
+from islandopt.kernels import compiler, ingredients, kernel, random, ranking
 
 N = 2**18
 
@@ -174,3 +174,45 @@ def test_numba_may_be_switched_off_for_debugging():
         print(type(f).__name__, islandopt.minimize(f, [(-5, 5)] * 3, algorithm="de", max_evals=600, seed=1).fun)
     """
     assert python(code, NUMBA_DISABLE_JIT="1").stdout == f"function {quick(algorithm='de').fun}\n"
+
+
+def test_what_a_users_kernel_is_cached_under():
+    def name(body="x + A[0] + inner(x)", inner="x * B", a=(1.0,), b=2, **more):
+        scope = {"__name__": "theirs", "A": np.array(a), "B": b, "math": math, **more}
+        exec(f"def inner(x): return {inner}\ndef outer(x): return {body}", scope)
+        kernel(scope["inner"])
+        return ingredients.of(kernel(scope["outer"])), scope
+
+    changes = {"body": "x - A[0] + inner(x)"}, {"inner": "x * B + 1"}, {"a": (1.5,)}, {"a": (1,)}, {"b": 2.0}, {"b": 3}
+    names = [name(**change)[0] for change in ({}, *changes, {"inner": "math.sin(x)"}, {"inner": "math.cos(x)"})]
+    assert None not in names and len(set(map(repr, names))) == len(names) and name()[0] == names[0]
+    for unknowable in pytest, [1], lambda x: x, np.array([None]):
+        assert name(b=unknowable)[0] is None
+    scope = name()[1]
+    for scope["B"] in 3, 2:  # code with either value may have been compiled by now
+        assert ingredients.of(scope["outer"]) is None
+
+
+@pytest.mark.slow
+def test_a_users_kernel_is_cached_and_two_versions_of_it_stay_apart(tmp_path):
+    code = """
+        import sys, islandopt
+        from islandopt.kernels import Evaluate, Rows, cache, kernel
+
+        for place in map(float, sys.argv[1:]):
+            def jump(s, i):
+                s.trial[i, 0] = place
+
+            class Jump(islandopt.algorithms.KernelAlgorithm):
+                phases = (Rows(kernel(jump)), Evaluate())
+
+            points = islandopt.minimize(sum, [(0, 9)], algorithm=Jump(), islands=1, max_iter=1).evaluations.x0
+            owner = [d for d in cache._owners if d.py_func.__name__ == "advance"][-1]
+            print(points.iloc[-1], "compiled" if owner.stats.cache_misses else "loaded")
+    """
+
+    def run(*places):
+        return python(code, *places, ISLANDOPT_CACHE_DIR=str(tmp_path)).stdout.split()
+
+    assert run(2) + run(3) == ["2.0", "compiled", "3.0", "compiled"]
+    assert run(2, 3) == ["2.0", "loaded", "3.0", "loaded"]

@@ -1,32 +1,32 @@
 """Compiling entry points through Numba's private classes, with a cache on disk.
 
 Numba's own cache would not notice that a function's callees changed. Here machine code is kept under a hash of
-every file, closure and type that went into it. Kernels from outside the package are not cached.
+its `ingredients`, its types and the machine.
 """
 
 import contextlib
-import functools
 import hashlib
-import linecache
 import os
 import pickle
 import sys
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import cast
 
 import numba
+import numpy as np
 from numba.core import caching, ccallback, compiler, registry, serialize, sigutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
-from ..support import files, sources
+from ..support import files
+from . import ingredients
 from .inlining import EntryCompiler, teach
 from .phases import Kernel
 
 __all__ = ["c_function", "entry", "is_wanting", "teach", "try_out"]
 
-_PACKAGE = Path(__file__).parent.parent
 # Without the runtime a kernel cannot allocate, and slicing an array counts no references.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 120.0  # seconds, for another process to compile the same
@@ -35,18 +35,18 @@ _owners: list[object] = []  # of the machine code
 
 
 def entry(function: Kernel, signature: tuple[numba.types.Type, ...]) -> Callable:
-    dispatcher = numba.njit(function, pipeline_class=EntryCompiler, **_OPTIONS)
-    dispatcher._cache = cache = _Cache(function, signature)
+    cache = _Cache(function, signature)
+    dispatcher = numba.njit(cache.renamed(function), pipeline_class=EntryCompiler, **_OPTIONS)
+    dispatcher._cache = cache
     _owners.append(dispatcher)
     with cache.turn():
         return dispatcher.compile(signature)
 
 
 def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
-    made = ccallback.CFunc(
-        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}, EntryCompiler
-    )
-    made._cache = cache = _Cache(function, signature.args)
+    cache, options = _Cache(function, signature.args), {"error_model": "numpy"}
+    made = ccallback.CFunc(cache.renamed(function), sigutils.normalize_signature(signature), {}, options, EntryCompiler)
+    made._cache = cache
     with cache.turn():
         made.compile()
     return made
@@ -91,6 +91,14 @@ class _Cache(caching.NullCache):
         with contextlib.suppress(OSError, RuntimeError):  # with no home or no sources, each process compiles
             self._path = _cache_file(function, signature)
 
+    def renamed(self, function: Kernel) -> Kernel:
+        """Machine code is linked by name, so two versions of a user's kernel from the cache must not share one."""
+        if not self._path:
+            return function
+        twin = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+        twin.__defaults__, twin.__qualname__ = function.__defaults__, self._path.stem.replace("-", "_")
+        return twin
+
     @contextlib.contextmanager
     def turn(self) -> Iterator[None]:
         """Of workers that start together on one machine, one compiles and the others then load."""
@@ -122,36 +130,12 @@ class _Cache(caching.NullCache):
 
 
 def _cache_file(function: Kernel, signature: tuple[numba.types.Type, ...]) -> Path | None:
-    ingredients = _ingredients(function)
-    if ingredients is None:
+    if (made_from := ingredients.of(cast(types.FunctionType, function))) is None:
         return None
     kinds = [(str(kind), getattr(kind, "fields", ())) for kind in signature]
-    machine = registry.cpu_target.target_context.codegen().magic_tuple(), sys.version, numba.__version__
-    digest = hashlib.sha256(repr((ingredients, kinds, machine)).encode()).hexdigest()[:24]
+    machine = registry.cpu_target.target_context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+    versions = sys.version, numba.__version__, np.__version__
+    digest = hashlib.sha256(repr((made_from, kinds, machine, versions)).encode()).hexdigest()[:24]
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = os.environ.get("ISLANDOPT_CACHE_DIR") or Path(home, "islandopt")
     return Path(folder, f"{function.__name__}-{digest}.nbc")
-
-
-@functools.cache
-def _ingredients(function: types.FunctionType) -> list[object] | None:
-    """All that decides the function's machine code; None if some of it is the user's."""
-    functions, constants = [function], []
-    for caller in functions:
-        for name, value in sources.references(caller).items():
-            if isinstance(value, types.FunctionType):
-                functions += [value] * (value not in functions and not value.__module__.startswith("numba"))
-            elif isinstance(value, int | float):
-                constants.append((name, value))
-    if not all(f.__module__.startswith(f"{_PACKAGE.name}.") for f in functions):
-        return None
-    names = {*map(str, Path(__file__).parent.glob("*.py")), *(f.__code__.co_filename for f in functions)}
-    return [[f.__qualname__ for f in functions], constants, sorted(map(_digest, names))]
-
-
-@functools.cache
-def _digest(file: str) -> str:
-    generated = file.startswith("<")
-    return hashlib.sha256(
-        "".join(linecache.getlines(file)).encode() if generated else Path(file).read_bytes()
-    ).hexdigest()

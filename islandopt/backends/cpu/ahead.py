@@ -46,7 +46,7 @@ def compiling(problem: Problem, islands: Iterable[tuple[Algorithm, int]], cores:
 
 
 def _wanting(problem: Problem, islands: Iterable[tuple[Algorithm, int]]) -> list[Job]:
-    """One for each kernel that is not in the cache. Users' own are never there."""
+    """One for each of our kernels that is not in the cache. A helper could not import those of a user's script."""
     ours = {
         algorithm.label: (algorithm, population)
         for algorithm, population in islands
@@ -79,7 +79,8 @@ def serve() -> None:
         function, example = entry_point(problem, *job)
         compiler.entry(function, *example)
     # The small kernels, of migration and of islands in NumPy, unless another process has compiled them by now.
-    core = CpuArrays(problem, *jobs[0], islands=1).core
+    algorithm, population = jobs[0]
+    core = CpuArrays(problem, algorithm, population, islands=1).core
     compiler.entry(asktell.collect, core, 0)
     compiler.entry(asktell.open_iteration, core)
     os._exit(0)
