@@ -23,8 +23,8 @@ from .messages import Order, Relayed, Report
 from .plan import COSTLY, Plan
 from .snapshots import SavedIslands
 
-# A costly evaluation is reported at once, for the journal. With more than a few under way, it waits so many seconds for
-# each further one, so that they share a report.
+# A costly evaluation is reported at once, for the journal. Where more than a few run at a time, it waits so many
+# seconds for each further one, so that they share a report.
 _FEW, _GATHERING, _LONGEST_GATHERING = 32, 1e-4, 0.1
 
 
@@ -56,6 +56,7 @@ class Host:
         self._epochs = {order.serial: order.epoch for order in saved.orders}  # a restored island may be on a later one
         self._done = self._torn = self._recording = self._constrained = False
         self._paid = EvaluationLog(plan.problem.space.dim, plan.problem.objectives, saved.paid)  # since the snapshots
+        self._most_under_way = 0
         # Since the last report:
         self._seconds = np.zeros(len(self.islands))
         self._made: list[Scored] = []
@@ -181,7 +182,8 @@ class Host:
             if self._recording or scored.redone or scored.raised or scored.directories:
                 self._made.append(scored)
         if durable and any(scored.seconds >= COSTLY * max(len(scored.scores), 1) for scored in found):
-            gathering = min(_GATHERING * max(len(self.evaluator.begun) - _FEW, 0), _LONGEST_GATHERING)
+            self._most_under_way = max(self._most_under_way, len(self.evaluator.begun))
+            gathering = min(_GATHERING * max(self._most_under_way - _FEW, 0), _LONGEST_GATHERING)
             self._news_due = min(self._news_due, time.monotonic() + gathering)
         failing = self._error is not None or any(scored.only_errors for scored in found)
         return failing or time.monotonic() >= min(deadline, self._news_due)
