@@ -55,9 +55,24 @@ def c_function(function: Kernel, signature: Signature) -> ccallback.CFunc:
 def is_wanting(function: Kernel, signature: tuple[numba.types.Type, ...]) -> bool:
     with contextlib.suppress(OSError, RuntimeError):
         if (path := _cache_file(function, signature)) and not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            return os.access(path.parent, os.W_OK)
+            return not _is_begun(path) and os.access(path.parent, os.W_OK)
     return False
+
+
+def _is_begun(path: Path) -> bool:
+    try:
+        with _lock(path, 0):
+            return False
+    except (OSError, NotImplementedError) as error:  # unless it is a time-out, this file system has no locks
+        return isinstance(error, TimeoutError)
+
+
+def _lock(path: Path, seconds: float) -> contextlib.AbstractContextManager[object]:
+    """Whoever compiles the file's code holds it."""
+    import filelock
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return filelock.FileLock(path.with_suffix(".lock"), seconds, fallback_to_soft=False)
 
 
 def try_out() -> None:
@@ -105,11 +120,7 @@ class _Cache(caching.NullCache):
         with contextlib.ExitStack() as held:
             with contextlib.suppress(OSError, NotImplementedError):  # a time-out too
                 if self._path and not self._path.exists():
-                    import filelock
-
-                    self._path.parent.mkdir(parents=True, exist_ok=True)
-                    lock = self._path.with_suffix(".lock")
-                    held.enter_context(filelock.FileLock(lock, _LONGEST_WAIT, fallback_to_soft=False))
+                    held.enter_context(_lock(self._path, _LONGEST_WAIT))
             yield
 
     def load_overload(self, signature: object, context: BaseContext) -> compiler.CompileResult | None:

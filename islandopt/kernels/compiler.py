@@ -38,7 +38,7 @@ def entry(function: Compiled, *example: object) -> Compiled:
 
 
 def is_wanting(function: Kernel, *example: object) -> bool:
-    """Whether this entry point has yet to be compiled, and another process could leave it in the cache."""
+    """Whether no process has begun to compile this entry point, and one could leave it in the cache."""
     signature = tuple(numba.typeof(argument) for argument in example)
     if (function, signature) in _entries:
         return False

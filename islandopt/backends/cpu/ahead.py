@@ -1,7 +1,7 @@
 """Compiling a run's kernels on idle cores, while its first stages or Ray's start go on.
 
 Helper processes leave the machine code in the cache, where the run finds it. They change nothing but the time that
-takes: the run compiles what they have not begun, and waits for what they have.
+takes: each process compiles what no other has begun, and the run waits for the rest.
 """
 
 import contextlib
@@ -41,7 +41,7 @@ def compiling(problem: Problem, islands: Iterable[tuple[Algorithm, int]], cores:
                 )
                 cleanup.callback(cleanup.enter_context(helper).kill)
                 assert helper.stdin
-                pickle.dump((shape, jobs[first::cores]), helper.stdin)
+                pickle.dump((shape, jobs[first:] + jobs[:first]), helper.stdin)
         yield
 
 
@@ -77,7 +77,8 @@ def serve() -> None:
     problem = Problem(print, Space([(0, 1)] * dim, dtype=dtype), objectives=objectives)
     for job in jobs:
         function, example = entry_point(problem, *job)
-        compiler.entry(function, *example)
+        if compiler.is_wanting(function, *example):
+            compiler.entry(function, *example)
     # The small kernels, of migration and of islands in NumPy, unless another process has compiled them by now.
     algorithm, population = jobs[0]
     core = CpuArrays(problem, algorithm, population, islands=1).core
