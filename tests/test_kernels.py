@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -216,3 +217,12 @@ def test_a_users_kernel_is_cached_and_two_versions_of_it_stay_apart(tmp_path):
 
     assert run(2) + run(3) == ["2.0", "compiled", "3.0", "compiled"]
     assert run(2, 3) == ["2.0", "loaded", "3.0", "loaded"]
+
+
+def test_whole_powers_have_the_bits_of_numbas_own():
+    def powers(x):
+        return x**1, x**2, x**3, x**6, x**13, x**0, x**-2, x**2.0
+
+    ours, theirs = compiler.entry(powers, 1.0), numba.njit(powers)
+    for x in np.random.default_rng(0).normal(size=200):
+        assert ours(x) == theirs(x)

@@ -5,6 +5,8 @@ contiguous arrays by integers, so that is written out directly here. Our own ker
 that they do not use.
 """
 
+import operator
+
 from llvmlite import ir
 from numba import types
 from numba.core import compiler, lowering
@@ -14,6 +16,7 @@ from numba.core.typed_passes import NativeLowering
 from numba.core.typing import Signature
 
 _ITEMS, _DATA, _SHAPE, _STRIDES = 2, 4, 5, 6  # an array's fields; before the data are its owners and its item size
+_HIGHEST_POWER = 64  # that is written out as products
 _UNUSED_PASSES = (
     *("WithLifting", "InlineClosureLikes", "RewriteSemanticConstants", "DeadBranchPrune", "RewriteDynamicRaises"),
     *("MakeFunctionToJitFunction", "InlineInlinables", "FindLiterallyCalls", "LiteralUnroll", "NopythonRewrites"),
@@ -93,6 +96,18 @@ class _Lower(lowering.Lower):
         number = self.context.cast(self.builder, self.loadvar(value.name), given, signature.args[2])
         number = self.context.cast(self.builder, number, signature.args[2], kind.dtype)
         self.builder.store(number, self._address(self.loadvar(array.name), kind.ndim, indices))
+
+    def lower_binop(self, result: types.Type, expression: numba_ir.Expr, operation: object) -> ir.Value:
+        """`x ** 2` and the like become the products that Numba's loop would make, as that loop does not vectorise."""
+        base, power = self.typeof(expression.lhs.name), self.typeof(expression.rhs.name)
+        is_whole = isinstance(power, types.IntegerLiteral) and 0 < power.literal_value <= _HIGHEST_POWER
+        if not (operation is operator.pow and base == types.float64 and is_whole):
+            return super().lower_binop(result, expression, operation)
+        product, square = self.context.get_constant(base, 1.0), self.loadvar(expression.lhs.name)
+        for bit in reversed(f"{power.literal_value:b}"):
+            product = self.builder.fmul(product, square) if bit == "1" else product
+            square = self.builder.fmul(square, square)
+        return self.context.cast(self.builder, product, base, result)
 
     def delvar(self, name: str) -> None:
         """Kernels count no references, so there is nothing to release."""
