@@ -24,7 +24,7 @@ class Observing:
 
     def update(self) -> None:
         view = self._view  # where evaluations are slow and few, each is news
-        slow = view is not None and view.usual_seconds > _EVERY and view.rate < 1 / _EVERY
+        slow = view is not None and view.usual_seconds > _EVERY and view.rate * _EVERY < 1
         if self._observers and (slow or time.monotonic() - self._shown >= _EVERY):
             with self._lock:
                 self._shown, self._view = time.monotonic(), RunView.of(self._state)
