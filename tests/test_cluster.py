@@ -265,7 +265,8 @@ def test_a_client_that_loses_its_cluster_says_so_and_can_continue_elsewhere(tmp_
         assert not ray.is_initialized() and "also" not in str(getattr(caught.value, "__notes__", ""))
         assert_same(islandopt.minimize(f, **options), islandopt.minimize(f, **{**options, "checkpoint": None}))
     """
-    python(code, str(free_port()), str(tmp_path / "run"), RAY_CLIENT_RECONNECT_GRACE_PERIOD="2")
+    variables = {"RAY_CLIENT_RECONNECT_GRACE_PERIOD": "2", "GRPC_ENABLE_FORK_SUPPORT": "0"}  # see docs/cluster.md
+    python(code, str(free_port()), str(tmp_path / "run"), **variables)
 
 
 @pytest.mark.slow
