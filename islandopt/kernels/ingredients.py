@@ -30,7 +30,7 @@ def of(function: types.FunctionType) -> list[object] | None:
     functions = [function]
     for caller in functions:
         functions += dict.fromkeys(f for f in _called(caller) if f not in functions)
-    ours = [f for f in functions if _is_ours(f)]
+    ours = [f for f in functions if is_ours(f)]
     users = [_users_kernel(f, functions) for f in functions if f not in ours]
     if None in users:
         return None
@@ -39,13 +39,14 @@ def of(function: types.FunctionType) -> list[object] | None:
     return [[f.__qualname__ for f in functions], constants, sorted(map(_digest, files)), users]
 
 
-def _is_ours(function: types.FunctionType) -> bool:
-    return (function.__module__ or "").startswith(f"{_PACKAGE}.")
+def is_ours(defined: types.FunctionType | type) -> bool:
+    """Whether it is from this package, and not from a user."""
+    return (defined.__module__ or "").startswith(f"{_PACKAGE}.")
 
 
 def _called(caller: types.FunctionType) -> list[types.FunctionType]:
     found = (value for value in sources.references(caller).values() if isinstance(value, types.FunctionType))
-    return [f for f in found if (not f.__module__.startswith("numba") if _is_ours(caller) else f in KERNELS)]
+    return [f for f in found if (not f.__module__.startswith("numba") if is_ours(caller) else f in KERNELS)]
 
 
 def _users_kernel(function: types.FunctionType, functions: list[types.FunctionType]) -> object:

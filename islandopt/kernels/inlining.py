@@ -54,7 +54,7 @@ class _Linked(_Library):
     def _optimize_final_module(self) -> None:
         if not hasattr(self._codegen, "_pass_builder"):  # before Numba 0.62
             return super()._optimize_final_module()
-        # Unrolled copies of loops would take over half of LLVM's time. Kernels' loops are short, and gain nothing.
+        # Unrolled copies of loops would take over half of LLVM's time. Most kernels are as quick without them.
         tuning = binding.create_pipeline_tuning_options(int(config.OPT))
         tuning.loop_vectorization, tuning.slp_vectorization = bool(config.LOOP_VECTORIZE), False
         tuning.loop_unrolling = tuning.loop_interleaving = False

@@ -15,6 +15,8 @@ from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.typed_passes import NativeLowering
 from numba.core.typing import Signature
 
+from .ingredients import is_ours
+
 _ITEMS, _DATA, _SHAPE, _STRIDES = 2, 4, 5, 6  # an array's fields; before the data are its owners and its item size
 _HIGHEST_POWER = 64  # that is written out as products
 _UNUSED_PASSES = (
@@ -126,7 +128,7 @@ class _Lowering(NativeLowering):
 
 class KernelCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[PassManager]:
-        ours = self.state.func_id.func.__module__.startswith(f"{__name__.partition('.')[0]}.")
+        ours = is_ours(self.state.func_id.func)
         passes = PassManager("nopython")
         for step, description in compiler.DefaultPassBuilder.define_nopython_pipeline(self.state).passes:
             if not (ours and step.__name__ in _UNUSED_PASSES):

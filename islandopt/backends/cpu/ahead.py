@@ -14,11 +14,11 @@ import threading
 from collections.abc import Iterable, Iterator
 
 from ...algorithms.base import Algorithm, KernelAlgorithm
+from ...kernels.ingredients import is_ours
 from ...problem.problem import Problem
 from ...problem.space import Space
 from ...support import platforms
 
-_PACKAGE = __name__.partition(".")[0]
 Job = tuple[KernelAlgorithm, int]  # with its population
 
 
@@ -50,7 +50,7 @@ def _wanting(problem: Problem, islands: Iterable[tuple[Algorithm, int]]) -> list
     ours = {
         algorithm.label: (algorithm, population)
         for algorithm, population in islands
-        if isinstance(algorithm, KernelAlgorithm) and type(algorithm).__module__.startswith(f"{_PACKAGE}.")
+        if isinstance(algorithm, KernelAlgorithm) and is_ours(type(algorithm))
     }
     if not ours:
         return []
