@@ -115,5 +115,9 @@ class Failures:
             self._counts[kind] += 1
             self._examples.setdefault(kind, reason)
 
+    @property
+    def total(self) -> int:
+        return self._counts.total()
+
     def most_common(self, n: int) -> list[tuple[str, int]]:
         return [(self._examples[kind], count) for kind, count in self._counts.most_common(n)]

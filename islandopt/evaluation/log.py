@@ -75,7 +75,6 @@ class EvaluationLog:
 
     def _start_counts(self) -> None:
         self.failures = Failures()
-        self._failed = 0
         self._constrained: Counter[str] = Counter()  # by a constraint's name: the successful evaluations that have it
 
     def _count_details(self, new: Evaluations) -> None:
@@ -87,13 +86,12 @@ class EvaluationLog:
         for details in filter(None, new.whole(self.residuals).details):
             if details.error:
                 self.failures.add([details.error])
-                self._failed += 1
             elif details.g:
                 self._constrained.update([*details.constraints, *details.equalities])
 
     def missing_constraints(self) -> dict[str, int]:
         """Those that only some of the successful evaluations have, each with the number that lack it."""
-        successful = self.count - self._failed
+        successful = self.count - self.failures.total
         return {name: successful - n for name, n in sorted(self._constrained.items()) if n < successful}
 
     def _take(self, rows: np.ndarray | list[int] | slice) -> Evaluations:
