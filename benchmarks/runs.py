@@ -66,7 +66,7 @@ def _alone(job):
         return task, run(*task)
 
 
-def kept(run, tasks, version, options):
+def kept(run, tasks, version, options, new_pool=multiprocessing.Pool):
     """`run(*task)` for each task, whose first entry names the optimiser.
 
     A result is kept under `version(name)`, a digest of the code that made it, and used again while that is the same.
@@ -74,7 +74,7 @@ def kept(run, tasks, version, options):
     versions = {name: version(name) for name in {task[0] for task in tasks}}
     options.results.mkdir(exist_ok=True)
     path = options.results / f"{Path(inspect.getfile(run)).stem}-{run.__name__}.jsonl"
-    with open(path, "a+") as file, multiprocessing.Pool(options.processes) as pool:
+    with open(path, "a+") as file, new_pool(options.processes) as pool:
         file.seek(0)
         found = {tuple(task): end for task, code, end in map(json.loads, file) if code == versions.get(task[0])}
         for task, end in pool.imap_unordered(_alone, [(run, task) for task in tasks if task not in found]):
