@@ -76,7 +76,6 @@ def cluster(no_ray):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_removed_node_changes_nothing(cluster):
     nodes = [cluster.add(num_cpus=1) for _ in range(2)]
 

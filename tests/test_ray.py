@@ -128,7 +128,6 @@ def test_spare_workers_share_an_islands_evaluations(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_unequal_islands_are_balanced(tmp_path):
     assert [islands.tolist() for islands in deal(np.array([1.0, 5, 1, 2, 1]), 2, np.arange(5))] == [[1], [0, 2, 3, 4]]
 
