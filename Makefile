@@ -8,8 +8,10 @@ BIN = $(VENV)/bin
 endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
+# The share of the exhaustive tests that test-share runs: its number, or the one that the commit's hash chooses.
+SHARE ?= commit
 
-.PHONY: demo test test-slow test-oldest-ray test-all test-lowest lint docs install bytecode bench-install
+.PHONY: demo test test-slow test-share test-oldest-ray test-all test-lowest lint docs install bytecode bench-install
 
 demo: $(VENV)/.base
 	$(ISOLATE) $(BIN)/islandopt run examples/atomic_cluster.py:energy --bounds=-2:2 --dim 39 --max-evals 100000 --workers 2 --seed 1
@@ -21,6 +23,10 @@ test: bytecode
 test-slow: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive and not alone" $(ARGS)
 	$(ISOLATE) $(BIN)/python -m pytest -m "alone and not exhaustive" $(ARGS)
+
+# One at a time, as a share may hold a test that has to run alone.
+test-share: bytecode
+	$(ISOLATE) $(BIN)/python -m pytest -m exhaustive --share=$(SHARE) --durations 5 $(ARGS)
 
 test-all: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "not alone" $(ARGS)

@@ -4,8 +4,9 @@ import signal
 import tempfile
 
 import pytest
+import shares
 from hypothesis import HealthCheck, settings
-from support import COMPILED_LATER
+from support import COMPILED_LATER, ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
 # A shell's background job ignores Ctrl-C, and so would the processes that tests send it to.
@@ -18,8 +19,34 @@ settings.load_profile("seeded")
 _sessions = []
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--share",
+        choices=["commit", *map(str, shares.NUMBERS)],
+        help="leave out the exhaustive tests that are not in this share; `commit` takes the one that CI would",
+    )
+
+
+def _share(config):
+    given = config.getoption("--share")
+    return shares.chosen(ROOT) if given == "commit" else given and int(given)
+
+
+def pytest_report_header(config):
+    if share := _share(config):
+        return f"exhaustive tests: share {share} of {shares.SHARES}, which `make test-share SHARE={share}` repeats"
+    return None
+
+
+def _leave_out_other_shares(config, items, share):
+    exhaustive = {item.nodeid for item in items if item.get_closest_marker("exhaustive")}
+    others = exhaustive - shares.members(exhaustive, share)
+    config.hook.pytest_deselected(items=[item for item in items if item.nodeid in others])
+    items[:] = [item for item in items if item.nodeid not in others]
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Each algorithm takes seconds to compile, so a case that names one outside the sample is a slow test."""
     for item in items:
         cases = item.callspec.params.values() if hasattr(item, "callspec") else ()
@@ -27,6 +54,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
     # A test that needs Ray to be down ends the shared one, so those come together, and first, as they are the longest.
     items.sort(key=lambda item: not ("no_ray" in item.fixturenames and item.get_closest_marker("slow")))
+    if share := _share(config):
+        _leave_out_other_shares(config, items, share)
 
 
 def pytest_configure(config):

@@ -33,7 +33,7 @@ def slow_case(case):
 
 
 def exhaustive(*case):
-    """One that differs from another slow case only in detail, and is left to `make test-all`."""
+    """One that differs from another slow case only in detail, so CI runs it only for some commits."""
     return pytest.param(*case, marks=[pytest.mark.slow, pytest.mark.exhaustive])
 
 
