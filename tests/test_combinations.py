@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import pytest
-from combinations import Model, check, draw
+from drawn.cases import draw
+from drawn.model import Model
+from drawn.oracle import check
 from support import exhaustive, slow_case
 
 PLAIN = {"goal": "minimize", "variables": "box", "dim": 2, "form": "batched", "noisy": False, "algorithm": None}
