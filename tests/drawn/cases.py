@@ -1,10 +1,11 @@
 """The combination of features that a seed stands for."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 # Evaluations a variable, one in each regime of the default; and a long run.
 EFFORTS, LONG = {"tiny": 2, "trust": 25, "models": 70, "short": 650, "ample": 3100}, 30_000
+ASYNC_CHANCE, KILL_CHANCE = 0.3, 0.2
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Case:
     evals: int
     x0: bool
     threads: int
+    mode: str = "sync"
 
 
 def draw(seed, long=None):
@@ -60,7 +62,7 @@ def draw(seed, long=None):
         else evals
     )
     stop = pick("max_evals", "max_iter", "target", "callback", "max_time", "patience")
-    return Case(
+    case = Case(
         seed,
         goal,
         variables,
@@ -78,3 +80,10 @@ def draw(seed, long=None):
         rng.random() < 0.25,
         rng.choice([2, 3]),
     )
+    # An `Optimizer` has no mode, as its caller decides the order of the values.
+    if rng.random() < ASYNC_CHANCE and goal != "tell":
+        case = replace(case, mode="async")
+    # A resume need not stop where a callback or the clock would have stopped the killed run.
+    if rng.random() < KILL_CHANCE and case.stop not in ("callback", "max_time"):
+        case = replace(case, resume="kill")
+    return case

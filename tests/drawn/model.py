@@ -3,6 +3,7 @@
 import ctypes
 import math
 import sys
+import time
 
 import numba
 import numpy as np
@@ -13,6 +14,10 @@ from islandopt import Choice, Command, Integer, Outcome, Real
 
 OPTIONS = [None, "steel", 5, "wood"]
 TOLERANCE = 1e-6  # of an equality, as the product's default is
+# This environment variable holds the seconds for which the external program sleeps in each call.
+PAUSE = "DRAWN_PAUSE"
+# In async mode, these calls are late by so many seconds, so that calls on other threads overtake them.
+LATE_CALLS, LATE_SECONDS = range(0, 300, 4), 0.003
 
 
 class Model:
@@ -31,6 +36,7 @@ class Model:
         self.space = {(f"v{j}" if self.named else f"x{j}"): kinds[j % len(kinds)] for j in range(case.dim)}
         self.count = {"pareto": 2, "fit": case.dim + 1}.get(case.goal, 1)
         self.has_limit = case.form in ("outcome", "program")
+        self.largest_batch = 1
 
     def point(self, x):
         return [x[name] for name in self.space] if self.named else np.asarray(x).tolist()
@@ -65,10 +71,16 @@ class Model:
         stated = {"function": 1 - a * b, "linear": 2 - a - b, "kept": 2 - a - b, "equality": abs(a + b - 3) - TOLERANCE}
         return max(stated.get(self.case.constraint, -1), 1 - a if self.has_limit else -1)
 
+    def note(self, point):
+        is_late = self.case.mode == "async" and len(self.noted) in LATE_CALLS
+        self.noted.append(point)
+        if is_late:
+            time.sleep(LATE_SECONDS)
+
     def call(self, x):
         if len(self.noted) >= self.cut_at:
             raise KeyboardInterrupt
-        self.noted.append(point := self.point(x))
+        self.note(point := self.point(x))
         if self.fails(point) and self.case.failures == "error":
             raise ArithmeticError("the mesh is tangled")
         values = [math.nan] * self.count if self.fails(point) else self.values(point)
@@ -110,9 +122,9 @@ class Model:
         }.get(case.goal, [f"{self.sign} * ({total} + 1)"])
         failing = {"none": "", "nan": "exit", "error": "exit 3"}[case.failures]
         prints = "".join(f'printf "f{m} = %.17g\\n", {value}; ' for m, value in enumerate(values))
+        noting = f'print >> "{self.folder}/calls"; if ("{PAUSE}" in ENVIRON) system("sleep ${PAUSE}");'
         (self.folder / "solver.awk").write_text(
-            f'{{ {index} print >> "{self.folder}/calls"; if ($1 > 2 && $1 < 3.5) {{ {failing} }}; {prints} '
-            'printf "g = %.17g\\n", 1 - $1 }\n'
+            f'{{ {index} {noting} if ($1 > 2 && $1 < 3.5) {{ {failing} }}; {prints} printf "g = %.17g\\n", 1 - $1 }}\n'
         )
         (self.folder / "deck").write_text(" ".join(f"@{name}@" for name in self.space) + "\n")
         names = [f"f{m}" for m in range(len(values))]
@@ -144,7 +156,7 @@ class Model:
         if case.goal == "tell":
             return self.told(**options)
         options |= {"batched": case.form == "batched", "record": True if case.seed % 2 else None, "progress": False}
-        options |= {"on_error": "raise" if case.failures == "none" else "skip"}
+        options |= {"on_error": "raise" if case.failures == "none" else "skip", "mode": case.mode}
         if case.goal == "pareto":
             return islandopt.pareto(self.objective(), n_objectives=2, **options)
         optimise = islandopt.least_squares if case.goal == "fit" else getattr(islandopt, case.goal)
@@ -179,6 +191,7 @@ def plain(x):
 
 def batched(x):
     rows = [dict(zip(x, row, strict=True)) for row in zip(*x.values(), strict=True)] if isinstance(x, dict) else x
+    _model().largest_batch = max(_model().largest_batch, len(rows))
     # An error would be the whole batch's, so a failure is NaN.
     return np.array([_value_or_nan(row) for row in rows])
 

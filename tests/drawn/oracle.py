@@ -12,6 +12,7 @@ import pandas as pd
 from islandopt import Choice, Integer, UsageError
 from islandopt.testing import assert_same
 
+from .killing import run_until_killed
 from .model import Model
 
 
@@ -36,7 +37,7 @@ def check(case):
             return None
         _check_truth(model, result, trusted)
         if case.stop != "max_time":
-            _check_same_again(model, result, trusted, options)
+            _check_again(model, result, trusted, options)
         return result
 
 
@@ -72,12 +73,13 @@ def _rows(model, table):
     return list(map(list, zip(*columns, strict=True)))
 
 
-def _check_truth(model, result, trusted, slack=0):
-    """Invariant 2. `slack` is how many calls a cut may have wasted."""
+def _check_truth(model, result, trusted, slack=0, lost=frozenset()):
+    """Invariant 2. `slack` is how many calls a cut may have wasted, and `lost` the points that it took for good."""
     case, calls = model.case, model.calls
     assert result.nfev <= case.evals, "the budget is passed"
     assert result.stop != "max_evals" or result.nfev == case.evals, "the budget is not spent"
-    assert result.nfev <= len(calls) <= result.nfev + result.redone + slack, (len(calls), result.nfev, result.redone)
+    assert result.nfev <= len(calls), f"too few calls: {len(calls)} for {result.nfev} evaluations"
+    assert len(calls) <= result.nfev + result.redone + slack, f"too many calls: {len(calls)} for {result.nfev}"
     assert result.redone <= 3 * (case.known != "none") + slack, result.redone
     for point in calls:
         for value, kind in zip(point, model.space.values(), strict=True):
@@ -92,10 +94,11 @@ def _check_truth(model, result, trusted, slack=0):
             assert tuple(point) in made, f"{point} is recorded, and was not evaluated"
             assert np.isnan(values).all() if model.fails(point) else values == model.fun(point), (point, values)
     sound = [point for point in calls + trusted if not model.fails(point)]
+    seen = [point for point in sound if tuple(point) not in lost]
     feasible = np.array(
-        [model.fun(point) for point in sound if model.excess(point) < -1e-12 or model.excess(point) == 0]
+        [model.fun(point) for point in seen if model.excess(point) < -1e-12 or model.excess(point) == 0]
     )
-    if not sound:
+    if not sound or not (seen or result.success):
         assert not result.success
     elif case.goal == "pareto":
         for point, values in zip(
@@ -119,22 +122,21 @@ def _check_truth(model, result, trusted, slack=0):
             assert result.stop != "target" or (model.sign * result.fun <= 4 and result.violation == 0)
 
 
-def _check_same_again(model, whole, trusted, options):
-    """Invariant 1: on threads, and cut into two calls."""
-    case, slack = model.case, 0
+def _check_again(model, whole, trusted, options):
+    """On threads, and cut into two calls. The result is true again, and in sync mode it is the same: invariant 1."""
+    case, slack, before_cut = model.case, 0, []
     model.forget()
     options = {**options, "threads": case.threads}
     if case.resume != "none":
         options["checkpoint"], slack = model.folder / "run", 1  # the check of the stored best
         part = 1 + case.seed % max(whole.nfev, 1)
         if case.resume == "more":
-            model.run(
-                **{
-                    **options,
-                    "max_evals": min(part, case.evals),
-                    "concurrency": [None, 2, case.concurrency][case.seed % 3],
-                }
-            )
+            concurrency = [None, 2, case.concurrency][case.seed % 3]
+            model.run(**{**options, "max_evals": min(part, case.evals), "concurrency": concurrency})
+        elif case.resume == "kill":
+            run_until_killed(model, options, part)
+            before_cut = list(model.calls)
+            slack += _at_risk_from_a_kill(model, whole)
         elif case.resume == "callback" or case.stop == "callback" or case.form in ("program", "compiled"):
             stops, stopped = options.get("callback", lambda state: False), []
 
@@ -144,13 +146,37 @@ def _check_same_again(model, whole, trusted, options):
 
             first = model.run(**{**options, "callback": cut})
             if any(stopped):
-                return assert_same(whole, first)
+                _check_truth(model, first, trusted)
+                return _check_same(case, whole, first)
         else:
             model.cut_at, slack = part, part + 1 if case.form == "batched" else 1 + case.threads
             with contextlib.suppress(KeyboardInterrupt):
                 model.run(**options)
-            model.cut_at = math.inf
+            model.cut_at, before_cut = math.inf, list(model.calls)
     again = model.run(**options)
-    _check_truth(model, again, trusted, slack)
-    if case.resume != "more":  # a budget or a concurrency shapes the search
+    _check_truth(model, again, trusted, slack, _lost(model, again, before_cut))
+    if case.resume == "kill":
+        # Known points are checked a second time if the kill came before the first checkpoint.
+        wasted = len(model.calls) - again.nfev - 2 * whole.redone
+        assert wasted <= slack, f"the kill wasted {wasted} calls, and may waste {slack}"
+    return _check_same(case, whole, again)
+
+
+def _check_same(case, whole, again):
+    if case.mode == "sync" and case.resume != "more":  # a budget or a concurrency shapes the search
         assert_same(whole, again)
+
+
+def _at_risk_from_a_kill(model, whole):
+    """How many calls the manual lets a kill lose: those that are running, if the run records its evaluations."""
+    if "evaluations" not in whole.tables:
+        return len(model.calls)
+    return 1 if model.case.goal == "tell" else model.case.threads * model.largest_batch
+
+
+def _lost(model, result, before_cut):
+    """What a cut wasted is evaluated again in sync mode. In async mode the resumed run may ask for other points."""
+    if model.case.mode == "sync":
+        return set()
+    recorded = _rows(model, result.evaluations) if "evaluations" in result.tables and result.nfev else []
+    return set(map(tuple, before_cut)) - set(map(tuple, recorded))
