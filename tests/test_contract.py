@@ -81,6 +81,7 @@ def test_threads_change_nothing(name, monkeypatch):
             assert_same(alone, run(threads=4, **options))
 
 
+REAL_MODELLED = [name for name in REAL if name in MODELLED]
 UNMODELLED = [name for name in REAL if name not in MODELLED]  # they step in the workers
 
 
@@ -89,7 +90,7 @@ UNMODELLED = [name for name in REAL if name not in MODELLED]  # they step in the
     [
         ["de", "cmaes", "de"],
         slow_case(UNMODELLED),
-        *map(exhaustive, [MODELLED, SEVERAL, ["bfss"] * 3, ["gauss-newton"]]),
+        *map(exhaustive, [REAL_MODELLED, SEVERAL, ["bfss"] * 3, ["gauss-newton"], ["residual-trust"]]),
     ],
     ids=str,
 )
