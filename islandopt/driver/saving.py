@@ -1,6 +1,8 @@
 """Writing a run's checkpoints."""
 
 from ..evaluation.evaluations import Evaluations
+from ..evaluation.programs import homes
+from ..evaluation.programs.command import Command
 from ..executors import Executor
 from ..storage import journal, schema
 from ..storage.checkpoints import CheckpointFolder
@@ -16,6 +18,8 @@ class Saver:
         self._known_lines: tuple[Evaluations | None, list[str] | None] = None, None  # they are encoded once
         if state.setup.most_listed:
             state.journal = journal.Journal(folder.folder, state.plan.problem.space, folder.require_held)
+        if isinstance(fun := state.plan.problem.fun, Command) and fun.home:
+            homes.remember(fun.home, folder.folder)
 
     @property
     def due(self) -> bool:

@@ -20,7 +20,7 @@ from ..kernels import layout as at
 from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
-from ..support.errors import CommandError, NoScratch, ObjectiveExit, OutsideModel
+from ..support.errors import CommandError, NoScratch, ObjectiveExit, OutsideModel, SubmissionRefused
 from .blas import ObjectiveThreads
 from .evaluations import Details, residual_count
 from .objective import FLOATS, Caller, Objective, Reading, Readings, on_host
@@ -170,7 +170,7 @@ class Gate:
                 if not self._has_failed(reading := call(row)):
                     return reading
                 launch = getattr(reading, "launch", None)
-            except BadValue:
+            except (BadValue, SubmissionRefused):
                 raise
             except (Exception, SystemExit) as failure:
                 launch = _take_launch(failure)
@@ -192,7 +192,7 @@ class Gate:
     def _excuse(self, failure: BaseException) -> None:
         """Raise, unless the point is to count as failed. It is never to blame for what is wrong with the set-up."""
         skipped = self.problem.skip_errors or isinstance(failure, OutsideModel)
-        if skipped and not isinstance(failure, BadValue | NotOpened | NoScratch | ImportError):
+        if skipped and not isinstance(failure, BadValue | NotOpened | NoScratch | SubmissionRefused | ImportError):
             return
         raise _as_error(failure)
 

@@ -38,6 +38,10 @@ class NoScratch(WorkerError, OSError):
     """There is no room for a program's directory. No point is to blame, so `on_error="skip"` does not hide it."""
 
 
+class SubmissionRefused(WorkerError):
+    """A batch queue does not accept a job. No point is to blame, so `on_error="skip"` does not hide it."""
+
+
 class ObjectiveExit(IslandoptError, RuntimeError):
     """The objective called `sys.exit`. The `SystemExit` is its cause."""
 

@@ -157,14 +157,14 @@ class Children:
 
     def __init__(self) -> None:
         self._running: set[Child] = set()
-        self._closed = False
+        self._closed = threading.Event()
 
     def adopt_thread(self) -> None:
         """From now on, what this thread starts under `supervised` belongs here."""
         _thread.owner = self
 
     def close(self) -> None:
-        self._closed = True
+        self._closed.set()
         end_all(list(self._running))
 
 
@@ -176,12 +176,20 @@ def supervised(words: Sequence[str], scratch: Path, **options: Any) -> Iterator[
         owner._running.add(child)
         try:
             child.start(words, scratch, **options)
-            if owner._closed:
+            if owner._closed.is_set():
                 child.end()
             yield child
         finally:
             child.end()
             owner._running.discard(child)
+
+
+def pause(seconds: float) -> None:
+    """Sleep. If the run that this thread works for is closed meanwhile, raise `KeyboardInterrupt` at once."""
+    if _thread.owner is None:
+        time.sleep(seconds)
+    elif _thread.owner._closed.wait(seconds):
+        raise KeyboardInterrupt
 
 
 def ending(status: int) -> str:

@@ -1,10 +1,9 @@
-"""An external program as the objective."""
+"""An external program as the objective: its declaration. `scratch` makes its directories, and `reading` reads them."""
 
 import logging
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,14 +18,15 @@ from ...problem.space import Point, Space, by_name
 from ...problem.values import BadValue
 from ...support import checks
 from ...support.describe import digest
-from ...support.errors import CommandError, UsageError
-from . import formats, inputs, judging, steps
+from ...support.errors import UsageError
+from . import formats, homes, inputs, judging, steps
 from .finished import Inspector, Sign
-from .lasting import Lasting
-from .launch import Filled, Launch, blaming_the_disk
+from .launch import Filled, Launch
 from .measurements import Measurements, residual_table
-from .outputs import NoNumber, Output
-from .tables import Absent, Series, Unreadable
+from .outputs import Output
+from .reading import Reader, output_files
+from .scratch import Scratch
+from .tables import Series
 
 log = logging.getLogger("islandopt")
 
@@ -56,7 +56,7 @@ class Command:
     objective: an arithmetic expression of outputs and variables; or a list, for several objectives.
     data: for `least_squares`, in the objective's place: `{output: {"file": ..., "column": ..., "x": ...}}`.
     constraints: comparisons of such expressions, as in "max(stress) <= 250".
-    finished: a pattern, or `{"file": ..., "pattern": ...}`, that shows that a job in a queue has written all.
+    finished: a pattern, or `{"file": ..., "pattern": ...}`, that the program writes last. Without it a point fails.
     keep: which directories the run's folder keeps: "best", which includes the first failure of each reason,
         "failed", "all" or "none".
     """
@@ -122,8 +122,12 @@ class Command:
         return any(step.submits for step in self.steps)
 
     @property
-    def _output_files(self) -> set[str]:
-        return {os.path.normpath(output.file) for output in self.outputs.values() if output.file}
+    def _reader(self) -> Reader:
+        return Reader(self.outputs, self.inputs, self.finished)
+
+    @property
+    def _scratch(self) -> Scratch:
+        return Scratch(self._reader, self._empty_folders, self.workdir, self.home)
 
     def _read_files(self) -> None:
         """A step's stdin is copied in too, if it lies beside the study and no step writes it."""
@@ -137,9 +141,10 @@ class Command:
 
     def _located(self, index: int, word: str) -> str:
         path = os.path.abspath(self._directory / word)
+        made = output_files(self.outputs) | steps.written(self.given_steps)
         if word and (name := inputs.name_inside(self._directory, word)) in self.inputs and os.path.isfile(path):
             path = name if index else f"./{name}"
-        elif not os.path.isfile(path) or os.path.normpath(word) in self._output_files | steps.written(self.given_steps):
+        elif not os.path.isfile(path) or os.path.normpath(word) in made:
             return word
         return path.replace("{", "{{").replace("}", "}}")
 
@@ -166,9 +171,10 @@ class Command:
             log.warning("no template or word of the command uses %s; write it as @%s@", ", ".join(unused), unused[0])
         if self.submits and not self.workdir and local:
             log.warning("the queue's nodes may not see this machine's temporary folder; set workdir to a shared disk")
-        self.home = None
-        if self.workdir and run is not None:
-            self.home = self.workdir / f"islandopt-{digest(os.fsencode(os.path.realpath(run)))}"
+        for step in self.steps:
+            if flag := step.missing_wait:
+                log.warning("%s may return before its job has ended; give it %s", step.words[0], flag)
+        self.home = homes.find(self.workdir, run) if self.workdir and run is not None else None
         # A worker limits its own BLAS, which is not meant for a program whose threads the user has set.
         asked = {**os.environ, **self.env}
         limits = {name: asked.get(name, asked.get("OMP_NUM_THREADS")) for name in ("OMP_NUM_THREADS", *BLAS_THREADS)}
@@ -216,70 +222,31 @@ class Command:
     def set_up(self, x: Point, rounded: Collection[str] = ()) -> Launch:
         """A directory with the input files for `x`. It is the caller's to keep or discard."""
         filled = self.filled(x, rounded, keyed=self.home is not None)._replace(env=self._threads | self.env)
-        for left in Lasting.left_behind(filled, self.home) if self.home else ():
-            if left.broken_step is None or self._finished_meanwhile(left):
-                return left
-            left.discard()
-        with blaming_the_disk():
-            if self.workdir:
-                self.workdir.mkdir(parents=True, exist_ok=True)
-            root = None if self.home else Path(tempfile.mkdtemp(prefix="islandopt-", dir=self.workdir))
-            launch = Launch(filled, root) if root else Lasting.new(filled, cast(Path, self.home))
-            try:
-                self.write_inputs(launch)
-            except BaseException:
-                launch.discard()
-                raise
-        return launch
+        scratch = self._scratch
+        return scratch.left_behind(filled, lambda left: self._value(left, left.values, fit=True)) or scratch.new(filled)
 
     def write_inputs(self, launch: Launch) -> None:
-        for name in ("", *self._empty_folders):
-            (launch.folder / name).mkdir(parents=True, exist_ok=True)
-        for file in self.inputs.values():
-            file.write(launch.folder, launch.values)
-            if os.path.normpath(file.name) in self._output_files:
-                file.mark_as_old(launch.folder)
-
-    def _finished_meanwhile(self, left: Lasting) -> bool:
-        """Whether a job has finished whose submitter was killed. A solver that was killed has written no more."""
-        if left.broken_step != len(self.steps) - 1 or self.doubt(left, Inspector()):
-            return False
-        written_later = left.cut_at is not None and max(p.stat().st_mtime for p in self._read_from(left)) > left.cut_at
-        try:
-            if not (self.finished or self.steps[-1].submits or written_later) or self._touched_only(left):
-                return False
-            self.outcome(left, left.values, {name: self.series(left, name) for name in self.outputs}, fit=True)
-        except (CommandError, BadValue):
-            return False
-        left.count_as_finished()
-        return True
-
-    def _read_from(self, launch: Launch) -> list[Path]:
-        files = dict.fromkeys(output.file for output in self.outputs.values()) or {None: None}
-        return [launch.folder / file if file else launch.stdout for file in files]
+        self._scratch.write_inputs(launch)
 
     def doubt(self, launch: Launch, inspector: Inspector) -> str | None:
         """For a launch whose end nobody saw: a reason to think that its outputs are not whole."""
-        if sign := self.finished:
-            return sign.doubt(launch.folder / sign.file if sign.file else launch.stdout)
-        return inspector.doubt(self._read_from(launch))
+        return self._reader.doubt(launch, inspector)
 
     def run(
         self, launch: Launch, x: Point, eval_timeout: float | None = None, fit: bool = False
     ) -> Outcome | float | list[float]:
         self.start(launch, eval_timeout)
-        if doubtful := self._touched_only(launch):
+        if doubtful := self._reader.touched_only(launch):
             if not launch.repeatable:
                 raise launch.failure(f"left {doubtful[0].name} as it was copied in; take it out of the files")
             # The program has either written the same again, or merely touched it. A launch without the copy tells.
             for file in doubtful:
                 (launch.folder / file.name).unlink()
             self.start(launch, eval_timeout)
-        return self.outcome(launch, x, {name: self.series(launch, name) for name in self.outputs}, fit)
+        return self._value(launch, x, fit)
 
-    def _touched_only(self, launch: Launch) -> list[inputs.InputFile]:
-        copied = (file for file in self.inputs.values() if os.path.normpath(file.name) in self._output_files)
-        return [file for file in copied if file.is_touched_only(launch.folder)]
+    def _value(self, launch: Launch, x: Point, fit: bool) -> Outcome | float | list[float]:
+        return self.outcome(launch, x, {name: self.series(launch, name) for name in self.outputs}, fit)
 
     def start(self, launch: Launch, eval_timeout: float | None) -> None:
         limits = [(limit, name) for limit, name in ((self.timeout, "timeout"), (eval_timeout, "eval_timeout")) if limit]
@@ -292,35 +259,13 @@ class Command:
                 f"{path} changed during an evaluation. The command names it, so all evaluations share it; if a step "
                 "is meant to make it, remove it from there"
             )
+        self._reader.require_finished(launch)
 
     def read(self, launch: Launch, name: str) -> float | np.ndarray:
         return self.series(launch, name).value
 
     def series(self, launch: Launch, name: str) -> Series:
-        """With no file, from the last step that printed it; or for its first match, from the first."""
-        output, missing = self.outputs[name], None
-        for path in (
-            [launch.folder / output.file] if output.file else launch.printed[:: 1 - 2 * (output.match != "first")]
-        ):
-            try:
-                return output.read(path, self._first_new_byte(launch, name, path) if output.file else 0)
-            except NoNumber as error:
-                raise launch.failure(f"gave {str(error)!r} for the output {name}, which is no number", path) from None
-            except (Absent, FileNotFoundError) as error:
-                why = error if isinstance(error, Absent) else f"there is no {path.name}"
-                missing = missing or launch.failure(f"gave no {name}: {why}", path)
-            except Unreadable as error:
-                raise launch.failure(f"gave no {name}: {error}", path) from None
-        raise cast(CommandError, missing)
-
-    def _first_new_byte(self, launch: Launch, name: str, path: Path) -> int:
-        lacking = f"wrote no {self.outputs[name].file}, where the output {name} should be"
-        if not path.is_file():
-            raise launch.failure(lacking, launch.stdout)
-        copied = self.inputs.get(Path(os.path.relpath(path, launch.folder)).as_posix())
-        if (first_byte := copied.first_new_byte(launch.folder, launch.values) if copied else 0) is None:
-            raise launch.failure(f"{lacking}; the one there was copied in", launch.stdout)
-        return first_byte
+        return self._reader.series(launch, name)
 
     def outcome(
         self, launch: Launch, x: Point, outputs: Mapping[str, float | np.ndarray | Series], fit: bool = False

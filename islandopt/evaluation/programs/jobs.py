@@ -5,6 +5,7 @@ import json
 import os
 import shlex
 import shutil
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from ...problem.outcome import plain_value
@@ -12,6 +13,7 @@ from .launch import Filled, Launch
 
 SCRIPT, STATUS, POINT = "islandopt-job.sh", "islandopt-status.txt", "islandopt-point.json"
 RUNNING, DONE = "running", "done"  # the status may also be a step's number and its exit status
+DRAFT, REMOVED = ".draft", ".removed"  # These end the names of directories that are being filled or removed.
 
 
 class Job(Launch):
@@ -22,6 +24,11 @@ class Job(Launch):
     def __init__(self, filled: Filled, folder: Path) -> None:
         super().__init__(filled, folder)
         self.folder, self.died = folder, False
+
+    @property
+    def disk_lag(self) -> float:
+        """The status file is written after the outputs and by the same node, so there is nothing to wait for."""
+        return 0.0
 
     def write_script(self, final: Path) -> None:
         """With the point, and the script that runs the steps once the directory is at `final`."""
@@ -58,6 +65,20 @@ class Job(Launch):
             return text.strip() if text.endswith("\n") else RUNNING
         return None
 
+    def is_stranded(self, named_files: Iterable[Path], inputs: Collection[str]) -> bool:
+        """Whether it has yet to run, or has failed, with a script that has one of `named_files` at a former place."""
+        names, status = {path.name for path in named_files}, self.status
+        if not names or status in (RUNNING, DONE):
+            return False
+        try:
+            words = shlex.split((self.folder / SCRIPT).read_text("utf-8"))
+        except (OSError, ValueError):
+            return False
+        if not any(os.path.isabs(word) and Path(word).name in names and not os.path.exists(word) for word in words):
+            return False
+        present = {path.relative_to(self.folder).as_posix() for path in self.folder.rglob("*") if path.is_file()}
+        return status is not None or present <= {*inputs, SCRIPT, POINT}  # Else someone runs it without the script.
+
     def run(self, timeout: float | None, timeout_name: str) -> None:
         match (self.status or "").split():
             case [step, status] if step.isdigit() and status.isdigit():
@@ -76,7 +97,13 @@ class Job(Launch):
         """See `remove`."""
 
     def remove(self) -> None:
-        super().discard()
+        """It is renamed first, so that a kill leaves no half of a job."""
+        removed = self.folder.with_name(f".{self.folder.name}{REMOVED}")
+        try:
+            os.rename(self.folder, removed)
+        except OSError:
+            removed = self.folder
+        shutil.rmtree(removed, ignore_errors=True)
 
 
 def _link_or_copy(source: str, target: str) -> None:

@@ -4,17 +4,22 @@ import contextlib
 import os
 import secrets
 import shutil
-import signal
-import sys
+import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
-from ...support import families, platforms
+from ...support import claims, families, leases, platforms, processes
 from ...support.claims import Claim
+from ...support.files import is_full_disk
 from . import submitting
+from .complaints import last_words
 from .launch import Filled, Launch
+from .printed import tail
 
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0  # A submitter is looked at after pauses of between so many seconds.
+_PAUSE_SHARE = 0.1  # Within those limits, a pause is this share of the time that it has taken so far.
 _READY, _RUNNING = "ready", "running"  # a file: the inputs are written; a folder, which the watchdog removes
 
 
@@ -50,12 +55,10 @@ class Lasting(Launch):
     def _follows(self, index: int) -> bool:
         return self.steps[index].submits and not platforms.WINDOWS
 
-    @property
     def broken_step(self) -> int | None:
         """The one that began, and whose end nobody will tell."""
         for index, file in enumerate(map(self._status_file, range(len(self.steps)))):
-            waited_for = file.exists() and self._follows(index) and submitting.is_waiting(file)
-            if file.exists() and not (waited_for or file.read_text()):
+            if file.exists() and not ((self._follows(index) and _has_submitter(file)) or file.read_text()):
                 return index
         return None
 
@@ -66,31 +69,57 @@ class Lasting(Launch):
         try:
             (self._root / _READY).touch()
             super().run(timeout, timeout_name)
+        except OSError as error:
+            if is_full_disk(error):
+                raise self._no_room(error) from error
+            raise
         finally:
             for file in () if self._submitted else [self._root / _READY, *self._root.glob("step-*")]:
                 file.unlink(missing_ok=True)
             self._claim.release()
 
     def _run_step(self, timeout: float | None) -> int | None:
-        file, scratch, words = self._status_file(self.at), self._root / _RUNNING, self.steps[self.at].words
+        file = self._status_file(self.at)
         if (begun := file.exists()) and (recorded := file.read_text()):
             return int(recorded)
         file.touch()
-        scratch.mkdir(exist_ok=True)
-        if not self._follows(self.at):
-            if (status := self._start(words, timeout, scratch, "wb")) == 0:
-                file.write_text("0")
-            return status
-        follower = [sys.executable, "-I", "-S", submitting.__file__, "follow", families.MARKS, str(file)]
-        self._submitted = True
-        status = self._start([*follower, *words], timeout, scratch, "ab" if begun else "wb")
-        self._submitted = status is not None and (
-            submitting.is_waiting(file) or str(status) != file.read_text().strip()
-        )
-        if status is None and submitting.is_waiting(file):
-            with contextlib.suppress(OSError, ValueError):
-                os.killpg(os.getpgid(int(Path(f"{file}.group").read_text())), signal.SIGTERM)
+        if self._follows(self.at):
+            self._submitted = True
+            if not begun:
+                self._submit(file)
+            return self._await_job(file, timeout)
+        (scratch := self._root / _RUNNING).mkdir(exist_ok=True)
+        if (status := self._start(self.steps[self.at].words, timeout, scratch)) == 0:
+            file.write_text("0")
         return status
+
+    def _forget_step(self) -> None:
+        self._status_file(self.at).unlink()
+
+    def _submit(self, file: Path) -> None:
+        """Start a detached submitter. It lacks the marks by which the run finds the processes that it must end."""
+        words = submitting.command(self.steps[self.at].words, self.stdout, file, claims.LEASE)
+        with self._starting() as options:
+            environment = {name: value for name, value in os.environ.items() if name != families.MARKS}
+            status = subprocess.call(words, **(options | {"env": environment | options["env"]}))
+        if status:  # It has submitted nothing, as it could not write its lease.
+            self._submitted = False
+            raise self._no_room(last_words(tail(self.stderr)) or "a submitter could not start")
+
+    def _await_job(self, file: Path, timeout: float | None) -> int | None:
+        watch, began = leases.Watch(file, claims.LEASE), time.monotonic()
+        while submitting.is_locked(file) or watch.look():
+            waited = time.monotonic() - began
+            if timeout and waited >= timeout:
+                submitting.end(file)
+                self._submitted = False
+                return None
+            processes.pause(_pause_after(waited))
+        if not (recorded := file.read_text()):
+            self._require_room()
+            raise self.failure("was killed while it waited for its job")
+        self._submitted = False
+        return int(recorded)
 
     def move_to(self, target: Path) -> None:
         shutil.copytree(self.folder, target, symlinks=True) if self._submitted else super().move_to(target)
@@ -99,3 +128,17 @@ class Lasting(Launch):
         self._claim.release()
         if not self._submitted:
             super().discard()
+
+
+def _has_submitter(file: Path) -> bool:
+    """Whether a living submitter is yet to write this status file. If it is on another machine, that takes a while."""
+    watch = leases.Watch(file, claims.LEASE)
+    while not (submitting.is_locked(file) or watch.saw_life):
+        if not watch.look():
+            return False
+        processes.pause(_pause_after(watch.silence))
+    return True
+
+
+def _pause_after(seconds: float) -> float:
+    return min(max(_PAUSE_SHARE * seconds, _FIRST_PAUSE), _LONGEST_PAUSE)

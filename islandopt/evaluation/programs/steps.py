@@ -14,7 +14,12 @@ from . import words
 from .outputs import check_keys, inside
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
-_SUBMITTERS = ("sbatch", "qsub", "bsub")
+# Each submit command has a pattern for the flags with which it waits for its job, and their names for a message.
+_SUBMITTERS = {
+    "sbatch": (r" (--wait|-[A-Za-z]*W)(?!\S)", "--wait"),
+    "qsub": (r"(?i)block=[ty1]| -sync y| -I\b", "-W block=true for PBS, or -sync y for Grid Engine"),
+    "bsub": (r" -[KI]", "-K"),
+}
 _WRITES = re.compile(r"-o|--?out(put)?([-_]?file)?")  # options that a file to be written follows
 
 
@@ -37,6 +42,12 @@ class Step:
             raise UsageError(f"{where}: stdin and stdout are both {stdin}, which would be emptied before it is read")
         submits = checks.flag(f"{where}: submits", table.get("submits", os.path.basename(split[0]) in _SUBMITTERS))
         return cls(split, stdin, stdout, submits)
+
+    @property
+    def missing_wait(self) -> str | None:
+        """The flag that a submit command needs in order to wait for its job, if that is not among its words."""
+        pattern, flag = _SUBMITTERS.get(os.path.basename(self.words[0]), ("", None))
+        return flag if self.submits and not re.search(pattern, " ".join(self.words)) else None
 
     def placeholders(self, names: Collection[str]) -> Iterator[tuple[str, str]]:
         """The variables that it uses, each with its format. A placeholder that names none is refused."""

@@ -1,59 +1,83 @@
-"""Run as a script, with a file and a command: starts that command apart from the run, and waits for it.
+"""The submitter: a small process that runs a submit command, such as `sbatch --wait`, and learns how its job ended.
 
-A submitter such as `sbatch --wait` is all that knows when its job has ended, and how. So it is left to wait when the
-run is stopped, and writes its exit status to the file, which it keeps locked until then. The same call, in a later
-run, starts nothing and only waits. The script imports nothing of the package.
+In a run that can be resumed, the submitter is detached, so that it goes on waiting when the run is stopped. It then
+writes the exit status to a file, and until then holds a lease on that file and, where the disk has locks, a lock.
+It runs without site-packages, so that it is small and starts quickly.
 """
 
+import contextlib
 import os
+import signal
 import subprocess
 import sys
+from collections.abc import Sequence
+from pathlib import Path
 
-_NOT_FOUND, _SIGNALLED = 127, 128  # exit statuses, as a shell has them
+from ...support import leases
+from . import slurm
+
+_NOT_FOUND, _SIGNALLED = 127, 128  # These exit statuses are those of a shell.
+_START = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import main; main(*sys.argv[2:])"
 
 
-def is_waiting(path: str | os.PathLike) -> bool:
+def command(words: Sequence[str], stdout: Path, status_file: Path | None = None, lapse: float = 0.0) -> list[str]:
+    """The words that start a submitter for `words`, whose standard output will go to `stdout`.
+
+    With a `status_file` it detaches itself, and its lease is one that lapses after `lapse` seconds.
+    """
+    package_home = Path(__file__).parents[__name__.count(".")]
+    arguments = [package_home, stdout.absolute(), status_file.absolute() if status_file else "", lapse]
+    return [sys.executable, "-I", "-S", "-c", _START, *map(str, arguments), *words]
+
+
+def is_sbatch(words: Sequence[str]) -> bool:
+    return os.path.basename(words[0]) == "sbatch"
+
+
+def is_locked(status_file: Path) -> bool:
+    """Whether a submitter is known to be waiting. If not, only its lease can tell."""
     import fcntl
 
-    with open(path, "a") as file:
+    with open(status_file, "a") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
     return False
 
 
-def _submit(path: str, words: list[str]) -> int:
-    with open(f"{path}.group", "w") as file:  # by which a time-out ends it
-        file.write(str(os.getpid()))
+def end(status_file: Path) -> None:
+    """End a detached submitter and its submit command, if they run on this machine."""
+    for process in filter(None, map(leases.local_process, leases.present(status_file))):
+        with contextlib.suppress(OSError):
+            os.killpg(os.getpgid(process), signal.SIGTERM)
+
+
+def main(stdout: str, status_file: str, lapse: str, *words: str) -> None:
+    if not status_file:
+        sys.exit(_submit(words, Path(stdout)))
+    import fcntl
+
+    listening, ready = os.pipe()
+    if os.fork():  # The parent exits once the child has its lease, so that the child is no descendant of the run.
+        os.close(ready)
+        sys.exit(0 if os.read(listening, 1) else 1)
+    with open(status_file, "a") as file:
+        with contextlib.suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        lease = leases.Lease(Path(status_file), float(lapse))
+        os.write(ready, b".")
+        print(_submit(words, Path(stdout)), file=file)
+    lease.release()
+
+
+def _submit(words: Sequence[str], stdout: Path) -> int:
     try:
         status = subprocess.call(words)
     except OSError as error:
         print(error, file=sys.stderr, flush=True)
         return _NOT_FOUND
+    if status == 0 and is_sbatch(words) and (trouble := slurm.trouble(stdout.read_text("utf-8", "replace"))):
+        print(f"error: {trouble}", file=sys.stderr, flush=True)
+        return 1
     return status if status >= 0 else _SIGNALLED - status
-
-
-def _wait(path: str, words: list[str] | None) -> str:
-    import fcntl
-
-    with open(path, "a+") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
-        file.seek(0)
-        if (status := file.read()) or not words:
-            return status
-        if os.fork() == 0:  # twice, so that it is no descendant; it keeps the lock
-            os.setsid()
-            if os.fork() == 0:
-                print(_submit(path, words), file=file, flush=True)
-            os._exit(0)
-        os.wait()
-    return _wait(path, None)
-
-
-if __name__ == "__main__":
-    _, role, marks, path, *words = sys.argv
-    if role == "follow":  # this process belongs to the run, and the next, which lacks the run's marks, does not
-        unmarked = {name: value for name, value in os.environ.items() if name != marks}
-        sys.exit(subprocess.call([sys.executable, "-I", "-S", __file__, "start", marks, path, *words], env=unmarked))
-    sys.exit(int(_wait(path, words) or 1))
