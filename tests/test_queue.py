@@ -1,14 +1,16 @@
 """`islandopt ask` and `tell`, points that were not asked for, and jobs that outlive a killed driver."""
 
+import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import environment, wait_for
+from support import environment, python, wait_for
 
 import islandopt
 from islandopt import UsageError
@@ -30,7 +32,7 @@ max_evals = 12
 def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(finished, "_QUIET", 0.01)
-    monkeypatch.setattr("islandopt.api.result.Result.report", lambda result, path: Path(path).write_text("page"))
+    monkeypatch.setattr("islandopt.monitor.report.page", lambda result: f"a page about {result.nfev}")
     for name, text in {"s.toml": STUDY, "deck": "@a@\n", "solver.awk": SOLVER}.items():
         Path(name).write_text(text)
 
@@ -95,6 +97,127 @@ def test_a_sign_says_that_a_job_has_finished(cli):
     first, second = cli("ask s.toml --out run -n 2").split()
     by_hand(first), by_hand(second), Path(second, "stdout.txt").write_text("iterating\n")
     assert cli("tell run --json")["out"] == {"1": "nothing in stdout.txt matches `all done`"}
+
+
+def test_a_job_that_ends_well_without_its_sign_is_an_error_unless_it_is_vouched_for(cli):
+    Path("s.toml").write_text(STUDY + "finished = 'converged'")
+    by_script(cli("ask s.toml --out run").strip())
+    assert "nothing in stdout.txt matches `converged`" in cli("tell run --json", 1)["out"]["0"]
+    assert cli("tell run --json --finished 0")["read"] == [0]
+
+
+def test_failing_all_reads_the_finished_jobs_first(cli):
+    folders = cli("ask s.toml --out run -n 4").split()
+    by_script(folders[0]), by_hand(folders[3]), Path(folders[1], "islandopt-status.txt").write_text("running\n")
+    told = cli("tell run --json --failed all")
+    assert (told["read"], list(told["failed"]), told["out"]) == ([0, 3], ["1", "2"], {})
+
+
+def finish_with_a_new_best(cli):
+    """The first job is told, and then the second finishes with the value -1."""
+    first, second = cli("ask s.toml --out run -n 2").split()
+    by_script(first), cli("tell run"), by_script(second)
+    Path(second, "out").write_text("1 -1\n")
+
+
+def assert_all_is_current():
+    assert json.loads(Path("run/result.json").read_text())["nfev"] == len(pd.read_csv("run/evaluations.csv")) == 2
+    assert (islandopt.load("run").fun, Path("run/kept/best/out").read_text()) == (-1, "1 -1\n")
+    assert Path("run/report.html").read_text() == "a page about 2"
+    assert not [*Path("run").rglob(".*"), *Path("run/jobs").glob("[01]")]
+
+
+KILLED = """
+    import os, sys
+    from islandopt.cli import main
+    def kill(event, arguments):
+        if event == "os.rename" and sys.argv[1] in str(arguments[0]):
+            os.kill(os.getpid(), 9)
+    sys.addaudithook(kill)
+    main(["tell", "run"])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("renaming", [".checkpoint-", ".inbox-", ".best.draft", "jobs/1", "result.npz", "evaluations"])
+def test_the_next_tell_completes_a_killed_one(cli, renaming):
+    finish_with_a_new_best(cli)
+    assert python(KILLED, renaming, check=False).returncode == -9
+    cli("tell run")
+    assert_all_is_current()
+
+
+@pytest.mark.parametrize(
+    ("full_at", "then"), [(".best.draft", "tell run"), ("result.json", "ask run"), ("report.html", "tell run")]
+)
+def test_the_next_command_completes_a_tell_on_a_full_disk(cli, monkeypatch, caplog, full_at, then):
+    def replace(source, target, replace=os.replace):
+        if full_at in str(target):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        replace(source, target)
+
+    finish_with_a_new_best(cli)
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "replace", replace)
+        cli("tell run")
+    assert os.strerror(errno.ENOSPC) in caplog.text
+    cli(then)
+    assert_all_is_current()
+
+
+@pytest.mark.parametrize("deck", ["@a@\n", "@a@\n" + "#" * 300_000], ids=["for the checkpoint", "for the jobs"])
+def test_an_ask_with_no_room_says_so_and_loses_no_trial(cli, capsys, deck):
+    resource = pytest.importorskip("resource")
+    Path("deck").write_text(deck)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (max(4096, len(deck) - 1000), limits[1]))
+    try:
+        status = main(["ask", "s.toml", "--out", "run", "-n", "2"])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    said = capsys.readouterr().err
+    assert status == 1 and "ake room" in said and "Traceback" not in said
+    assert cli("ask s.toml --out run -n 2 --json")["trials"] == [0, 1]
+
+
+@pytest.mark.parametrize("more", ["", "workdir = 'scratch'", "workdir = '../scratch'"])
+def test_a_project_moves_with_its_jobs_and_no_design_is_blamed(cli, monkeypatch, tmp_path, more):
+    Path("s.toml").write_text(f"{STUDY}on_error = 'skip'\n{more}")
+    Path("old").mkdir()
+    for name in "s.toml", "deck", "solver.awk":
+        shutil.move(name, "old")
+    monkeypatch.chdir("old")
+    done, too_late, _ = cli("ask s.toml --out run -n 3").split()
+    by_script(done)
+    os.rename(tmp_path / "old", tmp_path / "new")
+    by_script(too_late)
+    told = cli("tell run --json")
+    assert (told["read"], told["failed"]) == ([0], {}) and "has moved" in told["out"]["1"]
+    list(map(by_script, cli("ask run -n 2").split()))
+    assert cli("tell run --json")["read"] == [1, 2]
+
+
+def test_a_copy_of_a_run_and_a_new_run_in_its_old_place_leave_its_jobs_alone(cli):
+    Path("s.toml").write_text(STUDY + "workdir = 'scratch'")
+    by_script(job := cli("ask s.toml --out run").strip())
+    os.rename("run", "moved")
+    cli("ask moved")
+    assert cli("ask s.toml --out run").strip() != job
+    assert cli("tell moved --json")["read"] == [0]
+    shutil.copytree("moved", "twin")
+    assert Path(cli("ask twin").strip()).parent != Path(job).parent
+
+
+def test_commands_from_a_job_directory_that_tell_removes(cli, monkeypatch, tmp_path):
+    by_script(job := tmp_path / cli("ask s.toml --out run").strip())
+    monkeypatch.chdir(job)
+    monkeypatch.setenv("PWD", str(job))
+    assert cli("tell ../.. --json")["read"] == [0] and not job.exists()
+    for line, expected in [("tell ../..", "0 read"), (f"ask {tmp_path}/run", f"{tmp_path}/run/jobs/1\n")]:
+        job.mkdir(), os.chdir(job), job.rmdir()
+        assert cli(line).startswith(expected)
+    job.mkdir(), os.chdir(job), job.rmdir()
+    assert "the working directory no longer exists" in cli(f"ask {tmp_path}/s.toml --out elsewhere", 2)
 
 
 def test_an_error_costs_no_job_until_it_is_told_and_the_solver_need_not_be_here(cli):

@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..evaluation.evaluations import Details, residual_count
 from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
 from ..evaluation.programs import jobs
 from ..evaluation.programs.command import Command
 from ..evaluation.programs.finished import Inspector
 from ..evaluation.programs.jobs import Job
-from ..evaluation.programs.keeping import Keeping
+from ..evaluation.programs.keeping import Directory, Keeping, Sender
 from ..evaluation.programs.launch import Launch, blaming_the_disk
 from ..evaluation.requests import Request
 from ..islands.snapshots import Slot
@@ -59,26 +60,73 @@ class Queue(Optimizer):
         self.command = given.fun
         self._open(replace(given, record=True, retries=0), replace(goal, ask_tell=True))
         self.folder = self.command.home or Path(given.checkpoint).absolute() / "jobs"
+        self._keeping = self._state.plan.keeping or Keeping("none", None)
 
-    def _job(self, slot: Slot, folder: Path | None = None) -> Job:
+    def _job(self, slot: Slot) -> Job:
+        return self._job_at(slot.x, self.folder / str(slot.number))
+
+    def _job_at(self, x: np.ndarray, folder: Path) -> Job:
         space = self._problem.space
-        return Job(self.command.filled(space.decode(slot.x), space.reals), folder or self.folder / str(slot.number))
+        return Job(self.command.filled(space.decode(x), space.reals), folder)
 
     def fill(self, n: int) -> dict[int, Path]:
-        """`n` directories. Open trials whose directory is lost, or is from an earlier study, come first."""
-        lost = [slot.number for slot in self._out() if not self._job(slot).is_filled][:n]
+        """`n` directories. Open trials whose directory cannot be used come first."""
+        self._tidy()
+        lost = [slot.number for slot in self._out() if self._unusable(self._job(slot))][:n]
         found = {number: self.folder / str(number) for number in (*lost, *(t.id for t in self.ask(n - len(lost))))}
-        for number, folder in found.items():
-            draft = self._job(self._window.waiting[number], folder.with_name(f".{number}.draft"))
+        drafts = {
+            folder: self._job_at(self._window.waiting[number].x, folder.with_name(f".{number}{jobs.DRAFT}"))
+            for number, folder in found.items()
+        }
+        try:
+            # All are written before any is put in place, as after an error the caller learns of none of them.
             with blaming_the_disk():
+                for folder, draft in drafts.items():
+                    self.command.write_inputs(draft)
+                    draft.write_script(folder)
+                for folder, draft in drafts.items():
+                    if folder.exists():  # It may hold results that were paid for.
+                        shutil.rmtree(old := folder.with_name(f"{folder.name}.old"), ignore_errors=True)
+                        os.rename(folder, old)
+                    os.rename(draft.folder, folder)
+        finally:
+            for draft in drafts.values():
                 draft.remove()
-                self.command.write_inputs(draft)
-                draft.write_script(folder)
-                if folder.exists():  # it may hold results that were paid for
-                    shutil.rmtree(old := folder.with_name(f"{number}.old"), ignore_errors=True)
-                    os.rename(folder, old)
-                os.rename(draft.folder, folder)
         return found
+
+    def _unusable(self, job: Job) -> str | None:
+        """Why its directory must be filled again, if it must."""
+        if not job.is_filled:
+            return "its directory is missing, or was filled from an earlier study"
+        if job.is_stranded(self.command.named_files().values(), self.command.inputs):
+            return "its script names a file that has moved since"
+        return None
+
+    def _tidy(self) -> None:
+        """Finish what an earlier command has left undone, because it was killed or the disk was full."""
+        for folder in sorted(self.folder.glob("*")):
+            if folder.name.startswith(".") and folder.name.endswith((jobs.DRAFT, jobs.REMOVED)):
+                shutil.rmtree(folder, ignore_errors=True)
+            elif folder.name.isdecimal() and self._window.has_value(number := int(folder.name)):
+                made = self._window.evaluation(number)
+                details, point = made.details[0] or Details(), made.x[0]
+                directory = Directory(made.island.item(), number, point, made.scores[0].copy(), details.error)
+                directory.residuals = residual_count(details)
+                job = self._job_at(point, folder)
+                sent = Sender(self._keeping).send(job, directory)
+                self._put_away(job, [sent] if sent else [])
+
+    def _put_away(self, job: Job, directories: list[Directory]) -> None:
+        """Remove a job whose value is on disk. If its copy could not be kept, it stays for `_tidy`."""
+        kept = [self._state.directories.add(directory) for directory in directories]
+        if all(kept):
+            job.remove()
+
+    def secure(self) -> None:
+        """Write a checkpoint that has all values, also those that a killed process has only put in the journal."""
+        with self._working():
+            self._store.secure(self._ending())
+            self._store.flush()
 
     def under_way(self) -> list[tuple[Mapping[str, object], float]]:
         """Each open trial, and the seconds since its directory was filled."""
@@ -93,25 +141,31 @@ class Queue(Optimizer):
         """Read each job that has finished. Those named are taken to have died, or to have finished."""
         for number in (*failed, *finished):
             self._require_handed_out(number)
+        self._tidy()
         told, waiting, inspector = Told(), {slot.number: slot for slot in self._out()}, Inspector()
         found = {number: self._job(slot) for number, slot in waiting.items()}
         for number, job in found.items():
-            job.died = number in failed
-            if not job.died and (doubt := self._doubt(job, number in finished, inspector)):
+            job.died, job.vouched_for = number in failed, number in finished
+            if not job.died and (doubt := self._doubt(job, inspector)):
                 told.out[number] = doubt
         sure = {n for n, job in found.items() if job.status or job.died or n in finished or self.command.finished}
         told.out |= self._short({n: job for n, job in found.items() if n not in told.out}, sure)
-        keeping = self._state.plan.keeping or Keeping("none", None)
         for number, job in found.items():
             if number not in told.out:
-                self._read(waiting[number], job, number in sure, keeping, told)
+                self._read(waiting[number], job, number in sure, told)
         told.out = dict(sorted(told.out.items()))
         return told
 
-    def _doubt(self, job: Job, vouched_for: bool, inspector: Inspector) -> str | None:
-        if not job.is_filled:
-            return "its directory is missing, or was filled from an earlier study; `islandopt ask` fills it again"
-        if vouched_for:
+    def collect_all(self, finished: Collection[int]) -> Told:
+        """Read each job that has finished, and take all the others to have died."""
+        first = self.collect((), finished)
+        rest = self.collect(first.out, ())
+        return replace(rest, read=first.read + rest.read, failed=dict(sorted((first.failed | rest.failed).items())))
+
+    def _doubt(self, job: Job, inspector: Inspector) -> str | None:
+        if unusable := self._unusable(job):
+            return f"{unusable}; `islandopt ask` fills it again"
+        if job.vouched_for:
             return None
         if job.status is None:
             return self.command.doubt(job, inspector)
@@ -141,13 +195,13 @@ class Queue(Optimizer):
             files.write_text(self.folder / _LENGTHS, json.dumps(kept))
         return doubts
 
-    def _read(self, slot: Slot, job: Job, sure: bool, keeping: Keeping, told: Told) -> None:
+    def _read(self, slot: Slot, job: Job, sure: bool, told: Told) -> None:
         """Unless it is `sure` that the job has ended, an error only shows that it has not."""
         problem = replace(self._problem, skip_errors=job.died or (sure and self._problem.skip_errors))
         reader = _Finished(problem)
         reader.job = job
         request = Request(slot.island, np.array([slot.number]), slot.x[None])
-        scored = Gate(problem, reader, keeping=keeping if job.folder.is_dir() else None).evaluate(request)
+        scored = Gate(problem, reader, keeping=self._keeping if job.folder.is_dir() else None).evaluate(request)
         if isinstance(scored.error, KeyboardInterrupt):
             raise scored.error
         if scored.error is not None or (scored.raised and not sure):
@@ -159,9 +213,7 @@ class Queue(Optimizer):
             return
         with self._working():
             self._take(scored)
-        for directory in scored.directories:
-            self._state.directories.add(directory)
-        job.remove()
+        self._put_away(job, scored.directories)
         if error := (details := (scored.details or [None])[0]) and details.error:
             told.failed[slot.number] = error
         else:

@@ -29,8 +29,8 @@ class Safekeeping:
             state, sufficed, self._lines_suffice = self._driver.state, self._lines_suffice, False
             points = calls.encode_points(np.array([slot.x for slot in slots]))
             islands = [int(slot.island) for slot in slots]
-            self._folder.note(Call(asked, state.log.count, state.handed_out - len(slots), points, islands))
-            self._lines_suffice = sufficed
+            noted = self._folder.note(Call(asked, state.log.count, state.handed_out - len(slots), points, islands))
+            self._lines_suffice = sufficed and noted
 
     def secure(self, stop: str) -> None:
         """Write a checkpoint now, or soon. `stop` is why the run has ended, or "running"."""

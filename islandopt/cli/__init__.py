@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..support.errors import IslandoptError, PluginError, UsageError
+from ..support.files import is_full_disk
+from . import working_directory
 from .parser import parse
 
 DONE, FAILED, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
@@ -14,7 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if argv is None else argv)
     module, _, function = options.handler.partition(":")
     try:
-        return int(getattr(import_module(f".{module}", __name__), function)(options))
+        with working_directory.secured(options):
+            return int(getattr(import_module(f".{module}", __name__), function)(options))
     except KeyboardInterrupt:
         print("islandopt: interrupted", file=sys.stderr)
         return INTERRUPTED
@@ -35,3 +38,7 @@ def explain(error: BaseException) -> None:
     if isinstance(error, PluginError) and error.__cause__:
         traceback.print_exception(error.__cause__)
     print(f"islandopt: error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    if is_full_disk(error):
+        print(
+            "The disk or your quota is full. Make room and repeat the command; what is stored is safe.", file=sys.stderr
+        )

@@ -53,11 +53,11 @@ class OutFolder(Observer):
 
 
 @contextlib.contextmanager
-def warning_if_unwritten(what: object) -> Iterator[None]:
+def warning_if_unwritten(what: object, command: str = "resume") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        log.warning("%s could not be written (%s); `islandopt resume` tries again", what, error)
+        log.warning("%s could not be written (%s); `islandopt %s` tries again", what, error, command)
 
 
 def record(result: Result) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """`islandopt ask` and `islandopt tell`."""
 
 import argparse
+import json
 import logging
 import os
 import sys
@@ -10,10 +11,10 @@ from pathlib import Path
 
 from ..api.arguments import declarations
 from ..api.queue import Queue, Told
-from ..monitor import status
+from ..monitor import report, status
 from ..monitor.summary import number
 from ..storage import settings as settings_file
-from ..support import checks
+from ..support import checks, files
 from ..support.errors import DifferentRun, FolderInUse, UsageError
 from . import DONE, FAILED, out_folder, output, reuse, translate
 from .run import Sources
@@ -23,6 +24,7 @@ log = logging.getLogger("islandopt")
 _PATIENCE, _LOOK_EVERY = 120.0, 0.2  # seconds to wait for a folder, as several jobs may end with a `tell`
 _HONOURED = ("on_error", "progress", "record", "recheck", "checkpoint_every")  # beside those of an `Optimizer`
 _LISTED = 20  # trials that are still out
+_ALL = "all"  # It stands for the ids of all trials that are out.
 
 
 def ask(options: argparse.Namespace) -> int:
@@ -45,6 +47,7 @@ def ask(options: argparse.Namespace) -> int:
         filled = queue.fill(n)
         out = len(queue.pending)
         _post(queue, folder)
+        _update_files(queue, folder)
     paths = {trial: _shortest(path) for trial, path in filled.items()}
     if options.json:
         print(output.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
@@ -67,18 +70,11 @@ def tell(options: argparse.Namespace) -> int:
     with queue:
         failed, finished = (_trials(named, queue) for named in (options.failed, options.finished))
         before = {trial.id for trial in queue.pending}
-        told = queue.collect(failed, finished)
+        told = queue.collect_all(finished) if options.failed == [_ALL] else queue.collect(failed, finished)
         if over := sorted({*failed, *finished} - before):
             log.warning("told already, and left so: %s", ", ".join(map(str, over)))
         result = queue.result
-        if told.read or told.failed:
-            _post(queue, folder)
-        if result.nfev and (told.read or told.failed or not (folder / "result.json").exists()):
-            with out_folder.warning_if_unwritten("the result's files"):
-                out_folder.keep(result, folder)
-                output.write_csv(folder / "evaluations.csv", result.tables["evaluations"])
-                if find_spec("matplotlib"):
-                    result.report(folder / "report.html")
+        _update_files(queue, folder)
     if options.json:
         parts = {"read": told.read, "failed": told.failed, "out": told.out}
         print(output.json_text({**parts, "result": out_folder.record(result)}))
@@ -89,6 +85,32 @@ def tell(options: argparse.Namespace) -> int:
         elif result.nfev > result.nfail and result.setup["n_objectives"] == 1:
             print(f"The best of {result.nfev} is {number(result.fun)}{', but infeasible' * (result.violation > 0)}.")
     return FAILED if told.troubled else DONE
+
+
+def _update_files(queue: Queue, folder: Path) -> None:
+    """Write the result's files unless they are current. An earlier command may have been cut short at any point."""
+    result, table, page = queue.result, folder / "evaluations.csv", folder / "report.html"
+    last_written = [table, page] if find_spec("matplotlib") else [table]
+    if not result.nfev or _are_current(folder / "result.json", result.nfev, last_written):
+        return
+    with out_folder.warning_if_unwritten("the result's files", "tell"):
+        queue.secure()
+        files.remove_drafts(folder)
+        _post(queue, folder)
+        out_folder.keep(result, folder)
+        output.write_csv(table, result.tables["evaluations"])
+        if page in last_written:
+            files.write_text(page, report.page(result))
+
+
+def _are_current(record: Path, nfev: int, later: list[Path]) -> bool:
+    """Whether `record` counts `nfev` evaluations, and the `later` files were written after it."""
+    try:
+        written = record.stat().st_mtime_ns
+        counted = json.loads(record.read_bytes())["nfev"]
+        return bool(counted == nfev) and all(path.stat().st_mtime_ns >= written for path in later)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def _post(queue: Queue, folder: Path) -> None:
@@ -111,7 +133,7 @@ def _show(told: Told) -> None:
 
 def _trials(named: list[str], queue: Queue) -> list[int]:
     """By their ids or their directories."""
-    if named == ["all"]:
+    if named == [_ALL]:
         return [trial.id for trial in queue.pending]
     names = [Path(part).name for item in named for part in ([item] if os.path.exists(item) else item.split(","))]
     for name in (name for name in names if not name.isdecimal()):
@@ -120,7 +142,9 @@ def _trials(named: list[str], queue: Queue) -> list[int]:
 
 
 def _shortest(path: Path) -> str:
-    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+    """A command that works from the root directory may have been called from another; see `working_directory`."""
+    here = Path.cwd()
+    return str(path.relative_to(here) if path.is_relative_to(here) and here != here.parent else path)
 
 
 def _opened(sources: Sources) -> Queue:

@@ -41,14 +41,14 @@ class Directories:
         self._problem, self._which = plan.problem, plan.keeping.which if plan.keeping else "none"
         self._inbox = plan.keeping.inbox if plan.keeping else None
         self._best: list[_Best] = []
-        self._warned = False
+        self._mishaps = 0  # So many directories could not be kept.
         self._first_failures: dict[str, tuple[int, Path]] = {}  # by kind of reason: its number, and where it is
         self._failure: Directory | Path | None = None  # the one to show if failures end the run
 
     def open(self) -> None:
         if not self._inbox:
             return
-        for stale in self._inbox.parent.glob(".inbox-*"):  # of a run that was killed
+        for stale in [*self._inbox.parent.glob(".inbox-*"), *self._inbox.parent.glob(".*.draft")]:  # of a killed run
             shutil.rmtree(stale, ignore_errors=True)
         with contextlib.suppress(OSError):  # workers then pack what they send
             self._inbox.mkdir(parents=True)
@@ -61,8 +61,9 @@ class Directories:
                 else:
                     self._first_failures[failure_kind(point["error"])] = point["number"], path
 
-    def add(self, directory: Directory) -> None:
-        score, reason = directory.score, directory.reason
+    def add(self, directory: Directory) -> bool:
+        """Keep it if it is wanted. Returns False if it is, but could not be written."""
+        score, reason, mishaps = directory.score, directory.reason, self._mishaps
         kept: Directory | Path = directory
         if self._inbox and score is not None:
             home = self._inbox.parent
@@ -76,6 +77,7 @@ class Directories:
                 self._compete(directory, _Best(score.array, place, path, directory.residuals))
         if score is None or (reason and self._failure is None):
             self._failure = kept
+        return self._mishaps == mishaps
 
     def _keep_if_first(self, directory: Directory, kind: str, path: Path) -> Path:
         """Returns where the first failure of this kind is."""
@@ -101,17 +103,19 @@ class Directories:
         point = {"x": by_name(self._problem.space.decode(directory.x)), "island": directory.island}
         point |= {"number": directory.number, "score": None if directory.score is None else directory.score.array}
         point |= {key: item for key, item in (("error", directory.reason), ("residuals", directory.residuals)) if item}
+        draft = path.with_name(f".{path.name}.draft")  # Half of a directory would mislead.
+        shutil.rmtree(path, ignore_errors=True)
         try:
-            shutil.rmtree(path, ignore_errors=True)
-            directory.unpack(path)
-            path.mkdir(exist_ok=True)
-            files.write_text(path / POINT, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
+            directory.unpack(draft)
+            draft.mkdir(exist_ok=True)
+            files.write_text(draft / POINT, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
+            draft.rename(path)
         except OSError as error:
-            shutil.rmtree(path, ignore_errors=True)  # half of one would mislead
+            shutil.rmtree(draft, ignore_errors=True)
             directory.discard()
-            if not self._warned:
+            if not self._mishaps:
                 log.warning("the directory %s could not be kept (%s); later ones may be missing too", path, error)
-            self._warned = True
+            self._mishaps += 1
         return path
 
     def failure(self) -> Path | None:

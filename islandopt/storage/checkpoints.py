@@ -1,4 +1,4 @@
-"""A directory of checkpoints: the newest, the one before it, and a lock."""
+"""A directory of checkpoints: the newest, the one before it, and the claim of the run that writes them."""
 
 import contextlib
 import json
@@ -134,7 +134,9 @@ class CheckpointFolder:
         self._due = now + (self.every or max(min((now - self._opened) / 10, 30), 1, _PAUSE * (now - started)))
         self._affordable = max(self._affordable, now) + _PAUSE * (now - started)
 
-    def note(self, call: Call) -> None:
-        assert self._good
+    def note(self, call: Call) -> bool:
+        """Add the call to those since the last checkpoint. Returns False if no checkpoint could be written yet."""
         self.require_held()
-        calls.append(self.folder, _number(self._good), call)
+        if self._good:
+            calls.append(self.folder, _number(self._good), call)
+        return self._good is not None
