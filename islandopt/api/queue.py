@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -116,7 +116,7 @@ class Queue(Optimizer):
                 sent = Sender(self._keeping).send(job, directory)
                 self._put_away(job, [sent] if sent else [])
 
-    def _put_away(self, job: Job, directories: list[Directory]) -> None:
+    def _put_away(self, job: Job, directories: Iterable[Directory]) -> None:
         """Remove a job whose value is on disk. If its copy could not be kept, it stays for `_tidy`."""
         kept = [self._state.directories.add(directory) for directory in directories]
         if all(kept):
