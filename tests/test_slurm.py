@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -113,6 +114,84 @@ def test_sbatch_as_a_step_pays_once_for_each_evaluation_though_the_driver_is_kil
     slurm("islandopt", "resume", "run")
     fit = islandopt.load(slurm.folder / "run")
     assert (fit.nfev, fit.nfail, paid()) == (8, 0, 8)
+
+
+# Designs above 10 print an interim value that looks best, and wait. Told to stop, they end with status 0 after a while.
+SOLVER = """trap 'sleep 4; exit 0' TERM
+if [ "$1" -gt 10 ]; then echo "mass 0.001"; echo $SLURM_JOB_ID >> {0}/waiting; sleep 99 & wait; exit 0; fi
+echo "mass $1"; echo "normal end"
+"""
+SIZING = """variables.t = { low = 1, high = 20, integer = true }
+x0 = [{ t = 15 }, { t = 5 }]
+seed = 1
+max_evals = 2
+on_error = "skip"
+"""
+IN_LOG = """outputs.mass = { file = "log", pattern = 'mass (\\S+)' }\n"""
+
+
+def sizing(slurm, settings):
+    (slurm.folder / "solver.sh").write_text("#!/bin/sh\n" + SOLVER.format(slurm.folder))
+    (slurm.folder / "sizing.toml").write_text(f"{settings}\n{SIZING}")
+
+
+def cancel_the_waiting_job(slurm, *flags):
+    waiting = slurm.folder / "waiting"
+    slurm("scancel", *flags, wait_for(lambda: waiting.exists() and waiting.read_text().strip()))
+
+
+@pytest.mark.parametrize(
+    ("command", "more", "reason"),
+    [
+        ('"sbatch", "--wait"', "workdir = 'shared'", "as CANCELLED"),
+        ('"env", "sbatch", "--wait"', "finished = { file = 'log', pattern = 'normal end' }", "without the sign"),
+    ],
+    ids=["by its state", "by its sign"],
+)
+def test_a_cancelled_jobs_interim_value_is_not_the_optimum(slurm, command, more, reason):
+    sizing(slurm, f'command = [{command}, "--output", "log", "solver.sh", "{{t}}"]\n{IN_LOG}{more}')
+    with slurm.start("islandopt", "run", "sizing.toml", "--out", "run"):
+        cancel_the_waiting_job(slurm)
+    result = islandopt.load(slurm.folder / "run")
+    assert (result.fun, result.nfail) == (5, 1) and reason in result.evaluations.error[0]
+
+
+def test_a_cancelled_job_script_gives_no_value(slurm):
+    sizing(slurm, """command = ["sh", "solver.sh", "{t}"]\noutputs.mass = 'mass (\\S+)'\nfinished = 'normal end'""")
+    for job in slurm("islandopt", "ask", "sizing.toml", "--out", "run", "-n", "2").split():
+        slurm("sbatch", f"{job}/islandopt-job.sh")
+    cancel_the_waiting_job(slurm)
+    slurm.drain()
+    assert json.loads(slurm("islandopt", "tell", "run", "--json", "--failed", "all"))["read"] == [1]
+    assert islandopt.load(slurm.folder / "run").fun == 5
+
+
+def test_a_wrong_partition_ends_the_run_and_a_drained_one_is_waited_for(slurm):
+    step = '["sbatch", "--wait", "-p", "wrong", "--output", "log", "--wrap", "echo mass {t}"]'
+    sizing(slurm, f"command = {step}\n{IN_LOG}workdir = 'shared'")
+    line, study = ["islandopt", "run", "sizing.toml", "--out", "run"], slurm.folder / "sizing.toml"
+    with slurm.start(*line, stderr=subprocess.PIPE) as run:
+        said = run.communicate(timeout=140)[1]
+    assert run.returncode == 1 and "Invalid partition name" in said and "Traceback" not in said
+    assert islandopt.load(slurm.folder / "run").nfail == 0
+    study.write_text(study.read_text().replace("wrong", "all"))
+    slurm("scontrol", "update", "PartitionName=all", "State=DRAIN")
+    with slurm.start(*line, stderr=subprocess.PIPE) as run:
+        assert any("trying again" in said for said in run.stderr)
+        slurm("scontrol", "update", "PartitionName=all", "State=UP")
+        run.communicate(timeout=140)
+    result = islandopt.load(slurm.folder / "run")
+    assert (result.fun, result.nfev, result.nfail) == (5, 2, 0)
+
+
+def test_the_manuals_array_with_ids_above_slurms_limit(slurm):
+    (recipe,) = re.findall(r"```sh\n(# needs a cluster.*?)```", (ROOT / "docs/queues.md").read_text(), re.S)
+    study = 'command = ["echo", "{t}"]\nvariables.t = [1, 20]\nalgorithm = "de"\nmax_evals = 1006\nworkdir = "a b"'
+    (slurm.folder / "many.toml").write_text(study)
+    slurm("islandopt", "ask", "many.toml", "--out", "run", "-n", "1002")
+    assert slurm("sh", "-c", recipe).startswith("Submitted")
+    slurm.drain()
+    assert json.loads(slurm("islandopt", "tell", "run", "--json"))["read"] == [1002, 1003, 1004, 1005]
 
 
 def test_the_launch_file_starts_ray_in_a_job(slurm):
