@@ -122,6 +122,11 @@ class Queue(Optimizer):
         if all(kept):
             job.remove()
 
+    @property
+    def nfev(self) -> int:
+        """That of `result`, which for a fit takes long to make."""
+        return self._state.with_ahead().nfev
+
     def secure(self) -> None:
         """Write a checkpoint that has all values, also those that a killed process has only put in the journal."""
         with self._working():

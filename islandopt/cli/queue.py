@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..api.arguments import declarations
 from ..api.queue import Queue, Told
+from ..api.result import Result
 from ..monitor import report, status
 from ..monitor.summary import number
 from ..storage import settings as settings_file
@@ -24,6 +25,7 @@ log = logging.getLogger("islandopt")
 _PATIENCE, _LOOK_EVERY = 120.0, 0.2  # seconds to wait for a folder, as several jobs may end with a `tell`
 _HONOURED = ("on_error", "progress", "record", "recheck", "checkpoint_every")  # beside those of an `Optimizer`
 _LISTED = 20  # trials that are still out
+_TABLE, _PAGE = "evaluations.csv", "report.html"
 _ALL = "all"  # It stands for the ids of all trials that are out.
 
 
@@ -47,7 +49,8 @@ def ask(options: argparse.Namespace) -> int:
         filled = queue.fill(n)
         out = len(queue.pending)
         _post(queue, folder)
-        _update_files(queue, folder)
+        if _are_stale(folder, queue.nfev):
+            _write_files(queue, queue.result, folder)
     paths = {trial: _shortest(path) for trial, path in filled.items()}
     if options.json:
         print(output.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
@@ -74,7 +77,8 @@ def tell(options: argparse.Namespace) -> int:
         if over := sorted({*failed, *finished} - before):
             log.warning("told already, and left so: %s", ", ".join(map(str, over)))
         result = queue.result
-        _update_files(queue, folder)
+        if _are_stale(folder, result.nfev):
+            _write_files(queue, result, folder)
     if options.json:
         parts = {"read": told.read, "failed": told.failed, "out": told.out}
         print(output.json_text({**parts, "result": out_folder.record(result)}))
@@ -87,30 +91,26 @@ def tell(options: argparse.Namespace) -> int:
     return FAILED if told.troubled else DONE
 
 
-def _update_files(queue: Queue, folder: Path) -> None:
-    """Write the result's files unless they are current. An earlier command may have been cut short at any point."""
-    result, table, page = queue.result, folder / "evaluations.csv", folder / "report.html"
-    last_written = [table, page] if find_spec("matplotlib") else [table]
-    if not result.nfev or _are_current(folder / "result.json", result.nfev, last_written):
-        return
+def _are_stale(folder: Path, nfev: int) -> bool:
+    """Whether the result's files lack some of `nfev` evaluations. A command may have been cut short at any point."""
+    record, later = folder / "result.json", [_TABLE, _PAGE] if find_spec("matplotlib") else [_TABLE]
+    try:
+        written, counted = record.stat().st_mtime_ns, json.loads(record.read_bytes())["nfev"]
+        return counted != nfev or any((folder / name).stat().st_mtime_ns < written for name in later)
+    except (OSError, ValueError, KeyError, TypeError):
+        return nfev > 0
+
+
+def _write_files(queue: Queue, result: Result, folder: Path) -> None:
+    """The order matters to `_are_stale`: result.json comes after the checkpoint, and before the table and the page."""
     with out_folder.warning_if_unwritten("the result's files", "tell"):
         queue.secure()
         files.remove_drafts(folder)
         _post(queue, folder)
         out_folder.keep(result, folder)
-        output.write_csv(table, result.tables["evaluations"])
-        if page in last_written:
-            files.write_text(page, report.page(result))
-
-
-def _are_current(record: Path, nfev: int, later: list[Path]) -> bool:
-    """Whether `record` counts `nfev` evaluations, and the `later` files were written after it."""
-    try:
-        written = record.stat().st_mtime_ns
-        counted = json.loads(record.read_bytes())["nfev"]
-        return bool(counted == nfev) and all(path.stat().st_mtime_ns >= written for path in later)
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+        output.write_csv(folder / _TABLE, result.tables["evaluations"])
+        if find_spec("matplotlib"):
+            files.write_text(folder / _PAGE, report.page(result))
 
 
 def _post(queue: Queue, folder: Path) -> None:
