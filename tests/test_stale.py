@@ -82,9 +82,9 @@ def test_an_edit_that_keeps_the_value_passes(finished, tmp_path):
     assert done.stdout == "50 1\n" and "already finished" in done.stderr and "afresh" in done.stderr
 
 
-def test_a_change_that_cannot_be_seen_is_warned_of(finished, tmp_path):
+def test_a_change_that_cannot_be_seen_shows_in_the_values(finished, tmp_path):
     done = edited(finished, tmp_path, "weights.txt", "1.0", "2.0")
-    assert done.stdout == "50 1\n" and "now gives 4, not the stored 3" in done.stderr
+    assert done.returncode and "now gives 4, not the stored 3" in done.stderr
 
 
 def test_a_stored_run_is_always_announced_and_checked_unless_told_not_to(tmp_path, capsys, caplog):

@@ -18,7 +18,8 @@ from ..storage.islands import load_islands
 from ..storage.schema import Call, Checkpoint
 from ..support import signals
 from ..support.errors import CheckpointError
-from . import resuming
+from . import correcting, resuming
+from .auditing import Audit
 from .saving import Saver
 from .stages import add_paid
 from .state import Replay, RunState
@@ -35,7 +36,8 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
         resuming.refuse(lowered, "the stored run cannot continue with a lower budget")
     state.restore(stored)
     unchanged = (stored.search, stored.max_evals) == (state.setup.search.spec, state.budget.max_evals)
-    _read_evaluations(state, stored, folder.folder, folder.calls if state.setup.ask_tell and unchanged else [])
+    repeated = folder.calls if state.setup.ask_tell and unchanged else []
+    superseded = _read_evaluations(state, stored, folder.folder, repeated)
     saved, archipelago = load_islands(stored, state.plan.algorithms), state.archipelago
     if folder.calls and not state.replay:
         _adopt_trials(state, saved, folder.calls)
@@ -52,6 +54,9 @@ def saved_islands(state: RunState, folder: CheckpointFolder | None) -> SavedIsla
         saved.cap(archipelago.serial, archipelago.quota)
     if not saved.pipeline:
         state.losses.redone += saved.behind(archipelago.counters.nfev, state.plan.stage.live)
+    state.stored_islands = saved
+    if not (state.plan.noisy or state.setup.ask_tell) and correcting.is_held(state, superseded):
+        correcting.restart_islands(state, superseded)  # a correction reached the journal, but no checkpoint
     return saved
 
 
@@ -79,8 +84,11 @@ def _adopt_trials(state: RunState, saved: SavedIslands, made: list[Call]) -> Non
     saved.pipeline.slots, saved.pipeline.entered = slots, state.handed_out
 
 
-def _read_evaluations(state: RunState, stored: Checkpoint, path: Path, repeated: list[Call]) -> None:
-    """Those that came after the first of the calls to be `repeated` are held back until their turn."""
+def _read_evaluations(state: RunState, stored: Checkpoint, path: Path, repeated: list[Call]) -> Evaluations:
+    """Those that came after the first of the calls to be `repeated` are held back until their turn.
+
+    Returns the rows of the journal to which a later row has given another value.
+    """
     if stored.known is not None:
         content = journal.decode(stored.known, path)
         state.trust(content.evaluations if content else state.log.known())
@@ -97,6 +105,10 @@ def _read_evaluations(state: RunState, stored: Checkpoint, path: Path, repeated:
             state.front.add(made.x, made.scores)
     if unlisted and state.journal:
         state.journal.append(unlisted.evaluations)
+    earlier = blocks[0][np.setdiff1d(np.arange(len(blocks[0])), blocks[0].canonical_rows())]
+    later = state.log.rows(earlier.keys())
+    changed = (earlier.x == later.x).all(axis=1) & (earlier.scores.array != later.scores.array).any(axis=1)
+    return earlier[np.flatnonzero(changed)]
 
 
 def _rows_for(made: Evaluations, count: int) -> int:
@@ -138,18 +150,24 @@ def check_stored(state: RunState, saver: Saver, executor: Executor, say: Callabl
     nfev = max(archipelago.nfev, len(made) + (len(state.replay.told) if state.replay else 0))
     if not (command and state.setup.ask_tell):  # `ask` and `tell` are meant to continue
         resuming.announce("run", saver.folder.folder, finished, f"at {nfev:,} evaluations")
-    x, best = archipelago.best
-    if len(made) and (state.setup.known or state.log.residuals or not np.isfinite(best.value)):
-        x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]  # a known one's value may be rounded
-    elif state.known:
-        made = state.known
-        x, best = made.x[row := made.scores.ranked().item(0)], made.scores[row]
     routine = state.setup.recheck and not (command and command.submits)  # it would wait in the queue, and be charged
-    if (changes or routine) and np.isfinite(best.value) and not state.setup.ask_tell:
-        say("checking the stored best point")
-        with signals.interruptible:
-            details, sign = state.log.details_at(x, best), state.plan.problem.sign
-            warning = resuming.recheck(executor.evaluate, x, best, details, sign, changes)
-        resuming.warn(warning)
-        state.losses.redone += 1
-        state.notes += [warning] if warning else []
+    if state.setup.ask_tell or not (changes or routine):
+        return
+    checked = correcting.checkable(state)
+    if not np.isfinite(checked.scores.value).any():
+        return
+    say("checking the stored best point")
+    audit = Audit(checked, executor.evaluate, state.plan.problem.sign, state.log.residuals)
+    with signals.interruptible:
+        if changes:
+            best = checked[audit.leaders()[:1]]
+            sign = state.plan.problem.sign
+            resuming.recheck(executor.evaluate, best.x[0], best.scores[0], best.details[0], sign, changes)
+            state.losses.redone += 1
+            return
+        try:
+            audit.run()
+        except KeyboardInterrupt:
+            correcting.apply(state, audit)
+            raise
+    correcting.apply(state, audit)

@@ -82,9 +82,9 @@ def recheck(
     if isinstance(scored.error, KeyboardInterrupt):
         raise scored.error
     if not len(scored.scores):
-        values = f"an error ({scored.error!r}), not the stored {_in_words(best, sign)}"
+        values = f"an error ({scored.error!r}), not the stored {in_words(best, sign)}"
     elif not _same(scored.scores.array[0], best.array):
-        values = f"{_in_words(scored.scores[0], sign)}, not the stored {_in_words(best, sign)}"
+        values = f"{in_words(scored.scores[0], sign)}, not the stored {in_words(best, sign)}"
     else:
         old, new = ({**d.constraints, **d.equalities} if d else {} for d in (details, (scored.details or [None])[0]))
         name = next((name for name in old if not _same(new.get(name, math.nan), old[name])), None)
@@ -110,7 +110,7 @@ def warn(warning: str) -> None:
         )
 
 
-def _in_words(score: Scores, sign: float) -> str:
+def in_words(score: Scores, sign: float) -> str:
     if not np.isfinite(score.value):
         return "a failed point"
     values = ", ".join(f"{sign * value:.15g}" for value in score.values)

@@ -12,7 +12,7 @@ from ..islands.snapshots import PipelineState, SavedIslands, Slot
 from . import known as known_points
 from .state import RunState
 
-_SEEDED = 0.5  # of a population that follows a model: the rest keeps it diverse, and shows it any equalities
+SEEDED = 0.5  # of a population that follows a model: the rest keeps it diverse, and shows it any equalities
 
 
 def add_paid(state: RunState, saved: SavedIslands) -> None:
@@ -43,7 +43,7 @@ def next_stage(state: RunState, executor: Executor) -> None:
     joining = range(before.islands, plan.islands)
     if heirs := [island for island in joining if not state.pacing.portfolio or roles[island].algorithm in retired]:
         chosen = earlier[earlier.scores.ranked()[:1]] if state.pacing.portfolio else earlier
-        fill = 1.0 if roles[heirs[0]].algorithm in retired else _SEEDED
+        fill = 1.0 if roles[heirs[0]].algorithm in retired else SEEDED
         seeds, targets = known_points.seeds(chosen, plan, np.array(heirs), fill)
         state.router.send_seeds(seeds.x, targets, seeds.scores)
     load(state, executor, saved)

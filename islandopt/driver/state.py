@@ -15,6 +15,7 @@ from ..evaluation.requests import UnderWay
 from ..executors.base import Losses
 from ..islands.messages import Relayed, Report
 from ..islands.plan import COSTLY
+from ..islands.snapshots import SavedIslands
 from ..kernels.engine import precedes
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Scores
@@ -88,6 +89,7 @@ class RunState:
         self._known_best: Evaluations | None = None
         self.probed: Names | None = None  # the objective's constraints, if an evaluation was made to find them out
         self.versions: dict[str, str] = {}  # a program's fingerprint
+        self.stored_islands = SavedIslands()  # of a run that is taken up, which an executor is yet to load
         self.handed_out = 0  # trials, by an `Optimizer`
         self.replay: Replay | None = None  # what an `Optimizer` has yet to repeat
         self.torn = False  # an island's state is not fit to be saved
@@ -149,9 +151,12 @@ class RunState:
         for known in self.setup.known:
             known.names = known.names or names
 
-    def trust(self, known: Evaluations) -> None:
+    def set_known(self, known: Evaluations) -> None:
         self.known, self._known_best = known, known[known.scores.ranked()[:1]]
         self.log.add(known)
+
+    def trust(self, known: Evaluations) -> None:
+        self.set_known(known)
         if self.budget.points < math.inf:
             self.budget.points -= sum(map(self.plan.problem.lists, known.x))
         if self.front:

@@ -52,7 +52,7 @@ class EvaluationLog:
         return key in self._rows
 
     def add(self, block: Evaluations) -> None:
-        """An evaluation that was made again, after a fault, takes the place of the first."""
+        """An evaluation that was made again, after a fault or to correct it, takes the place of the first."""
         index, before = self._rows, len(self._rows)
         keys = block.keys()
         self.arrivals += [key for key in keys if key not in index]
@@ -72,6 +72,12 @@ class EvaluationLog:
         if len(index) > before and block.island[0] >= 0:
             self.count += len(index) - before
             self._count_details(block if all_new else self._take(slice(before, len(index))))
+
+    def correct(self, block: Evaluations) -> None:
+        """Give evaluations that are in the log other values."""
+        self.add(block)
+        self._start_counts()
+        self._count_details(self.own())
 
     def _start_counts(self) -> None:
         self.failures = Failures()

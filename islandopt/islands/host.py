@@ -48,7 +48,7 @@ class Host:
         restored = {island: snapshot for island, snapshot in saved.snapshots.items() if island in self._slots}
         for island, snapshot in restored.items():
             group, k = self._slots[island]
-            group.restore(k, snapshot)
+            group.restore(k, group.snapshot(k).with_record(snapshot) if snapshot.is_record else snapshot)
         migrants = Migrants.joined(*(snapshot.migrants for snapshot in restored.values()))
         self._immigration = Immigration(self.groups, migrants and migrants.in_order_sent())
         self._allowance = 64  # fused evaluations an island and call; it adapts to the slice

@@ -1,15 +1,17 @@
 """Islands as plain data: the one form for recovery, balancing and checkpoints."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..evaluation.evaluations import Evaluations
 from ..evaluation.log import EvaluationLog
-from ..kernels.records import Counters, Migrants
+from ..kernels.records import Counters, Levels, Migrants
 from ..support import Plain
 from .messages import Order
+
+_RECORD_COUNTS = ("iteration", "nfev", "nfail", "restarts", "improved", "best_at", "serial", "done")
 
 
 @dataclass
@@ -32,6 +34,25 @@ class Snapshot:
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.arrays.values())
+
+    @classmethod
+    def of_record(cls, counters: Counters, best_x: np.ndarray, best_score: np.ndarray) -> "Snapshot":
+        """An island that keeps its counts and its best point, and whose algorithm starts afresh."""
+        return cls(counters, {"best_x": best_x, "best_score": best_score, "level": np.zeros(Levels.WIDTH)})
+
+    @property
+    def is_record(self) -> bool:
+        return "x" not in self.arrays
+
+    def with_record(self, record: "Snapshot") -> "Snapshot":
+        """This new island, with the counts and the best point of an earlier one."""
+        counters = self.counters.copy()
+        for name in _RECORD_COUNTS:
+            setattr(counters, name, getattr(record.counters, name))
+        counters.born = counters.nfev
+        counters.key = int(counters.key) ^ int(counters.nfev)  # it is not to draw its first population again
+        best = {name: record.arrays[name] for name in ("best_x", "best_score")}
+        return replace(self, counters=counters, arrays=self.arrays | best)
 
 
 @dataclass(slots=True)
