@@ -18,11 +18,17 @@ from .result import Result
 
 
 class CurveFit(Result):
-    """A `Result` that also unpacks as SciPy's `popt, pcov`."""
+    """A `Result` that is also SciPy's pair `popt, pcov`, to unpack or to index."""
 
     def __iter__(self) -> Iterator[np.ndarray]:
         yield (x := np.array(list(self.x.values()) if isinstance(self.x, dict) else self.x))
         yield np.full((len(x), len(x)), np.nan) if self.covariance is None else self.covariance
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, key: str | int | slice) -> Any:
+        return super().__getitem__(key) if isinstance(key, str) else tuple(self)[key]
 
 
 def curve_fit(
@@ -39,7 +45,7 @@ def curve_fit(
     """Find the parameters within `bounds` with which `model(x, *p)` comes closest to `y`. It needs no first guess.
 
     model: called as `model(x, *p)`, or as `model(x, **p)` if the bounds have names.
-    x: the independent variable, in any form that the model takes.
+    x: the independent variable, in any form that the model takes. A list or an array of real numbers becomes float64.
     y: the data. NaN and masked values count as missing; of complex ones both parts count.
     bounds: `[(low, high), ...]`, a dict by name, or SciPy's tuple of the lower bounds and the upper ones.
     sigma: the uncertainty of `y`: a number, one for each, or their covariance matrix.

@@ -1,5 +1,6 @@
 """A model and its data, as the residuals that `curve_fit` minimises."""
 
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,22 +10,24 @@ from ..problem.space import Point
 from ..problem.values import BadValue
 from ..support.errors import UsageError
 
+_DOMAIN_ERRORS = ("math domain error", "expected a positive input")  # of `math.log(0)`, by the version of Python
+
 
 class Curve:
     """A `y` that is NaN or masked is a gap. Complex ones give the real parts' residuals, and then the imaginary."""
 
     def __init__(self, model: Callable[..., Any], x: Any, y: Any, sigma: Any, absolute_sigma: bool) -> None:
         self.model, self.absolute_sigma = model, absolute_sigma
-        self.x = np.asarray(x, float) if isinstance(x, list | tuple) or (hasattr(x, "to_numpy") and _is_real(x)) else x
+        self.x = _as_floats(x)
         given = np.ma.asanyarray(y)
         if given.dtype.kind not in "biufc" or not given.ndim:
             raise UsageError("y must be an array of numbers")
-        self.shape, values = given.shape, np.ma.filled(given * 1.0, np.nan).ravel()
+        self.shape, values = given.shape, _filled(given).ravel()
         self.rows = np.flatnonzero(~np.isnan(values))
         self.y = values[self.rows]
         if not len(self.y) or not np.isfinite(self.y).all():
             raise UsageError("y has an infinite value" if len(self.y) else "y has no values")
-        self.root = self._root(np.ma.filled(np.ma.asanyarray(1.0 if sigma is None else sigma) * 1.0, np.nan))
+        self.root = self._root(_filled(np.ma.asanyarray(1.0 if sigma is None else sigma)))
 
     def _root(self, sigma: np.ndarray) -> np.ndarray:
         """Of the data's covariance: each one's standard deviation, or a Cholesky factor."""
@@ -45,21 +48,37 @@ class Curve:
         from scipy.linalg import solve_triangular
 
         if self.root.ndim == 1:
-            return (columns.T / self.root).T
+            with np.errstate(all="ignore"):
+                return (columns.T / self.root).T
         return solve_triangular(self.root, columns, lower=True, check_finite=False)
 
-    def _called(self, function: Callable[..., Any], p: Point) -> Any:
-        return function(self.x, **p) if isinstance(p, Mapping) else function(self.x, *p.tolist())
+    def _called(self, function: Callable[..., Any], p: Point, shape: tuple[int, ...]) -> Any:
+        """Where the model's arithmetic breaks down, the point fails: the result is then NaN, in this `shape`.
+
+        Unlike a local fit, the search goes to the very bounds, and to where the model overflows.
+        """
+        values = [np.float64(v) if isinstance(v, float) else v for v in (p.values() if isinstance(p, Mapping) else p)]
+        try:
+            with np.errstate(all="ignore"):
+                if isinstance(p, Mapping):
+                    return function(self.x, **dict(zip(p, values, strict=True)))
+                return function(self.x, *np.array(values, float))
+        except (ArithmeticError, ValueError) as error:
+            at_zero = any(isinstance(value, numbers.Real) and value == 0 for value in values)
+            undefined = isinstance(error, ZeroDivisionError) or str(error).startswith(_DOMAIN_ERRORS)
+            if isinstance(error, OverflowError) or (at_zero and undefined):
+                return np.full(shape, np.nan)
+            raise
 
     def __call__(self, p: Point) -> np.ndarray:
-        found = np.asanyarray(self._called(self.model, p))
+        found = np.asanyarray(self._called(self.model, p, ()))
         if found.dtype.kind not in "biufc" or (found.ndim and found.size != np.prod(self.shape)):
             raise BadValue(f"the model must return numbers shaped like y, {self.shape}, but it returned {found!r:.80}")
-        values = np.broadcast_to(np.ma.filled(found * 1.0, np.nan).ravel(), np.prod(self.shape))
+        values = np.broadcast_to(_filled(found).ravel(), np.prod(self.shape))
         return self._weighted(values[self.rows] - self.y)
 
     def jacobian(self, jac: Callable[..., Any], p: Point) -> np.ndarray:
-        found = np.asarray(self._called(jac, p))
+        found = np.asarray(self._called(jac, p, (*self.shape, len(p))))
         if found.size != np.prod(self.shape) * len(p):
             raise BadValue(f"jac must return a row for each y and a column for each parameter, not {found.shape}")
         return self._weighted(found.reshape(-1, len(p))[self.rows])
@@ -78,6 +97,19 @@ class Curve:
             "residual": gaps.tolist(),
             "weighted": residuals.tolist(),
         }
+
+
+def _as_floats(x: Any) -> Any:
+    """Real numbers become float64, as in SciPy: a model's arithmetic on narrower types rounds or wraps in silence."""
+    if isinstance(x, np.ndarray):
+        return x.astype(float, copy=False) if x.dtype.kind in "biuf" else x
+    is_column = hasattr(x, "to_numpy") and _is_real(x)
+    return np.asarray(x, float) if isinstance(x, list | tuple | range) or is_column else x
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """In double precision, and NaN where they are masked."""
+    return np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
 
 
 def _is_real(x: Any) -> bool:
