@@ -1,5 +1,6 @@
 """`curve_fit`, fits that are badly scaled or jitter, and fits by ask and tell. SciPy gives the values to expect."""
 
+import math
 import zlib
 
 import numpy as np
@@ -145,3 +146,95 @@ def test_bounds_that_scipy_would_read_otherwise_get_a_warning(bounds, warned, ca
     caplog.clear()
     fit(lambda t, a, b: a + b * t, bounds=list(bounds), max_evals=20)
     assert ("Bounds(lower, upper)" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.int16, np.float32])
+def test_the_model_gets_x_in_double_precision(kind):
+    def parabola(x, a, b):
+        return a * (x**2 + 1e8 - 1e8) + b  # small integers would wrap, and float32 would lose the squares
+
+    x = np.arange(0, 250, 11).astype(kind)
+    y = 0.5 * x.astype(float) ** 2 + 7
+    assert fit(parabola, x, y, [(0, 1), (0, 20)], max_evals=60).x == pytest.approx([0.5, 7])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [lambda t, a, b: t / a + b, lambda t, a, b: t * (1 / float(a)) + b, lambda t, a, b: t * math.exp(-math.log(a)) + b],
+    ids=["numpy", "python", "logarithm"],
+)
+def test_a_parameter_at_a_bound_of_zero_fails_only_its_point(model):
+    result = fit(model, T, T / 4 + 1, {"a": (0, 9), "b": (0, 9)}, p0={"a": 0, "b": 5}, max_evals=80)
+    assert result.nfail and result.x == pytest.approx({"a": 4, "b": 1})
+
+
+def test_a_mistake_in_the_model_is_still_raised():
+    with pytest.raises(ZeroDivisionError):
+        fit(lambda t, a, b, c: 1 / 0)
+
+
+@pytest.mark.parametrize(
+    "bounds", [[(0, 0), (9, 9)], np.array([[0, 0], [9, 9]]), [(1, 0), (9, 5)], [0, 9], [[0, 0], 9]], ids=str
+)
+def test_a_list_that_only_scipy_could_read_is_read_so(bounds):
+    assert fit(lambda t, a, b: a * t + b, T, 2 * T + 3, bounds, max_evals=40).x == pytest.approx([2, 3])
+
+
+def test_pairs_that_fix_a_parameter_but_could_be_scipys_get_a_warning(caplog):
+    assert fit(lambda t, a, b: a * t + b, bounds=[(0, 0), (5, 9)], max_evals=9).x[0] == 0
+    assert "Bounds(lower, upper)" in caplog.text
+
+
+def test_the_result_is_indexed_like_scipys_pair():
+    result = fit(max_evals=150)
+    assert result[0] == pytest.approx(BEST, rel=1e-4) and result[-1] == pytest.approx(COVARIANCE, rel=0.02)
+    assert (len(result), len(result[:1]), result["fun"]) == (2, 1, result.fun)
+
+
+@pytest.mark.parametrize("exp", [np.exp, np.vectorize(math.exp)], ids=["numpy", "math"])
+def test_a_model_that_overflows_ends_with_its_best_point(exp, tmp_path):
+    days = 46_000 + 20 * T
+    bounds = [(1e-3, 50), (20, 160), (0, 9)]
+    result = fit(lambda t, a, b, c: a * exp(t / b) + c, days, Y, bounds, max_evals=150, checkpoint=tmp_path)
+    assert result.nfail and result.fun == result.evaluations["fun"].min() > 1e200
+    assert result.covariance is None and "the model overflows" in result.message
+
+
+def test_errors_are_called_doubtful_until_the_fit_has_converged():
+    def rise(t, top, rate):
+        return top * (1 - np.exp(-rate * t))
+
+    t, y, bounds = np.array([1.0, 2, 3, 5, 7, 10]), np.array([98.0, 155, 151, 189, 217, 221]), [(1, 700), (0.1, 3)]
+    least = 2 * optimize.least_squares(lambda p: rise(t, *p) - y, [200, 0.5]).cost
+    seen = set()
+    for evals in range(12, 64, 4):
+        result = fit(rise, t, y, bounds, max_evals=evals)
+        gap = (result.fun - least) / (least / 4)  # in variances of a residual
+        if result.covariance is not None and not 0.01 < gap < 0.5:
+            assert ("errors are doubtful" in result.message) == (gap > 0.01), (evals, gap)
+            seen.add(gap > 0.01)
+    assert seen == {True, False}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"y": decay(T, 250, 0.8, 12)},
+        {"bounds": [*BOX[:2], (0, 10)]},
+        {"model": lambda t, a, b, c, d: decay(t, a * d, b, c), "bounds": [*BOX, (0.5, 2)], "max_evals": 400},
+        {"model": lambda t, *p: decay(t, *p).round(1)},
+    ],
+    ids=["plain", "exact", "at a bound", "not determined", "rounded"],
+)
+def test_a_converged_fit_raises_no_alarm(options):
+    assert "doubtful" not in fit(**options).message
+
+
+@pytest.mark.parametrize("slope", [0.1, 1.0])
+def test_an_interval_that_reaches_below_zero_on_a_log_scale(slope):
+    line = stats.linregress(T, NOISE[:40])
+    y = NOISE[:40] + (0.5 * slope - line.slope) * T
+    result = fit(lambda t, a, b: a * t + b, T, y, {"a": islandopt.Real(1e-4, 9, log=True), "b": (-9, 9)}, max_evals=120)
+    assert result.standard_errors["a"] == pytest.approx(line.stderr, rel=0.02)
+    assert ("reaches below 0 for a" in result.message) == (0.5 * slope < 1.96 * line.stderr) == (slope < 1)

@@ -14,6 +14,8 @@ from ..algorithms.models.planes import Plane
 from ..evaluation.evaluations import Details, Evaluations, residual_count
 from ..islands.plan import Plan
 from ..problem.space import Space
+from ..problem.variables import Real
+from .convergence import promised_fall
 from .history import Table
 
 _NO_DOUBT, _SOME_DOUBT, _MOST_DOUBT = 0.01, 0.25, 0.6  # relative errors of a Jacobian: ample; worth a word; too much
@@ -21,6 +23,8 @@ _SEEN = 1e-9  # the least singular value of a Jacobian with columns of length 1,
 _MOST_POINTS = 1500  # the nearest, among which a plane's are chosen
 _NO_STEP, _MOST_OPEN = 0.05, 2.0  # standard errors: a step that is left out; what an open direction may add
 _SHORT, _UNFINISHED = 2.0, 3.5  # standard errors: a step that is worth a word; and one with which they mean nothing
+_INTERVAL = 1.96  # standard errors, to each side of a 95% interval
+_LARGEST_SUM = 1e200  # of squares; the linear algebra would overflow with more
 _TIED = 0.99  # a correlation
 _SLIGHT = 1e-9  # of a range
 _ALIKE = 4  # points a variable, at least
@@ -30,6 +34,9 @@ _AT_LIMIT, _ROUGH = 1e-4, 1e-6  # of a constraint's usual size; and of the resid
 class Errors(NamedTuple):
     tables: dict[str, Table]
     notes: list[str]
+
+
+_OVERFLOWN = Errors({}, ["there are no standard errors, as the model overflows around the best point; rescale it"])
 
 
 def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | None, absolute: bool) -> Errors:
@@ -45,20 +52,31 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
     )
     if not free.any():
         return Errors(tables, notes)
-    made = made[[row for row, found in enumerate(made.details) if residual_count(found) == len(residuals)]]
-    with np.errstate(all="ignore"):
-        plane = _plane(plan, made, x, continuous, residuals)
-        if plane is None:
-            few = "there are no standard errors, as too few points lie around the best; raise max_evals"
-            return Errors(tables, [*notes, few])
-        held = _is_held(made, details)  # by a constraint, so that it is short of the least squares with good reason
-        inner = free[continuous] & (not held)
-        part, open_ones, doubt, short = _covariance(
-            plane, residuals, absolute, inner, (space.high - space.low)[continuous]
-        )
+    whole = np.array([residual_count(found) == len(residuals) for found in made.details], bool)
+    made = made[np.flatnonzero(whole & (made.scores.value < _LARGEST_SUM))]
+    try:
+        with np.errstate(all="ignore"):
+            found = _errors(plan, made, x, details, absolute) if residuals @ residuals < _LARGEST_SUM else _OVERFLOWN
+    except np.linalg.LinAlgError:
+        found = _OVERFLOWN
+    return Errors(tables | found.tables, notes + found.notes)
+
+
+def _errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details, absolute: bool) -> Errors:
+    """The covariance, if it can be had, and what there is to say of it."""
+    space, residuals, tables, notes = plan.problem.space, details.residuals, {}, []
+    assert residuals is not None
+    continuous = (space.low < space.high) & (space.box.integer == 0)
+    free = continuous & (space.low < x) & (x < space.high)
+    plane = _plane(plan, made, x, continuous, residuals)
+    if plane is None:
+        return Errors({}, ["there are no standard errors, as too few points lie around the best; raise max_evals"])
+    held = _is_held(made, details)  # by a constraint, so that it is short of the least squares with good reason
+    inner = free[continuous] & (not held)
+    part, open_ones, doubt, short = _covariance(plane, residuals, absolute, inner, (space.high - space.low)[continuous])
     if short > _UNFINISHED:
         why = "the Jacobian predicts a far better fit nearby; raise max_evals, or check that the model is smooth"
-        return Errors(tables, [*notes, f"there are no standard errors, as {why}"])
+        return Errors({}, [f"there are no standard errors, as {why}"])
     covariance, stretch, hidden = np.full((space.dim, space.dim), math.nan), space.stretch(x), np.zeros(space.dim, bool)
     covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, open_ones
     hidden &= free
@@ -73,11 +91,37 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
         )
     if doubt > _SOME_DOUBT:
         notes.append(f"the standard errors may be off by {doubt:.0%}, as the Jacobian at the best point is uncertain")
-    if short > _SHORT and np.isfinite(covariance).any():
-        notes.append(f"the fit may be {short:.1f} standard errors short of the least squares; they are widened by that")
+    sure, room = _judged(plane)[0], ((space.low - x)[continuous], (space.high - x)[continuous])
+    variance = _variance(residuals, sure.shape[1], absolute)
+    if doubt > _SOME_DOUBT:  # what such a plane takes for jitter may well be curvature, and excuses nothing
+        plane = plane._replace(jitter=0.0)
+    fall = 0.0 if held else promised_fall(plane, sure, room, made.scores.value, variance)
+    if fall or (short > _SHORT and np.isfinite(covariance).any()):
+        least = max(np.square(plane.values).sum() - fall, 0)
+        why = f"the sum may still fall to about {least:.4g}" if fall else f"it may be {short:.1f} of them away"
+        notes.append(
+            f"the standard errors are doubtful, as the fit is short of the least squares: {why}; raise max_evals"
+        )
+    if crossing := _crossing_zero(space, covariance):
+        notes.append(
+            f"the standard errors are doubtful, as the 95% interval reaches below 0 for {crossing}, on a log scale"
+        )
     if held:
         notes.append("the standard errors take no account of the constraint that is at its limit")
     return Errors(tables, notes)
+
+
+def _crossing_zero(space: Space, covariance: np.ndarray) -> str:
+    """The names of such log variables. The model cannot be nearly linear over an interval that leaves its domain."""
+    relative = np.sqrt(covariance.diagonal())  # the error of a logarithm is the relative error of the value
+    on_log_scale = [isinstance(variable, Real) and variable.log for variable in space.variables]
+    return ", ".join(np.array(space.names)[on_log_scale & (_INTERVAL * relative > 1)][:8])
+
+
+def _variance(residuals: np.ndarray, fitted: int, absolute: bool) -> float:
+    """Of one residual, after so many directions were `fitted`."""
+    spare = len(residuals) - fitted
+    return 1.0 if absolute else float(residuals @ residuals) / spare if spare > 0 else math.nan
 
 
 def _is_held(made: Evaluations, details: Details) -> bool:
@@ -111,9 +155,11 @@ def _plane(plan: Plan, made: Evaluations, x: np.ndarray, free: np.ndarray, at_x:
             break
         found.append(plane := plane.in_terms_of(metric))
         scaled = plane.slopes * units
-        strengths, axes = np.linalg.eigh(scaled.T @ scaled)
+        if not np.isfinite(products := scaled.T @ scaled).all():
+            break
+        strengths, axes = np.linalg.eigh(products)
         metric = np.sqrt(np.maximum(strengths, 0) + 1e-4 * strengths[-1] + 1e-300)[:, None] * axes.T / units
-    found = [plane for plane in found if np.isfinite(plane.slopes).all()]
+    found = [plane for plane in found if np.isfinite(np.square(plane.slopes).sum())]
     return min(found, key=lambda plane: _judged(plane)[2:], default=None)
 
 
@@ -136,6 +182,8 @@ def _differenced(plan: Plan, made: Evaluations, x: np.ndarray, free: np.ndarray,
     for base in np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < 1e-2)][: 50 * len(x) + 200].tolist():
         values = _residuals(own, base)
         if (details := own.details[base]) and details.jacobian is not None:
+            if not np.isfinite(details.jacobian).all():
+                continue
             return Plane(values, details.jacobian[: len(values), free], np.zeros((n, n)), 0.0)
         moves, columns, spans = own.x - own.x[base], [], []
         alone = _differences(moves, np.flatnonzero(widths))
@@ -201,8 +249,7 @@ def _covariance(
     A variable that is not `inner` is at a bound. It counts as free, since the others are no better known for that.
     """
     root, unseen, _, doubt = _judged(plane)
-    spare = len(residuals) - root.shape[1]
-    covariance = (1.0 if absolute else residuals @ residuals / spare if spare > 0 else math.nan) * root @ root.T
+    covariance = _variance(residuals, root.shape[1], absolute) * root @ root.T
     errors = np.sqrt(covariance.diagonal())
     # x may be a step short of the least squares, as when it is the luckiest of a jitter, which is an error too.
     step = np.zeros(len(inner))

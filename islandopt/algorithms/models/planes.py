@@ -58,6 +58,8 @@ def fit(steps: np.ndarray, outputs: np.ndarray, judged: int | None = None) -> Pl
 def doubt(plane: Plane) -> float:
     """The relative error of the outputs' change, in the direction in which that is largest."""
     scale = np.linalg.norm(plane.slopes, axis=0) + 1e-300
+    if not np.isfinite(scale).all():  # the outputs overflow
+        return math.inf
     _, singular, axes = np.linalg.svd(plane.slopes / scale, full_matrices=False)
     root = axes / (singular[:, None] + 1e-300) / scale
     with np.errstate(all="ignore"):
@@ -89,4 +91,5 @@ def surest(steps: np.ndarray, outputs: np.ndarray) -> Plane | None:
 
 
 def _overall_doubt(plane: Plane) -> float:
-    return plane.scatter.trace() / (np.square(plane.slopes).sum() + 1e-300)
+    found = plane.scatter.trace() / (np.square(plane.slopes).sum() + 1e-300)
+    return math.inf if math.isnan(found) else found
