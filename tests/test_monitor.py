@@ -1,10 +1,13 @@
+import base64
 import html.parser
+import re
 import time
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import bowl, chromium, quick, rugged, suited
+from support import bowl, chromium, quick, rugged, slow_case, suited
 
 import islandopt
 from islandopt import Choice
@@ -132,3 +135,29 @@ def test_the_report_opens_with_the_design(tmp_path):
     text = Page((tmp_path / "r.html").read_text("utf-8")).text
     places = [text.index(words) for words in ("at its upper bound", "stress", "the mesh is tangled", "Islands")]
     assert places == sorted(places) and "<locals>" not in text and " at 0x" not in text
+
+
+def pictures(result, folder):
+    """The texts of each picture in the report. Matplotlib draws them as paths, and names each in a comment."""
+    result.report(folder / "r.html")
+    found = [base64.b64decode(text) for text in re.findall('base64,([^"]+)', (folder / "r.html").read_text("utf-8"))]
+    assert found and all(ElementTree.fromstring(picture).tag.endswith("svg") for picture in found)
+    return [re.findall("<!-- (.*) -->", picture.decode()) for picture in found]
+
+
+def test_unprintable_names_stand_as_escapes_in_the_report(tmp_path):
+    bounds = {"kind": Choice(["\x1b[1m", "\udc80"]), "t\x00": (0, 1)}
+    texts = pictures(quick(lambda p: p["t\x00"], bounds, max_evals=6), tmp_path)
+    assert any({r"\x1b[1m", r"\udc80", r"t\x00"} <= set(picture) for picture in texts)
+
+
+@pytest.mark.parametrize("size", [1e-300, slow_case(1e300), slow_case(-1e-300)])
+def test_extreme_values_are_drawn_in_a_unit_of_their_own(tmp_path, size):
+    result = quick(lambda x: size * (2 + x[0]), [(0, 1)], max_evals=12)
+    assert any(f"best fun / {abs(size):.0e}" in picture for picture in pictures(result, tmp_path))
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e300])
+def test_importance_does_not_depend_on_the_size_of_the_values(size):
+    result = quick(lambda x: size * (5 + 2 * x[0] + x[1]), [(0, 1)] * 2, algorithm="de", max_evals=40)
+    assert result.importance()["fun"].tolist() == pytest.approx([4 / 5, 1 / 5], abs=0.03)

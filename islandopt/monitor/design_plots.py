@@ -6,9 +6,11 @@ import numpy as np
 
 from ..results.designs import variables
 from ..results.importance import Importance
+from ..results.magnitudes import unit_of
 from ..results.ranges import Range, ranges
 from ..results.result import RunResult
 from ..results.tables import value_columns
+from .drawable import in_unit, printable, with_unit
 from .plots import scale
 from .summary import number
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 MOST_VARIABLES = 24
 COLUMNS = 4
 _MOST_POINTS = 4000
+_WIDEST_LOG = 1e150  # the end of a log axis; Matplotlib places a tick beyond it, which must not overflow
 _OUTLYING = 1.5  # times the spread of most values, beyond them
 
 
@@ -33,9 +36,9 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
     rows = np.unique(np.linspace(0, len(fun) - 1, _MOST_POINTS).astype(int))
     fun, violation = fun[rows], np.asarray(table.get("violation", np.zeros(len(fun))), float)[rows]
     kinds = {"feasible": (violation == 0) & ~np.isnan(fun), "infeasible": violation > 0, "failed": np.isnan(fun)}
-    fun = np.where(np.abs(fun) < 1e300, fun, np.nan)
     low, high = _usual_range(fun, result.fun if single else None)
-    beyond, inside = (fun < low) | (fun > high), np.clip(fun, low, high)
+    beyond, unit = (fun < low) | (fun > high), unit_of(np.clip(fun, low, high))
+    fun, inside = in_unit(fun, unit), in_unit(np.clip(fun, low, high), unit)
     grid = figure.subplots(-(-len(shown) // COLUMNS), min(len(shown), COLUMNS), sharey=True, squeeze=False)
     for axes, variable in zip(grid.flat, shown, strict=False):
         x = _positions(axes, variable, [table[variable.column][row] for row in rows])
@@ -51,15 +54,15 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
             axes.plot(
                 x[failed], np.full(failed.sum(), 0.98), "|", color="C3", transform=top, label="failed", rasterized=True
             )
-        if single and abs(result.fun) < 1e300:
+        if single and np.isfinite(lowest := in_unit(result.fun, unit)):
             best = _positions(axes, variable, [variables(result)[variable.name]])
-            axes.plot(best, [result.fun], "*", color="C1", ms=11, mec="black", mew=0.5, label="best")
-        axes.set_xlabel(variable.name)
+            axes.plot(best, [lowest], "*", color="C1", ms=11, mec="black", mew=0.5, label="best")
+        axes.set_xlabel(with_unit(variable.name, _unit(variable)))
     for axes in grid.flat[len(shown) :]:
         axes.set_visible(False)
     scale(grid[0, 0], inside, where_negative=False)
     for axes in grid[:, 0]:
-        axes.set_ylabel(result.objective_names[objective][:26])
+        axes.set_ylabel(with_unit(result.objective_names[objective][:26], unit))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=5, markerscale=1.3)
 
 
@@ -68,7 +71,7 @@ def _usual_range(values: np.ndarray, best: float | None) -> tuple[float, float]:
     values = np.unique(values[np.isfinite(values)])
     if len(values) < 10:
         return -np.inf, np.inf
-    low, high = np.quantile(values, [0.08, 0.92])
+    low, high = (2 * np.quantile(values / 2, [0.08, 0.92])).tolist()  # halved, so that no difference overflows
     low, high = low - _OUTLYING * (high - low), high + _OUTLYING * (high - low)
     return (min(low, best), max(high, best)) if best is not None and np.isfinite(best) else (low, high)
 
@@ -79,7 +82,7 @@ def importance(figure: "Figure", found: Importance, outputs: list[str], rows: np
     for axes, name in zip(panels.flat, outputs, strict=False):
         shares = found.shares[name][rows]
         axes.bar_label(axes.barh(range(len(rows)), shares), [f" {share:.0%}" for share in shares])
-        axes.set_yticks(range(len(rows)), [found.variables[row][:20] for row in rows])
+        axes.set_yticks(range(len(rows)), [printable(found.variables[row][:20]) for row in rows])
         axes.set(xlim=(0, 1.25), xticks=[], ylim=(len(rows) - 0.5, -0.5), xlabel=f"R² {found.r2[name]:.2f}")
         axes.set_title(name if len(name) < 28 else f"{name[:13]}...{name[-12:]}", size=9)
         axes.spines["bottom"].set_visible(False)
@@ -87,26 +90,30 @@ def importance(figure: "Figure", found: Importance, outputs: list[str], rows: np
         axes.set_visible(False)
 
 
+def _unit(variable: Range) -> float:
+    return unit_of(np.array([variable.low, variable.high], float)) if variable.is_numeric else 1.0
+
+
 def _positions(axes: "Axes", variable: Range, values: list[object]) -> np.ndarray:
     if variable.is_numeric:
         from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=variable.whole))
-        if variable.log and variable.high > 8 * variable.low:
+        unit = _unit(variable)
+        low, high = variable.low / unit, variable.high / unit
+        if variable.log and high > 8 * low:
             axes.set_xscale("log")
-            axes.set_xlim(variable.low / 1.1, variable.high * 1.1)
-            axes.xaxis.set_major_locator(
-                LogLocator(numticks=4, subs=(1,) if variable.high > 90 * variable.low else (1, 3))
-            )
+            axes.set_xlim(max(low / 1.1, 1 / _WIDEST_LOG), min(high * 1.1, _WIDEST_LOG))
+            axes.xaxis.set_major_locator(LogLocator(numticks=4, subs=(1,) if high > 90 * low else (1, 3)))
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter(NullFormatter())
-        return np.array(values, float)
+        return in_unit(np.array(values, float), unit)
     names = [str(option) for option in variable.options]
     texts = [getattr(value, "__name__", None) or str(value) for value in values]
     names += [text for text in dict.fromkeys(texts) if text not in names]
     axes.set_xticks(
         range(len(names)),
-        [number(name)[:12] for name in names],
+        [printable(number(name)[:12]) for name in names],
         rotation=(0, 45, 90)[(len("".join(names)) > 20) + (len(names) > 9)],
     )
     axes.set_xlim(-0.5, len(names) - 0.5)

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..results.magnitudes import unit_of
 from ..results.result import RunResult
 from ..support import times
+from .drawable import drawable, in_unit, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +29,10 @@ def compared(figure: "Figure", result: RunResult, name: str) -> None:
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     x = _places(lower, table["x"][rows])
     rows, x = rows[order := np.argsort(x, kind="stable")], x[order]
-    upper.plot(x, table["measured"][rows], "o", color="0.35", label="measured", **_dots(len(rows)))
-    upper.plot(x, table["model"][rows], color="C1", label="model")
-    upper.set_title(name[:60])
+    unit = unit_of(table["measured"][rows])
+    upper.plot(x, in_unit(table["measured"][rows], unit), "o", color="0.35", label="measured", **_dots(len(rows)))
+    upper.plot(x, in_unit(table["model"][rows], unit), color="C1", label="model")
+    upper.set_title(with_unit(name[:60], unit))
     upper.legend()
     _scatter(lower, x, table["residual"][rows], "model - measured")
 
@@ -45,6 +48,7 @@ def _dots(count: int) -> dict[str, Any]:
 
 
 def _scatter(axes: "Axes", x: np.ndarray, values: np.ndarray, what: str) -> None:
+    values, what = drawable(values, what)
     axes.axhline(0, color="0.7", lw=0.8)
     axes.plot(x, values, "o", **_dots(len(x)))
     axes.set_ylabel(what)
@@ -55,7 +59,8 @@ def _places(axes: "Axes", labels: np.ndarray) -> np.ndarray:
     import matplotlib.dates
 
     with contextlib.suppress(ValueError):
-        x = labels.astype(float)
+        x, name = drawable(labels.astype(float), "x")
+        axes.set_xlabel(name if name != "x" else "")
         if x.min() > 0 and np.median(x) < 0.05 * x.max():
             axes.set_xscale("log")
         return x

@@ -50,6 +50,7 @@ def picture(draw: Callable[["Figure"], None], title: str, size: tuple[float, flo
     with plots.figure(*size) as made, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         draw(made)
+        plots.tidy_texts(made)
         made.savefig(picture := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
     source = base64.b64encode(picture.getvalue()).decode()
     return (

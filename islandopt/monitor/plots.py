@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results.magnitudes import unit_of
 from ..results.result import RunResult
 from ..results.tables import value_columns
 from ..support.errors import UsageError
+from .drawable import drawable, in_unit, printable, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +45,14 @@ def figure(width: float, height: float, shown: bool = False) -> Iterator["Figure
         yield (matplotlib.pyplot.figure if shown else matplotlib.figure.Figure)(
             figsize=(width, height), layout="constrained"
         )
+
+
+def tidy_texts(figure: "Figure") -> None:
+    """Make its titles, labels and legends printable. The labels of ticks must be so when they are set."""
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        text.set_text(printable(text.get_text()))
 
 
 def label(axes: "Axes", title: str, x: str, y: str) -> None:
@@ -88,7 +98,7 @@ def gains(figure: "Figure", result: RunResult) -> None:
     for (left, right), curve, name in zip(
         figure.subplots(len(curves), 2, sharey="row", squeeze=False), curves, names, strict=False
     ):
-        curve = np.where(np.abs(curve) < 1e300, curve, np.nan)
+        curve, name = drawable(curve, f"best {name}"[:30])
         changes = np.flatnonzero(np.append(True, curve[1:] != curve[:-1]) & ~np.isnan(curve))
         rows = np.append(changes, len(curve) - 1)
         for axes, places, what in (left, counts, "evaluations"), (right, seconds / length, unit):
@@ -97,14 +107,14 @@ def gains(figure: "Figure", result: RunResult) -> None:
             axes.set_xlim(left=0)
             label(axes, "", what, "")
         scale(left, curve, where_negative=False)
-        left.set_ylabel(f"best {name}"[:30])
+        left.set_ylabel(name)
         right.legend()
 
 
 def _by_island(axes: "Axes", result: RunResult, column: np.ndarray) -> None:
     labels, nfev = list(result.tables["islands"]["algorithm"]), result.tables["history"]["nfev"]
     kinds, few = list(dict.fromkeys(labels)), len(labels) <= _NAMED_ISLANDS
-    values = np.where(np.abs(column) < 1e300, column, np.nan).reshape(len(nfev), -1)
+    values = column.reshape(len(nfev), -1)
     for i, kind in enumerate(labels[:_DRAWN_ISLANDS]):
         name = f"{i} {kind}" if few else kind if labels.index(kind) == i else None
         axes.plot(nfev, values[:, i], color=f"C{i if few else kinds.index(kind)}", lw=1.2 if few else 0.6, label=name)
@@ -125,27 +135,31 @@ def convergence(axes: "Axes", result: RunResult) -> None:
         if result.setup["n_objectives"] == 1
         else f"lowest {result.objective_names[0]}"
     )
+    unit = unit_of(values)
+    values, best = in_unit(values, unit), in_unit(best, unit)
     finite = np.abs(values[np.isfinite(values)])
     # Far from zero, progress shows only as a distance from where the run ended.
     if feasible and len(finite) and np.median(np.abs(finite - abs(best[-1]))) < 0.05 * abs(best[-1]):
-        values, best, what = np.abs(values - best[-1]), np.abs(best - best[-1]), "distance from the final best"
-        floor = max(np.nanmax(values) * 1e-16, abs(run[column][-1]) * 1e-16)
+        final = best[-1]
+        values, best, what = np.abs(values - final), np.abs(best - final), "distance from the final best"
+        floor = max(np.nanmax(values), abs(final)) * 1e-16
         values, best = np.maximum(values, floor), np.maximum(best, floor)
     _by_island(axes, result, values)
-    axes.plot(run["nfev"], np.where(np.abs(best) < 1e300, best, np.nan), "k:", lw=1.5, label="all")
-    label(axes, "Convergence of each island", "evaluations", what)
+    axes.plot(run["nfev"], best, "k:", lw=1.5, label="all")
+    label(axes, "Convergence of each island", "evaluations", with_unit(what, unit))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def diversity(axes: "Axes", result: RunResult) -> None:
     spread = result.tables["island_history"]["diversity"]
-    _by_island(axes, result, np.where(spread > 0, spread, np.nan))
+    _by_island(axes, result, in_unit(np.where(spread > 0, spread, np.nan), 1.0))
     label(axes, "Diversity", "evaluations", "distance to the island's best, in box widths")
 
 
 def front(axes: "Axes", result: RunResult) -> None:
     """Two objectives as a scatter, a third as its colour, and more as parallel coordinates."""
-    values, names = result.fun, [name[:40] for name in result.objective_names]
+    columns = [drawable(column, name[:40]) for column, name in zip(result.fun.T, result.objective_names, strict=True)]
+    values, names = np.column_stack([column for column, _ in columns]), [printable(name) for _, name in columns]
     if values.shape[1] <= 3:
         dots = axes.scatter(values[:, 0], values[:, 1], s=12, c=values[:, 2] if values.shape[1] == 3 else "C0")
         if values.shape[1] == 3:
@@ -176,7 +190,7 @@ def routes(axes: "Axes", result: RunResult) -> None:
     image = axes.imshow(grid, cmap="Blues", vmin=0, vmax=max(grid.max(), 1), aspect="auto")
     axes.figure.colorbar(image, ax=axes, label="members replaced by migrants", ticks=MaxNLocator(integer=True))
     if n <= _NAMED_ISLANDS:
-        names = [f"{i} {kind}" for i, kind in enumerate(result.tables["islands"]["algorithm"])]
+        names = [printable(f"{i} {kind}") for i, kind in enumerate(result.tables["islands"]["algorithm"])]
         axes.set_xticks(range(n), names, rotation=30, ha="right")
         axes.set_yticks(range(len(grid)), [*names, "new point"][: len(grid)])
         for row, column in np.argwhere(grid):
@@ -218,6 +232,7 @@ def overview(result: RunResult) -> "Figure":
         left, right = made.subplots(1, 2)
         (front if result.setup["n_objectives"] > 1 else convergence)(left, result)
         diversity(right, result)
+        tidy_texts(made)
         return made
 
 

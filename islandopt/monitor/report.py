@@ -17,6 +17,7 @@ from ..results.ranges import ranges
 from ..results.result import RunResult
 from ..support.errors import UsageError
 from . import design, design_plots, fit_plots, plots
+from .drawable import printable
 from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
 from .summary import html_table, summary
 
@@ -38,7 +39,7 @@ def head(name: str, allowed: str = "") -> str:
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f"<title>islandopt: {html.escape(name)}</title><style>{STYLE}</style>"
+        f"<title>islandopt: {html.escape(printable(name))}</title><style>{STYLE}</style>"
     )
 
 
@@ -66,7 +67,7 @@ def body(result: RunResult, notice: str = "") -> str:
         *_the_run(result),
         f"<h2>To repeat it</h2>{html_table(_set_up(result))}",
     ]
-    return "\n".join(parts)
+    return printable("\n".join(parts))
 
 
 def _best_design(result: RunResult) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from ..algorithms.models import gaussian
 from ..algorithms.models.gaussian import GaussianProcess, Output
 from ..support.errors import UsageError
+from .magnitudes import unit_of
 from .ranges import Range, ranges
 from .result import RunResult
 from .tables import value_columns
@@ -63,6 +64,7 @@ def importance(result: RunResult, most_outputs: int | None = None) -> Importance
     )
     found, spaced = Importance([variable.name for variable in every], {}, {}, {}), dict[bytes, np.ndarray]()
     for name, values in list(outputs_of(result).items())[:most_outputs]:
+        values = values / unit_of(values)
         rows = np.flatnonzero(np.abs(values) < 1e100)
         rows = rows[:: math.ceil(len(rows) / _MOST_READ) or 1]
         if (key := rows.tobytes()) not in spaced:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..algorithms.models import planes
 from .importance import column_of, outputs_of
+from .magnitudes import unit_of
 from .ranges import ranges
 from .result import RunResult
 
@@ -32,13 +33,17 @@ def prices(result: RunResult) -> dict[str, float]:
     steps = np.column_stack([variable.units(column_of(result, variable.column)) for variable, _ in varied]) - at
     sign = -1 if result.setup["goal"] == "maximize" else 1
     values = np.column_stack([sign * outputs["fun"], *(outputs[name] for name in names)])
+    units = np.array(list(map(unit_of, values.T)))
+    values, margins = values / units, [0.0, *(-result.constraints[name] for name in names)] / units
     rows = np.flatnonzero((np.abs(values) < 1e100).all(axis=1) & ~steps[:, ~smooth].any(axis=1))
+    if not len(rows):
+        return {}
     rows = rows[np.argsort(np.linalg.norm(steps[rows], axis=1), kind="stable")[:_MOST_POINTS]]
     with np.errstate(all="ignore"):
         slopes = np.array([_slope(steps[rows][:, smooth], values[rows, i]) for i in range(values.shape[1])])
     equal = dict(zip(*(result.tables["constraints"][key] for key in ("name", "equality")), strict=True))
     steepness = np.where(np.isnan(slopes).any(axis=1), np.std(values[rows], axis=0), np.linalg.norm(slopes, axis=1))
-    active = [i for i, n in enumerate(names, 1) if equal[n] or -result.constraints[n] <= _ACTIVE * steepness[i] > 0]
+    active = [i for i, n in enumerate(names, 1) if equal[n] or margins[i] <= _ACTIVE * steepness[i] > 0]
     unknown = {names[i - 1]: math.nan for i in active}
     if not active or np.isnan(slopes[[0, *active]]).any():
         return unknown
@@ -51,7 +56,8 @@ def prices(result: RunResult) -> dict[str, float]:
     if unexplained > _MOST_UNEXPLAINED * steepness[0] or dependent:
         return unknown
     gains = (pushes[: len(active)] - pushes[len(active) : 2 * len(active)]) / steepness[active]
-    return dict(zip(unknown, gains.tolist(), strict=True))
+    with np.errstate(over="ignore"):
+        return dict(zip(unknown, (gains * units[0] / units[active]).tolist(), strict=True))
 
 
 def _slope(steps: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -105,8 +105,9 @@ class RunResult:
         """The row of a front that is nearest to the best of every objective, each measured by its range there."""
         if not (np.ndim(self.fun) and len(self.fun)):
             return None
-        spans = np.ptp(self.fun, axis=0)
-        return int(np.square((self.fun - self.fun.min(axis=0)) / np.where(spans > 0, spans, 1)).sum(axis=1).argmin())
+        halves = self.fun / 2  # whose differences cannot overflow
+        spans = np.ptp(halves, axis=0)
+        return int(np.square((halves - halves.min(axis=0)) / np.where(spans > 0, spans, 1)).sum(axis=1).argmin())
 
     @property
     def standard_error(self) -> Any:
