@@ -140,10 +140,11 @@ class Arguments:
         object,
         About(
             PROBLEM,
-            "an initial guess: one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for "
-            "its best points.",
+            "an initial guess: one point or many, evaluated first; a CSV file of points; or an earlier run, as a "
+            "`Result` or a folder, for its best points.",
             text="points",
-            flag_help="a point to evaluate first: values, or name=value,...; or an earlier run's folder, for its best",
+            flag_help="a point to evaluate first: values, or name=value,...; a CSV file of points; or an earlier run's "
+            "folder, for its best; repeatable",
             fixed=True,
             ask_tell=True,
         ),

@@ -53,8 +53,8 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
         args: further arguments of `fun`. Each worker opens its own `PerWorker`.
         jac: the gradient: a function that is called like `fun` and returns its derivatives; or True if `fun`
             returns both.
-        x0: an initial guess: one point or many, evaluated first; or an earlier run, as a `Result` or a folder, for
-            its best points.
+        x0: an initial guess: one point or many, evaluated first; a CSV file of points; or an earlier run, as a
+            `Result` or a folder, for its best points.
         known: a warm start from earlier evaluations, which are not repeated: a `Result`, a run's folder, a
             DataFrame or a CSV file, or a list of them.
         earlier: `{name: value}`: the value that a newly added variable had in the runs or tables of `known` and

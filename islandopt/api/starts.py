@@ -1,45 +1,99 @@
-"""`x0=` as an earlier run: its best points, fitted to today's variables. None of its values is trusted."""
+"""`x0=` as a table of points, or as an earlier run, whose best points are fitted to today's variables.
+
+None of their values is trusted.
+"""
 
 import math
 import numbers
 import os
+import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
 from ..algorithms.dominance import covering
 from ..problem.options import index_of
-from ..problem.space import Space
+from ..problem.problem import Problem
+from ..problem.space import Space, by_name
 from ..problem.variables import Choice, Integer, Variable
 from ..results.result import RunResult
 from ..results.tables import variable_column
 from ..support import checks
 from ..support.errors import CheckpointError, UsageError
+from . import known
 from .arguments import Arguments
 
+_STORED = (str, os.PathLike, RunResult)
 _MOST, _MOST_OF_A_FRONT = 4, 8  # points
 _BEST_SHARE = 0.2  # of the evaluations, among which they are chosen
 _APART = 0.05  # of a variable's range, by which one of them must differ between two points
 
 
 def with_starts(given: Arguments) -> Arguments:
-    """`given`, with points for its x0."""
-    from_run = isinstance(given.x0, str | os.PathLike | RunResult)
-    if not (from_run or given.earlier):
+    """`given`, with points for its x0. In a list, a path that stands beside points must be a `Path`."""
+    is_listed = isinstance(given.x0, list) and any(isinstance(item, os.PathLike | RunResult) for item in given.x0)
+    sources = list(given.x0) if is_listed else [given.x0]  # type: ignore[call-overload]
+    stored = any(isinstance(source, _STORED) for source in sources)
+    if not (stored or given.earlier):
         return given
     space, earlier = Space(given.bounds, given.integrality), given.earlier or {}
     for name in set(earlier) - set(space.names):
         raise UsageError(f"earlier has an unknown variable {name!r}. {checks.suggest(name, space.names)}")
-    if not from_run:
+    if not stored:
         if given.known is None:
             raise UsageError("earlier says what a variable was in an earlier run, but neither known nor x0 names one")
         return given
+    points: list[object] = []
+    for source in sources:
+        if not isinstance(source, _STORED):
+            points.append(source)
+            continue
+        found = _of_table(Path(source), given, space) if _is_table(source) else _of_run(source, space, earlier)
+        points += found if space.named else [list(point.values()) for point in found]
+    return replace(given, x0=points)
+
+
+def _is_table(source: object) -> TypeGuard[str | os.PathLike]:
+    """Any file but a saved result, which is a zip file. So is a workbook, but the reader of tables explains that."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    suffix = Path(source).suffix.lower()
+    if os.path.isdir(source) or suffix == ".npz":
+        return False
+    return suffix in (".csv", ".xlsx", ".ods") or (os.path.isfile(source) and not zipfile.is_zipfile(source))
+
+
+def _of_table(path: Path, given: Arguments, space: Space) -> list[dict[str, object]]:
+    """Every row, as it stands. The table needs no column for a constant, nor for a variable that is in `earlier`."""
+    middles = {name: _nearest(variable, {}, name) for name, variable in zip(space.names, space.variables, strict=True)}
+    constants = {name: middles[name] for name, fixed in zip(space.names, space.low == space.high, strict=True) if fixed}
+    unlisted = {**constants, **(given.earlier or {})}
     try:
-        run = given.x0 if isinstance(given.x0, RunResult) else RunResult._load(Path(str(given.x0)))
+        columns = known._of_file(path, Problem(given.fun, space), {"fun", *map(variable_column, unlisted)})
+    except UsageError as error:
+        raise UsageError(f"x0: {error}") from None
+    cells = {name: columns[key].tolist() for name in space.names if (key := variable_column(name)) in columns}
+    points = []
+    for number, row in enumerate(zip(*cells.values(), strict=True), 1):
+        try:
+            x = space.encode_stored(unlisted | dict(zip(cells, row, strict=True)))
+        except UsageError as error:
+            raise UsageError(f"x0: in row {number} of {path}, {str(error).removeprefix('x0: ')}") from None
+        points.append(dict(by_name(space.decode(x))))
+    if not points:
+        raise UsageError(f"x0: {path} has no rows")
+    return points
+
+
+def _of_run(source: object, space: Space, earlier: Mapping[str, object]) -> list[dict[str, object]]:
+    """A few of its best points that lie apart."""
+    try:
+        run = source if isinstance(source, RunResult) else RunResult._load(Path(str(source)))
     except CheckpointError as error:
-        raise UsageError(f"x0 must be a point, or an earlier run: {error}") from None
+        raise UsageError(f"x0 must be a point, a CSV file, or an earlier run: {error}") from None
     if not set(names := list(run.setup["bounds"])) & set(space.names):
         raise UsageError(f"x0: that run has none of these variables; its own are {', '.join(names)[:300]}")
     if not np.isfinite(run.fun).any():
@@ -51,7 +105,7 @@ def with_starts(given: Arguments) -> Arguments:
             chosen.append(fitted)
         if len(chosen) == (_MOST_OF_A_FRONT if np.ndim(run.fun) else _MOST):
             break
-    return replace(given, x0=chosen if space.named else [list(point.values()) for point in chosen])
+    return chosen
 
 
 def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:

@@ -23,10 +23,10 @@ def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
         raise
     finally:
         if isinstance(result, Result) and (result.nfev or "known" in result.tables):
-            print(output.json_text(out_folder.record(result)) if as_json else result, flush=True)
-            if "out" in given:
+            if "out" in given:  # first, as printing may fail
                 with out_folder.warning_if_unwritten("the result's files"):
                     out_folder.keep(result, Path(given["out"]))
+            print(output.json_text(out_folder.record(result)) if as_json else result, flush=True)
     if result.stop == "interrupted":
         if "out" in given:
             print(f"Continue with: islandopt resume {platforms.join([given['out']])}", file=sys.stderr)

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..support import Plain, platforms
 from .readers import Settings
 
-_PATHS = ("out", "checkpoint", "directory", "known", "workdir")
+_PATHS = ("out", "checkpoint", "directory", "known", "workdir", "x0")
 _REFERENCES = ("objective", "jac", "constraints", "strategies", "algorithm")  # each may be file.py:name
 
 
@@ -23,15 +23,14 @@ def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
         file, colon, rest = item.partition(".py:")
         return f"{change(f'{file}.py')}:{rest}" if colon else item
 
-    def path(item: str | list[str]) -> str | list[str]:
-        return change(item) if isinstance(item, str) else list(map(change, item))
+    def path(item: Plain) -> Plain:
+        """Beside its paths, x0 may hold points."""
+        if isinstance(item, list):
+            return [change(part) if isinstance(part, str) else part for part in item]
+        return change(item) if isinstance(item, str) else item
 
     return {
-        name: path(value)
-        if name in _PATHS or (name == "x0" and isinstance(value, str))
-        else reference(value)
-        if name in _REFERENCES
-        else value
+        name: path(value) if name in _PATHS else reference(value) if name in _REFERENCES else value
         for name, value in given.items()
     }
 

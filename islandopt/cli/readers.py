@@ -3,13 +3,17 @@
 import os
 import re
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ..support import Plain, checks
 from ..support.errors import UsageError
 
 Reader = Callable[[object], Plain]  # raises `ValueError` with what the value must be
 Settings = dict[str, Plain]  # by name
+
+
+class Repeated(list[Plain]):
+    """The values of a flag that was given several times."""
 
 
 def number(value: object) -> float:
@@ -76,7 +80,7 @@ def command(value: object) -> Plain:
 
 def environment(value: object) -> dict[str, Plain]:
     if isinstance(value, list) and all(isinstance(item, str) and "=" in item for item in value):
-        return {name: text for name, _, text in (item.partition("=") for item in value)}
+        return _by_name(value)
     if not isinstance(value, dict):
         raise ValueError("NAME=value, or a table of them")
     return value
@@ -106,7 +110,7 @@ def values(value: object) -> dict[str, Plain]:
 def outputs(value: object) -> dict[str, Plain]:
     """A table of patterns, or of tables; from flags, a list of name=pattern."""
     if isinstance(value, list) and all(isinstance(item, str) and "=" in item for item in value):
-        return {name.strip(): pattern for name, _, pattern in (item.partition("=") for item in value)}
+        return _by_name(value)
     if not isinstance(value, dict):
         raise ValueError("name=pattern, or a table of patterns")
     return {name: lowered(entry) if isinstance(entry, dict) else entry for name, entry in value.items()}
@@ -169,7 +173,16 @@ def box(value: object) -> Plain:
 
 
 def _assignments(text: str) -> dict[str, str]:
-    return {name.strip(): value for name, _, value in (piece.partition("=") for piece in pieces(text))}
+    return _by_name(pieces(text))
+
+
+def _by_name(items: Iterable[str]) -> dict[str, Plain]:
+    """Each item is name=value."""
+    found: dict[str, Plain] = {}
+    for name, _, value in (item.partition("=") for item in items):
+        if found.setdefault(name.strip(), value) != value:
+            raise UsageError(f"{name.strip()!r} is given twice, as {found[name.strip()]} and as {value}")
+    return found
 
 
 def amounts(value: object) -> dict[str, float]:
@@ -180,14 +193,23 @@ def amounts(value: object) -> dict[str, float]:
 
 
 def points(value: object) -> Plain:
-    """Text that is no point is the folder of an earlier run."""
-    if isinstance(value, str) and (os.path.isdir(value) or not re.search(r"[=,]|^\s*[-+]?[\d.]+([eE].*)?\s*$", value)):
+    """Text that is no point is a path: the folder of an earlier run, or a table of points."""
+    if isinstance(value, Repeated):
+        return list(map(points, value))
+    if _is_path(value) or (isinstance(value, str) and os.path.isdir(value)):
         return value
     if isinstance(value, str) and "=" in value:
         value = _assignments(value)
     if isinstance(value, dict):
         return value  # read once the variables' kinds are known
-    return [points(item) if isinstance(item, list | dict) else number(item) for item in pieces(value)]
+    several = isinstance(value, list) and any(isinstance(item, list | dict) or _is_path(item) for item in value)
+    return list(map(points if several else number, pieces(value)))
+
+
+def _is_path(value: object) -> bool:
+    if not isinstance(value, str) or re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", value):
+        return False
+    return os.path.isfile(value) or value.lower().endswith(".csv") or not re.search("[=,]", value)
 
 
 def read(label: str, reader: Reader, value: object) -> Plain:

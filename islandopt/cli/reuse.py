@@ -84,6 +84,8 @@ def _words(name: str, value: Plain) -> list[str]:
         value = [f"{key}={entry}" for key, entry in value.items()]
     if name in ("outputs", "env", "constraints", "templates", "files", "known", "algorithm", "strategies"):
         return [word for item in value or ["none"] for word in (flag(name), str(item))]
+    if name == "x0" and isinstance(value, list) and all(isinstance(item, str | list | dict) for item in value):
+        return [word for item in value for word in _words(name, item)]
     text = _text(value, ":" if name.endswith("bounds") else ",")
     return [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
 

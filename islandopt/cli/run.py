@@ -6,8 +6,23 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import paths, reuse, settings, study
+from ..api import arguments
+from ..support.errors import UsageError
+from . import paths, pipes, reuse, settings, study
 from .readers import Settings
+
+_NOT_IN_A_TRY = {
+    ("out", "checkpoint", "keep"): "writes no run's folder, and says where it keeps a program's directory",
+    ("workers", "address", "resources", "cluster_wait", "dashboard", "device"): "evaluates in this process",
+    ("retries",): "evaluates once",
+}
+_AS_IN_A_TRY = {"workers": 1, "dashboard": False, "device": "cpu", "retries": 0}
+_OF_A_SEARCH = {
+    *(name for name, setting in settings.BY_NAME.items() if setting.section in ("islands", "budget")),
+    *(name for name, declared in arguments.declarations().items() if declared.about.topic == arguments.SEARCH),
+    *("known", "noisy", "front_size", "objective_names", "threads", "mode", "checkpoint_every", "record", "recheck"),
+    *("on_error", "progress"),
+}
 
 
 @dataclass
@@ -61,12 +76,13 @@ class Sources:
         return cls(path, now, {**flags, **new, "out": str(folder)})
 
     def launch(self, as_json: bool) -> int:
-        if self.given.get("progress", True):
-            print("islandopt: loading", file=sys.stderr, flush=True)  # the imports below take a second
-        from .launch import launch
+        with pipes.outliving_readers():
+            if self.given.get("progress", True):
+                print("islandopt: loading", file=sys.stderr, flush=True)  # the imports below take a second
+            from .launch import launch
 
-        with reuse.offered(["run"], self.study, self.from_flags, self.given):
-            return launch(self.given, self.remember, as_json)
+            with reuse.offered(["run"], self.study, self.from_flags, self.given):
+                return launch(self.given, self.remember, as_json)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -74,8 +90,21 @@ def run(options: argparse.Namespace) -> int:
     if options.trial:
         from .trying import try_once
 
+        _account_for_flags(settings.from_flags(options))
         return try_once(sources.given, options.json)
     return sources.launch(options.json)
+
+
+def _account_for_flags(flags: Settings) -> None:
+    """With `--try`: refuse those that promise what it does not do, and name those that only a search would use."""
+    for names, reason in _NOT_IN_A_TRY.items():
+        for name in names:
+            if name in flags and flags[name] != _AS_IN_A_TRY.get(name):
+                raise UsageError(f"--try {reason}; leave out {settings.flag(name)}")
+    if isinstance(x0 := flags.get("x0"), list) and len(x0) > 1 and not isinstance(x0[0], int | float):
+        raise UsageError(f"--try evaluates one point, but --x0 has {len(x0)}")
+    if unused := [settings.flag(name) for name in flags if name in _OF_A_SEARCH]:
+        print(f"islandopt: --try evaluates one point, so it has no use for {', '.join(unused)}", file=sys.stderr)
 
 
 def resume(options: argparse.Namespace) -> int:

@@ -84,10 +84,6 @@ def compare(options: argparse.Namespace) -> int:
             raise UsageError("two configurations have the same name")
         found = comparing.compare(configs, problems, seeds=options.seeds, checkpoint=out, progress=progress, **where)
     tables = {"runs": found.runs, "summary": found.summary(), "tests": found.tests()}
-    if options.json:
-        print(output.json_text({name: table.to_dict("records") for name, table in tables.items()}))
-    else:
-        print(found)
     if out:
         for name, table in tables.items():
             output.write_csv(Path(out, f"{name}.csv"), table.to_dict("list"))
@@ -95,6 +91,10 @@ def compare(options: argparse.Namespace) -> int:
 
         if find_spec("matplotlib"):
             found.plot().savefig(Path(out, "comparison.png"))
+    if options.json:
+        print(output.json_text({name: table.to_dict("records") for name, table in tables.items()}))
+    else:
+        print(found)
     return DONE
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Mapping
+from pathlib import Path
 
 from .. import functions
 from ..api import plugins
@@ -81,6 +82,8 @@ def problem_arguments(given: Settings) -> Settings:
         rest["constraints"] = [*map(plugins.load, functions_named), *comparisons]
     if "earlier" in rest and isinstance(bounds, dict):
         rest["earlier"] = _named_point(rest["earlier"], bounds, "earlier")
+    if isinstance(rest.get("x0"), list):
+        rest["x0"] = [Path(item) if isinstance(item, str) else item for item in rest["x0"]]
     if isinstance(rest.get("x0"), list | dict) and isinstance(bounds, dict):
         rest["x0"] = [_named_point(p, bounds) for p in (rest["x0"] if isinstance(rest["x0"], list) else [rest["x0"]])]
     return rest
