@@ -200,6 +200,7 @@ def test_a_model_that_overflows_ends_with_its_best_point(exp, tmp_path):
     assert result.covariance is None and "the model overflows" in result.message
 
 
+@pytest.mark.slow
 def test_errors_are_called_doubtful_until_the_fit_has_converged():
     def rise(t, top, rate):
         return top * (1 - np.exp(-rate * t))
@@ -227,6 +228,7 @@ def test_errors_are_called_doubtful_until_the_fit_has_converged():
     ],
     ids=["plain", "exact", "at a bound", "not determined", "rounded"],
 )
+@pytest.mark.slow
 def test_a_converged_fit_raises_no_alarm(options):
     assert "doubtful" not in fit(**options).message
 

@@ -54,7 +54,7 @@ SEARCHES = [
 
 
 @pytest.mark.parametrize("search", SEARCHES, ids=str)
-@pytest.mark.parametrize("out", [range(12, 13), range(12, 32)], ids=["one", "twenty"])
+@pytest.mark.parametrize("out", [slow_case(range(12, 13)), range(12, 32)], ids=["one", "twenty"])
 def test_zeros_leave_the_result_and_stay_out(tmp_path, search, out):
     solver, options = Solver(out), {"checkpoint": tmp_path, **search}
     assert quick(solver, max_evals=48, **options).fun == 0
@@ -69,6 +69,7 @@ def test_zeros_leave_the_result_and_stay_out(tmp_path, search, out):
     assert solver.calls == 160 + finished.redone
 
 
+@pytest.mark.slow
 def test_a_target_that_a_zero_met_is_sought_again(tmp_path):
     solver = Solver([5])
     assert quick(solver, target=150.01, checkpoint=tmp_path).fun == 0
@@ -84,6 +85,7 @@ def test_false_values_that_differ_are_each_corrected(tmp_path):
     assert result.nfail == 0
 
 
+@pytest.mark.slow
 def test_a_zero_where_the_solver_really_fails(tmp_path):
     solver = Solver([1], true=lambda x: raised(x) if x[0] < 4 else 1 / 0)
     options = {"x0": [4.5, 0, 0], "on_error": "skip", "max_evals": 20, "checkpoint": tmp_path}
@@ -119,6 +121,7 @@ def test_a_front_gets_back_what_the_zeros_had_beaten(tmp_path, false):
     assert front.redone
 
 
+@pytest.mark.slow
 def test_a_fit_has_the_true_residuals(tmp_path):
     t, y = np.arange(6.0), np.array([1.1, 2.9, 5.2, 6.8, 9.1, 11.0])
     solver = Solver(range(4, 10), lambda p: p[0] * t + p[1] - y, lambda p: 0 * y)
@@ -137,6 +140,7 @@ def test_a_run_with_no_record(tmp_path):
 
 
 @pytest.mark.parametrize("search", SEARCHES[:2], ids=str)
+@pytest.mark.slow
 def test_a_correction_that_reached_only_the_journal(tmp_path, search):
     """As after a kill before the next checkpoint, or if that is damaged."""
     solver, run = Solver(range(12, 18)), tmp_path / "run"

@@ -90,6 +90,7 @@ def test_try_names_the_flags_that_only_a_search_would_use(cli):
     assert "fun = 3" in said.out and said.err.endswith("no use for --seed, --max-evals\n")
 
 
+@pytest.mark.slow
 def test_the_files_are_written_though_nobody_reads_the_output(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)

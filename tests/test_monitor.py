@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import bowl, chromium, quick, rugged, slow_case, suited
+from support import bowl, chromium, quick, rugged, suited
 
 import islandopt
 from islandopt import Choice
@@ -151,7 +151,8 @@ def test_unprintable_names_stand_as_escapes_in_the_report(tmp_path):
     assert any({r"\x1b[1m", r"\udc80", r"t\x00"} <= set(picture) for picture in texts)
 
 
-@pytest.mark.parametrize("size", [1e-300, slow_case(1e300), slow_case(-1e-300)])
+@pytest.mark.parametrize("size", [1e-300, 1e300, -1e-300])
+@pytest.mark.slow
 def test_extreme_values_are_drawn_in_a_unit_of_their_own(tmp_path, size):
     result = quick(lambda x: size * (2 + x[0]), [(0, 1)], max_evals=12)
     assert any(f"best fun / {abs(size):.0e}" in picture for picture in pictures(result, tmp_path))

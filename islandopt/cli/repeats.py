@@ -47,4 +47,4 @@ class Store(argparse.Action):
 def watch(parser: argparse.ArgumentParser) -> None:
     """Have the flags that are added to `parser` from now on look out for repeats."""
     for action in None, "store":
-        parser.register("action", action, Store)  # type: ignore[arg-type]
+        parser.register("action", action, Store)

@@ -67,10 +67,10 @@ class Audit:
         usable = np.flatnonzero(np.isfinite(scores.value))
         if not len(usable):
             return []
-        ends = []
+        ends: list[tuple[bool, int, int, int]] = []
         for column in scores.values.T:
             row = usable[np.lexsort((column[usable], scores.violation[usable]))[0]]
-            ends.append((column[row] != 0, -np.count_nonzero(column == column[row]), len(ends), int(row)))
+            ends.append((column[row] != 0, -int(np.sum(column == column[row])), len(ends), int(row)))
         return [row for *_, row in sorted(ends)]
 
     def _check(self, row: int) -> Evaluations:

@@ -162,10 +162,8 @@ def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
         stored.elite_x[i], stored.elite_scores[i] = stored.elite_x[i][true], stored.elite_scores[i][true]
     counters.restarts[state.plan.stage.live] += 1
     counters.started = 0
-    idle = {"busy": np.zeros(len(counters), bool), "quota": counters.nfev.copy()}
-    state.archipelago.restore(
-        replace(stored, counters=store_table(counters), best_x=best_x, best_scores=best_scores, **idle)
-    )
+    stored = replace(stored, busy=np.zeros(len(counters), bool), quota=counters.nfev.copy())
+    state.archipelago.restore(replace(stored, counters=store_table(counters), best_x=best_x, best_scores=best_scores))
 
 
 def _rewrite_history(state: RunState, false: Evaluations) -> None:
