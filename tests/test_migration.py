@@ -1,9 +1,10 @@
 import networkx
 import numpy as np
 import pytest
-from support import BOX, Recorder, quick, rugged
+from support import BOX, EVERY, SAMPLE, Recorder, bowl, quick, rugged, slow_but, suited
 
 from islandopt import PluginError, UsageError
+from islandopt.algorithms import AskTell
 from islandopt.migration import (
     STRATEGIES,
     Context,
@@ -11,6 +12,7 @@ from islandopt.migration import (
     Migration,
     Move,
     OnStagnation,
+    Restart,
     Ring,
     Strategy,
     WorstReplacement,
@@ -125,8 +127,112 @@ def test_replaced_rows_by_hand():
     assert after(Move(0, [4.5], 4.5, count=5, only_if_better=False)) == ([1, 2, 3] + [4.5] * 5, 5, 0)
     assert after(Move(0, [6.9], 6.9, replace="similar")) == ([1, 2, 3, 4, 5, 6, 6.9, 8], 1, 0)
     assert after(Move(0, [8], 8.0))[1] == 0
-    values, accepted, _ = after(Move(0, [0], 0.0, count=3, replace="random"))
-    assert (values.count(0), accepted) == (3, 3) and values[3:] != [1, 2, 3, 4, 5]
+    values, taken, _ = after(Move(0, [0], 0.0, count=3, replace="random"))
+    assert (values.count(0), taken) == (3, 3) and values[3:] != [1, 2, 3, 4, 5]
+
+
+CORNER = Restart(0, [4, 4, 4], [5, 5, 5])
+GUEST = np.array([-3.0, -3.0, -3.0])  # far from the corner and from the minimum
+
+
+def accepted(result):
+    """The rows that each migrant took. A restart is in the log too, with no value."""
+    return result.migrations.dropna(subset="value").accepted
+
+
+def once(*moves, round=3, every=1):
+    return Calls(lambda islands, ctx: moves if ctx.round == round else None, every)
+
+
+@pytest.mark.parametrize("order", ["restart first", "move first", "two strategies"])
+def test_a_restarted_island_begins_with_its_migrants(order):
+    """The migrant is worse than all the old members, and the objective is so flat that none of the new ones moves."""
+
+    def terraces(x):
+        return 2.0 if np.array_equal(x, GUEST) else 1.0 if len(f.points) <= 32 else 3.0 + len(f.points)
+
+    seen, move, f = [], Move(0, GUEST, 2.0, count=3), Recorder(terraces)
+    sending = {"restart first": [once(CORNER, move)], "move first": [once(move, CORNER)]}.get(
+        order, [once(move), once(CORNER)]
+    )
+    look = Calls(lambda islands, ctx: seen.append(islands[0]))
+    options = {"algorithm": "de", "islands": 1, "population": 8, "max_iter": 6, "max_evals": None}
+    result = quick(f, migration=[*sending, look], **options)
+    assert seen[3].f.tolist() == [1] * 8 and seen[4].restarts == 1
+    assert (seen[4].x[:3] == GUEST).all() and (seen[4].x[3:] >= 4).all()
+    assert accepted(result).tolist() == [3] and result.nfev == 8 * 7 + 5
+
+
+class Notes(AskTell):
+    """It draws batches of five, and notes what happens to it."""
+
+    events = []  # noqa: RUF012 (each island has a copy of the object, so the class keeps them)
+
+    def start(self, island):
+        self.events.append("start")
+
+    def arrive(self, island, x, f):
+        self.events.append(x.tolist())
+
+    def ask(self, island):
+        return island.sample(5)
+
+    def tell(self, island, x, f):
+        pass
+
+
+@pytest.mark.parametrize("concurrency", [None, 3])
+def test_a_numpy_algorithm_is_handed_its_migrants_after_the_restart(concurrency):
+    """With a concurrency, the moves come while a batch is out. Three migrants compete for two rows."""
+    Notes.events.clear()
+    moves = [Move(0, GUEST - 1), CORNER, Move(0, GUEST), Move(0, GUEST + 0.5)]
+    result = quick(algorithm=Notes(), islands=1, population=2, migration=once(*moves), concurrency=concurrency)
+    assert Notes.events == ["start", "start", GUEST.tolist(), (GUEST + 0.5).tolist()]
+    assert result.islands["restarts"].tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"algorithm": "jso", "population": 8}, {"algorithm": "de", "population": 8}, {"algorithm": "cmaes"}, {}],
+    ids=str,
+)
+def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(options, tmp_path):
+    """Nothing but the migrant shows the way to the well. The run is then cut and continued at every iteration."""
+
+    def well(x):
+        return min(bowl(x) + 50, 30 * np.sum((x + 4) ** 2) ** 0.5 + 20 + 1e3 * (np.abs(x + 4).max() > 0.9))
+
+    def sent(islands, ctx):
+        for island in islands if ctx.round == 3 else ():
+            yield Move(island.index, [-4.3, -3.7, -4.3], count=3)
+            yield Restart(island.index, [-3, -3, -3], [-2, -2, -2])
+
+    options = {**options, "islands": 2, "concurrency": 3, "max_evals": 240, "migration": Calls(sent)}
+    result = quick(well, **options)
+    assert result.fun < well(np.array([-4.3, -3.7, -4.3])) and (accepted(result) > 0).all()
+    for _ in range(6):
+        calls = iter([False, True])
+        quick(well, checkpoint=tmp_path, callback=lambda state, calls=calls: next(calls), **options)
+    assert_same(result, quick(well, checkpoint=tmp_path, **options))
+
+
+@pytest.mark.parametrize("algorithm", slow_but(EVERY, *SAMPLE))
+def test_every_algorithm_goes_on_from_a_restart_with_migrants(algorithm):
+    def sent(islands, ctx):
+        if ctx.round in (1, 2):
+            yield Move(0, islands[1].x[0], count=1 + 999 * (ctx.round == 2))
+            yield Restart(0, ctx.low, ctx.high)
+
+    result = suited(algorithm)(islands=2, max_iter=6, migration=Calls(sent))
+    assert result.islands["restarts"][0] >= 2 and (accepted(result) > 0).sum() == 2
+
+
+def test_a_migrant_that_an_islands_own_restart_would_lose_is_not_logged_as_accepted():
+    """On a flat objective, jSO restarts after every iteration."""
+    seen = []
+    strategies = [once(Move(0, GUEST, -1.0)), Calls(lambda islands, ctx: seen.append(islands[0].f.min()))]
+    result = quick(lambda x: 0.0, algorithm="jso", population=8, migration=strategies, max_evals=200)
+    assert len(seen) > 5 and min(seen) == 0 and result.migrations.accepted.tolist() == [0]
 
 
 def test_strategies_keep_their_own_schedules_and_the_log_names_them():

@@ -68,17 +68,27 @@ class AskTellGroup(Group):
             if forced := own.restart == FORCED:  # a strategy's restart came while a batch was out, and waits for it
                 own.restart = 0
             if complete := self._collect(self.arrays.core, self._batch):
-                self._tell()
+                if own.restart <= FORCED:  # telling would change the rows, where migrants wait for the restart
+                    self._tell()
+                own.iteration, own.started, own.phase = own.iteration + own.started, 1, _ASKING
             if forced:
                 own.restart = FORCED
             if not complete:
                 return
 
+    def _restart(self) -> None:
+        """Begin anew, as a strategy has asked. The migrants that came with that are all that the island keeps."""
+        own = self._own
+        if migrants := int(own.restart) - FORCED:
+            own.size, own.restart, own.restarts = migrants, 0, own.restarts + 1
+        self._call("start", _START)
+        if not migrants:
+            self.context.restart()
+
     def _ask(self) -> None:
         core = self.arrays.core
-        if self._own.restart == FORCED:
-            self._call("start", _START)
-            self.context.restart()
+        if self._own.restart >= FORCED:
+            self._restart()
         if np.count_nonzero(core.arrived):
             rows = core.arrived[0].nonzero()[0]
             core.arrived[:] = 0
@@ -127,7 +137,7 @@ class AskTellGroup(Group):
         return x
 
     def _tell(self) -> None:
-        context, own, core = self.context, self._own, self.arrays.core
+        context, core = self.context, self.arrays.core
         context.scores = core.trial_score[0, : self._batch].copy()
         width = max(map(len, self._constraints.values()), default=0)
         context.constraints = np.full((self._batch, width), np.inf)
@@ -144,7 +154,6 @@ class AskTellGroup(Group):
         if context.objectives > 1:
             self._keep_survivors()
         self._call("tell", _TELL, core.trial[0, : self._batch].astype(float), self._values(context.scores))
-        own.iteration, own.started, own.phase = own.iteration + own.started, 1, _ASKING
 
     def score_trials(self, k: int, rows: np.ndarray, scores: np.ndarray, details: list[Details | None] | None) -> None:
         super().score_trials(k, rows, scores, details)

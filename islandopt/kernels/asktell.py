@@ -32,6 +32,8 @@ def collect(core: Core, batch: int) -> bool:
     count = core.count[0]
     if engine.outstanding(core, 0, batch, False) != engine.COMPLETE:
         return False
+    if count[at.RESTART] > at.FORCED:  # the rows hold the migrants for a restart, which the batch must not displace
+        return True
     if count[at.RESTART]:
         count[at.RESTART] = count[at.SIZE] = 0
         count[at.RESTARTS] += 1

@@ -164,6 +164,8 @@ def open_iteration(core: Core, k: int) -> bool:
 def ready(core: Core, k: int, loop: int, end: int) -> bool:
     """Make the next phase active, unless the island is to stop. Phases before `loop` run at a start."""
     count = core.count[k]
+    if count[at.RESTART] > at.FORCED and count[at.PHASE] != count[at.ACTIVE] and count[at.PHASE] != loop:
+        count[at.PHASE] = end  # the rest of this iteration would overwrite the migrants that are held for the restart
     if count[at.PHASE] == end:
         count[at.ITERATION] += 1
         count[at.PHASE] = loop
@@ -171,7 +173,8 @@ def ready(core: Core, k: int, loop: int, end: int) -> bool:
         if not open_iteration(core, k):
             return False
         if count[at.RESTART]:
-            count[at.RESTART] = count[at.SEEDED] = count[at.PHASE] = 0
+            count[at.SEEDED] = max(count[at.RESTART] - at.FORCED, 0)
+            count[at.RESTART] = count[at.PHASE] = 0
             count[at.RESTARTS] += 1
             count[at.BORN] = count[at.NFEV]
     count[at.ACTIVE] = count[at.PHASE]

@@ -44,10 +44,9 @@ def distance(box: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel
-def _line_up(core: Core, k: int, x: np.ndarray, route: np.ndarray) -> None:
-    """Order the rows so that those to be replaced first come last."""
-    count, key = core.count[k], core.sort_key[k]
-    size, replace = count[at.SIZE], route[at.REPLACE]
+def _line_up(core: Core, k: int, size: int, x: np.ndarray, route: np.ndarray) -> None:
+    """Order the first `size` rows so that those to be replaced first come last."""
+    count, key, replace = core.count[k], core.sort_key[k], route[at.REPLACE]
     if replace != at.RANDOM and replace != at.SIMILAR:
         rank_ends(core.score[k], size, core.level[k, at.SLACK], core.order[k], key, route[at.COPIES])
         return
@@ -60,31 +59,63 @@ def _line_up(core: Core, k: int, x: np.ndarray, route: np.ndarray) -> None:
 
 @kernel
 def place(core: Core, k: int, island: int, moves: Moves) -> None:
-    """Apply, in order, the moves for `island` that are not placed yet."""
-    count, slack = core.count[k], core.level[k, at.SLACK]
+    """Apply the moves for `island` that are not placed yet: first its restarts, and then its migrants in order."""
+    count = core.count[k]
     for m in range(len(moves.routing)):
-        route, score = moves.routing[m], moves.score[m]
-        if route[at.TO] != island or route[at.ACCEPTED] >= 0:
-            continue
-        route[at.ACCEPTED] = 0
-        if route[at.REPLACE] >= at.START_LOW:
+        route = moves.routing[m]
+        if route[at.TO] == island and route[at.ACCEPTED] < 0 and route[at.REPLACE] >= at.START_LOW:
+            route[at.ACCEPTED] = 0
             copy(moves.x[m], core.start_box[k, route[at.REPLACE] - at.START_LOW])
-            count[at.RESTART] = at.FORCED if route[at.IF_BETTER] else count[at.RESTART]
-            continue
-        seeding = not count[at.STARTED] and count[at.SIZE] < count[at.POPULATION]
-        if seeding:
-            core.order[k, count[at.SIZE]] = count[at.SIZE]
-            count[at.SIZE] += 1
-            count[at.SEEDED] += 1
-        else:
-            _line_up(core, k, moves.x[m], route)
-        for copies in range(min(route[at.COPIES], count[at.SIZE])):
-            i = core.order[k, count[at.SIZE] - 1 - copies]
-            if seeding or not route[at.IF_BETTER] or _displaces(score, core.score[k, i], slack):
-                copy(moves.x[m], core.x[k, i])
-                copy(score, core.score[k, i])
-                core.arrived[k, i] = 1
-                route[at.ACCEPTED] += 1
+            if route[at.IF_BETTER]:
+                count[at.RESTART] = max(count[at.RESTART], at.FORCED)
+    for m in range(len(moves.routing)):
+        route = moves.routing[m]
+        if route[at.TO] == island and route[at.ACCEPTED] < 0:
+            route[at.ACCEPTED] = 0
+            _admit(core, k, moves.x[m], moves.score[m], route)
+
+
+@kernel
+def _admit(core: Core, k: int, x: np.ndarray, score: np.ndarray, route: np.ndarray) -> None:
+    """A migrant takes free rows of a population that has yet to be drawn, or else displaces members."""
+    count, free_rows = core.count[k], 0
+    first_free = size = count[at.SIZE]
+    if count[at.RESTART] >= at.FORCED and route[at.STRATEGY] >= 0:
+        # The present members are about to go, so the leading rows hold the migrants for the next population.
+        first_free = size = count[at.RESTART] - at.FORCED
+        if size == 0:
+            for i in range(core.arrived.shape[1]):
+                core.arrived[k, i] = 0
+        free_rows = min(route[at.COPIES], count[at.POPULATION] - size)
+        count[at.RESTART] += free_rows
+    elif _is_between_populations(count):
+        return
+    elif not count[at.STARTED] and size < count[at.POPULATION]:
+        free_rows = 1
+        count[at.SIZE] += 1
+        count[at.SEEDED] += 1
+    if not free_rows:
+        _line_up(core, k, size, x, route)
+    for n in range(free_rows if free_rows else min(route[at.COPIES], size)):
+        i = first_free + n if free_rows else core.order[k, size - 1 - n]
+        if free_rows or not route[at.IF_BETTER] or _displaces(score, core.score[k, i], core.level[k, at.SLACK]):
+            copy(x, core.x[k, i])
+            copy(score, core.score[k, i])
+            core.arrived[k, i] = 1
+            route[at.ACCEPTED] += 1
+
+
+@kernel
+def _is_between_populations(count: np.ndarray) -> bool:
+    """Whether a restart is about to overwrite the rows, so that a migrant placed there would be lost.
+
+    An ask/tell algorithm, which has no active phase, is handed its migrants after a restart of its own.
+    """
+    if count[at.RESTART] > at.FORCED:
+        return True
+    if count[at.STARTED] == 0 or count[at.ACTIVE] == 0:
+        return False
+    return count[at.RESTART] != 0 or count[at.PHASE] == at.FIRST_SCORING
 
 
 @kernel

@@ -32,7 +32,10 @@ class Move:
 
 @dataclass(slots=True)
 class Restart:
-    """Have island `target` start its next searches in the box from `low` to `high`; with `now`, at once."""
+    """Have island `target` start its next searches in the box from `low` to `high`; with `now`, at once.
+
+    With `now`, the island's migrants of the same iteration join its new population, whichever was returned first.
+    """
 
     target: int
     low: ArrayLike
