@@ -6,10 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support import BOX, bowl, python, quick, rugged, slow_but
+from support import BOX, bowl, python, quick, rugged, slow_but, slow_case
 
 import islandopt
 from islandopt import Choice, Integer, Optimizer, Outcome, UsageError
+from islandopt.driver.loop import Driver
 from islandopt.islands.pipeline import Pipeline
 from islandopt.storage.checkpoints import CheckpointFolder
 
@@ -208,3 +209,112 @@ def test_a_folder_that_cannot_be_continued_says_why(tmp_path):
         islandopt.minimize(bowl, BOX, max_evals=9, checkpoint=tmp_path)
     with pytest.raises(islandopt.CheckpointError, match="cannot continue with a lower budget: max_evals was 9"):
         Optimizer(BOX, max_evals=5, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("by", ["trial", "id", "point"])
+def test_trials_that_are_run_again_at_once_leave_no_trace_of_their_failures(by):
+    search = Optimizer(BOX, max_evals=30, seed=1)
+    while trials := search.ask():
+        search.tell(trial := trials[0], OSError("power cut"))
+        search.tell({"trial": trial, "id": trial.id, "point": trial.x}[by], bowl(trial.x))
+    result, undisturbed = search.result, run(Optimizer(BOX, max_evals=30, seed=1), bowl, 1)
+    assert result.evaluations.drop(columns="seconds").equals(undisturbed.evaluations.drop(columns="seconds"))
+    assert (result.fun, result.nfail, result.stop) == (undisturbed.fun, 0, "max_evals")
+
+
+@pytest.mark.parametrize("algorithm", [None, "de"])
+def test_the_search_follows_a_value_that_replaces_an_old_failure(tmp_path, algorithm):
+    """The first trial lies in a well that is too narrow to be found again, and is told after the folder is reopened."""
+
+    def opened():
+        named = {"algorithm": algorithm, "islands": 1, "population": 8} if algorithm else {}
+        return Optimizer(BOX, max_evals=400, seed=1, checkpoint=tmp_path, **named)
+
+    def well(x):
+        return min(bowl(x), 30 * np.linalg.norm(x - first - 0.05) - 10)
+
+    with opened() as search:
+        search.tell(first := np.array([-4.0, 3.0, -4.0]), np.nan)
+        for _ in range(20):
+            search.tell((trial := search.ask()[0]), well(trial.x))
+        assert search.result.fun >= 0 and search.result.nfail == 1
+    with opened() as search:
+        search.tell(0, well(first))
+        assert (search.result.fun, search.result.nfev, search.result.nfail) == (well(first), 21, 0)
+        with pytest.raises(UsageError, match="told already"):
+            search.tell(0, np.nan)
+    with opened() as search:
+        result = run(search, well, 1)
+    assert result.fun < well(first) - 1 and (result.nfev, len(result.evaluations), result.nfail) == (400, 400, 0)
+
+
+@pytest.mark.parametrize("evals", [12, slow_case(1500)])
+def test_failures_are_replaced_after_the_budget_is_spent(tmp_path, evals):
+    """In the longer run, the islands of the first trials have retired by then."""
+    search = Optimizer(BOX, max_evals=evals, seed=1, checkpoint=tmp_path)
+    while trials := search.ask(4):
+        for trial in trials:
+            search.tell(trial, np.nan if trial.id in (0, 1, 2, evals - 1) else rugged(trial.x))
+    for left, number in zip((3, 2, 1), (1, evals - 1, 0), strict=True):
+        search.tell(number, -100.0 + left)
+        assert (search.result.fun, search.result.nfev, search.result.nfail) == (-100 + left, evals, left)
+    search.close()
+    with Optimizer(BOX, max_evals=evals + 5, seed=1, checkpoint=tmp_path) as longer:
+        continued = run(longer, rugged, 1)
+    for result, nfev in (search.result, evals), (continued, evals + 5), (islandopt.load(tmp_path), evals + 5):
+        assert (result.fun, result.nfev, result.nfail, result.history.fun.iloc[-1]) == (-99, nfev, 1, -99)
+        assert len(result.evaluations) == nfev and result.evaluations.fun[:2].tolist() == [-99, -97]
+
+
+@pytest.mark.parametrize("moment", ["before", "after"])
+def test_a_kill_while_a_failure_is_replaced_leaves_one_or_the_other(tmp_path, monkeypatch, moment):
+    """The folder is copied just before or after the new value goes into the journal."""
+    take = Driver.take
+
+    def killed(driver, scored):
+        if moment == "after":
+            take(driver, scored)
+        shutil.copytree(tmp_path / "run", tmp_path / "cut", ignore=shutil.ignore_patterns("*lock*", "*lease*"))
+        raise KeyboardInterrupt
+
+    with Optimizer(BOX, seed=1, checkpoint=tmp_path / "run") as search:
+        for value in np.nan, 5.0, 6.0:
+            search.tell(search.ask()[0], value)
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Driver, "take", killed)
+            search.tell(0, 1.0)
+    with Optimizer(BOX, seed=1, checkpoint=tmp_path / "cut") as search:
+        search.ask()
+        assert (search.result.fun, search.result.nfail) == ((1, 0) if moment == "after" else (5, 1))
+        search.tell(0, 1.0)
+        assert (search.result.fun, search.result.nfail, search.result.nfev) == (1, 0, 3)
+
+
+@pytest.mark.parametrize(
+    ("options", "failure", "usual", "best"),
+    [
+        ({"maximize": True}, np.nan, 1.0, 7.0),
+        ({"n_objectives": 2}, [np.nan, 1.0], [9.0, 9.0], [1.0, 2.0]),
+        ({"least_squares": True}, [0.0], [3.0, 4.0], [1.0, 1.0]),  # it has too few residuals
+        ({}, Outcome(np.nan, {"g": 1.0}), Outcome(9.0, {"g": 0.0}), Outcome(2.0, {"g": -1.0})),
+        ({"noisy": True}, np.nan, 9.0, 2.0),
+    ],
+    ids=["maximize", "front", "fit", "constraint", "noisy"],
+)
+def test_a_failure_is_replaced_in_every_kind_of_search(options, failure, usual, best):
+    search = Optimizer(BOX, seed=1, **options)
+    search.tell(first := search.ask()[0], failure)
+    for _ in range(3):
+        search.tell(search.ask()[0], usual)
+    search.tell(first.x, best)
+    for _ in range(2):
+        assert (search.result.nfev, search.result.nfail) == (4, 0) and np.allclose(search.result.x, first.x)
+        search.ask()
+
+
+def test_a_known_failure_that_is_run_again_is_a_new_trial():
+    search = Optimizer({"t": (0, 9)}, known={"t": [1.0, 2.0], "fun": [np.nan, 4.0]}, seed=1)
+    search.tell({"t": 1.0}, np.nan)
+    assert search.result.nfev == 0
+    search.tell({"t": 1.0}, 3.0), search.tell({"t": 1.0}, 3.0)
+    assert (search.result.x, search.result.fun, search.result.nfev) == ({"t": 1.0}, 3.0, 1)

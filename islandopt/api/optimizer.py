@@ -8,15 +8,15 @@ import re
 import reprlib
 import time
 import weakref
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self, Unpack
+from dataclasses import replace
+from typing import Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from ..driver import reruns
 from ..driver.loop import Driver
 from ..driver.state import Replay
 from ..evaluation.gate import Gate
@@ -35,22 +35,9 @@ from .goal import Goal
 from .options import SearchOptions
 from .result import Result
 from .safekeeping import Safekeeping
+from .trial import Trial, mark_of
 
 _OVERTAKEN = 20  # and so many more as there are trials out: later trials told, before one is no longer waited for
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A point to evaluate. `x` is an array, or a dict if the variables have names."""
-
-    id: int
-    x: Any
-    _mark = None  # of the point as it was handed out, as the caller may change `x`; see `_mark_of`
-
-
-def _mark_of(coordinates: np.ndarray) -> int:
-    """A checksum, which tells a trial from another search's with the same id."""
-    return zlib.crc32((coordinates + 0.0).tobytes())
 
 
 class _NoEvaluator(Evaluator):
@@ -196,13 +183,15 @@ class Optimizer:
         for earlier, slot in enumerate(itertools.islice(self._window.unevaluated.values(), out)):
             if self._state.handed_out - slot.number - (out - earlier) <= _OVERTAKEN + out:
                 break
-            found += [slot] * (slot.row != NO_ROW)
+            if slot.row != NO_ROW or self._window.is_repeated(slot.number):
+                found.append(slot)
         return found[::-1]
 
     def tell(self, trial: Trial | int | ArrayLike | Mapping[str, object], value: object) -> None:
         """`value` is a number, one for each objective, or an `Outcome`; NaN or an exception marks a failure.
 
         `trial` may also be its id; or a point that was not asked for, which then counts as a trial.
+        A trial that has failed may be told again, by any of these. The value then takes the failure's place.
         """
         number = trial.id if isinstance(trial, Trial) else trial
         if isinstance(trial, list | tuple) and any(isinstance(each, Trial) for each in trial):
@@ -219,7 +208,7 @@ class Optimizer:
             if isinstance(trial, Trial):
                 self._require_own(trial)
             if self._window.has_value(number):
-                self._compare(number, value)
+                self._tell_again(number, value)
             else:
                 self._take(self._scored(self._window.waiting[number], value))
 
@@ -236,32 +225,51 @@ class Optimizer:
     def _require_own(self, trial: Trial) -> None:
         slot = self._window.waiting.get(trial.id)
         x = slot.x if slot else self._window.evaluation(trial.id).x[0]
-        if trial._mark not in (None, _mark_of(x)):
+        if trial._mark not in (None, mark_of(x)):
             raise UsageError(
                 f"this trial is from another Optimizer: here trial {trial.id} has another point. "
                 "To use its value all the same, tell its x"
             )
 
-    def _number_for(self, point: object, value: object) -> int:
-        """Of the trial or the known point at this place; if there is none, it becomes a trial."""
-        state, space = self._state, self._problem.space
+    def _expect(self, point: Mapping[str, object]) -> Trial | None:
+        """Make an open trial of a point that someone else is evaluating. None if the search has the point already."""
+        with self._working():
+            x = self._encoded(point)
+            number = self._window.number_of(x)
+            if self.done or (number is not None and number < self._state.handed_out):
+                return None
+            return self._trial(self._take_in(x))
+
+    def _encoded(self, point: object) -> np.ndarray:
         try:
-            (x,) = space.encode([point])
+            (x,) = self._problem.space.encode([point])
         except UsageError as error:
             raise UsageError(re.sub(r"^x0(?=:)|(?<=of )x0|^x0", "the point told", str(error))) from None
+        return x
+
+    def _number_for(self, point: object, value: object) -> int:
+        """Of the trial or the known point at this place; if there is none, it becomes a trial."""
+        state, space, window, x = self._state, self._problem.space, self._window, self._encoded(point)
         for slot in self._out() if state.plan.noisy else ():
             if space.key(slot.x) == space.key(x):
                 return slot.number
-        if (number := self._window.number_of(x)) is not None and number < state.handed_out:
+        # This comes first, so that a bad value leaves no open trial.
+        succeeded = self._scored(Slot(state.handed_out, 0, NO_ROW, False, True, x), value).scores.value[0] < math.inf
+        if succeeded and (number := window.failure_at(x)) is not None:
+            if number >= 0:  # a known point's failure belongs to another run, so this is a new trial
+                return number
+        elif (number := window.number_of(x)) is not None and number < state.handed_out:
             return number
         if state.handed_out >= state.budget.evals:
             raise UsageError(f"all {state.budget.evals} trials of the budget have been handed out; raise max_evals")
-        self._scored(Slot(state.handed_out, 0, NO_ROW, False, True, x), value)  # a bad value is to leave no open trial
+        return self._take_in(x).number
+
+    def _take_in(self, x: np.ndarray) -> Slot:
         self._propose(None)
-        slot = self._pipeline.take_in(x, state.handed_out)
-        state.handed_out += 1
+        slot = self._pipeline.take_in(x, self._state.handed_out)
+        self._state.handed_out += 1
         self._store.note(None, [slot])
-        return slot.number
+        return slot
 
     def _take(self, scored: Scored) -> None:
         scored.seconds = time.monotonic() - self._asked_at.pop(scored.request.numbers.item(), math.nan)
@@ -288,14 +296,25 @@ class Optimizer:
             raise scored.error
         return scored
 
-    def _compare(self, number: int, value: object) -> None:
-        """Telling the same again does no harm, as a script that was cut short may have to."""
-        made, row = self._window.evaluation(number), 0
-        again = self._scored(Slot(number, 0, NO_ROW, False, True, made.x[row]), value)
-        if not np.array_equal(again.scores.array[0], made.scores.array[row]):
-            earlier = (self._problem.sign * made.scores.values[row]).squeeze().tolist()
+    def _tell_again(self, number: int, value: object) -> None:
+        """Telling the same again does no harm, as a script that was cut short may have to. A failure is replaced."""
+        made = self._window.evaluation(number)
+        again = self._scored(Slot(number, max(made.island.item(0), 0), NO_ROW, False, True, made.x[0]), value)
+        if np.array_equal(again.scores.array, made.scores.array):
+            return
+        if number < 0 or not self._window.has_failed(number):
+            earlier = (self._problem.sign * made.scores.values[0]).squeeze().tolist()
             which = f"trial {number}" if number >= 0 else "this known point"
             raise UsageError(f"{which} has been told already, with the value {earlier}; replicates need noisy=True")
+        reruns.withdraw_failure(self._state, self._executor, number)
+        self._state.ahead = self._window.ahead()
+        try:
+            self._store.write(strict=True)  # no checkpoint may count the failure once the journal has the new value
+        except OSError:
+            self._state.log.add(made)
+            self._after_value()
+            raise
+        self._take(again)
 
     @property
     def pending(self) -> list[Trial]:
@@ -324,7 +343,7 @@ class Optimizer:
 
     def _trial(self, slot: Slot) -> Trial:
         trial = Trial(slot.number, self._problem.space.decode(slot.x))
-        vars(trial)["_mark"] = _mark_of(slot.x)
+        vars(trial)["_mark"] = mark_of(slot.x)
         return trial
 
     @contextlib.contextmanager

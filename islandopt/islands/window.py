@@ -10,6 +10,7 @@ import numpy as np
 from ..evaluation.evaluations import Evaluations, most_residuals, residual_count
 from ..evaluation.log import EvaluationLog, Key, Value
 from ..evaluation.requests import Evaluator, Request
+from ..kernels.layout import VALUE
 from .plan import Plan
 from .snapshots import PipelineState, Slot
 
@@ -33,7 +34,7 @@ class Window:
                 number = key[1] if key[0] in plan.stage.pipelined else -1 - log.shown
                 self._keys[number] = key
                 if number < self.entered and number not in self.waiting:
-                    self._numbers.setdefault(self._space.key(x), number)
+                    self._index(x, number)
                     log.show(key)
         if not self.residuals and plan.problem.residuals:
             self.residuals = most_residuals(log.rows(map(self._keys.__getitem__, self._numbers.values())))
@@ -63,7 +64,13 @@ class Window:
         else:
             self._open[slot.number] = slot
         self._keys[slot.number] = slot.island, slot.number
-        self._numbers.setdefault(self._space.key(slot.x), slot.number)
+        self._index(slot.x, slot.number)
+
+    def _index(self, x: np.ndarray, number: int) -> None:
+        """A point keeps its first number, unless that is of a known failure and the point is now tried again."""
+        first = self._numbers.setdefault(key := self._space.key(x), number)
+        if first < 0 <= number and self.has_failed(first):
+            self._numbers[key] = number
 
     @property
     def received(self) -> int:
@@ -79,6 +86,21 @@ class Window:
 
     def has_value(self, number: int) -> bool:
         return self._keys.get(number) in self.log
+
+    def has_failed(self, number: int) -> bool:
+        if not self.has_value(number):
+            return False
+        score, details = self.log.value(self._keys[number])
+        return score[VALUE] == math.inf or 0 < residual_count(details) < max(self.residuals, self.log.residuals)
+
+    def failure_at(self, x: np.ndarray) -> int | None:
+        """The number of this point's first evaluation, if that has failed."""
+        number = self._numbers.get(self._space.key(x))
+        return number if number is not None and self.has_failed(number) else None
+
+    def is_repeated(self, number: int) -> bool:
+        """Whether a later trial at the same point waits for this one's value."""
+        return self._places[number] > 1
 
     def evaluation(self, number: int) -> Evaluations:
         return self.log.rows([self._keys[number]])
