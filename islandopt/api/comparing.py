@@ -16,14 +16,16 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from .. import functions
+from .. import executors, functions
 from ..algorithms import ALGORITHMS
 from ..driver import resuming
 from ..driver.fingerprint import Fingerprint
+from ..driver.loop import Driver
 from ..driver.setup import Setup
 from ..evaluation import shipping
 from ..executors.local import LocalExecutor
 from ..kernels.records import Scores
+from ..search import capabilities
 from ..storage import archive
 from ..storage.schema import ComparisonRun
 from ..support import Plain, checks
@@ -33,15 +35,17 @@ from .arguments import Arguments
 from .comparison import Comparison
 from .configure import configure
 from .goal import MAXIMIZE, MINIMIZE, Goal
-from .optimize import run
+from .milestones import MilestoneExecutor
 from .presets import PRESETS
+from .result import Result
 
 log = logging.getLogger("islandopt")
 
 Item = TypeVar("Item", bound=Hashable)
 Value = TypeVar("Value")
 
-_CURVE = 50  # points kept of each run's history
+_MILESTONES = 50  # A run's curve has so many points, evenly spread over its budget.
+_OPEN_MILESTONES = np.logspace(0, 15, 151)  # With no budget of evaluations, it has ten points a decade.
 _NOT_PER_CONFIG = ("max_evals", "max_iter", "max_time", "target", "seed", "workers", "address", "checkpoint", "mode")
 _COLUMNS = ("config", "problem", "seed", "fun", "violation", "success", "nfev", "nit", "time")
 
@@ -116,7 +120,8 @@ def compare(
                 told = time.monotonic()
                 print(f"{len(finished)} of {len(jobs)} runs", file=sys.stderr, flush=True)
     runs = pd.DataFrame([[getattr(finished[job], name) for name in _COLUMNS] for job in jobs], columns=_COLUMNS)
-    curves = runs.loc[runs.index.repeat(_CURVE), list(Job._fields)].reset_index(drop=True)
+    lengths = [len(finished[job].curve_nfev) for job in jobs]
+    curves = runs.loc[runs.index.repeat(lengths), list(Job._fields)].reset_index(drop=True)
     curves["nfev"] = np.concatenate([finished[job].curve_nfev for job in jobs])
     curves["fun"] = np.concatenate([finished[job].curve_fun for job in jobs])
     return Comparison(runs, curves, {name: goal.sign for name, goal in goals.items()})
@@ -181,15 +186,12 @@ def _run(cells: Cells, job: Job) -> ComparisonRun:
     options, goal = cells[job.config, job.problem]
     try:
         fresh = {"migration": copy.deepcopy(options.get("migration")), "seed": job.seed}
-        result = run(Arguments.of({**options, **fresh}), goal)
+        result, nfev, values = _run_with_curve(Arguments.of({**options, **fresh}), goal)
     except Exception as error:
         error.add_note(f"islandopt: in {job}")
         raise
     if result.stop == "interrupted":
         raise KeyboardInterrupt
-    history = result.tables["history"]
-    steps = np.linspace(0, result.setup["max_evals"] or result.nfev, _CURVE + 1)[1:].round()
-    values = np.append(math.nan, np.where(history["violation"] == 0, history["fun"], math.nan))
     return ComparisonRun(
         *job,
         identity={},
@@ -197,9 +199,29 @@ def _run(cells: Cells, job: Job) -> ComparisonRun:
         x=result.content()["x"],
         **{name: result[name] for name in ("fun", "violation", "success", "nfev", "nit")},
         time=result.times["run"],
-        curve_nfev=steps,
-        curve_fun=values[history["nfev"].searchsorted(steps, "right")],
+        curve_nfev=nfev,
+        curve_fun=values,
     )
+
+
+def _run_with_curve(given: Arguments, goal: Goal) -> tuple[Result, np.ndarray, np.ndarray]:
+    """The result, some counts of evaluations, and the best feasible value after each; NaN while there is none."""
+    setup = configure(given, goal)
+    budget = setup.budget.max_evals
+    nfev = np.unique((np.linspace(0, budget, _MILESTONES + 1) if budget else _OPEN_MILESTONES).round())
+    nfev = nfev[nfev > 0]
+    executor = MilestoneExecutor(setup.plan, nfev.astype(int).tolist())
+    driver = Driver(setup, None, (), executor)
+    executor.state = driver.state
+    capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
+    with executors.compiling_ahead(setup.plan, setup.placement):
+        found, error = driver.run()
+    result = Result._of(found)
+    if error is not None:
+        vars(error)["result"] = result
+        raise error
+    values, reached = executor.best_values(), len(nfev) if budget else nfev.searchsorted(result.nfev) + 1
+    return result, nfev[:reached], np.where(values < math.inf, goal.sign * values, math.nan)[:reached]
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,6 @@ from .drawable import drawable, in_unit, printable, with_unit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from pandas import DataFrame
 
 _NAMED_ISLANDS = 10  # more than this share a colour by algorithm
 _DRAWN_ISLANDS = 64
@@ -233,28 +232,4 @@ def overview(result: RunResult) -> "Figure":
         (front if result.setup["n_objectives"] > 1 else convergence)(left, result)
         diversity(right, result)
         tidy_texts(made)
-        return made
-
-
-def comparison(runs: "DataFrame", curves: "DataFrame") -> "Figure":
-    """For each problem, median convergence with its quartiles, and the final values."""
-    problems, configs = list(dict.fromkeys(runs["problem"])), list(dict.fromkeys(runs["config"]))
-    with figure(10, 2.9 * len(problems), shown=True) as made:
-        for (left, right), problem in zip(made.subplots(len(problems), 2, squeeze=False), problems, strict=True):
-            lines, finals = [], runs[(runs["problem"] == problem) & runs["success"]]
-            for i, config in enumerate(configs):
-                rows = curves[(curves["problem"] == problem) & (curves["config"] == config)]
-                by_step = rows.groupby("nfev")["fun"]
-                low, middle, high = (by_step.quantile(q, interpolation="nearest") for q in (0.25, 0.5, 0.75))
-                lines += left.plot(middle.index, middle, color=f"C{i}")
-                left.fill_between(middle.index, low, high, color=f"C{i}", alpha=0.15, lw=0)
-                values = finals.loc[finals["config"] == config, "fun"]
-                right.plot(i + np.linspace(-0.2, 0.2, len(values)), values, ".", color=f"C{i}")
-                right.plot([i - 0.3, i + 0.3], [values.median()] * 2, "k", lw=1)
-            left.legend(lines, configs)
-            right.set_xticks(range(len(configs)), configs)
-            scale(left, curves.loc[curves["problem"] == problem, "fun"].to_numpy())
-            scale(right, finals["fun"].to_numpy())
-            label(left, f"{problem}: median and quartiles", "evaluations", "best value")
-            label(right, "Final values and their medians", "", "")
         return made

@@ -1,0 +1,128 @@
+"""A run's best value after exactly so many evaluations, wherever its epochs end.
+
+A pipeline's log has every evaluation in order. Other islands may evaluate inside kernels, which keep no log, so their
+host pauses them at each milestone. As an island can pause between any two evaluations, the run stays the same.
+"""
+
+import bisect
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backends import Backend
+from ..driver.budget import apportion
+from ..driver.state import RunState
+from ..evaluation.requests import Request
+from ..executors.local import LocalExecutor
+from ..islands.host import Host
+from ..islands.messages import Order
+from ..islands.plan import Plan
+from ..islands.snapshots import SavedIslands
+from ..kernels.layout import UNLIMITED
+from ..kernels.records import Counters, Scores
+
+
+def _feasible_values(scores: Scores) -> np.ndarray:
+    return np.where(scores.violation == 0, scores.value, math.inf)
+
+
+class MilestoneExecutor(LocalExecutor):
+    state: RunState  # the driver's, which is set before the run begins
+
+    def __init__(self, plan: Plan, milestones: Sequence[int]) -> None:
+        """`milestones` are ascending counts of evaluations."""
+        super().__init__(plan)
+        self._milestones = milestones
+        self._best = np.full(len(milestones) + 1, math.inf)  # as noted before each milestone, and after the last
+
+    def load(self, plan: Plan, saved: SavedIslands) -> None:
+        if plan.pipelined:
+            super().load(plan, saved)
+        else:
+            self.plan, self._orders = plan, deque(saved.orders)
+            self.host = _PausingHost(plan, self._backend, saved, self)
+
+    def note(self, nfev: int, value: float) -> None:
+        """This feasible value is among the first `nfev`."""
+        place = bisect.bisect_left(self._milestones, nfev)
+        self._best[place] = min(self._best[place], value)
+
+    def milestone_after(self, nfev: int) -> int:
+        place = bisect.bisect_right(self._milestones, nfev)
+        return self._milestones[place] if place < len(self._milestones) else UNLIMITED
+
+    def best_values(self) -> np.ndarray:
+        """At each milestone, the least feasible value so far, as minimised; infinite while there is none."""
+        state, made = self.state, self.state.log.own()
+        made = made[np.flatnonzero(np.isin(made.island, list(state.plan.stage.pipelined)))]
+        best = self._best.copy()
+        np.minimum.at(best, np.searchsorted(self._milestones, made.number + 1), _feasible_values(made.scores))
+        if state.known:
+            best[0] = min(best[0], _feasible_values(state.known.scores).min())
+        return np.minimum.accumulate(best[:-1])
+
+
+class _PausingHost(Host):
+    """It lowers the islands' quotas to add up to the next milestone, and raises them when all have stopped."""
+
+    def __init__(self, plan: Plan, backend: Backend, saved: SavedIslands, executor: MilestoneExecutor) -> None:
+        super().__init__(plan, backend, plan.stage.live, saved)
+        self._executor = executor
+        self._retired_nfev = executor.state.archipelago.nfev - int(self._counters().nfev.sum())
+        self._quotas = self._counters().quota  # as ordered
+        self._going: np.ndarray | None = None  # the islands that may have more to do; None until migrants are placed
+
+    def _counters(self) -> Counters:
+        """A copy, with a row an island."""
+        return Counters.joined(group.counters for group in self.groups)
+
+    def _set_quotas(self, quotas: np.ndarray) -> None:
+        for group in self.groups:
+            group.counters.quota = quotas[[self._rows[island] for island in group.islands.tolist()]]
+
+    def _take(self, order: Order) -> None:
+        self._set_quotas(self._quotas)
+        super()._take(order)
+        self._quotas, self._going = self._counters().quota, None
+
+    def _step(self, seconds: float) -> tuple[list[Request], bool]:
+        if self._going is None:
+            if requests := self._immigration.requests():  # under a lowered quota they might lapse
+                return requests, False
+            self._note_migrants()
+            self._go_on(np.ones(len(self.islands), bool))
+        requests, worked = super()._step(seconds)
+        if self._done:
+            counters = self._counters()
+            paused = self._going & (counters.nfev >= counters.quota) & (counters.nfev < self._quotas)
+            self._note(counters)
+            if paused.any():
+                self._go_on(paused)
+        return requests, worked
+
+    def _note(self, counters: Counters) -> None:
+        bests = Scores.joined(Scores(group.arrays.download(group.arrays.core.best_score)) for group in self.groups)
+        self._executor.note(self._retired_nfev + int(counters.nfev.sum()), _feasible_values(bests).min())
+
+    def _note_migrants(self) -> None:
+        """Those that had to be evaluated are the run's latest evaluations, and a milestone may lie among them."""
+        if migrants := self._immigration.migrants:
+            scores = migrants.scores[(migrants.routing.evaluation >= 0) & ~np.isnan(migrants.scores.value)]
+            first = self._retired_nfev + int(self._counters().nfev.sum()) - len(scores) + 1
+            for nfev, value in enumerate(_feasible_values(scores).tolist(), first):
+                self._executor.note(nfev, value)
+
+    def _go_on(self, going: np.ndarray) -> None:
+        """Share out the evaluations up to the next milestone, in proportion to what each island has left."""
+        counters = self._counters()
+        spent = self._retired_nfev + int(counters.nfev.sum())
+        wanted, left = (
+            self._executor.milestone_after(spent) - spent,
+            np.maximum(self._quotas - counters.nfev, 0) * going,
+        )
+        self._set_quotas(counters.nfev + (apportion(wanted, left) * going if wanted < left.sum() else left))
+        for group in self.groups:
+            group.counters.done = 0
+        self._going, self._done = going, False
