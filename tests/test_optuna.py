@@ -133,6 +133,100 @@ def test_threads():
     assert len({tuple(trial.params.values()) for trial in study.trials}) == 80 and study.best_value < 1e-2
 
 
+def test_trials_that_fail_and_are_enqueued_again_teach_as_if_they_had_not_failed():
+    def flaky(trial):
+        value = bowl(trial)
+        if "again" not in trial.user_attrs:
+            trial.study.enqueue_trial(trial.params, {"again": True})
+            raise ArithmeticError
+        return value
+
+    assert studied(flaky, 50).best_value < 1e-6
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_failure_that_is_run_again_much_later_is_replaced(noisy):
+    """The trial lacks the parameter of the other model, for which the search has made up a value."""
+
+    def objective(trial):
+        if trial.suggest_categorical("model", ["tree", "net"]) == "tree":
+            return 1 + trial.suggest_float("leaf", 0, 1) ** 2
+        x = trial.suggest_float("x", -90, 90)
+        if trial.number == 1:
+            raise ArithmeticError
+        return min(abs(x - 33.3) * 9 - 9, 5)
+
+    study = optuna.create_study(sampler=OptunaSampler(seed=1, noisy=noisy))
+    study.enqueue_trial({"model": "tree"})
+    for n in 8, 2:
+        study.enqueue_trial({"model": "net", "x": 33.0})
+        study.optimize(objective, n_trials=n, catch=ArithmeticError)
+    told = study.sampler._tuning._optimizer.result.evaluations.fun.tolist()
+    assert math.inf not in told and told.count(study.trials[8].value) == 1 and told[1] == study.trials[8].value
+
+
+def side_by_side(objective, processes, n):
+    """Each sampler has a trial running at all times, as in so many processes."""
+    storage, running = optuna.storages.InMemoryStorage(), []
+    name = optuna.create_study(storage=storage).study_name
+    studies = [
+        optuna.load_study(study_name=name, storage=storage, sampler=OptunaSampler(seed=1)) for _ in range(processes)
+    ]
+    for k in range(n):
+        if k >= processes:
+            studies[k % processes].tell(*running.pop(0))
+        running.append((trial := studies[k % processes].ask(), objective(trial)))
+    return studies
+
+
+def grid(trial):
+    return sum((i + 1) * (trial.suggest_int(name, 0, 20) - 7) ** 2 for i, name in enumerate("abc"))
+
+
+def branches(trial):
+    if trial.suggest_categorical("model", ["tree", "net"]) == "tree":
+        return (trial.suggest_int("leaves", 0, 60) - 20) ** 2
+    return (trial.suggest_int("width", 0, 60) - 40) ** 2
+
+
+@pytest.mark.parametrize("objective", [grid, branches])
+def test_samplers_on_one_storage_repeat_no_running_trial(objective):
+    points = [str(trial.params) for trial in side_by_side(objective, 4, 40)[0].trials]
+    assert all(point not in points[:k] for k, point in enumerate(points) if k >= 12)  # the first ones are random
+
+
+def test_samplers_see_what_a_trial_has_yet_to_ask_for_and_what_is_chosen_at_the_same_moment(monkeypatch):
+    """In a space of nine points, a rival chooses while each trial is between reading the storage and publishing."""
+
+    def objective(trial):
+        return trial.suggest_int("a", 0, 2) + (trial.suggest_categorical("b", ["x", None, 2.5]) is None)
+
+    first, second = side_by_side(objective, 2, 1)
+    first.tell(0, 1.0)
+    first.sampler._catch_up(first)
+    trials, propose = [], first.sampler._tuning.propose
+
+    def with_rival(*arguments):
+        if len(trials) % 2:
+            trials.append(second.ask())
+            trials[-1].suggest_int("a", 0, 2)
+        return propose(*arguments)
+
+    monkeypatch.setattr(first.sampler._tuning, "propose", with_rival)
+    for _ in range(4):
+        trials.append(trial := first.ask())
+        trial.suggest_int("a", 0, 2)
+    list(map(objective, trials))
+    assert len({str(trial.params) for trial in first.trials}) == len(first.trials) == 9
+
+
+def test_a_trial_whose_process_has_died_holds_up_no_search():
+    dead, alive = side_by_side(bowl, 2, 8)
+    bowl(dead.ask())
+    alive.optimize(bowl, n_trials=45)
+    assert alive.best_value < 1e-3
+
+
 def test_a_study_loaded_again_learns_from_the_stored_trials_and_repeats_none(tmp_path):
     stored = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
     earlier = studied(bowl, 30, sampler=optuna.samplers.RandomSampler(1), **stored).best_value

@@ -13,12 +13,14 @@ from optuna.trial import FrozenTrial, TrialState
 
 from ..support.errors import UsageError
 from .axes import Axis, Options, Span
-from .tuning import Finished, Tuning, TuningOptions
+from .tuning import Finished, Tuning, TuningOptions, Values
 
 _CONSTRAINTS = "constraints"  # Optuna's key among a trial's system attributes; `set_constraint` adds ":name"
+_ENQUEUED = "fixed_params"  # Optuna's key for the parameters that `enqueue_trial` was given
 _SETTLED = 10  # trials in a row with one range for a parameter, after which its earlier ranges no longer count
 _SHARE = "share"  # with a parameter's name, the key of how far along its range it lies
-_ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
+_PROPOSAL = "islandopt:proposal"  # the system attribute in which samplers show each other what a trial is to run
+_MOST_CLASHES = 5  # times that a trial's point is chosen anew, as another sampler has just chosen the same
 
 
 class OptunaSampler(BaseSampler):
@@ -77,8 +79,28 @@ class OptunaSampler(BaseSampler):
             self._catch_up(study)
             axes: dict[Hashable, Axis] = {name: _axis(distribution) for name, distribution in search_space.items()}
             axes |= {(name, _SHARE): Span(0.0, 1.0) for name in sorted(self._moving)}
-            values = self._tuning.propose(trial.number, axes, len(study.directions), trial.number)
+            running = self._running_beside(study, trial, axes)
+            for _ in range(_MOST_CLASHES):
+                values = self._tuning.propose(trial.number, axes, len(study.directions), trial.number, running)
+                if not values:
+                    break
+                study._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, _published(values, axes))
+                # Another process may have chosen at the same time. The later of the two to publish sees the other.
+                seen = [self._tuning.proposed[number] for number in running]
+                running = self._running_beside(study, trial, axes)
+                if values in seen or all(self._tuning.proposed[number] != values for number in running):
+                    break
         return {name: values[name] for name in search_space}
+
+    def _running_beside(self, study: Study, trial: FrozenTrial, axes: dict[Hashable, Axis]) -> dict[int, Values]:
+        """The other running trials of any process, each with the values that it has used. Their proposals are noted."""
+        running, proposed = {}, self._tuning.proposed
+        for other in study._storage.get_all_trials(study._study_id, deepcopy=False, states=(TrialState.RUNNING,)):
+            if other.number != trial.number:
+                fixed = other.system_attrs.get(_ENQUEUED, {})
+                proposed[other.number] = proposed.get(other.number, {}) | _proposal_of(other, axes) | fixed
+                running[other.number] = self._chosen(other)
+        return running
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
@@ -109,12 +131,16 @@ class OptunaSampler(BaseSampler):
     def _catch_up(self, study: Study) -> None:
         """Take in the trials that have ended, whichever process or sampler made them."""
         # Hyperband shows a sampler only the trials of one bracket, unless it asks the storage.
-        trials = study._storage.get_all_trials(study._study_id, deepcopy=False, states=_ENDED)
+        every = study._storage.get_all_trials(study._study_id, deepcopy=False)
+        trials = [trial for trial in every if trial.state.is_finished()]
+        to_come = [t.system_attrs.get(_ENQUEUED, {}) | t.params for t in every if not t.state.is_finished()]
         began = {trial.number: trial.datetime_start for trial in trials}
         if study.study_name != self._study or not self._read.items() <= began.items():
             self._begin(study.study_name)
         for trial in trials:
-            if trial.number not in self._read:
+            # While a failed trial is being run again, the search waits, and does not steer away from it.
+            is_retried = trial.state == TrialState.FAIL and trial.params and trial.params in to_come
+            if trial.number not in self._read and not is_retried:
                 self._read[trial.number] = trial.datetime_start
                 for name, distribution in trial.distributions.items():
                     self._uses.setdefault(name, []).append(distribution)
@@ -122,7 +148,8 @@ class OptunaSampler(BaseSampler):
                 losses, constraints = self._losses_of(trial, study.directions), _constraints_of(trial)
                 if self._constraints_func and trial.system_attrs.get(_CONSTRAINTS, ()) is None:
                     losses = None  # the function raised
-                self._tuning.finish(trial.number, Finished(self._chosen(trial), losses, constraints))
+                finished = Finished(self._chosen(trial), losses, constraints, given=trial.params)
+                self._tuning.finish(trial.number, finished)
 
     def _chosen(self, trial: FrozenTrial) -> dict[Hashable, Any]:
         """Its parameters and their shares. Where a proposal led to this very value, that proposal stands for it."""
@@ -157,6 +184,23 @@ class OptunaSampler(BaseSampler):
             return max(losses)
         behind, loss = min(leads, key=lambda lead: abs(lead[0]))
         return max(loss + behind, math.nextafter(min(losses), math.inf))
+
+
+def _published(values: Values, axes: dict[Hashable, Axis]) -> dict[str, Any]:
+    """A proposal as JSON. An option may be any object, so its number stands for it."""
+    found = {}
+    for key, axis in axes.items():
+        found[repr(key)] = int(axis.searched(values[key])) if isinstance(axis, Options) else values[key]
+    return found
+
+
+def _proposal_of(trial: FrozenTrial, axes: dict[Hashable, Axis]) -> Values:
+    """What a sampler like this one has published for the trial, which may not have asked for all of it yet."""
+    published, found = trial.system_attrs.get(_PROPOSAL, {}), {}
+    for key, axis in axes.items():
+        if (value := published.get(repr(key))) is not None:
+            found[key] = axis.value(value) if isinstance(axis, Options) else value
+    return found
 
 
 def _constraints_of(trial: FrozenTrial) -> dict[str, float]:

@@ -21,9 +21,10 @@ from ..support.errors import UsageError
 from .axes import Axis
 
 Values = dict[Hashable, Any]  # by parameter, as the tool has them
+Point = dict[str, Any]  # by variable, as the `Optimizer` has them
 
 _INFORMED = 2  # trials a parameter, from which they say more than a first guess
-_MOST_SPARED = 50  # points in a row that are answered from earlier trials
+_MOST_SPARED = 50  # points in a row that are not handed out, as other trials answer them
 
 
 class TuningOptions(TypedDict, total=False):
@@ -42,6 +43,10 @@ class Finished(NamedTuple):
     losses: Sequence[float] | None  # one an objective, all minimised; None for a failure
     constraints: Mapping[str, float]
     unused: Mapping[Hashable, Any] = {}  # a value for each other parameter
+    given: Mapping[Any, Any] | None = None  # what the objective was given, where `values` is not just that
+
+    def is_rerun_of(self, earlier: "Finished") -> bool:
+        return earlier.losses is None and (earlier.given or earlier.values) == (self.given or self.values)
 
 
 def _is_outdated(earlier: Finished, latest: Finished) -> bool:
@@ -66,7 +71,8 @@ class Tuning:
         self._axes: dict[Hashable, Axis] = {}
         self._out: dict[Hashable, Trial] = {}
         self._blind: list[Trial] = []  # kept back until there are no other points
-        self._told: set[tuple[object, ...]] = set()
+        self._told: set[tuple[object, ...]] = set()  # the points that have a value
+        self._failures: dict[int, Point] = {}  # where each was told, by its place among the finished trials
         self._partial: dict[tuple[str, ...], dict[tuple[object, ...], object]] = {}  # values, by the variables used
 
     def __getstate__(self) -> dict[str, object]:
@@ -76,11 +82,24 @@ class Tuning:
         vars(self).update(state)
         self._forget()
 
-    def propose(self, trial: Hashable, axes: dict[Hashable, Axis], objectives: int, earlier: int) -> Values:
-        """A value for each axis. `earlier` counts the tool's trials, so that processes with one seed differ."""
+    def propose(
+        self,
+        trial: Hashable,
+        axes: dict[Hashable, Axis],
+        objectives: int,
+        earlier: int,
+        running: Mapping[Any, Values],
+    ) -> Values:
+        """A value for each axis, unlike those that the other `running` trials have used so far.
+
+        `earlier` counts the tool's trials, so that processes with one seed differ.
+        """
         if self._optimizer is None or axes != self._axes:
             self._rebuild(axes, objectives, earlier)
-        if asked := self._ask():
+        self.abandon(trial)
+        for other, used in running.items():
+            self._expect(other, self._point(self.proposed.get(other, {}) | used))
+        if asked := self._ask(list(map(self._point, running.values()))):
             self._out[trial] = asked
             values = {name: axis.value(u) for (name, axis), u in zip(axes.items(), asked.x.values(), strict=True)}
         else:  # every point of a discrete space has been tried
@@ -88,31 +107,69 @@ class Tuning:
         self.proposed[trial] = values
         return values
 
-    def _ask(self) -> Trial | None:
-        """A point that differs from an earlier trial only in parameters which that trial did not use gets its value."""
+    def abandon(self, trial: Hashable) -> None:
+        """The point that was proposed for this trial will not be evaluated."""
+        self.proposed.pop(trial, None)
+        if self._optimizer and (asked := self._out.pop(trial, None)):
+            self._optimizer._stop_waiting(asked)
+
+    def _point(self, values: Values) -> Point:
+        """It lacks what `values` lacks, and has None for a value outside today's range."""
+        axes = enumerate(self._axes.items())
+        return {f"p{j}": axis.searched(values[name]) for j, (name, axis) in axes if name in values}
+
+    def _expect(self, trial: Hashable, point: Point) -> None:
+        """Have the search wait for a running trial at this point, whoever chose it, and propose no other there."""
+        asked, whole = self._out.get(trial), len(point) == len(self._axes) and None not in point.values()
+        if not (self._optimizer and whole) or (asked and asked.x == point):
+            return
+        if asked:
+            self._optimizer._stop_waiting(self._out.pop(trial))
+        if expected := self._optimizer._expect(point):
+            self._out[trial] = Trial(expected.id, point)
+
+    def _ask(self, running: list[Point]) -> Trial | None:
+        """A point is not handed out if it differs from another trial only in parameters which that does not use.
+
+        It gets that trial's value, if there is one yet. A running trial is taken to use no more parameters than it
+        has, if an earlier one used just those.
+        """
+        whole = [point for point in running if tuple(point) in self._partial]
         for left in reversed(range(_MOST_SPARED)):
             if not (self._optimizer and (asked := self._optimizer.ask())):
                 break
             point = asked[0].x
             twins = (seen.get(tuple(point[name] for name in used)) for used, seen in self._partial.items())
-            if not left or (value := next((twin for twin in twins if twin is not None), None)) is None:
+            if left and (value := next((twin for twin in twins if twin is not None), None)) is not None:
+                self._told.add(tuple(point.values()))
+                self._optimizer.tell(asked[0], value)
+            elif left and any(other.items() <= point.items() for other in whole):
+                self._optimizer._stop_waiting(asked[0])
+            else:
                 return asked[0]
-            self._told.add(tuple(point.values()))
-            self._optimizer.tell(asked[0], value)
         return self._blind.pop() if self._blind else None
 
     def finish(self, trial: Hashable, finished: Finished) -> None:
-        """Where the trial lacks a parameter, its proposed value stands, as any would have given the same."""
-        proposed, asked = self.proposed.pop(trial, {}), self._out.pop(trial, None)
-        finished = finished._replace(unused=dict(proposed))
+        """Where the trial lacks a parameter, its proposed value stands, as any would have given the same.
+
+        A trial that repeats a failed one, and has a value, takes the place of that one.
+        """
+        finished = finished._replace(unused=dict(self.proposed.pop(trial, {})))
         if not self._constraints >= set(finished.constraints):
             # Earlier trials with these parameters came before the constraint was written, and may well break it.
             self._finished = [earlier for earlier in self._finished if not _is_outdated(earlier, finished)]
             self._constraints |= set(finished.constraints)
             self._close()
-        self._finished.append(finished)
+        place = next((i for i, earlier in enumerate(self._finished) if finished.is_rerun_of(earlier)), None)
+        if place is None:
+            place = len(self._finished)
+            self._finished.append(finished)
+        elif finished.losses is not None:
+            self._finished[place] = self._finished[place]._replace(
+                losses=finished.losses, constraints=finished.constraints
+            )
         if self._optimizer:
-            self._tell(finished, asked)
+            self._tell(place, self._out.pop(trial, None))
 
     def rng_of(self, trial: int, name: str) -> np.random.Generator:
         """For one parameter of one trial, so that a study that is loaded again repeats no draws."""
@@ -130,31 +187,35 @@ class Tuning:
             seed = int(np.random.SeedSequence([self._seed, earlier]).generate_state(1)[0])
             bounds = {f"p{j}": axis.variable for j, axis in enumerate(axes.values())}
             self._optimizer = Optimizer(bounds, n_objectives=objectives, seed=seed, **self._options)
-            for finished in self._finished:
-                self._tell(finished, None)
-            if len(self._told) > _INFORMED * len(axes):
+            for place in range(len(self._finished)):
+                self._tell(place, None)
+            if len(self._told) + len(self._failures) > _INFORMED * len(axes):
                 # Its first points were chosen before it was told anything. A sampler that is made anew for each
                 # trial would hand out no others.
                 self._blind = self._optimizer.ask(self._options.get("concurrency") or 1)
                 for trial in self._blind:
                     self._optimizer._stop_waiting(trial)
 
-    def _tell(self, finished: Finished, asked: Trial | None) -> None:
+    def _tell(self, place: int, asked: Trial | None) -> None:
+        """Tell the finished trial at this place. `asked` is the open trial that it was meant to be."""
         assert self._optimizer
-        values, point, used = {**finished.unused, **finished.values}, {}, []
-        for j, (name, axis) in enumerate(self._axes.items()):
-            point[f"p{j}"] = axis.searched(values[name] if name in values else axis.draw(self.rng))
-            used += [f"p{j}"] * (name in finished.values)
+        finished, failure = self._finished[place], self._failures.pop(place, None)
+        values, used = {**finished.unused, **finished.values}, list(self._point(finished.values))
+        drawn = {name: axis.draw(self.rng) for name, axis in self._axes.items() if name not in values}
+        point = failure or self._point(values | drawn)
         if asked and point != asked.x:
             self._optimizer._stop_waiting(asked)
             asked = None
         key = tuple(point.values())
         if None in key or (key in self._told and not self._options.get("noisy")):
             return  # it is outside today's ranges, or a repeat
-        self._told.add(key)
         value = self._value(finished)
-        if finished.losses is not None and len(used) < len(point) and not self._options.get("noisy"):
-            self._partial.setdefault(tuple(used), {})[tuple(point[name] for name in used)] = value
+        if finished.losses is None:
+            self._failures[place] = point
+        else:
+            self._told.add(key)
+            if len(used) < len(point) and not self._options.get("noisy"):
+                self._partial.setdefault(tuple(used), {})[tuple(point[name] for name in used)] = value
         if asked:
             self._optimizer.tell(asked, value)
         else:
