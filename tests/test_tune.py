@@ -91,6 +91,11 @@ def test_several_metrics():
         ({"space": {"a": tune.grid_search([1, 2])}}, "a is a grid_search"),
         ({"space": SPACE, "points_to_evaluate": [{"inner": {"z": 1}}]}, "points_to_evaluate: .* no inner/z"),
         ({"space": SPACE, "points_to_evaluate": [{"x": "one"}]}, "x must be a number"),
+        ({"space": {"a": tune.choice([[1, 2], [3]])}, "points_to_evaluate": [{"a": [1]}]}, "which is none of"),
+        ({"space": {"a": tune.choice([[1, 2], [3]])}, "points_to_evaluate": [{"a": 3}]}, "which is none of"),
+        ({"space": {"a": tune.choice([("__ref_ph", "0"), 1])}, "points_to_evaluate": [{"a": abs}]}, "Tune hides"),
+        ({"space": {**SPACE, "f": min}, "points_to_evaluate": [{"f": max}]}, "f is the constant"),
+        ({"metric": ["a", "b"], "mode": ["min"]}, "2 metrics, but 1 modes"),
         ({"space": SPACE}, "needs a metric and a mode"),
         ({"space": {"a": 1}, "mode": "min"}, "nothing to search"),
     ],
@@ -117,6 +122,96 @@ def test_in_a_tuner_with_concurrent_and_failing_trials(ray_up, tmp_path):
     assert len(results) == 24 and results.num_errors >= 1 and results.get_best_result().metrics["loss"] < 0.05
     (restored := TuneSearcher()).restore_from_dir(str(tmp_path / "run"))
     assert restored.metric == "loss" and -9 <= restored.suggest("next")["x"] <= 9
+
+
+@pytest.mark.parametrize(
+    ("options", "given", "expected"),
+    [
+        ([[64, 64], [64]], (64,), [64]),
+        ([[64], []], [], []),
+        ([(1, 2), None], None, None),
+        ([1, True], True, True),
+        ([8, 16], np.int64(16), 16),
+        ([{"kind": "a", "n": 2}, {"kind": "a"}], {"kind": "a"}, {"kind": "a"}),
+        ([[1, 2], [3, 4]], np.array([3, 4]), [3, 4]),
+        ([np.zeros(2), np.ones(2)], np.ones(2), np.ones(2)),
+        ([abs, min], min, min),
+    ],
+    ids=str,
+)
+def test_a_first_point_gets_the_option_that_it_names(options, given, expected):
+    config = TuneSearcher({"v": tune.choice(options)}, "loss", "min", [{"v": given}]).suggest("0")
+    assert repr(config["v"]) == repr(expected)
+
+
+def test_keys_with_slashes_choose_one_option_together():
+    models = [{"kind": kind, "gain": tune.uniform(0, 9)} for kind in ("tree", "net")]
+    searcher = TuneSearcher({"m": tune.choice(models)}, "loss", "min", [{"m/kind": "net", "m/gain": 3}])
+    assert searcher.suggest("0") == {"m": {"kind": "net", "gain": 3}}
+
+
+def test_a_paused_trial_counts_by_its_last_result_and_one_that_never_ran_not_at_all():
+    searcher, configs = TuneSearcher(SPACE, "loss", "min", seed=1), []
+    for trial in map(str, range(15)):
+        configs.append(searcher.suggest(trial))
+        for offset in 9, 0:
+            searcher.on_trial_result(trial, {"loss": loss(configs[-1]) + offset})
+        searcher.on_trial_complete(trial)
+    assert configs == searched(TuneSearcher(SPACE, "loss", "min", seed=1), loss, 15)
+    searcher.suggest("dropped"), searcher.on_trial_complete("dropped")
+    assert searcher._tuning._optimizer.result.nfail == 0
+
+
+@pytest.mark.parametrize(("metric", "mode"), [(["a", "b"], "max"), (("a", "b"), "max"), ("a", ["max"])])
+def test_tunes_wrappers_take_any_form_of_metric_and_mode(metric, mode):
+    limited = tune.search.ConcurrencyLimiter(TuneSearcher(SPACE, metric, mode), 2)
+    assert limited.mode == ("max" if metric == "a" else ["max", "max"]) and limited.suggest("0")
+
+
+def tuned(train, space, folder, **settings):
+    run = tune.RunConfig("run", str(folder), verbose=0)
+    return tune.Tuner(train, param_space=space, tune_config=tune.TuneConfig(**settings), run_config=run).fit()
+
+
+@pytest.mark.slow
+def test_in_a_tuner_first_points_name_objects_and_two_metrics_share_a_mode(ray_up, tmp_path):
+    class Scaler:  # it has no equality, and Tune copies it
+        def __init__(self, factor):
+            self.factor = factor
+
+    def train(config):
+        seen = f"{config['f'].__name__} {config['n']} {config['net']['scaler'].factor}"
+        return {"a": float(config["n"]), "b": -float(config["n"]), "seen": seen}
+
+    scalers = [Scaler(factor) for factor in (1, 2, 3)]
+    space = {"f": tune.choice([abs, min, max]), "n": tune.choice(np.arange(5)), "net": {"scaler": tune.choice(scalers)}}
+    points = [{"f": max, "n": np.int64(3), "net": {"scaler": scalers[1]}}, {"f": min, "n": 4, "net/scaler": Scaler(3)}]
+    searcher = TuneSearcher(metric=["a", "b"], mode="min", points_to_evaluate=points, seed=1)
+    results = tuned(train, space, tmp_path, search_alg=searcher, num_samples=4, max_concurrent_trials=2)
+    assert [result.metrics["seen"] for result in results][:2] == ["max 3 2", "min 4 3"] and not results.num_errors
+    assert searcher._tuning._optimizer.result.nfev == 4
+    with pytest.raises(UsageError, match="which is none of"):
+        tuned(train, space, tmp_path, search_alg=TuneSearcher(None, "a", "min", [{"f": sum}]))
+
+
+@pytest.mark.slow
+def test_in_a_tuner_the_trials_that_hyperband_drops_are_no_failures(ray_up, tmp_path):
+    class Train(tune.Trainable):
+        def step(self):
+            return {"loss": self.config["x"] ** 2 + 1 / (1 + self.iteration)}
+
+        def save_checkpoint(self, folder):
+            return {}
+
+        def load_checkpoint(self, checkpoint):
+            pass
+
+    searcher, scheduler = TuneSearcher(seed=1), tune.schedulers.HyperBandScheduler(max_t=3)
+    settings = {"search_alg": searcher, "scheduler": scheduler, "num_samples": 5, "metric": "loss", "mode": "min"}
+    results = tuned(Train, {"x": tune.uniform(-9, 9)}, tmp_path, **settings)
+    assert len({result.metrics["training_iteration"] for result in results}) > 1
+    told = searcher._tuning._optimizer.result.evaluations
+    assert sorted(told.fun) == sorted(result.metrics["loss"] for result in results)
 
 
 def test_a_metric_that_is_no_number_is_named():

@@ -12,7 +12,7 @@ from ray.tune.search import Searcher
 
 from ..support import checks, files
 from ..support.errors import UsageError
-from . import tune_space
+from . import tune_placeholders, tune_points, tune_space
 from .axes import Axis
 from .tuning import Finished, Tuning, TuningOptions, Values
 
@@ -47,14 +47,30 @@ class TuneSearcher(Searcher):
         self._axes: dict[Hashable, Axis] = {}
         self._queued: list[Values] = []
         self._running: dict[str, Values] = {}
+        self._reported: dict[str, list[Any]] = {}  # the latest metrics of each running trial
         self._suggested = 0
+        if metric and mode:
+            self._signs  # noqa: B018 (it refuses bad ones)
         if space:
             self._take(space)
 
+    @property
+    def metric(self) -> Any:
+        return list(self._metric) if isinstance(self._metric, tuple) else self._metric
+
+    @property
+    def mode(self) -> Any:
+        """A list if `metric` is one, as Tune's wrappers of a searcher demand."""
+        if not (self._metric and self._mode):
+            return self._mode
+        modes = ["min" if sign > 0 else "max" for sign in self._signs.values()]
+        return modes if isinstance(self.metric, list) else modes[0]
+
     def _take(self, space: Mapping[str, object]) -> None:
-        self._space, self._axes = space, tune_space.axes_of(space)
+        as_written = tune_placeholders.revealed(space)
+        self._space, self._axes = space, tune_space.axes_of(as_written)
         try:
-            self._queued = [tune_space.values_of(space, point) for point in self._points]
+            self._queued = [tune_points.values_of(as_written, self._axes, point) for point in self._points]
         except UsageError as error:
             raise UsageError(f"points_to_evaluate: {error}") from None
         for point, values in zip(self._points, self._queued, strict=True):
@@ -74,7 +90,7 @@ class TuneSearcher(Searcher):
         """By metric: 1 if it is minimised, and else -1."""
         if not self._mode:
             raise UsageError("TuneSearcher needs a metric and a mode; give them to it, or to TuneConfig")
-        metrics = [self._metric or DEFAULT_METRIC] if not isinstance(self._metric, list) else self._metric
+        metrics = self.metric if isinstance(self.metric, list) else [self.metric or DEFAULT_METRIC]
         modes = [self._mode] * len(metrics) if isinstance(self._mode, str) else self._mode
         if len(modes) != len(metrics):
             raise UsageError(f"there are {len(metrics)} metrics, but {len(modes)} modes")
@@ -86,16 +102,25 @@ class TuneSearcher(Searcher):
             raise UsageError("TuneSearcher has nothing to search; put domains such as tune.uniform in param_space")
         objectives, values = len(self._signs), self._queued.pop(0) if self._queued else {}
         if values.keys() != self._axes.keys():
-            values = self._tuning.propose(trial_id, self._axes, objectives, self._suggested) | values
+            values = self._tuning.propose(trial_id, self._axes, objectives, self._suggested, self._running) | values
         self._running[trial_id] = tune_space.in_use(self._space, values)
         self._suggested += 1
         return tune_space.filled(self._space, values, self._tuning.rng)
 
+    def on_trial_result(self, trial_id: str, result: dict) -> None:
+        if trial_id in self._running and all(metric in result for metric in self._signs):
+            self._reported[trial_id] = [result[metric] for metric in self._signs]
+
     def on_trial_complete(self, trial_id: str, result: dict | None = None, error: bool = False) -> None:
-        """A trial that a scheduler stopped counts by its last result."""
-        if (values := self._running.pop(trial_id, None)) is not None:
-            found = None if error else [(result or {}).get(metric) for metric in self._signs]
-            self._tuning.finish(trial_id, Finished(values, self._losses(found), {}))
+        """A trial that a scheduler stopped counts by its last result. Tune passes none for one that was paused."""
+        self.on_trial_result(trial_id, result or {})
+        values, found = self._running.pop(trial_id, None), self._reported.pop(trial_id, None)
+        if values is None:
+            return
+        if result is None and found is None and not error:  # it was dropped before it ran, which is no failure
+            self._tuning.abandon(trial_id)
+        else:
+            self._tuning.finish(trial_id, Finished(values, self._losses(None if error else found), {}))
 
     def add_evaluated_point(
         self,
@@ -109,7 +134,8 @@ class TuneSearcher(Searcher):
         if not self._space:
             raise UsageError("add_evaluated_point needs the search space; give it to TuneSearcher as space=")
         found = None if error else list(value) if isinstance(value, Sequence) else [value]
-        values = tune_space.values_of(self._space, {k: v for k, v in parameters.items() if k in self._space})
+        point = {key: value for key, value in parameters.items() if key in self._space}
+        values = tune_points.values_of(self._space, self._axes, point)
         self._tuning.finish(None, Finished(values, self._losses(found), {}))
 
     def _losses(self, found: Sequence[Any] | None) -> list[float] | None:
@@ -124,7 +150,7 @@ class TuneSearcher(Searcher):
         return dict(vars(self))
 
     def set_state(self, state: dict[str, object]) -> None:
-        self.__dict__ = dict(state)
+        self.__dict__ = {"_reported": {}, **state}  # an earlier release saved none
 
     def save(self, checkpoint_path: str) -> None:
         """It is a pickle, as all of Tune's searchers write: a space may hold any object."""

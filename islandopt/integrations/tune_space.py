@@ -1,7 +1,6 @@
 """A search space of Ray Tune: nested dicts and lists, with domains for leaves."""
 
 import math
-import reprlib
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -18,7 +17,7 @@ _DEVIATIONS = 3.0  # on each side of a normal domain's mean, within which it is 
 _ON_GRID = 1e-9  # steps
 
 
-def _children(node: object) -> Iterator[tuple[Hashable, object]]:
+def children(node: object) -> Iterator[tuple[Hashable, object]]:
     if isinstance(node, sample.Categorical):
         yield from enumerate(node.categories)
     elif isinstance(node, Mapping):
@@ -27,14 +26,14 @@ def _children(node: object) -> Iterator[tuple[Hashable, object]]:
         yield from enumerate(node)  # type: ignore[arg-type]
 
 
-def _name(path: Path) -> str:
+def name_of(path: Path) -> str:
     return "/".join(map(str, path))
 
 
 def axes_of(node: object, path: Path = ()) -> dict[Hashable, Axis]:
     """Those inside a choice's options too. A choice's own value is the number of its option."""
     if isinstance(node, Mapping) and set(node) == {"grid_search"}:
-        raise UsageError(f"{_name(path)} is a grid_search, which no searcher takes; make it a tune.choice")
+        raise UsageError(f"{name_of(path)} is a grid_search, which no searcher takes; make it a tune.choice")
     found: dict[Hashable, Axis] = {}
     if isinstance(node, sample.Categorical):
         ordered = isinstance(Options(node.categories).variable.options[0], int)  # type: ignore[union-attr]
@@ -42,8 +41,8 @@ def axes_of(node: object, path: Path = ()) -> dict[Hashable, Axis]:
     elif isinstance(node, sample.Float | sample.Integer):
         found[path] = _span(node, path)
     elif isinstance(node, sample.Domain) and not node.is_function():
-        raise UsageError(f"{_name(path)} is a {type(node).__name__}, which is none of Tune's own domains")
-    for key, child in _children(node):
+        raise UsageError(f"{name_of(path)} is a {type(node).__name__}, which is none of Tune's own domains")
+    for key, child in children(node):
         found |= axes_of(child, (*path, key))
     return found
 
@@ -65,7 +64,7 @@ def _span(domain: Any, path: Path) -> Span:
             for steps in (math.ceil(low / step - _ON_GRID), math.floor(high / step + _ON_GRID))
         )
     if not -math.inf < low <= high < math.inf:
-        raise UsageError(f"{_name(path)} needs finite bounds with a value between them, not {domain.domain_str}")
+        raise UsageError(f"{name_of(path)} needs finite bounds with a value between them, not {domain.domain_str}")
     return Span(low, high, isinstance(sampler, sample.LogUniform), step)
 
 
@@ -94,56 +93,7 @@ def filled(space: Mapping[str, object], values: Values, rng: np.random.Generator
 def in_use(node: object, values: Values, path: Path = ()) -> Values:
     """Without the parameters inside options that were not chosen."""
     found: Values = {path: values[path]} if path in values else {}
-    for key, child in _children(node):
+    for key, child in children(node):
         if not isinstance(node, sample.Categorical) or key == int(values[path]):
             found |= in_use(child, values, (*path, key))
     return found
-
-
-def values_of(space: Mapping[str, object], point: Mapping[str, object]) -> Values:
-    """What a configuration, which may be partial, gives each axis. A nested key may be written as "a/b"."""
-    if not isinstance(point, Mapping):
-        raise UsageError(f"each point must be a dict, as a trial's config is, not {reprlib.repr(point)}")
-    values: Values = {}
-    for key, value in point.items():
-        for part in reversed([key] if key in space else str(key).split("/")):
-            value = {part: value}
-        values |= _read(space, value, ())
-    return values
-
-
-def _read(node: Any, given: Any, path: Path) -> Values:
-    if isinstance(node, sample.Categorical):
-        axis = axes_of(node, path)[path]
-        assert isinstance(axis, Options)
-        if (number := Options(node.categories).searched(given)) is not None:
-            return {path: axis.options[int(number)]}
-        for number, option in enumerate(node.categories):
-            if any(_children(option)) or isinstance(option, sample.Domain):
-                try:
-                    return {path: axis.options[number], **_read(option, given, (*path, number))}
-                except UsageError:
-                    continue
-        raise UsageError(f"{_name(path)} is {given!r}, which is none of {reprlib.repr(node.categories)}")
-    if isinstance(node, sample.Float | sample.Integer):
-        if not isinstance(given, int | float | np.number) or isinstance(given, bool):
-            raise UsageError(f"{_name(path)} must be a number, not {reprlib.repr(given)}")
-        return {path: given}
-    if not (children := dict(_children(node))):
-        if not isinstance(node, sample.Domain) and _is_plain(node) and node != given:
-            raise UsageError(f"{_name(path)} is the constant {node!r}, not {reprlib.repr(given)}")
-        return {}
-    values: Values = {}
-    if not (parts := dict(_children(given))) and axes_of(node, path):
-        raise UsageError(f"{_name(path)} has parts, which {reprlib.repr(given)} lacks")
-    for key, part in parts.items():
-        key = int(key) if key not in children and str(key).isdigit() else key  # type: ignore[call-overload]
-        if key not in children:
-            raise UsageError(f"the search space has no {_name((*path, key))}")
-        values |= _read(children[key], part, (*path, key))
-    return values
-
-
-def _is_plain(value: object) -> bool:
-    """Tune puts placeholders in the place of other constants."""
-    return value is None or isinstance(value, str | int | float)
