@@ -1,7 +1,7 @@
 import networkx
 import numpy as np
 import pytest
-from support import BOX, EVERY, SAMPLE, Recorder, bowl, quick, rugged, slow_but, suited
+from support import BOX, EVERY, Recorder, bowl, quick, rugged, slow_but, slow_case, suited
 
 from islandopt import PluginError, UsageError
 from islandopt.algorithms import AskTell
@@ -193,7 +193,12 @@ def test_a_numpy_algorithm_is_handed_its_migrants_after_the_restart(concurrency)
 
 @pytest.mark.parametrize(
     "options",
-    [{"algorithm": "jso", "population": 8}, {"algorithm": "de", "population": 8}, {"algorithm": "cmaes"}, {}],
+    [
+        {"algorithm": "jso", "population": 8},
+        {"algorithm": "de", "population": 8},
+        {"algorithm": "cmaes"},
+        slow_case({}),
+    ],
     ids=str,
 )
 def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(options, tmp_path):
@@ -216,14 +221,18 @@ def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(opti
     assert_same(result, quick(well, checkpoint=tmp_path, **options))
 
 
-@pytest.mark.parametrize("algorithm", slow_but(EVERY, *SAMPLE))
+@pytest.mark.parametrize("algorithm", slow_but(EVERY, "de", "cmaes"))
 def test_every_algorithm_goes_on_from_a_restart_with_migrants(algorithm):
+    """The first migrant takes one row, and the second all. In a pipeline, an island restarts when its turn comes."""
+    rounds = []
+
     def sent(islands, ctx):
-        if ctx.round in (1, 2):
-            yield Move(0, islands[1].x[0], count=1 + 999 * (ctx.round == 2))
+        rounds.append(ctx.round)
+        if ctx.round in (0, 5):
+            yield Move(0, islands[1].x[0], count=999 if ctx.round else 1)
             yield Restart(0, ctx.low, ctx.high)
 
-    result = suited(algorithm)(islands=2, max_iter=6, migration=Calls(sent))
+    result = suited(algorithm, dim=12)(islands=2, migration=Calls(sent), callback=lambda state: len(rounds) > 24)
     assert result.islands["restarts"][0] >= 2 and (accepted(result) > 0).sum() == 2
 
 

@@ -222,7 +222,7 @@ def test_trials_that_are_run_again_at_once_leave_no_trace_of_their_failures(by):
     assert (result.fun, result.nfail, result.stop) == (undisturbed.fun, 0, "max_evals")
 
 
-@pytest.mark.parametrize("algorithm", [None, "de"])
+@pytest.mark.parametrize("algorithm", slow_but([None, "de"], "de"))
 def test_the_search_follows_a_value_that_replaces_an_old_failure(tmp_path, algorithm):
     """The first trial lies in a well that is too narrow to be found again, and is told after the folder is reopened."""
 

@@ -72,7 +72,8 @@ class _PausingHost(Host):
         self._executor = executor
         self._retired_nfev = executor.state.archipelago.nfev - int(self._counters().nfev.sum())
         self._quotas = self._counters().quota  # as ordered
-        self._going: np.ndarray | None = None  # the islands that may have more to do; None until migrants are placed
+        self._going = np.ones(len(self.islands), bool)  # the islands that may have more to do in this order
+        self._placed = False  # the order's migrants
 
     def _counters(self) -> Counters:
         """A copy, with a row an island."""
@@ -85,12 +86,13 @@ class _PausingHost(Host):
     def _take(self, order: Order) -> None:
         self._set_quotas(self._quotas)
         super()._take(order)
-        self._quotas, self._going = self._counters().quota, None
+        self._quotas, self._placed = self._counters().quota, False
 
     def _step(self, seconds: float) -> tuple[list[Request], bool]:
-        if self._going is None:
+        if not self._placed:
             if requests := self._immigration.requests():  # under a lowered quota they might lapse
                 return requests, False
+            self._placed = True
             self._note_migrants()
             self._go_on(np.ones(len(self.islands), bool))
         requests, worked = super()._step(seconds)

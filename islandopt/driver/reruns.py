@@ -23,12 +23,12 @@ def withdraw_failure(state: RunState, executor: Executor, number: int) -> None:
     blocks = [state.log.known(), own[np.flatnonzero(own.number != number)]]
     state.log = EvaluationLog(state.plan.problem.space.dim, state.plan.problem.objectives, blocks)
     if not any(slot.number == number and not slot.repeat for slot in saved.pipeline.slots):
-        island = failed.island.item(0)
+        island, residuals = failed.island.item(0), saved.pipeline.residuals
         saved.pipeline.slots.insert(0, Slot(number, island, NO_ROW, False, False, failed.x[0]))
         if island not in saved.snapshots:
             saved = _with_retired(state, executor, saved, island)
         # In a fit, islands count too few residuals as a failure only once they have been given more.
-        _uncount(state, saved, island, failed.whole(saved.pipeline.residuals).scores.value[0] == np.inf)
+        _uncount(state, saved, island, failed.whole(residuals).scores.value[0] == np.inf)
     stages.load(state, executor, saved)
 
 

@@ -76,30 +76,28 @@ class OptunaSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            self._catch_up(study)
+            others = [other for other in self._catch_up(study) if other.number != trial.number]
             axes: dict[Hashable, Axis] = {name: _axis(distribution) for name, distribution in search_space.items()}
             axes |= {(name, _SHARE): Span(0.0, 1.0) for name in sorted(self._moving)}
-            running = self._running_beside(study, trial, axes)
             for _ in range(_MOST_CLASHES):
+                running = self._running(others, axes)
                 values = self._tuning.propose(trial.number, axes, len(study.directions), trial.number, running)
                 if not values:
                     break
-                study._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, _published(values, axes))
+                study._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, published := _published(values, axes))
                 # Another process may have chosen at the same time. The later of the two to publish sees the other.
-                seen = [self._tuning.proposed[number] for number in running]
-                running = self._running_beside(study, trial, axes)
-                if values in seen or all(self._tuning.proposed[number] != values for number in running):
+                earlier, others = others, [other for other in self._catch_up(study) if other.number != trial.number]
+                if _count_proposals(others, published) == _count_proposals(earlier, published):
                     break
         return {name: values[name] for name in search_space}
 
-    def _running_beside(self, study: Study, trial: FrozenTrial, axes: dict[Hashable, Axis]) -> dict[int, Values]:
-        """The other running trials of any process, each with the values that it has used. Their proposals are noted."""
+    def _running(self, trials: list[FrozenTrial], axes: dict[Hashable, Axis]) -> dict[int, Values]:
+        """Those that run in any process, each with the values that it has used. Their proposals are noted."""
         running, proposed = {}, self._tuning.proposed
-        for other in study._storage.get_all_trials(study._study_id, deepcopy=False, states=(TrialState.RUNNING,)):
-            if other.number != trial.number:
-                fixed = other.system_attrs.get(_ENQUEUED, {})
-                proposed[other.number] = proposed.get(other.number, {}) | _proposal_of(other, axes) | fixed
-                running[other.number] = self._chosen(other)
+        for trial in trials:
+            if trial.state == TrialState.RUNNING:
+                proposed[trial.number] = proposed.get(trial.number, {}) | _proposal_of(trial, axes)
+                running[trial.number] = self._chosen(trial)
         return running
 
     def sample_independent(
@@ -128,8 +126,8 @@ class OptunaSampler(BaseSampler):
         finally:  # Optuna has no public way for a sampler to store these
             study._storage.set_trial_system_attr(trial._trial_id, _CONSTRAINTS, constraints)
 
-    def _catch_up(self, study: Study) -> None:
-        """Take in the trials that have ended, whichever process or sampler made them."""
+    def _catch_up(self, study: Study) -> list[FrozenTrial]:
+        """Take in the trials that have ended, whichever process or sampler made them. Returns all trials."""
         # Hyperband shows a sampler only the trials of one bracket, unless it asks the storage.
         every = study._storage.get_all_trials(study._study_id, deepcopy=False)
         trials = [trial for trial in every if trial.state.is_finished()]
@@ -150,6 +148,7 @@ class OptunaSampler(BaseSampler):
                     losses = None  # the function raised
                 finished = Finished(self._chosen(trial), losses, constraints, given=trial.params)
                 self._tuning.finish(trial.number, finished)
+        return every
 
     def _chosen(self, trial: FrozenTrial) -> dict[Hashable, Any]:
         """Its parameters and their shares. Where a proposal led to this very value, that proposal stands for it."""
@@ -194,11 +193,17 @@ def _published(values: Values, axes: dict[Hashable, Axis]) -> dict[str, Any]:
     return found
 
 
+def _count_proposals(trials: list[FrozenTrial], published: dict[str, Any]) -> int:
+    return sum(trial.system_attrs.get(_PROPOSAL) == published for trial in trials)
+
+
 def _proposal_of(trial: FrozenTrial, axes: dict[Hashable, Axis]) -> Values:
-    """What a sampler like this one has published for the trial, which may not have asked for all of it yet."""
-    published, found = trial.system_attrs.get(_PROPOSAL, {}), {}
+    """What was enqueued or published for the trial, which may not have asked for all of it yet."""
+    enqueued, published, found = trial.system_attrs.get(_ENQUEUED, {}), trial.system_attrs.get(_PROPOSAL, {}), {}
     for key, axis in axes.items():
-        if (value := published.get(repr(key))) is not None:
+        if key in enqueued and axis.searched(enqueued[key]) is not None:
+            found[key] = enqueued[key]
+        elif (value := published.get(repr(key))) is not None:
             found[key] = axis.value(value) if isinstance(axis, Options) else value
     return found
 

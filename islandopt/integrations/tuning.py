@@ -45,8 +45,8 @@ class Finished(NamedTuple):
     unused: Mapping[Hashable, Any] = {}  # a value for each other parameter
     given: Mapping[Any, Any] | None = None  # what the objective was given, where `values` is not just that
 
-    def is_rerun_of(self, earlier: "Finished") -> bool:
-        return earlier.losses is None and (earlier.given or earlier.values) == (self.given or self.values)
+    def repeats(self, earlier: "Finished") -> bool:
+        return (earlier.given or earlier.values) == (self.given or self.values)
 
 
 def _is_outdated(earlier: Finished, latest: Finished) -> bool:
@@ -72,7 +72,8 @@ class Tuning:
         self._out: dict[Hashable, Trial] = {}
         self._blind: list[Trial] = []  # kept back until there are no other points
         self._told: set[tuple[object, ...]] = set()  # the points that have a value
-        self._failures: dict[int, Point] = {}  # where each was told, by its place among the finished trials
+        # By its place among the finished trials, each failure's point; None until it has been told.
+        self._failures: dict[int, Point | None] = {i: None for i, f in enumerate(self._finished) if f.losses is None}
         self._partial: dict[tuple[str, ...], dict[tuple[object, ...], object]] = {}  # values, by the variables used
 
     def __getstate__(self) -> dict[str, object]:
@@ -160,7 +161,7 @@ class Tuning:
             self._finished = [earlier for earlier in self._finished if not _is_outdated(earlier, finished)]
             self._constraints |= set(finished.constraints)
             self._close()
-        place = next((i for i, earlier in enumerate(self._finished) if finished.is_rerun_of(earlier)), None)
+        place = next((i for i in self._failures if finished.repeats(self._finished[i])), None)
         if place is None:
             place = len(self._finished)
             self._finished.append(finished)
@@ -170,6 +171,10 @@ class Tuning:
             )
         if self._optimizer:
             self._tell(place, self._out.pop(trial, None))
+        if self._finished[place].losses is None:
+            self._failures.setdefault(place)
+        else:
+            self._failures.pop(place, None)
 
     def rng_of(self, trial: int, name: str) -> np.random.Generator:
         """For one parameter of one trial, so that a study that is loaded again repeats no draws."""
@@ -199,7 +204,7 @@ class Tuning:
     def _tell(self, place: int, asked: Trial | None) -> None:
         """Tell the finished trial at this place. `asked` is the open trial that it was meant to be."""
         assert self._optimizer
-        finished, failure = self._finished[place], self._failures.pop(place, None)
+        finished, failure = self._finished[place], self._failures.get(place)
         values, used = {**finished.unused, **finished.values}, list(self._point(finished.values))
         drawn = {name: axis.draw(self.rng) for name, axis in self._axes.items() if name not in values}
         point = failure or self._point(values | drawn)
