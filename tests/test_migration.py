@@ -202,7 +202,7 @@ def test_a_numpy_algorithm_is_handed_its_migrants_after_the_restart(concurrency)
     ids=str,
 )
 def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(options, tmp_path):
-    """Nothing but the migrant shows the way to the well. The run is then cut and continued at every iteration."""
+    """Nothing but the migrant shows the way to the well. The run is then cut and continued at its first iterations."""
 
     def well(x):
         return min(bowl(x) + 50, 30 * np.sum((x + 4) ** 2) ** 0.5 + 20 + 1e3 * (np.abs(x + 4).max() > 0.9))
@@ -215,6 +215,7 @@ def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(opti
     options = {**options, "islands": 2, "concurrency": 3, "max_evals": 240, "migration": Calls(sent)}
     result = quick(well, **options)
     assert result.fun < well(np.array([-4.3, -3.7, -4.3])) and (accepted(result) > 0).all()
+    assert result.islands["restarts"].all()
     for _ in range(6):
         calls = iter([False, True])
         quick(well, checkpoint=tmp_path, callback=lambda state, calls=calls: next(calls), **options)
