@@ -189,3 +189,22 @@ def test_a_solver_that_stops_early_does_not_reach_the_target(script):
     command, options = script(LINE % ("$1 < 0.2 ? 1 : 50", " ")), {"target": 1, "max_evals": 30, "seed": 1}
     fit = islandopt.least_squares(command, {"a": (0, 9)}, x0={"a": 0.1}, **options)
     assert (fit.stop, fit.nfev, len(fit.residuals)) == ("max_evals", 30, 50)
+
+
+@pytest.mark.parametrize(
+    ("spec", "value", "written"),
+    [
+        ("", 1e-5, "1.0e-05"),
+        ("", -2e22, "-2.0e+22"),
+        ("", 2.5e-7, "2.5e-07"),
+        (":.6g", 1e-5, "1.0e-05"),
+        (":8.2g", 1e-5, " 1.0e-05"),
+        (":<8.2g", 1e-5, "1.0e-05 "),
+        (":5.0e", 1e-5, "1e-05"),
+        ("", "1e-05", "1e-05"),
+        ("", 10, "10"),
+    ],
+)
+def test_a_real_with_an_exponent_has_a_decimal_point_where_there_is_room(script, tmp_path, spec, value, written):
+    script(f"cp deck {tmp_path}/read; echo 0", f"@a{spec}@")({"a": value})
+    assert (tmp_path / "read").read_text() == written

@@ -31,11 +31,23 @@ def text(value: object, spec: str) -> str:
     except (ValueError, TypeError) as error:
         raise UsageError(f"{value!r} cannot be written in the format {spec!r}: {error}") from None
     width = re.match(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)", spec)
-    if width and width[1] and len(written) > int(width[1]):
-        raise UsageError(f"{written} does not fit the {width[1]} columns of the format {spec!r}")
+    columns = int(width[1]) if width and width[1] else None
+    if columns is not None and len(written) > columns:
+        raise UsageError(f"{written} does not fit the {columns} columns of the format {spec!r}")
+    if _is_number(value):
+        written = _with_point(written, columns)
     if spec and _is_number(value) and not math.isclose(_read(written), value, rel_tol=_SAME):  # type: ignore[arg-type]
         raise UsageError(f"the format {spec!r} would turn {value!r} into {written.strip()}")
     return written
+
+
+def _with_point(written: str, columns: int | None) -> str:
+    """YAML takes 1e-05 for text, and Fortran's E12.4 reads it as 1e-9. The point is added where there is room."""
+    pointed = re.sub(r"^(\s*[-+]?\d+)(?=[eE])", r"\1.0", written)
+    if columns is None or pointed == written:
+        return pointed
+    fitted = pointed.removeprefix("  ") if written.startswith("  ") else pointed.removesuffix("  ")
+    return fitted if len(fitted) <= columns else written
 
 
 def _is_number(value: object) -> bool:
