@@ -32,7 +32,7 @@ class Axis(NamedTuple):
 
 
 def parse(cells: Sequence[str], date_format: str | None = None) -> Axis:
-    """Raises `ValueError` with the reason. A clock time that falls by more than half a day has passed midnight."""
+    """Raises `ValueError` with the reason."""
     dates, seconds, zoned = [], np.zeros(len(cells)), set()
     for row, cell in enumerate(cells):
         cell = "0:" * (date_format or "").startswith("%M") + re.sub(r"^(?=\d:)", "0", cell.strip())
@@ -46,9 +46,22 @@ def parse(cells: Sequence[str], date_format: str | None = None) -> Axis:
     if len(zoned) > 1:
         raise ValueError("only some of its times have a time zone")
     if not any(dates):
-        return Axis(seconds + DAY * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2), CLOCK_TIMES)
+        is_stopwatch = (date_format or "").startswith("%M") or seconds.max(initial=0) > DAY
+        return Axis(seconds if is_stopwatch else _past_midnights(seconds, cells), CLOCK_TIMES)
     days = _days(list(dict.fromkeys(dates)), date_format)
     return Axis(seconds + [days[date] for date in dates], ZONED_DATES if True in zoned else DATES)
+
+
+def _past_midnights(seconds: np.ndarray, cells: Sequence[str]) -> np.ndarray:
+    """A clock that falls by half a day or more has passed midnight. After a smaller fall, the day is not known."""
+    steps = np.diff(seconds, prepend=seconds[:1])
+    stands_still = len(seconds) > 1 and not steps.any()  # as do daily readings
+    for row in [1] if stands_still else np.flatnonzero((steps < 0) & (steps > -DAY / 2)).tolist():
+        raise ValueError(
+            f"{cells[row]} follows {cells[row - 1]}, which may be on the same day or the next; add the dates, or "
+            "put the rows of one day in order"
+        )
+    return seconds + DAY * np.cumsum(steps < 0)
 
 
 def text(value: float, kind: str) -> str:
