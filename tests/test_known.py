@@ -148,3 +148,10 @@ def test_a_mended_program_is_tried_again_where_it_failed(tmp_path):
 
     result = run("echo -$1", known=run("[ $1 -le 5 ] && echo -$1"))
     assert (result.fun, result.nfev) == (-9, 4) and "were used although" in result.message
+
+
+def test_an_empty_value_is_a_failure_though_the_outputs_are_there(tmp_path):
+    (tmp_path / "known.csv").write_text("a,mass,fun\n1,0,\n2,7,7\n")
+    command = Command("echo mass 9", outputs={"mass": r"mass (\S+)"})
+    result = quick(command, {"a": (0, 3)}, known=tmp_path / "known.csv", recheck=False, max_evals=1)
+    assert (result.x, result.fun) == ({"a": 2}, 7)

@@ -35,7 +35,7 @@ PAGES = "page 1\nn a\n1 2\n2 4\n\npage 2\nn a\n3 20\n4 40\nend\n"
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        (PAGES, "comes more than once"),
+        (PAGES.replace("3 20\n4 40", "1 20\n2 40"), "comes more than once"),
         ("load step a b\n1 2 3\n", "does not have one name for each of the 3 cells"),
         ("n   a   b\n1   2   3\n2       5\n", "lacks a cell"),
     ],
@@ -71,6 +71,7 @@ def model(tmp_path):
         ("| n | y |\n|---|---|\n| 1 | 4 |\n| 2 | 5 |\n", {"column": "y"}, [4, 5]),
         ("Time (s)  Stress (MPa)  Disp (mm)\n1 100 0.1\n2 200 0.2\n", {"column": "Stress"}, [100, 200]),
         ("Load step  Stress  Disp\n1 100 0.1\n2 200 0.2\nTotal 300 0.3\n", {"column": "Stress"}, [100, 200]),
+        (PAGES, {"column": "a"}, [2, 4, 20, 40]),
         (PAGES, {"column": "a", "match": "all"}, [2, 4, 20, 40]),
         (PAGES, {"column": "a", "match": "last"}, [20, 40]),
         (PAGES, {"column": "a", "match": "all", "after": "^n"}, [2, 4, 20, 40]),

@@ -20,8 +20,13 @@ from ..problem.space import Space, by_name
 from ..problem.variables import Choice
 from ..results.result import RunResult
 from ..results.tables import RESERVED, value_columns, variable_column
-from ..support import checks, spreadsheets
+from ..support import checks
 from ..support.errors import UsageError
+from ..support.spreadsheets import Sheet
+from ..support.tabular import decimals, headers
+from ..support.tabular.cells import Doubt
+from ..support.tabular.reading import NoTable
+from ..support.tabular.rows import Request
 
 log = logging.getLogger("islandopt")
 
@@ -75,13 +80,15 @@ def _recorded(command: Command) -> list[str]:
 
 
 def _renamed(names: list[str], problem: Problem) -> dict[str, str]:
-    """What each of the table's columns is, if it is one that we look for. Letter case counts only if it has to."""
+    """What each of the table's columns is, if it is one that we look for. Case and units count only if they have to."""
     wanted, found = _needed(problem) | _outputs(problem) | {"violation": ["violation"]}, dict[str, str]()
-    for same in str.__eq__, lambda a, b: a.strip().casefold() == b.strip().casefold():
+    for same in headers.COMPARISONS[:-1]:
         for column, spellings in wanted.items():
-            matches = (name for spelt in spellings for name in names if name not in found and same(name, spelt))
-            if column not in found.values() and (name := next(matches, None)) is not None:
-                found[name] = column
+            for spelt in () if column in found.values() else spellings:
+                matches = [name for name in names if name not in found and same(name, spelt)]
+                if len(set(matches)) == 1:
+                    found[matches[0]] = column
+                    break
     return found
 
 
@@ -151,18 +158,36 @@ def _choices(space: Space) -> dict[str, Choice]:
 
 
 def _of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
-    needed = _needed(problem)
-    sheet = spreadsheets.read_sheet(path, lambda names: len(needed.keys() & _renamed(names, problem).values()))
-    wanted, found = _renamed(list(sheet.columns), problem), {}
-    _require(wanted, list(sheet.columns), problem, stated, f"{path} has")
-    words = [name for name in wanted if (choice := _choices(problem.space).get(wanted[name])) and not choice.is_numeric]
-    mark = sheet.decimal_mark([name for name in sheet.columns if name not in words and name.lower() != "error"])
-    for name, cells in sheet.columns.items():
-        with contextlib.suppress(*[] if name in wanted else [UsageError]):  # any other column may hold text
-            found[wanted.get(name, name)] = np.array(*(cells, object) if name in words else [sheet.numbers(name, mark)])
-        if wanted.get(name) in [*map(variable_column, problem.space.names)] and name not in words:
-            for row in np.flatnonzero(np.isnan(found[wanted[name]])):
-                raise UsageError(f"{path}, line {sheet.lines[row]}: {name} has no value")
+    sheet, needed, choices = Sheet(path), _needed(problem) | _outputs(problem), _choices(problem.space)
+    header = sheet.header(lambda names: len(needed.keys() & _renamed(names, problem).values()))
+    wanted = _renamed(header, problem)
+    _require(wanted, header, problem, stated, f"{path} has")
+    words = tuple(name for name, column in wanted.items() if column in choices and not choices[column].is_numeric)
+    request = Request(tuple(name for name in wanted if name not in words), (), words, sheet=True, all_columns=True)
+    try:
+        table = sheet.table(request)
+    except NoTable:
+        return {column: np.empty(0) for column in wanted.values()}
+    places = {name: place for place, name in enumerate(table.layout.names) if name}
+    if twice := [name for place, name in enumerate(table.layout.names) if name and places[name] != place]:
+        raise UsageError(f"{path} has two columns named {twice[0]!r}")
+    meanings = {place: wanted[str(name)] for name, place in zip(request.columns, table.layout.places, strict=True)}
+    variables, found = set(map(variable_column, problem.space.names)), {}
+    with sheet.showing_the_line():
+        numeric = [
+            place for name, place in places.items() if place not in table.word_places and name.lower() != "error"
+        ]
+        mark = decimals.decimal_mark(table, numeric)
+        for name, place in places.items():
+            column = meanings.get(place, name)
+            if place in table.word_places:
+                found[column] = np.array(table.texts(place), object)
+                continue
+            with contextlib.suppress(*[] if place in meanings else [Doubt]):  # Any other column may hold text.
+                found[column] = decimals.numbers(table, place, mark, name)
+            if place in meanings and column in variables:
+                for row in np.flatnonzero(np.isnan(found[column])):
+                    raise Doubt(table.line_numbers[row], f"{name} has no value")
     return found
 
 
@@ -220,6 +245,10 @@ def _of_program(
     rows = [point | {name: column[i] for name, column in outputs.items()} for i, point in enumerate(points)]
     # An expression of the variables alone would also give a value for a point at which the program failed.
     failed = np.isnan([*outputs.values()] or [table["fun" if problem.objectives == 1 else "fun[0]"]]).all(axis=0)
+    for name in table.keys() & value_columns(
+        problem.objectives
+    ):  # An empty value marks a failure, whatever the outputs.
+        failed |= np.isnan(table[name])
     comparisons = [[c.excess for c in command.comparisons if c.is_equality == kind] for kind in (False, True)]
     names = Names(*([excess.text for excess in kind] for kind in comparisons))
     known, used = Known(x, np.empty(0), table, None, names, origin, outputs), set()

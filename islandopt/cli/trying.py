@@ -70,6 +70,11 @@ def _described(series: Series) -> str:
     return text
 
 
+def _accounted(result: str, account: tuple[str, ...]) -> list[str]:
+    """With the lines that it was read from, if it is a table's."""
+    return [result, *(f"  {line}" for line in account)]
+
+
 def _ends(values: list[float]) -> str:
     return ", ".join(map(str, [*values[:3], "...", *values[-3:]] if len(values) > 7 else values))
 
@@ -100,8 +105,15 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
             except CommandError as error:
                 errors[name] = error
         if command.outputs:
-            told = {name: f"{name}: FAILED: {error.reason}" for name, error in errors.items()}
-            _show("Outputs", [told.get(name) or f"{name} = {_described(outputs[name])}" for name in command.outputs])
+            told = {name: [f"{name}: FAILED: {error.reason}"] for name, error in errors.items()}
+            told |= {name: _accounted(f"{name} = {_described(s)}", s.account) for name, s in outputs.items()}
+            _show("Outputs", [line for name in command.outputs for line in told[name]])
+        if command.data:
+            data = (
+                _accounted(f"{d.name}: {len(d.values):,} values: {_ends(d.values.tolist())}", d.account)
+                for d in command.data
+            )
+            _show("Data", [line for lines in data for line in lines])
         found["outputs"] = {name: _summary(series) for name, series in outputs.items()}
         if not errors:
             return Objective(problem).read(command.outcome(launch, launch.values, outputs, problem.residuals), x)

@@ -54,7 +54,7 @@ class CommandError(IslandoptError, RuntimeError):
 
 
 class OutsideModel(CommandError):
-    """A program's outputs do not cover the data. The point has failed, whatever `on_error` says."""
+    """A program's outputs do not cover the data, or lack a value. The point has failed, whatever `on_error` says."""
 
 
 class CommandTimeout(CommandError, TimeoutError):

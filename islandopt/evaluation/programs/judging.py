@@ -1,6 +1,6 @@
 """From a program's outputs to its objectives, constraints and residuals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,10 +36,28 @@ def outcome(
         parts += [_residuals(launch, measured, series, known) for measured in data]
         values = np.hstack(parts).tolist() if parts else _printed(launch, fit)
         value = values[0] if len(values) == 1 else values
+        _blame_gaps(launch, series, [*objectives, *(measured.output for measured in data)], parts)
+        excesses = [comparison.excess for comparison in comparisons]
+        _blame_gaps(launch, series, excesses, (excess.vector(known) for excess in excesses))
         return judged(value, comparisons, known, info) if series or comparisons else value
     except UnequalLengths as error:
         lengths = ", ".join(f"{name} {len(found.values)}" for name, found in series.items() if len(found.values) > 1)
         raise launch.failure(f"gave vectors of {error} entries, which an expression cannot pair ({lengths})") from None
+
+
+def _blame_gaps(
+    launch: Launch,
+    series: Mapping[str, Series],
+    expressions: Sequence[Expression],
+    values: Iterable[float | np.ndarray],
+) -> None:
+    """If an expression has no value as a row of its table has none, the point fails with that line."""
+    if not any(found.gap for found in series.values()):
+        return
+    for expression, value in zip(expressions, values, strict=True):
+        for name in expression.names if np.isnan(value).any() else ():
+            if name in series and (gap := series[name].gap):
+                raise launch.failure(f"gave no value for {name} in {gap}", kind=OutsideModel)
 
 
 def judged(value: object, comparisons: Sequence[Comparison], known: Mapping[str, Any], info: dict[str, Any]) -> Outcome:

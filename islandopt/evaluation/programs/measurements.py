@@ -11,17 +11,22 @@ from typing import Any, Self
 import numpy as np
 
 from ...problem import expressions
-from ...support import checks, spreadsheets, times
+from ...support import checks, times
 from ...support.describe import digest
 from ...support.errors import UsageError
 from ...support.spreadsheets import Sheet
+from ...support.tabular import cells, decimals, headers
+from ...support.tabular.cells import Doubt
+from ...support.tabular.headers import Column
+from ...support.tabular.reading import NoTable
+from ...support.tabular.rows import Request
+from ...support.tabular.table import Table
 from ...support.times import Axis
 from . import tables
 from .outputs import Output, check_keys, columns_of
-from .tables import Column, Series, Unreadable
+from .tables import Series, Unreadable
 
 _KEYS = ["file", "column", "x", "sigma", "weight", "output", "date_format", "start", "unit"]
-_DATUM = re.compile(r"[-+\u2212.,]*\d(?!/\D)|.*\d:\d")  # how a number or a time begins, and no unit does
 _ROUNDING = 1e-6  # of the model's range of x, by which its printed end may fall short of the data's
 
 
@@ -44,6 +49,7 @@ class Measurements:
     labels: list[object]  # each x as it was written, or else each row's number
     start: Axis | None  # with `unit`, the time for which an x of 0 stands
     unit: float
+    account: tuple[str, ...] = ()  # which lines were read, and what ended them
 
     @classmethod
     def of(cls, name: str, given: object, directory: Path, outputs: Mapping[str, Output]) -> Self:
@@ -53,40 +59,48 @@ class Measurements:
         if not (isinstance(given, Mapping) and "file" in given):
             raise UsageError(f"{where} must be a table with a `file` and a `column`, not {given!r}")
         try:
-            return cls._read(name, given, directory / given["file"], outputs)
+            sheet = Sheet(directory / given["file"])
+            with sheet.showing_the_line():
+                return cls._read(name, given, sheet, outputs)
         except ValueError as error:
             raise UsageError(f"{where}: {error}") from None
 
     @classmethod
-    def _read(cls, name: str, given: Mapping[str, Any], path: Path, outputs: Mapping[str, Output]) -> Self:
+    def _read(cls, name: str, given: Mapping[str, Any], sheet: Sheet, outputs: Mapping[str, Output]) -> Self:
         output = expressions.parse(given.get("output", name))
         if not (used := [other for other in output.names if other in outputs]):
             raise UsageError(f"`{output.text}` is no output to compare it with. {checks.suggest(output.text, outputs)}")
         (column,), of_x = columns_of("column", [given.get("column", name)]), columns_of("x", given.get("x", ()))
         named = [given[key] for key in ("sigma", "weight") if isinstance(given.get(key), str)]
-        sheet = _sheet(path, [column, *of_x, *named])
-        texts = [" ".join(parts) for parts in zip(*(sheet.columns[str(c)] for c in of_x), strict=True)]
+        table = _table(sheet, Request((column, *named), of_x, sheet=True))
+        texts = [" ".join(parts) for parts in zip(*map(table.texts, table.x_places), strict=True)]
         is_time = len(of_x) > 1 or any(":" in text or text.count(mark) > 1 for text in texts for mark in "./-")
-        is_time = is_time and not all(tables.cell_value(text) is not None for text in texts if text)
-        mark = sheet.decimal_mark(map(str, [column, *named, *(() if is_time else of_x)]))
-        values = np.array(sheet.numbers(str(column), mark))
-        sigma, weight = (_factors(sheet, mark, key, given.get(key, 1)) for key in ("sigma", "weight"))
+        is_time = is_time or any(cells.kind(text) == cells.Kind.TIME for text in texts[:1])
+        is_time = is_time and not all(cells.value(text) is not None for text in texts if text)
+        mark = decimals.decimal_mark(table, table.number_places if is_time else table.layout.places)
+        read = {
+            key: decimals.numbers(table, place, mark, key)
+            for key, place in zip(table.request.numbers, table.number_places, strict=True)
+        }
+        values = read[column]
+        sigma, weight = (_factors(read, len(table), key, given.get(key, 1)) for key in ("sigma", "weight"))
         rows = np.flatnonzero(~np.isnan(values) & (weight != 0))
         if not len(rows):
-            raise UsageError(f"{path} has no numbers in column {column}")
+            raise UsageError(f"{sheet.path} has no numbers in column {column}")
         x = None
         if is_time:
-            _require(sheet, rows, "x", "a time", np.array([bool(text.strip()) for text in texts]))
+            _require(table, rows, "x", "a time", np.array([bool(text.strip()) for text in texts]))
             # Gaps have their times too, which may show where midnight is, or whether the day comes first.
             timed = [row for row, text in enumerate(texts) if not np.isnan(values[row]) or re.search(r"\d", text)]
             x = times.parse([texts[row] for row in timed], given.get("date_format"))
             x = Axis(x.values[np.isin(timed, rows)], x.kind)
         elif of_x:
-            _require(sheet, rows, "x", "a number", np.isfinite(places := np.array(sheet.numbers(str(of_x[0]), mark))))
+            places = decimals.numbers(table, table.x_places[0], mark, of_x[0])
+            _require(table, rows, "x", "a number", np.isfinite(places))
             x = Axis(places[rows])
-        _require(sheet, rows, str(column), "finite", np.isfinite(values))
-        _require(sheet, rows, "sigma", "a number above 0", np.isfinite(sigma) & (sigma > 0))
-        _require(sheet, rows, "weight", "a number of 0 or more", np.isfinite(weight) & (weight > 0))
+        _require(table, rows, str(column), "finite", np.isfinite(values))
+        _require(table, rows, "sigma", "a number above 0", np.isfinite(sigma) & (sigma > 0))
+        _require(table, rows, "weight", "a number of 0 or more", np.isfinite(weight) & (weight > 0))
         if ("start" in given) != ("unit" in given):
             raise UsageError('start and unit go together, as in start = "2024-05-01 08:00", unit = "h"')
         start = times.parse([given["start"]], None) if "start" in given else None
@@ -94,7 +108,8 @@ class Measurements:
         labels = [texts[row] for row in rows] if is_time else (x.values if x else rows + 1).tolist()
         x_from = next((other for other in used if outputs[other].x), None) if x else None
         scales = weight[rows] / sigma[rows]
-        return cls(name, output, x_from, values[rows], scales, rows, len(values), x, list(labels), start, unit)
+        account = tables.account([table])
+        return cls(name, output, x_from, values[rows], scales, rows, len(values), x, list(labels), start, unit, account)
 
     def residuals(self, series: Mapping[str, Series], known: Mapping[str, object]) -> np.ndarray:
         model = np.atleast_1d(self.output.vector(known))
@@ -162,56 +177,25 @@ def residual_table(data: list[Measurements], residuals: np.ndarray) -> dict[str,
     }
 
 
-def _sheet(path: Path, columns: list[Column]) -> Sheet:
-    """With each of `columns` under its text. The first is that of the values."""
-    names = [column for column in columns if isinstance(column, str)]
-    if not names:
-        return _unheaded(path, [column for column in columns if isinstance(column, int)])
-    folded = set(map(tables.bare, names))
-    sheet = spreadsheets.read_sheet(path, lambda row: len(folded & set(map(tables.bare, row))), ragged=True)
-    header, found = list(sheet.columns), {}
-    for column in columns:
-        if isinstance(column, int):
-            spelt = header[column - (column > 0) :][:1]
-        else:
-            spelt = (
-                [column] if column in header else [name for name in header if tables.bare(name) == tables.bare(column)]
-            )
-            spelt = [name for name in spelt if len(spelt) == 1 or name.casefold() == column.casefold()]
-        if not spelt:
-            near = checks.nearest(str(column), header)
-            raise UsageError(f"{path} has no column {column!r}. {near}Its columns are: {', '.join(header)[:300]}")
-        found[str(column)] = sheet.columns[spelt[0]]
-    firsts = [cell for cells in found.values() for cell in cells[:1]]
-    # A row of units may follow the header.
-    units = any(firsts) and not any(map(_DATUM.match, firsts))
-    return Sheet(path, {name: cells[units:] for name, cells in found.items()}, sheet.lines[units:], sheet.delimiter)
+def _table(sheet: Sheet, request: Request) -> Table:
+    try:
+        return sheet.table(request)
+    except NoTable:
+        header = sheet.header(lambda names: sum(bool(headers.places_of(name, names)) for name in request.names))
+        for name in (name for name in request.names if not headers.places_of(name, header)):
+            columns = f"{checks.nearest(name, header)}Its columns are: {', '.join(header)[:300]}"
+            raise UsageError(f"{sheet.path} has no column {name!r}. {columns}") from None
+        raise UsageError(f"{sheet.path} has no numbers in column {request.numbers[0]}, outside comments") from None
 
 
-def _unheaded(path: Path, columns: list[int]) -> Sheet:
-    """From the first line in which each of the columns begins with a digit, or is a gap beside one that does."""
-    lines = enumerate(spreadsheets.read_text(path).split("\n"), 1)
-    numbered = [(number, line) for number, line in lines if line.strip() and not line.lstrip().startswith("#")]
-    delimiter = tables.delimiter_of(numbered[len(numbered) * 2 // 3][1]) if numbered else None
-    sheet = Sheet(path, {str(column): [] for column in columns}, [], delimiter or " ")
-    for number, line in numbered:
-        row = tables.cells(line, delimiter)
-        picked = {str(c): row[c - (c > 0)] if abs(c) <= len(row) else "" for c in columns}
-        if sheet.lines or (any(picked.values()) and all(_DATUM.match(cell) for cell in picked.values() if cell)):
-            sheet.lines.append(number)
-            for name, cell in picked.items():
-                sheet.columns[name].append(cell)
-    return sheet
-
-
-def _factors(sheet: Sheet, mark: str, key: str, given: object) -> np.ndarray:
+def _factors(read: Mapping[Column, np.ndarray], length: int, key: str, given: object) -> np.ndarray:
     if isinstance(given, str):
-        return np.array(sheet.numbers(given, mark))
+        return read[given]
     if isinstance(given, bool) or not (isinstance(given, numbers.Real) and 0 < float(given) < math.inf):
         raise UsageError(f"{key} must be a number above 0, or the name of a column, not {given!r}")
-    return np.full(len(sheet.lines), float(given))
+    return np.full(length, float(given))
 
 
-def _require(sheet: Sheet, rows: np.ndarray, what: str, kind: str, passes: np.ndarray) -> None:
+def _require(table: Table, rows: np.ndarray, what: str, kind: str, passes: np.ndarray) -> None:
     for row in rows[~passes[rows]]:
-        raise UsageError(f"{sheet.path}, line {sheet.lines[row]}: {what} must be {kind}")
+        raise Doubt(table.line_numbers[row], f"{what} must be {kind}")

@@ -3,16 +3,21 @@
 import collections
 import itertools
 import re
+from array import array
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from functools import partial
 from pathlib import Path, PurePath
 from typing import Any, Self
 
+import numpy as np
+
 from ...support import checks
 from ...support.errors import UsageError
+from ...support.tabular.cells import plain_number
+from ...support.tabular.headers import Column
+from ...support.tabular.scanning import Choice
 from . import printed, tables
-from .tables import Absent, Column, Rows, Series, Unreadable
+from .tables import Absent, Series, Unreadable
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Output:
     column: Column = 1
     x: tuple[Column, ...] = ()  # two, for a date and a time
     date_format: str | None = None
+    until: str | None = None
 
     @classmethod
     def of(cls, name: str, given: object) -> Self:
@@ -40,15 +46,16 @@ class Output:
         (column,), x = columns_of(where, [table.get("column", 1)]), columns_of(where, table.get("x", ()))
         if "pattern" in table:
             pattern, groups = table["pattern"], compiled(where, table["pattern"]).groups
-            if "after" in table:
-                raise UsageError(f"{where}: `after` is for a table's column, and cannot go with a pattern")
+            for key in sorted({"after", "until"} & set(table)):
+                raise UsageError(f"{where}: `{key}` is for a table's column, and cannot go with a pattern")
             if not groups:
                 raise UsageError(f"{where}: `{pattern}` needs a group around the number, as in 'mass = (\\S+)'")
             if not all(group in range(1, groups + 1) for group in (column, *x)):
                 raise UsageError(
                     f"{where}: with a pattern, `column` and `x` count its groups, of which it has {groups}"
                 )
-        compiled(where, table.get("after", ""))
+        for key in "after", "until":
+            compiled(where, table.get(key, ""))
         match = checks.one_of(f"match of {name}", table.get("match", "last"), ("first", "last", "all"))
         match = match if {"match", "pattern", "after"} & set(table) else "only"
         return cls(**{**table, "file": inside(where, table.get("file")), "match": match, "column": column, "x": x})
@@ -62,23 +69,25 @@ class Output:
             raise Unreadable(f"{path.name} has more than {tables.LARGEST // 10**6:,} MB, the most for a vector")
         if self.pattern is not None:
             return self._matched(printed.matches(self.pattern, path, first_byte))
-        with printed.opened(path, first_byte=first_byte) as file:
-            lines = iter(partial(file.readline, printed.LONGEST_MATCH), "")
-            return tables.read(lines, (self.column, *self.x), self.after, self.match, self.date_format)
+        choice = Choice(self.match, self.after, self.until)
+        return tables.read(path, first_byte, self.column, self.x, choice, self.date_format)
 
     def _matched(self, found: Iterable[re.Match[str]]) -> Series:
         if self.match != "all":
             found = itertools.islice(found, 1) if self.match == "first" else collections.deque(found, 1)
-        rows = Rows()
+        values, xs = array("d"), list[str]()
         for match in found:
+            if len(values) == tables.MOST_ROWS:
+                raise Unreadable(f"it has more than {tables.MOST_ROWS:,} rows; have the program write fewer")
             try:
-                value = printed.number(text := match[self.column] or "")
+                values.append(plain_number(text := match[self.column] or ""))
             except ValueError:
                 raise NoNumber(text[:100]) from None
-            rows.add(value, " ".join(match[group] or "" for group in self.x) if self.x else None)
-        if not rows.values:
+            if self.x:
+                xs.append(" ".join(match[group] or "" for group in self.x).strip())
+        if not values:
             raise Absent(f"nothing matches `{self.pattern}`")
-        return rows.series(self.date_format, self.match == "all")
+        return Series(np.array(values), tables.axis_of(xs, self.date_format) if xs else None, self.match == "all")
 
     def __str__(self) -> str:
         """Stored runs are compared with this text."""
