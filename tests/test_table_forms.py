@@ -63,6 +63,13 @@ ORDINARY = {
     "settings above": ("nodes: 25\nelements: 30\n\n" + ROWS, 2),
     "the name above": ("output s\n\nComputing s\n" + ROWS, "s"),
     "the name below": (ROWS + "max s 900\n2 warnings\n12 iterations in 0.3 s\n", "s"),
+    "a tally below": (ROWS + "25 steps\n", "s"),
+    "a sentence below": (ROWS + "Solved 2 nodes in 3 iterations, 0.3 s\n", "s"),
+    "one column, and another below": ("s\n120\n900\n\nmass\n3\n", "s"),
+    "pages with carriage control": (
+        "".join(f"1 JOB PAGE {n}\n0 CASE 1\n n s\n {n} {s}\n" for n, s in [(1, 120), (2, 900)]),
+        "s",
+    ),
     "another table below": (ROWS + "node u\n1 0.1\n2 0.2\n", "s"),
     "a remark in a row": ("1 120\n2 900 <-- max\n", 2),
     "double spacing": ("0.1 120\n\n0.2 900\n\n", 2),
@@ -124,6 +131,7 @@ def test_a_doubtful_line_is_shown(output, before, line, after, column):
     ("text", "keys"),
     [
         ("node s\nElapsed 0.3\n", {"column": "s"}),
+        ("node,s\nTotal,0\n", {"column": "s"}),
         ("stresses\n\nElapsed 0.3\n", {"column": 2, "after": "stresses"}),
         ("forces for set A and time 1\n\nstresses for set B and time 1\n\n1 2\n", {"column": 2, "after": "forces"}),
         (ROWS + "\nnode s\nElapsed 3\n", {"column": "s", "match": "last"}),

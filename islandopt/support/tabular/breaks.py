@@ -48,6 +48,14 @@ def news(table: Table, between: Sequence[Line]) -> list[str]:
     return [text for text in said if lines.words_of(text) not in old]
 
 
+def heads_a_page(table: Table, line: Line) -> bool:
+    """Whether it begins with a digit for carriage control, and has words that stand above the table and in no row."""
+    words = lines.words_of(line.text)
+    if not (words and line.text.startswith(("0 ", "1 "))) or words == lines.words_of(table.first.text):
+        return False
+    return not lines.is_complaint(line.text) and any(lines.words_of(other.text) == words for other in table.above)
+
+
 def judge(table: Table, between: Sequence[Line], row: list[str], title: Line | None) -> Break:
     """`title` is the line that the table was said to follow."""
     said, repeated = texts(between), repeats_heading(table, between)
@@ -60,7 +68,8 @@ def judge(table: Table, between: Sequence[Line], row: list[str], title: Line | N
             return Break.NOTHING
         return Break.PAGE if table.counts_on(row[0]) else Break.BLOCK
     set_off = any(not line.text.strip() for line in between)
-    is_header = len(cells.split(said[-1], table.layout.delimiter)) == table.layout.width > 1
+    is_header = len(cells.split(said[-1], table.layout.delimiter)) == table.layout.width
+    is_header = is_header and (table.layout.width > 1 or between[-1].text == said[-1])
     if lines.is_complaint(said[0]) and (len(said) == 1 or not (is_header or table.restarts(row[0]))):
         return Break.REMARK
     if table.restarts(row[0]) or (set_off and _are_alike(said[-1], heading(table))):
@@ -147,7 +156,9 @@ def check_above(table: Table, title: Line | None) -> None:
 def check_labels(table: Table, title: Line | None) -> None:
     """Raises a `Doubt` if rows that begin with words may be the footer of a table that has no rows."""
     above = table.header or next((line for line in reversed(table.above) if lines.words_of(line.text)), title)
-    if not (above and table.labelled and table.spaced) or 0 in table.word_places:
+    if not (above and table.labelled) or 0 in table.word_places:
+        return
+    if not (table.spaced or lines.is_summary(table.first.text)):
         return
     names = table.layout.names or above.text.lstrip("#%! ").split()
     wants_numbers = len(names) == table.layout.width and lines.names_a_counter(headers.bare(names[0]))

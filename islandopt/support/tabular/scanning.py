@@ -142,6 +142,8 @@ class Scanner:
             if is_lone_sentence(table) and not self._may_be_mixed(table, line):
                 self.table = None
                 return False
+            if breaks.heads_a_page(table, line):
+                return False
             if not breaks.is_damaged_row(table, self.between, line):
                 self.table = None if not table.request.sheet else table
                 return False
@@ -213,11 +215,7 @@ class Scanner:
         """A table, if the line is a row in this layout. A damaged row is left for `check_above` to find."""
         table = Table(self.request, layout, line, header)
         is_footer = lines.is_summary(line.text) and 0 not in table.word_places
-        if (
-            is_footer
-            and (self.between or self.title)
-            and (table.spaced or not header or "elapsed" in line.text.lower())
-        ):
+        if is_footer and (self.between or self.title) and (table.spaced or not header):
             return None
         try:
             if (row := table.row(line)) is None:

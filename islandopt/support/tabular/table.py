@@ -99,8 +99,8 @@ class Table(Rows):
         is_telling = width > (2 if self.spaced else 1) or (digits and self.comes_next(digits[0]))
         if is_telling and len(row) == width and all(cells.kind(cell) == Kind.NUMBER for cell in row[1:]):
             raise Doubt(line.number, f"it may be a row or a footer, as it has {row[0]!r} where the rows have a number")
-        numbers = [token for token in lines.tokens(line.text) if cells.kind(token) == Kind.NUMBER]
-        if len(numbers) >= width > 1 and self.comes_next(numbers[-width]):
+        ending = lines.tokens(line.text)[-width:]
+        if len(ending) == width > 1 and Kind.WORD not in map(cells.kind, ending) and self.comes_next(ending[0]):
             raise Doubt(line.number, "it seems to be the next row, with other text in front")
 
     def _fit_delimited(self, line: Line, row: list[str]) -> list[str] | None:
@@ -159,7 +159,8 @@ class Table(Rows):
             return not self.labelled or (any(row[1:]) and lines.is_units(" ".join(row)) and not self.word_places)
         # A footer such as "2 warnings" begins with a number that could not be the next row's.
         words = sum(kind == Kind.WORD != usual for kind, usual in zip(kinds, self.kinds, strict=True))
-        return self.spaced and 2 * words >= len(row) and self.turns_back(row[0])
+        is_tally = len(self) > 1 and re.fullmatch(r"[a-z]+s", row[min(1, len(row) - 1)]) and not self.comes_next(row[0])
+        return self.spaced and 2 * words >= len(row) and bool(is_tally or self.turns_back(row[0]))
 
     def _check_spaced(self, line: Line, row: list[str], kinds: list[Kind]) -> None:
         """The cells that were not asked for show whether the others are in their places."""
