@@ -51,7 +51,7 @@ def decimal_mark(table: Table, places: Sequence[int]) -> str:
     if len(sure) == 1:
         return next(iter(sure))
     # A program prints the same number of decimals in every row.
-    everywhere = all("," in cell for _, cell in _cells(table, places[0]))
+    everywhere = all("," in cell for place in places[:1] for _, cell in _cells(table, place))
     usual = "," if semicolons and (table.request.sheet or everywhere) else "."
     if unsure := unclear.get(cells.other_mark(usual)):
         raise Doubt(

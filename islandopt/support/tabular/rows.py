@@ -133,6 +133,6 @@ class Rows:
         return self.turns_back(cell) and count is not None and start is not None and count <= start
 
     def is_summed_by(self, row: list[str]) -> bool:
-        place = self.number_places[0]
+        place = self.layout.places[0]
         total = sum(cells.value(cell) or 0 for chunk in self.chunks(place) for cell in chunk)
         return len(self) > 1 and math.isclose(total, cells.value(row[place]) or math.nan, rel_tol=_ROUNDING)
