@@ -262,6 +262,7 @@ def test_readings_twice_a_day_pass_midnight(data):
     "text",
     [
         "# colour t fun\n#f00 1 5\nblue 2 3\n# blue 9 0\n",
+        "name,colour,t,fun\nfirst,#f00,1,5\nmean,blue,2,3\n",
         "colour,t (mm),fun\n-,mm,kg\n#f00,1,5\nblue,2,3\n",
         ",t,colour,fun\n0,1,#f00,5\n#1,9,blue,0\n2,2,blue,3\nTotal,3,,8\n",
     ],

@@ -77,7 +77,8 @@ class Table(Rows):
 
     def _is_footer(self, line: Line, row: list[str]) -> bool:
         """A line that begins with a word, where the rows begin with a number; or the totals of labelled rows."""
-        if 0 in self.word_places or cells.kind(row[0]) != Kind.WORD or not lines.words_of(row[0]):
+        has_options = len(row) == self.layout.width and any(row[place] for place in self.word_places)
+        if has_options or 0 in self.word_places or cells.kind(row[0]) != Kind.WORD or not lines.words_of(row[0]):
             return False
         if self.labelled:
             return any(test(line.text) and not test(self.first.text) for test in (lines.is_summary, lines.is_setting))
