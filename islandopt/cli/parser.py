@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from .. import __version__
 from ..support import checks
+from . import repeats
 from .readers import Reader, environment, outputs, plugins, switch, words
 from .settings import BY_NAME, SETTINGS, Setting, flag
 
@@ -49,6 +50,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     def command(name: str, handler: str, text: str, json: bool = False) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         sub.set_defaults(handler=handler)
+        repeats.watch(sub)
         if json:
             sub.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")
         return sub
