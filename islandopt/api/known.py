@@ -102,7 +102,7 @@ def _tables(source: object, problem: Problem, stated: set[str]) -> Iterator[tupl
         path = Path(source)
         label = f"the points of {path.name or path}"
         if not (path.is_dir() or path.suffix.lower() == ".npz"):
-            yield _of_file(path, problem, stated), Origin(label), None
+            yield of_file(path, problem, stated), Origin(label), None
             return
         source = RunResult._load(path)
     if not isinstance(source, RunResult):
@@ -157,7 +157,7 @@ def _choices(space: Space) -> dict[str, Choice]:
     return {variable_column(n): v for n, v in zip(space.names, space.variables, strict=True) if isinstance(v, Choice)}
 
 
-def _of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
+def of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
     sheet, needed, choices = Sheet(path), _needed(problem) | _outputs(problem), _choices(problem.space)
     header = sheet.header(lambda names: len(needed.keys() & _renamed(names, problem).values()))
     wanted = _renamed(header, problem)

@@ -72,7 +72,7 @@ def _of_table(path: Path, given: Arguments, space: Space) -> list[dict[str, obje
     constants = {name: middles[name] for name, fixed in zip(space.names, space.low == space.high, strict=True) if fixed}
     unlisted = {**constants, **(given.earlier or {})}
     try:
-        columns = known._of_file(path, Problem(given.fun, space), {"fun", *map(variable_column, unlisted)})
+        columns = known.of_file(path, Problem(given.fun, space), {"fun", *map(variable_column, unlisted)})
     except UsageError as error:
         raise UsageError(f"x0: {error}") from None
     cells = {name: columns[key].tolist() for name in space.names if (key := variable_column(name)) in columns}
