@@ -47,7 +47,8 @@ def unpacked(commit, results):
             packed = subprocess.run(["git", "archive", commit, "islandopt"], cwd=HERE.parent, capture_output=True)
             if packed.returncode:
                 sys.exit(f"git cannot give the package at {commit}: {packed.stderr.decode().strip()}")
-            tarfile.open(fileobj=io.BytesIO(packed.stdout)).extractall(tree, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+                archive.extractall(tree, filter="data")
         code = b"".join(path.read_bytes() for path in sorted(tree.rglob("*.py")))
         folder = results.resolve() / f"islandopt-{hashlib.sha256(code).hexdigest()[:12]}"
         return folder if folder.exists() else tree.rename(folder)
