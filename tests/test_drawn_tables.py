@@ -227,7 +227,7 @@ def as_known(path, drawn):
     if isinstance(drawn.column, int):
         return as_data(path, drawn)
     path.write_bytes(re.sub(drawn.column, "fun", drawn.text, flags=re.IGNORECASE).encode())
-    table = known._of_file(path, STEPS, set())
+    table = known.of_file(path, STEPS, set())
     return [table["fun"], table["step"]], [drawn.truth, drawn.steps]
 
 

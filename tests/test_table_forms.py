@@ -55,6 +55,8 @@ ORDINARY = {
     "a name with a space": ("node  von Mises  u\n1 120 3\n2 900 4\n", "von Mises"),
     "dashes for units": ("n,s\n-,-\n1,120\n2,900\n", "s"),
     "labels and a total": ("part   s\nleft wing   120\ntail   900\nTotal  1020\n", "s"),
+    "labels in a grid": ("part s\n----\nwing 120\n----\ntail 900\n----\n", "s"),
+    "labels that count on below a rule": ("part s\nB9 120\n----\nB10 900\n", "s"),
     "labels that sound like a footer": ("patch s\nmean_line 120\nwall 900\n", "s"),
     "labels and a log": ("part s\nwing 120\ntail 900\nWrote it to disk\ntime: 3\n", "s"),
     "a total with no label": ("n,s\n1,120\n2,900\n,1020\n", "s"),
@@ -163,6 +165,46 @@ def test_rows_after_other_lines_are_joined_left_or_refused(output, rest, keys, e
             output(text, 2, **keys)
     else:
         assert output(text, 2, **keys).values.tolist() == expected
+
+
+MEMBERS = "part mass s\n------\nB1 1.0 10.0\nB2 2.0 20.0\n------\n"
+
+
+@pytest.mark.parametrize(
+    ("rows", "footer"),
+    [
+        (MEMBERS, "Maximum 2.0 20.0"),
+        (MEMBERS, "Limit 3.0 250.0"),
+        (MEMBERS, "Größtwert 2.0 20.0\nKleinstwert 1.0 10.0\n------"),
+        ("part s\n---\nwing 10\n---\ntail 20\n===\n", "Limit 250"),
+        ("mass s\n1.0 10.0\n2.0 20.0\n------\n", "3.0 30.0"),
+        ("mass s\n1.0 10.0\n2.0 20.0\n------\n", "1.5 15.0"),
+        ("s\n10.0\n20.0\n------\n", "20.0"),
+    ],
+)
+def test_a_line_below_a_closing_rule_is_not_taken_for_a_row(output, data, rows, footer):
+    text, said = f"{rows}{footer}\n", f"line {rows.count(chr(10)) + 1}: it stands below a rule"
+    for match in {}, {"match": "all"}:
+        with pytest.raises(Unreadable, match=said):
+            output(text, "s", **match)
+    with pytest.raises(UsageError, match=said):
+        data(text, "s")
+    assert output(text, "s", until=f"^{footer.splitlines()[0]}").values.tolist()[0] == 10
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("part s\n---\nwing 5\n---\ntail 6\n---\nfin 7\n---\nnose 8\n", {}),
+        ("part s\nB1 5\nB2 6\n---\nB3 7\nB4 8\n", {}),
+        ("x s\n9 5\n2 6\n---\n4 7\n1 8\n", {}),
+        ("n s\n1 5\n2 6\n3 7\n---\n4 8\n", {}),
+        ("n s\n---\n1 5\n2 6\n3 7\n\f\nn s\n---\n9 8\n", {}),
+        ("part s\n---\nwing 5\ntail 6\n\f\npart s\n---\nfin 7\nnose 8\n", {"match": "all"}),
+    ],
+)
+def test_rows_go_on_below_rules(output, text, keys):
+    assert output(text, "s", **keys).values.tolist() == [5, 6, 7, 8]
 
 
 def test_a_line_end_may_be_cut_by_the_window(output, monkeypatch):

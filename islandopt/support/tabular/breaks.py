@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from . import cells, headers, lines
 from .cells import Doubt, Kind, Line
-from .table import Table
+from .table import Section, Table
 
 _SHARED_WORDS = 3  # Two lines with so many words in common are titles of the same kind.
 
@@ -108,6 +108,43 @@ def is_totals(table: Table, between: Sequence[Line], row: list[str]) -> bool:
         table.has_breaks = not table.is_summed_by(row)  # so that a long column is summed only once
         return not table.has_breaks
     return False
+
+
+def section(table: Table, between: Sequence[Line], row: list[str]) -> Section | None:
+    """The section that begins with this row, if a rule stands above it."""
+    rules = [line.text.strip() for line in between if lines.is_rule(line.text)]
+    if not rules:
+        return None
+    if repeats_heading(table, between):
+        return Section(len(table), "", goes_on=True)
+    if table.word_places or cells.kind(row[0]) == Kind.TIME:  # A footer has neither an option nor a time.
+        return Section(len(table), rules[-1], goes_on=True)
+    return Section(len(table), rules[-1], table.has_next_label(row[0]) if table.labelled else table.comes_next(row[0]))
+
+
+def check_sections(table: Table) -> None:
+    """A rule may end a table. Raises a `Doubt` unless something shows that the lines below each rule are rows."""
+    sections = table.sections
+    if not sections:
+        return
+    is_grid = len(sections) == len(table) - 1  # A rule stands between all rows, so only another kind of rule says much.
+    usual_rule = next((part.rule for part in sections if part.rule), "")
+    for part, end in zip(sections, [*(part.start for part in sections[1:]), len(table)], strict=True):
+        if is_grid:
+            is_sure = part.goes_on or set(part.rule) == set(usual_rule)
+        elif table.labelled:
+            is_sure = part.goes_on
+        elif end - part.start > 1:
+            is_sure = True  # A footer of several lines would need labels.
+        else:
+            is_sure = part.goes_on and not (part.rule and end == len(table) and table.ends_in_its_sum())
+        if not is_sure:
+            mend = "end the table with `until`, or read the rows with a `pattern`"
+            if table.request.sheet:
+                mend = "put a # in front of it, or remove the rule"
+            raise Doubt(
+                table.line_numbers[part.start], f"it stands below a rule, so it may be a row or a footer; {mend}"
+            )
 
 
 def is_damaged_row(table: Table, between: Sequence[Line], line: Line) -> bool:

@@ -132,7 +132,19 @@ class Rows:
         count, start = self._count_of(cell), self._count_of(self.first_cells[0])
         return self.turns_back(cell) and count is not None and start is not None and count <= start
 
+    def has_next_label(self, cell: str) -> bool:
+        """Whether this label differs from the last only in its digits, as B3 does from B2."""
+        return re.sub(r"\d+", "0", cell) == re.sub(r"\d+", "0", self._fresh[-1][0])
+
     def is_summed_by(self, row: list[str]) -> bool:
         place = self.layout.places[0]
-        total = sum(cells.value(cell) or 0 for chunk in self.chunks(place) for cell in chunk)
-        return len(self) > 1 and math.isclose(total, cells.value(row[place]) or math.nan, rel_tol=_ROUNDING)
+        return _is_sum(row[place], self.texts(place))
+
+    def ends_in_its_sum(self) -> bool:
+        *others, last = self.texts(self.layout.places[0])
+        return _is_sum(last, others)
+
+
+def _is_sum(cell: str, parts: list[str]) -> bool:
+    total = sum(cells.value(part) or 0 for part in parts)
+    return len(parts) > 1 and math.isclose(total, cells.value(cell) or math.nan, rel_tol=_ROUNDING)

@@ -65,6 +65,7 @@ class Scanner:
                 raise Doubt(self.damaged.number, f"it has no number in column {self.request.columns[0]}")
             breaks.check_above(table, self.title)
             breaks.check_labels(table, self.title)
+            breaks.check_sections(table)
             _check_commas(table)
         except Doubt as doubt:
             table.doubt = doubt if table.doubt is None or doubt.number < table.doubt.number else table.doubt
@@ -161,6 +162,8 @@ class Scanner:
         if self.between and not self._goes_on(table, line, row):
             self.table = None
             return False
+        if section := breaks.section(table, self.between, row):
+            table.sections.append(section)
         table.add(line, row)
         table.end, table.has_breaks = None, table.has_breaks or bool(self.between)
         self.between.clear()

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 from . import cells, headers, lines
 from .cells import SPACES, WIDE_SPACES, Doubt, Kind, Line
@@ -10,6 +11,14 @@ from .headers import Layout
 from .rows import Request, Rows
 
 _WIDEST_FIELD = 25  # More stars than this are a banner, and not one number that was too wide.
+
+
+class Section(NamedTuple):
+    """The rows from one rule to the next."""
+
+    start: int  # the index of its first row
+    rule: str
+    goes_on: bool  # Its first cell, or the heading of a new page, shows that it continues the rows above.
 
 
 class Table(Rows):
@@ -21,6 +30,7 @@ class Table(Rows):
         self.doubt: Doubt | None = None  # It counts only if this table is the one that is picked.
         self.swallowed = False  # Lines of numbers were passed over as damaged rows.
         self.has_breaks = False  # Other lines stand between some of its rows.
+        self.sections: list[Section] = []  # one for each rule between its rows
 
     @functools.cached_property
     def quick_match(self) -> Callable[[str], re.Match[str] | None]:
