@@ -242,6 +242,31 @@ def test_what_pandas_and_numpy_write(tmp_path, output, data, name):
         assert (found.values.tolist(), found.x.values.tolist()) == (FRAME.flow.tolist(), FRAME.t.tolist())
 
 
+LONG = pd.DataFrame({"t": np.arange(2000) / 2, "y": np.arange(2000) + 0.5})
+WIDE = pd.DataFrame(np.arange(120).reshape(3, 40)).add_prefix("c").to_string(max_cols=6)
+SHORTENED = {
+    "a frame": (str(LONG), "y"),
+    "a frame, by number": (str(LONG), 3),
+    "a frame with labels": (str(LONG.rename(index="B{}".format)), "y"),
+    "a series": (str(LONG.y), 2),
+    "an array": (str(LONG.to_numpy()).replace("[", " ").replace("]", " "), 2),
+    "the first rows": ("1 5\n2 6\n\u2026", 2),
+    "columns": (WIDE, 6),
+}
+
+
+@pytest.mark.parametrize("name", SHORTENED)
+@pytest.mark.parametrize("keys", [{}, {"match": "all"}, {"match": "first"}], ids=str)
+def test_a_table_that_was_shortened_for_printing_is_refused(output, name, keys):
+    with pytest.raises(Unreadable, match="are left out"):
+        output(*SHORTENED[name], **keys)
+
+
+def test_dots_that_hide_nothing_that_is_asked_for(output):
+    assert output(WIDE, "c39").values.tolist() == output(WIDE, -1).values.tolist() == [39, 79, 119]
+    assert output("wing ... 5\ntail ... 6\n..........\n", 3).values.tolist() == [5, 6]
+
+
 def test_the_pages_of_ngspice(tmp_path, output, program):
     """A capacitor charges as 1 - exp(-t / RC)."""
     circuit = "RC\nV1 in 0 1\nR1 in out 1k\nC1 out 0 1u\n.tran 20u 6m uic\n.print tran v(in) v(out)\n.end\n"

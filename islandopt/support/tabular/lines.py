@@ -21,6 +21,7 @@ _COMPLAINT = re.compile(r"warn|error|fail|diverg|overflow|singular|caution|\bnot
 _COUNTER = re.compile(r"[nitx]|no\.?|nr\.?|node|elem\w*|step|iter\w*|index|time|freq\w*|mode|inc", re.IGNORECASE)
 _FIRST_WORD = re.compile(r"\s*([A-Za-z]{2}[^\s,;|]*+)(?<!\b[A-Z][a-z]{2})")  # but not a month's name
 _RULE = re.compile(r"[\s|+:,;]*[-=_~*\u2500-\u257f]{2}[-=_~*\u2500-\u257f\s|+:,;]*")
+_ELLIPSES = re.compile(r"(?:[\s|,;\u2500-\u257f]*+(?:\.{2,3}+(?!\.)|[\u2026\u22ee]))++[\s|,;\u2500-\u257f]*+")
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NUM!|DIV/0!|VALUE!)|//|%)', re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*|.*[)\]]|.*[/^%°·²³].*|\w+\*\w+|-+|1|deg\w*|rad|secs?|min|hours?|days?|rpm|dB|ppm|[mk]?bar|[pk]si|in|ft|lbf?"
@@ -35,6 +36,11 @@ def begins_with_a_word(line: str) -> bool:
 
 def is_rule(line: str) -> bool:
     return bool(_RULE.fullmatch(line))
+
+
+def is_ellipsis(line: str) -> bool:
+    """Whether it stands for rows that were not printed, as in pandas and NumPy."""
+    return bool(_ELLIPSES.fullmatch(line))
 
 
 def is_comment(line: str) -> bool:

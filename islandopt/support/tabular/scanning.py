@@ -13,6 +13,7 @@ from .table import Table
 
 _REMEMBERED = 60  # So many lines above a row are looked at.
 _COLOURS = re.compile(r"\x1b\[[\d;]*m|[\x00\x1a\ufeff]")
+_PRINT_ALL = "have the program print the whole table, as `to_csv` and `numpy.savetxt` do"
 MEND = 'say match = "all" to join them, or choose one with `after`, `until` or `match`'
 
 
@@ -67,12 +68,15 @@ class Scanner:
             breaks.check_labels(table, self.title)
             breaks.check_sections(table)
             _check_commas(table)
+            _check_left_out_columns(table)
         except Doubt as doubt:
             table.doubt = doubt if table.doubt is None or doubt.number < table.doubt.number else table.doubt
         return table
 
     def _take(self, line: Line) -> None:
         table = self.table
+        if table is not None and lines.is_ellipsis(line.text) and all(lines.is_rule(o.text) for o in self.between):
+            table.doubt = table.doubt or Doubt(line.number, f"it stands for rows that are left out; {_PRINT_ALL}")
         if self._is_far_from_rows(line.text) or self._says_nothing(line.text):
             return self._note(line)
         is_new = self.candidates and (table is None or not breaks.repeats_heading(table, self.candidates[-1:]))
@@ -311,3 +315,15 @@ def _check_commas(table: Table) -> None:
     whole = all(re.fullmatch(r"[-+]?\d+", first) and "." not in last[:3] for first, last in pairs)
     if whole and all(cells.value(text) is not None for text in (table.first.text, table.last_text)):
         raise Doubt(table.first.number, "it may be one number with a comma, or two; give the table a header")
+
+
+def _check_left_out_columns(table: Table) -> None:
+    """Columns cannot be counted across the dots in `1 2 ... 8 9`. Those in `mass ... 9` only lead the eye."""
+    if "..." not in table.first_cells:
+        return
+    dots = table.first_cells.index("...")
+    if table.kinds[:dots].count(Kind.WORD) >= dots - 1:
+        return
+    for column, place in zip(table.request.columns, table.layout.places, strict=True):
+        if isinstance(column, int) and (place > dots if column > 0 else place < dots):
+            raise Doubt(table.first.number, f"its dots stand for columns that are left out; {_PRINT_ALL}")
