@@ -167,6 +167,13 @@ def test_rows_after_other_lines_are_joined_left_or_refused(output, rest, keys, e
         assert output(text, 2, **keys).values.tolist() == expected
 
 
+@pytest.mark.parametrize("column", ["DEFL", 4])
+@pytest.mark.parametrize("above", ["", "    1     0.0    100.00  -50.0000\n"])
+def test_stars_that_touch_a_number_are_called_an_overflow(output, above, column):
+    with pytest.raises(Unreadable, match=r"overflowed its field.*125\.0\*"):
+        output(f" ELEM       X    STRESS      DEFL\n{above}    2   125.0**********  -90.0000\n", column)
+
+
 MEMBERS = "part mass s\n------\nB1 1.0 10.0\nB2 2.0 20.0\n------\n"
 
 

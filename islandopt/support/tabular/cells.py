@@ -29,6 +29,7 @@ _ODD = re.compile(r"[^\w\s]{0,3}\s?\d(?!/\D)|\*{2,}[-+.]?\d")
 _QUOTED_OR_WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _VECTOR = re.compile(r"\(+[-+.\deE]+ [-+.\deE ()]*\)")  # as in OpenFOAM's (1 0 0)
 _REMARK = re.compile(r"\s#(?:\s.*)?$")
+_TOUCHING_STARS = re.compile(r"\d\.?\*{3}|\*{3}-?\.?\d")
 _TOUCHING = re.compile(TOUCHING)
 
 
@@ -48,7 +49,11 @@ class Doubt(ValueError):
         self.number, self.why = number, why
 
     def shown(self, text: str) -> str:
-        return f"line {self.number}: {self.why}. The line is {quoted(text)}"
+        """Stars that touch a number upset the count of the cells, so they are the cause of whatever was noticed."""
+        why = self.why
+        if _TOUCHING_STARS.search(text):
+            why = "a number has overflowed its field, and its stars touch the next cell; print it in a wider field"
+        return f"line {self.number}: {why}. The line is {quoted(text)}"
 
 
 class Kind(enum.Enum):
