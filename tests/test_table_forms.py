@@ -174,6 +174,33 @@ def test_stars_that_touch_a_number_are_called_an_overflow(output, above, column)
         output(f" ELEM       X    STRESS      DEFL\n{above}    2   125.0**********  -90.0000\n", column)
 
 
+CALCULIX = """
+ stresses (elem, integ.pnt.,sxx,syy,szz,sxy,sxz,syz) for set EALL and time  0.1000000E+01
+
+         1   1 -1.000000E+00  2.000000E+00  3.000000E+00  4.000000E+00  5.000000E+00  6.000000E+00
+         1   2 -1.000000E+01  2.000000E+01  3.000000E+01  4.000000E+01  5.000000E+01  6.000000E+01
+
+ forces (fx,fy,fz) for set F and time  0.1000000E+01
+
+         1  1.000000E+00  2.000000E+00  3.000000E+00
+         2  6.000000E+00  6.000000E+00  6.000000E+00
+
+ total force (fx,fy,fz) for set F and time  0.1000000E+01
+
+        7.000000E+00  8.000000E+00  9.000000E+00
+"""
+
+
+def test_names_that_a_title_lists_in_brackets(output):
+    for name, value in {"sxx": -1, "syy": 2, "szz": 3, "sxy": 4, "sxz": 5, "syz": 6}.items():
+        assert output(CALCULIX, name).values.tolist() == [value, 10 * value]
+    for name, total in {"fx": 7, "fy": 8, "fz": 9}.items():
+        assert output(CALCULIX, name, after="total force").value == total
+        for keys in {}, {"after": "forces"}, {"match": "first"}, {"match": "all"}:  # The node's column has no name.
+            with pytest.raises(Unreadable, match="give the columns by their numbers"):
+                output(CALCULIX, name, **keys)
+
+
 MEMBERS = "part mass s\n------\nB1 1.0 10.0\nB2 2.0 20.0\n------\n"
 
 

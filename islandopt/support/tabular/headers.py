@@ -14,6 +14,7 @@ Column = int | str  # its number from 1, or from the end if negative; or its nam
 _MARK = re.compile(r"\s*(?:[#%!]+|//)")
 _UNIT = re.compile(r"(?<=\S)\s*[(\[](?!\d+[)\]])([^()\[\]]*)[)\]]$")
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]*[)\]]|[(\[])+(?:\s+[(\[][^)\]]*[)\]](?!\S))?')
+_LISTED = re.compile(r"\s\(([^(),]+(?:,[^(),]+)+)\)")  # as in CalculiX's "forces (fx,fy,fz) for set TOP"
 
 
 class Layout(NamedTuple):
@@ -60,6 +61,8 @@ def readings(header: str) -> Iterator[tuple[str, list[str]]]:
             yield delimiter, cells.trimmed(cells.split(unmarked, delimiter))
     yield SPACES, [name.strip('"') for name in _NAME_AND_UNIT.findall(unmarked) if name not in cells.DELIMITERS]
     yield WIDE_SPACES, cells.split(unmarked, WIDE_SPACES)
+    if listed := _LISTED.search(unmarked):
+        yield SPACES, cells.split(listed[1], ",")
 
 
 @functools.lru_cache(maxsize=256)

@@ -88,6 +88,9 @@ def _first(scanner: Scanner, numbered: Iterable[tuple[int, str]]) -> list[Table]
     first = next(tables, None)
     if first is None:
         return []
+    if first.header:  # If an earlier header did not fit its rows, they may be the ones that are meant.
+        earlier = (doubt for doubt in scanner.doubts.values() if doubt.number < first.first.number)
+        first.doubt = next(earlier, first.doubt)
     if is_lone_sentence(first) and (second := next(tables, None)) is not None:
         first.doubt = first.doubt or _rivals(first, second)
     return [first]
