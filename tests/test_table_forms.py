@@ -375,6 +375,22 @@ def test_a_known_table_has_the_same_reader(tmp_path, text):
     assert known[["colour", "t", "fun"]].to_numpy().tolist() == [["#f00", 1, 5], ["blue", 2, 3]]
 
 
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ("#1,1,5\n#2,2,3\n", "2 of 2 rows are left out as comments, since they begin with #"),
+        ("A,1,5\n#2,2,3\nB,3,4\n", "1 of 3 rows are left out as comments"),
+        ("A,1,5\nB,2,3\nMean,1.5,4\n", "1 of 3 rows are left out as footers or notes; the first is line 4"),
+        ("", "has no rows"),
+        ("A,1,5\n# from 2024, rig 3\nB,2,3\n", None),
+    ],
+)
+def test_known_rows_that_are_left_out_are_counted(tmp_path, caplog, rows, said):
+    (tmp_path / "known").write_text("run,t,fun\n" + rows)
+    islandopt.Optimizer({"t": (0, 9)}, known=tmp_path / "known")
+    assert said in caplog.text if said else not caplog.text
+
+
 def test_a_stress_that_fills_its_field_does_not_pass_the_limit():
     script = 'BEGIN {{ printf "%5d%8.2f\\n%5d%8.2f\\n", 1, 10, 2, 250 / {t} ^ 2 }}'
     command = Command(["awk", script], outputs={"s": {"column": 2}}, objective="t", constraints="max(s) <= 250")

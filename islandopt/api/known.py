@@ -23,8 +23,8 @@ from ..results.tables import RESERVED, value_columns, variable_column
 from ..support import checks
 from ..support.errors import UsageError
 from ..support.spreadsheets import Sheet
-from ..support.tabular import decimals, headers
-from ..support.tabular.cells import Doubt
+from ..support.tabular import decimals, headers, lines
+from ..support.tabular.cells import Doubt, Line
 from ..support.tabular.reading import NoTable
 from ..support.tabular.rows import Request
 
@@ -167,7 +167,9 @@ def of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
     try:
         table = sheet.table(request)
     except NoTable:
+        _warn_of_left_out(path, sheet.left_out(request, None), 0)
         return {column: np.empty(0) for column in wanted.values()}
+    _warn_of_left_out(path, sheet.left_out(request, table), len(table))
     places = {name: place for place, name in enumerate(table.layout.names) if name}
     if twice := [name for place, name in enumerate(table.layout.names) if name and places[name] != place]:
         raise UsageError(f"{path} has two columns named {twice[0]!r}")
@@ -189,6 +191,17 @@ def of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
                 for row in np.flatnonzero(np.isnan(found[column])):
                     raise Doubt(table.line_numbers[row], f"{name} has no value")
     return found
+
+
+def _warn_of_left_out(path: Path, left_out: list[Line], read: int) -> None:
+    comments = [line for line in left_out if lines.is_comment(line.text)]
+    footers = [line for line in left_out if not lines.is_comment(line.text)]
+    for found, why in (comments, "comments, since they begin with #, % or //"), (footers, "footers or notes"):
+        if found:
+            message = "%s: %d of %d rows are left out as %s; the first is %s"
+            log.warning(message, path, len(found), read + len(left_out), why, found[0])
+    if not (read or left_out):
+        log.warning("%s has no rows", path)
 
 
 def _require(found: dict[str, str], names: list[str], problem: Problem, stated: set[str], has: str = "it has") -> None:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from . import files
 from .errors import UsageError
-from .tabular import headers, lines, reading
-from .tabular.cells import FORMULA, Doubt
+from .tabular import cells, headers, lines, reading
+from .tabular.cells import FORMULA, Doubt, Kind, Line
 from .tabular.rows import Request
 from .tabular.scanning import Choice
 from .tabular.table import Table
@@ -67,6 +67,20 @@ class Sheet:
         """Raises `NoTable` if there are no rows."""
         with self.showing_the_line():
             return reading.read(lambda: self._lines, request, Choice())[0]
+
+    def left_out(self, request: Request, table: Table | None) -> list[Line]:
+        """The lines below the header that have cells enough for a row, and a number, but are not among the rows."""
+        rows = set(table.line_numbers if table else ())
+        others = (Line(number, text) for number, text in enumerate(self._lines, 1) if number not in rows)
+        below = itertools.dropwhile(lambda line: not headers.has_names(line.text, request.names), others)
+        found = []
+        for line in below:
+            text = line.text.lstrip("#%/ ")
+            row = cells.split(text, table.layout.delimiter if table else cells.delimiter_of(text))
+            kinds = list(map(cells.kind, row))
+            if Kind.NUMBER in kinds and len(kinds) - kinds.count(Kind.WORD) >= len(request.numbers):
+                found.append(line)
+        return found
 
     @contextlib.contextmanager
     def showing_the_line(self) -> Iterator[None]:
