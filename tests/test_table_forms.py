@@ -355,6 +355,15 @@ def test_doubtful_data(data, text, said):
         data(text, x="t")
 
 
+@pytest.mark.parametrize("delimiter", " ,")
+def test_a_file_without_a_header_is_said_to_have_none(tmp_path, data, delimiter):
+    np.savetxt(tmp_path / "saved", FRAME, delimiter=delimiter)
+    with pytest.raises(UsageError, match=r"has no header.*by their numbers"):
+        data((tmp_path / "saved").read_text(), x="t")
+    with pytest.raises(UsageError, match="has no header; add a first line"):
+        islandopt.Optimizer({"t": (0, 20)}, known=tmp_path / "saved")
+
+
 def test_readings_twice_a_day_pass_midnight(data):
     assert (data("t,flow\n08:00,1\n20:00,2\n08:00,3\n", x="t").x.values / 3600).tolist() == [8, 20, 32]
 

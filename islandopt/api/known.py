@@ -160,6 +160,8 @@ def _choices(space: Space) -> dict[str, Choice]:
 def of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
     sheet, needed, choices = Sheet(path), _needed(problem) | _outputs(problem), _choices(problem.space)
     header = sheet.header(lambda names: len(needed.keys() & _renamed(names, problem).values()))
+    if not header:
+        raise UsageError(f"{path} has no header; add a first line that names its columns, such as the variables")
     wanted = _renamed(header, problem)
     _require(wanted, header, problem, stated, f"{path} has")
     words = tuple(name for name, column in wanted.items() if column in choices and not choices[column].is_numeric)

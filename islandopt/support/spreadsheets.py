@@ -54,14 +54,18 @@ class Sheet:
         self._lines = _records(text.removesuffix("\n"))
 
     def header(self, known_names: Callable[[list[str]], int]) -> list[str]:
-        """The names in the first line in which `known_names` finds the most. A comment is the last choice."""
+        """The names in the first line in which `known_names` finds the most. A comment is the last choice.
+
+        There are none if the file has only numbers.
+        """
         worded = (line for line in self._lines[:_LONGEST_TITLE] if lines.words_of(line))
         readings = (
             ((known_names(names), not lines.is_comment(line)), names)
             for line in itertools.chain(worded, self._lines[:1])
             for _, names in headers.readings(line)
         )
-        return [name for name in max(readings, key=lambda reading: reading[0])[1] if name]
+        names = [name for name in max(readings, key=lambda reading: reading[0])[1] if name]
+        return names if known_names(names) or any(map(lines.words_of, names)) else []
 
     def table(self, request: Request) -> Table:
         """Raises `NoTable` if there are no rows."""

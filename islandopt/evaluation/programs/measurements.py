@@ -183,6 +183,9 @@ def _table(sheet: Sheet, request: Request) -> Table:
     except NoTable:
         header = sheet.header(lambda names: sum(bool(headers.places_of(name, names)) for name in request.names))
         for name in (name for name in request.names if not headers.places_of(name, header)):
+            if not header:
+                mend = "give the columns by their numbers, as in x = 1, column = 2"
+                raise UsageError(f"{sheet.path} has no header, and so no column {name!r}; {mend}") from None
             columns = f"{checks.nearest(name, header)}Its columns are: {', '.join(header)[:300]}"
             raise UsageError(f"{sheet.path} has no column {name!r}. {columns}") from None
         raise UsageError(f"{sheet.path} has no numbers in column {request.numbers[0]}, outside comments") from None
