@@ -240,3 +240,23 @@ def test_an_interval_that_reaches_below_zero_on_a_log_scale(slope):
     result = fit(lambda t, a, b: a * t + b, T, y, {"a": islandopt.Real(1e-4, 9, log=True), "b": (-9, 9)}, max_evals=120)
     assert result.standard_errors["a"] == pytest.approx(line.stderr, rel=0.02)
     assert ("reaches below 0 for a" in result.message) == (0.5 * slope < 1.96 * line.stderr) == (slope < 1)
+
+
+@pytest.mark.parametrize(("bounds", "doubted"), [((1, 200), True), ([1, 200], True), ((0, 10), False)])
+def test_a_guess_in_the_place_of_the_bounds_is_pointed_out(caplog, bounds, doubted):
+    result = fit(lambda t, a, b: a * t + b, T, 0.3 * T + 5, bounds, max_evals=30)
+    assert ("p0=" in result.message) == ("p0=" in caplog.text) == doubted
+    assert doubted or result.x == pytest.approx([0.3, 5])
+
+
+@pytest.mark.parametrize("guess", [(200, 1, 10), [200, 1], np.ones(3), [1], 1.0], ids=str)
+def test_a_guess_that_cannot_be_bounds_is_refused(guess):
+    with pytest.raises(UsageError, match="p0="):
+        fit(bounds=guess)
+
+
+@pytest.mark.parametrize(("name", "advice"), [("method", "`algorithm`"), ("ftol", "`patience`")])
+def test_an_argument_of_scipy_gets_advice_and_no_unrelated_name(name, advice):
+    with pytest.raises(UsageError, match=advice) as caught:
+        fit(**{name: "trf"})
+    assert "Did you mean" not in str(caught.value)

@@ -23,6 +23,7 @@ from ..support.errors import UsageError
 _OTHER_LIBRARIES = {
     "n_trials": "max_evals",
     "maxfev": "max_evals",
+    "max_nfev": "max_evals",
     "n_jobs": "workers",
     "timeout": "max_time",
     "storage": "checkpoint",
@@ -32,6 +33,12 @@ _OTHER_LIBRARIES = {
     "rng": "seed",
     "verbose": "progress",
     "disp": "progress",
+}
+# SciPy's arguments that have no counterpart of a like name, each with what to do instead.
+_WITHOUT_COUNTERPART = {
+    "method": "Leave it out, as the search is chosen to suit the problem; or name one of ours with `algorithm`",
+    **dict.fromkeys(("tol", "ftol", "xtol", "gtol"), "A run is ended by `max_evals`, `target` or `patience`"),
+    **dict.fromkeys(("full_output", "check_finite", "nan_policy", "x_scale"), "Leave it out, as it is not needed"),
 }
 
 Check = Callable[[str, object], object]  # takes the name and the value; returns the value in its plain form
@@ -420,7 +427,7 @@ class Arguments:
         for name in options:
             if name not in declarations():
                 hint = checks.suggest(_OTHER_LIBRARIES.get(name, name), declarations())
-                raise UsageError(f"unknown argument {name!r}. {hint}")
+                raise UsageError(f"unknown argument {name!r}. {_WITHOUT_COUNTERPART.get(name, hint)}")
         return cls(**options)
 
 

@@ -1,5 +1,6 @@
 """`curve_fit`, for those who know SciPy's."""
 
+import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Unpack
@@ -10,11 +11,13 @@ from ..evaluation.curve import Curve
 from ..support import checks
 from ..support.errors import UsageError
 from .arguments import Arguments
-from .fit_bounds import curve_bounds
+from .fit_bounds import curve_bounds, doubt_about_guess, refuse_a_guess
 from .goal import Goal
 from .optimize import run
 from .options import Options
 from .result import Result
+
+log = logging.getLogger("islandopt")
 
 
 class CurveFit(Result):
@@ -50,7 +53,7 @@ def curve_fit(
     bounds: `[(low, high), ...]`, a dict by name, or SciPy's tuple of the lower bounds and the upper ones.
     sigma: the uncertainty of `y`: a number, one for each, or their covariance matrix.
     absolute_sigma: `sigma` is the true size of the errors. Otherwise that is estimated from the residuals.
-    p0: a first guess, as `x0`.
+    p0: a first guess, as `x0`. Give it by name: unlike in SciPy, the fourth argument is `bounds`.
     options: those of `minimize`. `jac` is called like the model, and returns one row per data point.
 
     The result is that of `least_squares`, and also unpacks as `popt, pcov`.
@@ -67,8 +70,13 @@ def curve_fit(
         raise UsageError(f"curve_fit has no {name}; use least_squares for that")
     if p0 is not None and given.setdefault("x0", p0) is not p0:
         raise UsageError("p0 is another name for x0; give one of them")
+    refuse_a_guess(bounds)
     curve = Curve(model, x, y, sigma, checks.flag("absolute_sigma", absolute_sigma))
     if callable(given.get("jac")):
         given["jac"] = partial(curve.jacobian, given["jac"])
     arguments = Arguments.of({"fun": curve, "bounds": curve_bounds(bounds, model, p0), **given})
-    return CurveFit._of(run(arguments, Goal(residuals=True)))
+    fit = CurveFit._of(run(arguments, Goal(residuals=True)))
+    if given.get("x0") is None and (doubt := doubt_about_guess(bounds, next(iter(fit)))):
+        log.warning("%s", doubt)
+        fit.message = f"{fit.message} {doubt}"
+    return fit

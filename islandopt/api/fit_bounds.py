@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import logging
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,6 +13,12 @@ import numpy as np
 from ..support.errors import UsageError
 
 log = logging.getLogger("islandopt")
+
+_AT_A_BOUND = 1e-8  # A parameter within this share of its range from a bound has ended there.
+_NOT_P0 = (
+    "Unlike in SciPy, the fourth argument is the bounds. For a first guess, write "
+    "curve_fit(model, x, y, [(low, high), ...], p0=guess)"
+)
 
 
 def _two_by_two(bounds: Any) -> list[list[float]] | None:
@@ -52,6 +59,28 @@ def _are_ends(bounds: Any) -> bool:
         )
         return True
     return a < c and b < d and (a > b or c > d)
+
+
+def _are_numbers(bounds: Any) -> bool:
+    """Whether the bounds have the form of SciPy's `p0`, which is its fourth argument."""
+    is_flat = isinstance(bounds, tuple | list) or (isinstance(bounds, np.ndarray) and bounds.ndim == 1)
+    return is_flat and len(bounds) > 0 and all(isinstance(part, numbers.Real) for part in bounds)
+
+
+def refuse_a_guess(bounds: Any) -> None:
+    """Plain numbers are bounds only if they are one lower and one upper bound, for all parameters."""
+    if isinstance(bounds, numbers.Real) or (_are_numbers(bounds) and not (len(bounds) == 2 and bounds[0] < bounds[1])):
+        raise UsageError(f"bounds must give each parameter a low and a high end, but they are {bounds}. {_NOT_P0}")
+
+
+def doubt_about_guess(bounds: Any, found: np.ndarray) -> str | None:
+    """Two numbers for two parameters may have been meant as `p0`. The fit then tends to end at one of them."""
+    if not (_are_numbers(bounds) and len(found) == len(bounds)):
+        return None
+    low, high = bounds
+    if not any(math.isclose(value, end, abs_tol=_AT_A_BOUND * (high - low)) for value in found for end in bounds):
+        return None
+    return f"The fit has ended at a bound: ({low:g}, {high:g}) was read as the range of both parameters. {_NOT_P0}."
 
 
 def curve_bounds(bounds: Any, model: Callable[..., object], p0: Any) -> object:
