@@ -113,6 +113,17 @@ def test_failing_all_reads_the_finished_jobs_first(cli):
     assert (told["read"], list(told["failed"]), told["out"]) == ([0, 3], ["1", "2"], {})
 
 
+@pytest.mark.parametrize("which", ["all", "0 1 2"])
+def test_a_failed_job_that_may_still_run_keeps_its_directory(cli, caplog, which):
+    scripted, unscripted, unstarted = map(Path, cli("ask s.toml --out run -n 3").split())
+    (scripted / "islandopt-status.txt").write_text("running\n"), (unscripted / "out").write_text("1 0.")
+    assert "awk was declared failed with `islandopt tell --failed`" in cli(f"tell run --failed {which}")
+    assert f"job 0 was not seen to end, so its directory stays: {scripted}" in caplog.text
+    by_script(scripted), cli("tell run"), cli("ask run")
+    assert len((scripted / "out").read_text().splitlines()) == 5 and unscripted.exists() and not unstarted.exists()
+    assert islandopt.load("run").nfail == 3
+
+
 def finish_with_a_new_best(cli):
     """The first job is told, and then the second finishes with the value -1."""
     first, second = cli("ask s.toml --out run -n 2").split()

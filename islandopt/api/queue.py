@@ -41,6 +41,7 @@ class Told:
     failed: dict[int, str] = field(default_factory=dict)
     out: dict[int, str] = field(default_factory=dict)  # each with the reason
     troubled: list[int] = field(default_factory=list)  # of those, the ones that have ended in an error
+    left: dict[int, Path] = field(default_factory=dict)  # the directories of failed ones that may still be running
 
 
 class _Finished(Objective):
@@ -107,6 +108,8 @@ class Queue(Optimizer):
         for folder in sorted(self.folder.glob("*")):
             if folder.name.startswith(".") and folder.name.endswith((jobs.DRAFT, jobs.REMOVED)):
                 shutil.rmtree(folder, ignore_errors=True)
+            elif (folder / jobs.GIVEN_UP).exists():
+                continue
             elif folder.name.isdecimal() and self._window.has_value(number := int(folder.name)):
                 made = self._window.evaluation(number)
                 details, point = made.details[0] or Details(), made.x[0]
@@ -151,6 +154,10 @@ class Queue(Optimizer):
         found = {number: self._job(slot) for number, slot in waiting.items()}
         for number, job in found.items():
             job.died, job.vouched_for = number in failed, number in finished
+            if job.died and job.may_be_running(self.command.inputs):
+                with blaming_the_disk():
+                    job.give_up()
+                told.left[number] = job.folder
             if not job.died and (doubt := self._doubt(job, inspector)):
                 told.out[number] = doubt
         sure = {n for n, job in found.items() if job.status or job.died or n in finished or self.command.finished}

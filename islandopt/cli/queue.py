@@ -76,6 +76,9 @@ def tell(options: argparse.Namespace) -> int:
         told = queue.collect_all(finished) if options.failed == [_ALL] else queue.collect(failed, finished)
         if over := sorted({*failed, *finished} - before):
             log.warning("told already, and left so: %s", ", ".join(map(str, over)))
+        for trial, path in told.left.items():
+            message = "job %d was not seen to end, so its directory stays: %s. If it is still running, cancel it"
+            log.warning(message, trial, _shortest(path))
         result = queue.result
         if _are_stale(folder, result.nfev):
             _write_files(queue, result, folder)

@@ -12,6 +12,7 @@ from ...problem.outcome import plain_value
 from .launch import Filled, Launch
 
 SCRIPT, STATUS, POINT = "islandopt-job.sh", "islandopt-status.txt", "islandopt-point.json"
+GIVEN_UP = "islandopt-given-up.txt"  # It marks a job that counts as failed, but may still be running.
 RUNNING, DONE = "running", "done"  # the status may also be a step's number and its exit status
 DRAFT, REMOVED = ".draft", ".removed"  # These end the names of directories that are being filled or removed.
 
@@ -76,8 +77,22 @@ class Job(Launch):
             return False
         if not any(os.path.isabs(word) and Path(word).name in names and not os.path.exists(word) for word in words):
             return False
+        return status is not None or not self.may_be_running(inputs)
+
+    def may_be_running(self, inputs: Collection[str]) -> bool:
+        """Whether it has started, and has recorded no end. Without its script, new files show that it has started."""
+        if (status := self.status) is not None:
+            return status == RUNNING
         present = {path.relative_to(self.folder).as_posix() for path in self.folder.rglob("*") if path.is_file()}
-        return status is not None or present <= {*inputs, SCRIPT, POINT}  # Else someone runs it without the script.
+        return not present <= {*inputs, SCRIPT, POINT}
+
+    def give_up(self) -> None:
+        note = "This job counts as failed, but it was not seen to end. Delete this directory once it is of no use.\n"
+        (self.folder / GIVEN_UP).write_text(note, "utf-8")
+
+    @property
+    def is_given_up(self) -> bool:
+        return (self.folder / GIVEN_UP).exists()
 
     def run(self, timeout: float | None, timeout_name: str) -> None:
         match (self.status or "").split():
@@ -85,7 +100,7 @@ class Job(Launch):
                 self.at = min(int(step), len(self.steps)) - 1
                 self.require_success(int(status))
         if self.died:
-            raise self.failure("was told as failed")
+            raise self.failure("was declared failed with `islandopt tell --failed`")
 
     def gathered(self) -> Path:
         return self.folder
@@ -97,7 +112,9 @@ class Job(Launch):
         """See `remove`."""
 
     def remove(self) -> None:
-        """It is renamed first, so that a kill leaves no half of a job."""
+        """It is renamed first, so that a kill leaves no half of a job. One that may still be running stays."""
+        if self.is_given_up:
+            return
         removed = self.folder.with_name(f".{self.folder.name}{REMOVED}")
         try:
             os.rename(self.folder, removed)
