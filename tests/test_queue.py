@@ -124,6 +124,22 @@ def test_a_failed_job_that_may_still_run_keeps_its_directory(cli, caplog, which)
     assert islandopt.load("run").nfail == 3
 
 
+def test_the_advice_on_a_false_value_that_was_told_works(cli, caplog):
+    folders = cli("ask s.toml --out run -n 4").split()
+    list(map(by_script, folders))
+    Path(folders[1], "out").write_text("1 0\n")
+    cli("tell run"), cli("tell run --failed 1")
+    assert "copy run/evaluations.csv" in caplog.text and "--out NEW --known COPY" in caplog.text
+    true = pd.read_csv("run/evaluations.csv").query("fun > 0")
+    true.to_csv("checked.csv", index=False)
+    list(map(by_script, cli("ask s.toml --out new --known checked.csv -n 4").split()))
+    cli("tell new")
+    result = islandopt.load("new")
+    assert result.known.a.tolist() == true.a.tolist() and len(true) == 3
+    assert not set(result.evaluations.a) & set(true.a)
+    assert result.fun == pytest.approx(5 * (result.x["a"] - 1) ** 2, rel=1e-5, abs=1e-9)
+
+
 def finish_with_a_new_best(cli):
     """The first job is told, and then the second finishes with the value -1."""
     first, second = cli("ask s.toml --out run -n 2").split()

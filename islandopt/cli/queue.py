@@ -27,6 +27,10 @@ _HONOURED = ("on_error", "progress", "record", "recheck", "checkpoint_every")  #
 _LISTED = 20  # trials that are still out
 _TABLE, _PAGE = "evaluations.csv", "report.html"
 _ALL = "all"  # It stands for the ids of all trials that are out.
+_TOLD_ALREADY = (
+    "told already, and left so: %s. A run cannot take a value back. To go on without a false one, copy %s, delete "
+    "its row there, and begin a new folder: islandopt ask STUDY --out NEW --known COPY"
+)
 
 
 def ask(options: argparse.Namespace) -> int:
@@ -75,7 +79,7 @@ def tell(options: argparse.Namespace) -> int:
         before = {trial.id for trial in queue.pending}
         told = queue.collect_all(finished) if options.failed == [_ALL] else queue.collect(failed, finished)
         if over := sorted({*failed, *finished} - before):
-            log.warning("told already, and left so: %s", ", ".join(map(str, over)))
+            log.warning(_TOLD_ALREADY, ", ".join(map(str, over)), _shortest(folder / _TABLE))
         for trial, path in told.left.items():
             message = "job %d was not seen to end, so its directory stays: %s. If it is still running, cancel it"
             log.warning(message, trial, _shortest(path))
