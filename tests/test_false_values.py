@@ -12,6 +12,7 @@ from support import BOX, bowl, exhaustive, quick, slow_case
 import islandopt
 from islandopt import CheckpointError, Outcome
 from islandopt.cli import main
+from islandopt.monitor import report
 
 
 def raised(x):
@@ -209,3 +210,18 @@ def test_islands_on_workers_start_afresh(tmp_path, ray_up):
     options = {"algorithm": "de", "population": 8, "islands": 2, "checkpoint": tmp_path}
     quick(Solver(range(12, 20)), max_evals=48, **options)
     assert_true(quick(Solver([]), max_evals=400, workers=2, **options), raised)
+
+
+def test_the_report_in_the_folder_does_not_outlive_its_values(tmp_path, monkeypatch, caplog):
+    def resume():
+        return quick(solver, BOX, max_evals=20, algorithm="de", population=8, checkpoint=tmp_path)
+
+    monkeypatch.setattr(report, "page", lambda result: f"{report.TITLE}{result.fun}")
+    solver, page = Solver({5}), tmp_path / "report.html"
+    resume().report(page)
+    assert page.read_text() == f"{report.TITLE}0.0"
+    assert (best := resume().fun) > 150 and page.read_text() == f"{report.TITLE}{best}"
+    monkeypatch.setattr(report, "page", lambda result: 1 / 0)
+    assert resume().fun == best and not page.exists() and "has been removed" in caplog.text
+    page.write_text("the user's own")
+    assert resume().fun == best and page.read_text() == "the user's own"

@@ -12,7 +12,7 @@ from ..driver.view import Observer
 from ..monitor import observers
 from ..search import capabilities
 from ..support import checks
-from . import surroundings
+from . import stored_report, surroundings
 from .arguments import Arguments, reference
 from .configure import open_run
 from .fit_bounds import warn_if_ambiguous
@@ -186,7 +186,9 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
         surroundings.notice_idle_cpus(given, setup.plan, setup.placement)
         found, error = Driver(setup, folder, watchers).run()
-    result = Result._of(found)
+        result = Result._of(found)
+        if folder:
+            stored_report.renew(folder.folder, result)
     if error is not None:
         vars(error)["result"] = result
         raise error

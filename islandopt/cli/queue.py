@@ -25,7 +25,7 @@ log = logging.getLogger("islandopt")
 _PATIENCE, _LOOK_EVERY = 120.0, 0.2  # seconds to wait for a folder, as several jobs may end with a `tell`
 _HONOURED = ("on_error", "progress", "record", "recheck", "checkpoint_every")  # beside those of an `Optimizer`
 _LISTED = 20  # trials that are still out
-_TABLE, _PAGE = "evaluations.csv", "report.html"
+_TABLE, _PAGE = "evaluations.csv", report.FILE
 _ALL = "all"  # It stands for the ids of all trials that are out.
 _TOLD_ALREADY = (
     "told already, and left so: %s. A run cannot take a value back. To go on without a false one, copy %s, delete "

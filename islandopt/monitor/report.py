@@ -21,6 +21,9 @@ from .drawable import printable
 from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
 from .summary import html_table, summary
 
+FILE = "report.html"  # in a run's folder
+TITLE = "<title>islandopt: "  # Every page has this.
+
 _UNNAMED = ("<lambda>", "ask_and_tell")
 _FEWEST_EPOCHS = 3  # for the islands' curves
 _INSEPARABLE = 0.95  # a correlation
@@ -39,7 +42,7 @@ def head(name: str, allowed: str = "") -> str:
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f"<title>islandopt: {html.escape(printable(name))}</title><style>{STYLE}</style>"
+        f"{TITLE}{html.escape(printable(name))}</title><style>{STYLE}</style>"
     )
 
 
