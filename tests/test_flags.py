@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +46,16 @@ def test_every_x0_is_evaluated_also_from_a_table_and_after_a_move(cli):
     assert json.loads(cli("resume moved --max-evals 6 --json").out)["nfev"] == 6
     cli("run sphere --dim 2 --x0 1,2 --x0 -3,4 --max-evals 2 --record --out plain")
     assert first_points("plain", 2) == [[-3, 4], [1, 2]]
+
+
+@pytest.mark.parametrize("flag", ["--x0", "--known"])
+def test_a_resume_needs_neither_the_table_nor_the_run_that_it_started_from(cli, flag):
+    Path("designs.csv").write_text("a,b,fun\n1,2,3\n3,4,7\n")
+    cli(f"{NAMED} --algorithm de --max-evals 4 --record --out earlier")
+    cli(f"{NAMED} --algorithm de {flag} designs.csv {flag} earlier --max-evals 4 --out r")
+    os.remove("designs.csv"), shutil.rmtree("earlier"), os.rename("r", "moved")
+    for budget in 6, 8:
+        assert json.loads(cli(f"resume moved --max-evals {budget} --json").out)["nfev"] == budget
 
 
 def test_a_table_of_starts_with_choices_and_constants(tmp_path):

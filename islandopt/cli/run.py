@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..api import arguments
 from ..support.errors import UsageError
-from . import paths, pipes, reuse, settings, study
+from . import copies, paths, pipes, reuse, settings, study
 from .readers import Settings
 
 _NOT_IN_A_TRY = {
@@ -35,7 +35,7 @@ class Sources:
 
     @property
     def given(self) -> Settings:
-        return settings.merged(self.from_study, self.from_flags)
+        return copies.standing_in(settings.merged(self.from_study, self.from_flags))
 
     def remember(self) -> None:
         from ..storage import schema
@@ -45,6 +45,7 @@ class Sources:
         path = paths.relative_path(self.study, folder) if self.study else None
         parts = (paths.relative(part, folder) for part in (self.from_study, self.from_flags))
         settings_file.write(folder, schema.RunSettings(path, next(parts), next(parts), str(folder)))
+        copies.keep(self.given)
 
     @classmethod
     def of_command_line(cls, options: argparse.Namespace) -> "Sources":
