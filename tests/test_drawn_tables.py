@@ -5,6 +5,7 @@ The truth is what each cell says by itself, so it does not depend on the reader.
 """
 
 import itertools
+import logging
 import math
 import random
 import re
@@ -272,6 +273,7 @@ def test_an_odd_table_is_read_truly_or_refused(tmp_path, reader, seeds):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # Each known table with totals has one.
     with tempfile.TemporaryDirectory() as scratch:
         for reader, ordinary in itertools.product(READERS, (True, False)):
             found = verdicts(reader, scratch, range(int(sys.argv[1]), int(sys.argv[2])), ordinary)
