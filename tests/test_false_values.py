@@ -212,6 +212,7 @@ def test_islands_on_workers_start_afresh(tmp_path, ray_up):
     assert_true(quick(Solver([]), max_evals=400, workers=2, **options), raised)
 
 
+@pytest.mark.slow
 def test_the_report_in_the_folder_does_not_outlive_its_values(tmp_path, monkeypatch, caplog):
     def resume():
         return quick(solver, BOX, max_evals=20, algorithm="de", population=8, checkpoint=tmp_path)

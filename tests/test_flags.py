@@ -48,6 +48,7 @@ def test_every_x0_is_evaluated_also_from_a_table_and_after_a_move(cli):
     assert first_points("plain", 2) == [[-3, 4], [1, 2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--x0", "--known"])
 def test_a_resume_needs_neither_the_table_nor_the_run_that_it_started_from(cli, flag):
     Path("designs.csv").write_text("a,b,fun\n1,2,3\n3,4,7\n")

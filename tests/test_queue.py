@@ -113,6 +113,7 @@ def test_failing_all_reads_the_finished_jobs_first(cli):
     assert (told["read"], list(told["failed"]), told["out"]) == ([0, 3], ["1", "2"], {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["all", "0 1 2"])
 def test_a_failed_job_that_may_still_run_keeps_its_directory(cli, caplog, which):
     scripted, unscripted, unstarted = map(Path, cli("ask s.toml --out run -n 3").split())
@@ -124,6 +125,7 @@ def test_a_failed_job_that_may_still_run_keeps_its_directory(cli, caplog, which)
     assert islandopt.load("run").nfail == 3
 
 
+@pytest.mark.slow
 def test_the_advice_on_a_false_value_that_was_told_works(cli, caplog):
     folders = cli("ask s.toml --out run -n 4").split()
     list(map(by_script, folders))
