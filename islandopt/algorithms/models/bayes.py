@@ -18,9 +18,11 @@ from ...kernels.ranking import fitness
 from ..base import AskTell, Context
 from ..descents import starts
 from ..fronts import restoring
+from . import stand_ins
 from .box_model import BoxModel, Data, Outlook
 
 _MOST_POINTS = 200  # in a model
+_FULL_APPETITE = 600  # evaluations, beyond which a model holds an ever smaller part of them, and so gets fewer
 _RECENT = 3000  # evaluations among which those are looked for
 _CELL = 0.02  # box widths, within which the best point serves a model of one objective for all
 _SINGLY = 100  # evaluations, with each so many of which a batch grows by one, to spare our own time
@@ -58,6 +60,9 @@ class Bayes(AskTell):
         self.barred = False  # its last batch broke `keep_feasible` constraints, of which the models learn nothing
         self.attempts: restoring.Memory = {}
         self.idle, self.to_beat = 0, math.inf  # batches since one of them had a new best point; that of all islands
+
+    def appetite(self) -> float:
+        return min(_FULL_APPETITE / max(self.fitted_at, 1), 1.0)
 
     def ask(self, island: Context) -> np.ndarray:
         n = island.room or max(1 + len(island.evaluated[0]) // _SINGLY, island.population * (island.objectives == 1))
@@ -97,7 +102,8 @@ class Bayes(AskTell):
 def _training_data(island: Context) -> Data:
     """Half of what a model can hold are the best points, or under noise the latest. The others are drawn."""
     x, scores, g = (part[-_RECENT:] for part in island.evaluated)
-    data = Data(_unit(island, x), scores, g)
+    broken = stand_ins.rows(scores[:, 1:])[:, None]
+    data = Data(_unit(island, x), np.where(broken, math.inf, scores), np.where(broken, math.inf, g))
     rows = np.arange(len(x))[::-1] if island.noisy else data.ranked()
     if island.objectives == 1 and not island.noisy:  # a descent's cluster would make the box seem rough, or smooth
         rows = rows[_firsts(np.rint(data.x[rows] / _CELL))]

@@ -15,7 +15,7 @@ import numpy as np
 from ...kernels.ranking import fitness
 from ..base import Context
 from ..evolution.cmaes import CMAES
-from . import kriging
+from . import kriging, stand_ins
 
 _MOST_POINTS = 200  # in a model
 _RECENT = 3000  # evaluations among which those are looked for
@@ -145,7 +145,7 @@ class SurrogateCMAES(CMAES):
     def _fit(self, island: Context) -> kriging.Kriging | None:
         (x, scores, g), n = island.local_data(_RECENT), len(self.free)
         values = np.column_stack([scores[:, 1], g])
-        usable = (np.abs(values) < 1e100).all(axis=1)
+        usable = (np.abs(values) < 1e100).all(axis=1) & ~stand_ins.rows(scores[:, 1:])
         if usable.sum() < n + 2:
             return None
         self.frame = [self.mean.copy(), (np.eye(n) if self.separable else self.B) / (self.step * self.D)]
