@@ -18,8 +18,11 @@ class Portfolio:
     Activity is 1 at the start and after the island improves the global best about as much as any other.
     It halves with every `patience` evaluations that do not. Of the islands that have a `lead`, the one with the best
     point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so. But an
-    island that is slow to show its worth leads until it has made its `opening` evaluations. `standby` is added once
-    an evaluation has had constraints, which an `Outcome` need not declare beforehand.
+    island that is slow to show its worth leads until it has made its `opening` evaluations.
+
+    `standby` is added once an evaluation has had constraints, which an `Outcome` need not declare beforehand. It does
+    not have to be earned: an island that follows a constraint may be outside it, and so gain nothing, for long. It is
+    negative for an island that is then to stand back.
     """
 
     def __init__(self, roles: Sequence[schema.Role], stage: Stage, unit: int) -> None:
@@ -45,7 +48,7 @@ class Portfolio:
 
     def horizons(self, total: int) -> np.ndarray:
         """The evaluations that each island can count on before it retires, if the run makes `total`."""
-        totals, steady = np.minimum(self._retires, min(total, UNLIMITED // 2)), self.floor + self._extra
+        totals, steady = np.minimum(self._retires, min(total, UNLIMITED // 2)), np.maximum(self.floor + self._extra, 0)
         share, spent = 0.9 * steady / (steady + 0.1 * self.bonus).sum(), self.base * (self.lead.any() | ~self._live)
         return spent + (share * np.maximum(totals - spent.sum(), 0)).astype(np.int64) + 1
 

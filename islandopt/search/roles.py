@@ -4,6 +4,7 @@ A checkpoint holds its islands as data, so a change here does not alter a run th
 """
 
 import enum
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -184,10 +185,13 @@ TABLE = [
     Row("noisy-cmaes", POPULATIONS, LONG_RUN, _noisy, Share(1, 0, 1), _noisy_population),
     # Few evaluations. `trust` opens and polishes, and `bayes` finds other basins: it gets more of a wide batch, of
     # which a descent can use little. `coordinate` all but stops if the variables interact.
-    Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1), _model_batch),
-    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(0.01, 0.15, 20)),
-    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, 0.2, 40)),
-    Row("local", DESCENT, MODELS, lambda d: _plain(d) and _QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
+    # Under constraints `trust` gets most, and `local` stands back for it, as differences mislead at a kink.
+    Row("trust", DESCENT, MODELS, _trusted, Share(0.02, 0.5, 1, standby=2), _model_batch),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way == 1, Share(0.01, 0.15, 8)),
+    Row("bayes", DESCENT, MODELS, lambda d: _trusted(d) and d.under_way > 1, Share(0.02, 0.2, 8)),
+    Row("local", DESCENT, MODELS, lambda d: _trusted(d) and d.dim > _QUADRATIC, Share(0.03, 1.5, 2, standby=-1.5),
+        copies=_polishers),
+    Row("local", DESCENT, MODELS, lambda d: _plain(d) and _MOST_QUADRATIC < d.dim <= _MOST_DENSE, Share(0.03, 1.5, 2),
         copies=_polishers),
     Row("surrogate-cmaes", MODELS, MODELS, _modelled, Share(0.5, 0.3, 30), _surrogate_batch),
     Row("coordinate", MODELS, MODELS, _modelled, Share(0.3, 0, 1), lambda d: 1, settings=lambda d: "(thrifty=True)"),
@@ -263,12 +267,14 @@ def default_roles(demands: Demands, islands: int | None, staged: bool = True) ->
     last = None if demands.open_ended else demands.evals
     ends = [None if end is None or (last and end >= last) else end for end in ends]
     starts = [0, *ends]
-    roles = [
-        role
+    rows = [
+        list(_roles(row, demands, joins, ends[row.last]))
         for row in TABLE
         if (joins := starts[row.first]) is not None and joins != ends[row.last]
-        for role in _roles(row, demands, joins, ends[row.last])
     ]
+    roles = [role for copies in rows for role in copies]
+    if islands and islands < len(roles):  # each role gets an island before any gets a second
+        roles = [role for turn in itertools.zip_longest(*rows) for role in turn if role]
     dealt = [roles[i % len(roles)] for i in range(islands or len(roles))]
     twins = Counter(map(id, dealt))
     return sorted((_split(role, twins[id(role)]) for role in dealt), key=lambda role: role.joins)
@@ -301,7 +307,8 @@ def _roles(row: Row, d: Demands, joins: int, retires: int | None) -> Iterator[Ro
 
 
 def _split(role: Role, twins: int) -> Role:
-    return replace(role, floor=role.floor / twins, bonus=role.bonus / twins, opening=role.opening / twins)
+    """`lead` stays whole, as only one island leads at a time."""
+    return replace(role, **{name: getattr(role, name) / twins for name in ("floor", "bonus", "opening", "standby")})
 
 
 def default_strategies(live: list[Role]) -> list[Strategy]:

@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _SLOPE_VARIANCE = 1e3  # against that of the change of Hessian: next to nothing is assumed of the slope
 _STALE = 10.0  # a Hessian is forgotten if the data would change it so many times as much as they would change none
@@ -24,13 +25,14 @@ class Quadratics(NamedTuple):
 
 
 def fit(
-    steps: np.ndarray, changes: np.ndarray, values: np.ndarray, hessians: np.ndarray, roughnesses: list[float]
-) -> tuple[Quadratics, float]:
+    steps: np.ndarray, changes: np.ndarray, values: np.ndarray, hessians: np.ndarray, roughnesses: ArrayLike
+) -> tuple[Quadratics, np.ndarray]:
     """The models that have `values` at 0, and come near those plus `changes` at `steps`.
 
     Each Hessian moves as little as it can from the one given, as in Powell's NEWUOA. But a point is trusted less the
-    further off it is, as the cubic and higher terms grow; their size is that of `roughnesses` which makes the
-    objective's data most likely, and is returned too. So any number of points can be used, wherever they lie.
+    further off it is, as the cubic and higher terms grow. So any number of points can be used, wherever they lie.
+    `roughnesses` has rows of sizes for those terms, with a column for each model or one for all. Each model takes the
+    size that makes its data most likely, as a linear weight says nothing of a stress. Those are returned too.
     A Hessian that was learnt on a far steeper slope would take hundreds of steps to unlearn, so it is dropped.
     """
     from scipy.linalg import cho_factor, cho_solve
@@ -44,25 +46,28 @@ def fit(
     smooth = (_SLOPE_VARIANCE + 0.5 * products) * products * outer
     rough = 0.3 * products * products * products * outer
     rough[np.diag_indices_from(rough)] += (squares**3 + 0.1 * squares**4) * scale**2
-    left, fits = left * scale[:, None], []
-    for roughness in roughnesses:
+    left, offered = left * scale[:, None], np.asarray(roughnesses, float)
+    least, chosen = np.full(outputs, np.inf), np.zeros(outputs)
+    weights, kept = np.zeros((len(steps), outputs)), np.zeros(outputs, bool)
+    for roughness in np.unique(offered):
         try:
             factor = cho_factor(smooth + roughness * rough + 1e-13 * np.eye(len(steps)), check_finite=False)
         except np.linalg.LinAlgError:
             continue
-        weights = cho_solve(factor, left, check_finite=False)
-        sizes = (left * weights).sum(axis=0)
-        kept = sizes[:outputs] < _STALE * sizes[outputs:]
-        columns = np.arange(outputs) + outputs * ~kept
-        misfit = len(steps) * np.log(sizes[columns[0]] + 1e-300) + 2 * np.log(factor[0].diagonal()).sum()
-        fits.append((misfit + np.log10(roughness), roughness, weights[:, columns], kept))
-    if not fits:
+        solved = cho_solve(factor, left, check_finite=False)
+        sizes = (left * solved).sum(axis=0)
+        keeps = sizes[:outputs] < _STALE * sizes[outputs:]
+        columns = np.arange(outputs) + outputs * ~keeps
+        misfits = len(steps) * np.log(sizes[columns] + 1e-300) + 2 * np.log(factor[0].diagonal()).sum()
+        misfits += np.log10(roughness)
+        better = (offered == roughness).any(axis=0) & (misfits < least)
+        least[better], chosen[better], kept[better] = misfits[better], roughness, keeps[better]
+        weights[:, better] = solved[:, columns[better]]
+    if not chosen.all():
         raise np.linalg.LinAlgError("no roughness fits")
-    _, roughness, weights, kept = min(fits, key=lambda fit: fit[0])
     weights, hessians = weights.T * scale, hessians * kept[:, None, None]
-    return Quadratics(
-        values, _SLOPE_VARIANCE * weights @ steps, hessians + (steps.T * weights[:, None]) @ steps
-    ), roughness
+    hessians += (steps.T * weights[:, None]) @ steps
+    return Quadratics(values, _SLOPE_VARIANCE * weights @ steps, hessians), chosen
 
 
 def ball_step(gradient: np.ndarray, hessian: np.ndarray, radius: float) -> np.ndarray:

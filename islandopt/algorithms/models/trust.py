@@ -19,13 +19,18 @@ from ...problem.linear import project
 from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import secant_jacobian
-from . import quadratics
+from . import quadratics, stand_ins
 from .quadratics import Quadratics
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
 _SUCCESS, _GREAT_SUCCESS = 0.1, 0.7  # a step's gain, over what its model promised
 _EXPAND, _MOST_EXPANSION = 2.0, 3.0  # of the radius after a great success: over the step's length, and at most
 _SHRINK, _GENTLE_SHRINK, _SHORTEST_STEP = 0.6, 0.7, 0.5  # after a failure; otherwise; as which a shorter step counts
+_FULL_STEP = 0.9  # a step of more radii than this has reached the edge of the region
+_NULL_STEPS = 0.4  # so many null steps for each variable shrink the radius as much as one failure does
+_SMALL_RADIUS, _MOST_SLOWING = 0.05, 8.0  # below that radius it takes more of them in proportion, up to this factor
+_MARGIN = 0.25  # steps keep inside a constraint by this share of its model's recent error
+_SMALLEST_SIZE = 1e-3  # a size counts as at least this share of the middle of its range
 _FAR = 3.0  # radii: a better point beyond that begins a new descent
 _OPENING = 4  # evaluations a variable, before which the best point says little of its surroundings
 _NEAREST, _FARTHEST = 1e-3, 1e4  # radii, between which a point serves a model
@@ -42,6 +47,7 @@ _TIES = 3  # or if it is on a plateau, where so many points in a row give the sa
 # Its appetite, which leaves evaluations to the islands that seek other basins:
 _LAGGING, _POLISHING = 0.015, 0.04  # between descents, or behind the best; while its last steps stay within `_POLISH`
 _POLISH, _LATE = 0.01, 0.7  # from this progress of the run on, polishing is worth as much as any step
+_CONSTRAINED_POLISH = 3e-4  # takes the place of `_POLISH` under constraints, where short steps still gain in proportion
 _ROUNDING = 1e-12  # of a step's length
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
@@ -76,8 +82,10 @@ class Trust(AskTell):
         self.ties = 0  # points in a row that had just the centre's value
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
-        """A new best is followed in any case. Any other migrant that was accepted begins a descent."""
-        if not (fitness(island.evaluated[1]) == f).any() or f > fitness(island.evaluated[1]).min():
+        """An accepted migrant begins a descent, unless it is a new best, which is followed in any case."""
+        seen = fitness(island.evaluated[1])
+        restarted = self.stage == "start" and not self.descents and self.record <= f < math.inf
+        if restarted or not (seen == f).any() or f > seen.min():
             self.guest, self.stage = x, "start"
 
     def appetite(self) -> float:
@@ -108,10 +116,13 @@ class Trust(AskTell):
         with np.errstate(all="ignore"):
             self._judge(island, x, values, f)
         self.path = [*self.path[-len(self.free) - 1 :], self.x[self.free]]
-        near = _POLISH * (island.init_high - island.init_low)[self.free]
+        reach = _POLISH if len(self.values) == 1 else _CONSTRAINED_POLISH
+        near = reach * (island.init_high - island.init_low)[self.free]
         creeping = len(self.path) > len(self.free) + 1 and (np.abs(self.path[0] - self.path[-1]) <= near).all()
         polishing = creeping and island.progress < _LATE
-        self.keenness = _LAGGING if self.stage == "start" or self.f > self.record else _POLISHING if polishing else 1.0
+        # Values alone are compared, as a descent along a constraint is a little outside it for many of its steps.
+        lagging = self.stage == "start" or self.values[0] > self.record
+        self.keenness = _LAGGING if lagging else _POLISHING if polishing else 1.0
 
     def _alternatives(self, island: Context) -> np.ndarray:
         """The best point with each other value of one unordered variable, once for each set of such values."""
@@ -158,10 +169,10 @@ class Trust(AskTell):
     def _begin(self, island: Context, x: np.ndarray, values: np.ndarray, f: float, radius: float) -> None:
         n, spread = len(self.free), (island.init_high - island.init_low)[self.free] / self.width
         self.x, self.values, self.f, self.radius = x.copy(), values.copy(), f, radius
-        self.shape = np.diag(np.maximum(spread, 1e-6))  # of the region, whose axes are `radius` times its columns
+        self.shape = np.diag(np.maximum(spread, 1e-6))  # of the region; see `_frame`
         self.hessians = np.zeros((len(values), n, n))
         self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
-        self.roughness = _FIRST_ROUGHNESS
+        self.roughness = np.full(len(values), _FIRST_ROUGHNESS)
         self.trail: list[float] = []
         self.path, self.ties = [], 0
         self.failed, self.stage = True, "begun"
@@ -187,21 +198,36 @@ class Trust(AskTell):
                 return
         elif self.penalties.any() and self._merit(values) >= self._merit(self.values):
             return
-        elif np.linalg.norm(self._steps(x[top])) > _FAR:
+        elif np.linalg.norm(self._steps(island, x[top])) > _FAR:
             self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
         else:
             self.x, self.values, self.f = x[top].copy(), values, self.record
             return
-        lengths = np.sort(np.linalg.norm(self._steps(x[-_RECENT:]), axis=1))
+        # The radius reaches as far as the nearest points, among which finite differences do not count.
+        lengths = np.linalg.norm(self._steps(island, x[-_RECENT:]), axis=1)
+        changed = (x[-_RECENT:] != self.x).sum(axis=1)  # the best may be one of them, and then differs in two variables
+        differences = (changed <= 2) & (changed < len(self.free)) & (lengths < _NEAREST)
+        lengths = np.sort(np.append(0.0, lengths[~differences]))
         self.radius *= min(max(lengths[min(len(self.free), len(lengths) - 1)], 1e-6), 1.0) or 1.0
 
-    def _steps(self, x: np.ndarray) -> np.ndarray:
+    def _frame(self, island: Context) -> np.ndarray:
+        """The region's axes, as columns.
+
+        Under constraints, a variable that is always positive is taken for a size. What is limited, such as a stress,
+        tends to go with an inverse power of it, so a model holds over less of its range the smaller it is.
+        """
+        sizes = ((island.low > 0) & ~island.integer)[self.free] & (len(self.values) > 1)
+        middle = (island.low + island.width / 2)[self.free]
+        shares = np.divide(self.x[self.free], middle, np.ones(len(sizes)), where=sizes)
+        return self.radius * np.sqrt(np.maximum(shares, _SMALLEST_SIZE))[:, None] * self.shape
+
+    def _steps(self, island: Context, x: np.ndarray) -> np.ndarray:
         """From the centre to each point, in radii."""
-        return (x - self.x)[..., self.free] / self.width @ np.linalg.inv(self.radius * self.shape).T
+        return (x - self.x)[..., self.free] / self.width @ np.linalg.inv(self._frame(island)).T
 
     def _points(self, island: Context, steps: np.ndarray) -> np.ndarray:
         x = np.tile(self.x, (len(steps), 1))
-        x[:, self.free] += steps @ (self.radius * self.shape).T * self.width
+        x[:, self.free] += steps @ self._frame(island).T * self.width
         for bound in island.low, island.high:  # a step that ends there may miss it by rounding
             x = np.where(np.abs(x - bound) < _ROUNDING * np.abs(x - self.x), bound, x)
         return x
@@ -213,9 +239,10 @@ class Trust(AskTell):
         """The steps to the points that a model is fitted to, nearest first, and how their values differ."""
         (x, scores, g), n = island.local_data(_RECENT), len(self.free)
         changes = np.column_stack([scores[:, 1], g])[:, : len(self.values)] - self.values
-        steps = self._steps(x)
+        steps = self._steps(island, x)
         lengths = np.sqrt((steps * steps).sum(axis=1))
         usable = (np.abs(changes) < 1e100).all(axis=1) & (lengths > _NEAREST) & (lengths < _FARTHEST)
+        usable &= ~stand_ins.rows(scores[:, 1:])
         rows = np.flatnonzero(usable & (x == self.x)[:, island.unordered].all(axis=1))
         most = max(min(_USUAL_POINTS * n, _MOST_POINTS), _LEAST_POINTS * n)
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
@@ -229,7 +256,7 @@ class Trust(AskTell):
         return axes.T[spread < _POISED]
 
     def _propose(self, island: Context) -> np.ndarray | None:
-        n, frame = len(self.free), self.radius * self.shape
+        n, frame = len(self.free), self._frame(island)
         room = (np.array([island.low, island.high]) - self.x)[:, self.free] / self.width
         grid = island.spacing(self.x)[self.free] / self.width
         steps, changes = self._neighbours(island)
@@ -240,7 +267,7 @@ class Trust(AskTell):
         if not len(steps) or not changes[: 2 * n].any():
             return None
         other = self.roughness * _ROUGHNESS_STEP ** (island.iteration % 2 * 2 - 1)  # rougher and smoother in turn
-        tried = [self.roughness, float(np.clip(other, *_ROUGHNESS_RANGE))]
+        tried = np.vstack([self.roughness, np.clip(other, *_ROUGHNESS_RANGE)])
         try:
             models, self.roughness = quadratics.fit(steps, changes, self.values, frame.T @ self.hessians @ frame, tried)
         except np.linalg.LinAlgError:
@@ -250,7 +277,9 @@ class Trust(AskTell):
         inverse = np.linalg.inv(frame)
         self.hessians = inverse.T @ models.hessians @ inverse
         steepness = np.linalg.norm(models.gradients, axis=1)
-        self.penalties = np.nan_to_num(_PENALTY * (steepness[0] or 1.0) / steepness[1:], posinf=0.0)
+        penalties = np.nan_to_num(_PENALTY * (steepness[0] or 1.0) / steepness[1:], posinf=0.0)
+        # A broken constraint keeps its weight. Where it steepens outside, each step out would otherwise cost less.
+        self.penalties = np.maximum(penalties, self.penalties * (self.values[1:] > 0))
 
         def step_within(radius: float) -> np.ndarray:
             if not len(self.penalties):
@@ -282,7 +311,7 @@ class Trust(AskTell):
             return self._points(island, gaps[:1])
         batch = [step]
         if island.wanted > 1:
-            radii = [_LONGER, _SHORTER] if self.length > 0.9 else [_PART * self.length + 1e-9]
+            radii = [_LONGER, _SHORTER] if self.length > _FULL_STEP else [_PART * self.length + 1e-9]
             batch += [step_within(radius) for radius in radii[: (island.wanted - 1) // 3]]
             rest = island.wanted - len(batch)
             turned = np.linalg.qr(island.rng.standard_normal((n, n)))[0]
@@ -312,15 +341,18 @@ class Trust(AskTell):
             promised = before - self._merit(self.expected)
             ratio = (before - merits[0]) / promised if promised > 0 else -1.0
             errors = np.nan_to_num(np.abs(values[0] - self.expected)[1:], posinf=0.0)
-            # The next step keeps inside each constraint by about half of its model's recent error.
-            self.margins = 0.5 * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
+            # The next step keeps inside each constraint by a share of its model's recent error.
+            self.margins = _MARGIN * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
             self.failed = not ratio > _SUCCESS
             if ratio > _GREAT_SUCCESS:
                 self.radius *= min(max(_EXPAND * self.length, _GENTLE_SHRINK), _MOST_EXPANSION)
             elif not self.failed:
                 self.radius *= max(min(self.length, 1.0), _GENTLE_SHRINK)
             elif self.poised or merits[0] == math.inf:
-                self.radius *= _SHRINK * max(min(self.length, 1.0), _SHORTEST_STEP)
+                shrink = _SHRINK * max(min(self.length, 1.0), _SHORTEST_STEP)
+                as_modelled = before - self._merit(np.append(values[0, 0], self.expected[1:]))
+                null_step = merits[0] < math.inf and as_modelled > _SUCCESS * promised > 0
+                self.radius *= shrink ** min(len(x) / self._null_steps(), 1.0) if null_step else shrink
             self.radius = min(self.radius, _LARGEST_RADIUS)
         else:
             self.failed = not np.isfinite(merits).all()
@@ -335,3 +367,13 @@ class Trust(AskTell):
         self.ties = (self.ties + len(f)) * bool((f == self.f).all() and self.trail[-2:-1] == [self.f])
         if stalled or self.ties >= _TIES or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
             self._end(island)
+
+    def _null_steps(self) -> float:
+        """How many evaluations of null steps shrink the radius as much as one failure does.
+
+        A null step gains what the objective's model promised, and fails by a constraint alone. At a kink, as where
+        another member's stress becomes the worst, that happens at any radius, and only more points help. Smooth
+        constraints hardly ever fail a full step in a small region, so that is taken for a kink.
+        """
+        kink = np.clip(_SMALL_RADIUS / self.radius, 1.0, _MOST_SLOWING) if self.length > _FULL_STEP else 1.0
+        return _NULL_STEPS * len(self.free) * float(kink)
