@@ -97,9 +97,40 @@ def test_a_run_continues_with_another_concurrency(tmp_path, algorithm, before, a
     assert_same(result, quick(rugged, concurrency=after, **options))
 
 
-def test_twins_split_their_opening():
+def test_twins_split_their_shares():
     found = default_roles(Demands(10, 100_000), 16, staged=False)
     assert len(found) == 16 and sum(role.opening for role in found) == pytest.approx(37_000)
+    copies = [role for role in default_roles(Demands(10, 100_000, workers=256), None) if role.algorithm == "local"]
+    assert len(copies) == 10 and sum(role.standby for role in copies) == pytest.approx(0.5)
+
+
+def test_each_role_gets_an_island_before_any_gets_a_copy():
+    found = default_roles(Demands(5, 2000, gradients=True, workers=8), 4, staged=False)
+    assert sorted(role.algorithm for role in found) == ["cmaes", "local", "local", "local"]
+
+
+def test_an_optimizer_in_rounds_gives_each_model_a_step_a_round():
+    with islandopt.Optimizer([(-5, 5)] * 4, max_evals=600, concurrency=24, seed=1) as search:
+        for _ in range(5):
+            for trial in search.ask(24):
+                search.tell(trial, rosen(trial.x))
+    names = search.result.islands["algorithm"].to_numpy()[search.result.evaluations["island"]]
+    assert all({"trust", "bayes", "surrogate-cmaes"} <= set(batch) for batch in names.reshape(5, 24))
+
+
+def test_a_restarted_descent_begins_at_a_migrant_that_is_the_best():
+    class Reseed(Strategy):
+        every = 1
+
+        def migrate(self, islands, ctx):
+            if ctx.iteration == 20:
+                made.append(len(f.points))
+                yield Restart(0, ctx.low, ctx.high)
+                yield Move(0, ctx.best_x, ctx.best_f, only_if_better=False)
+
+    made, f = [], Recorder(lambda x: rugged(x - 40))
+    quick(f, [(-50, 50)] * 3, algorithm="trust", max_evals=40, migration=Reseed())
+    assert np.abs(np.array(f.points[made[0] :][:3]) - 40).max() < 25  # a fresh descent begins within 10 of 0
 
 
 def test_known_points_leave_a_compiled_run_in_its_kernels(monkeypatch):

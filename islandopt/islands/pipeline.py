@@ -172,10 +172,10 @@ class Pipeline(Host):
 
     def _fill(self, wanted: int | None = None) -> None:
         """Let points enter until `wanted` or the lag's number wait; with neither, whole batches in their turn."""
-        window, step = self.window, wanted or 0
+        window, coming = self.window, 0
         if self._lag and not wanted:
-            wanted, step = self._lag.length(window.received), self._lag.step(window.received)
-            if len(window.waiting) > wanted - step:
+            wanted, coming = self._lag.length(window.received), len(window.waiting)
+            if coming > wanted - self._lag.step(window.received):
                 return
         while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
             active = self._active()
@@ -188,7 +188,7 @@ class Pipeline(Host):
             (group, k), ready = self._slots[island], self._ready[island]
             if not ready:
                 if isinstance(group, AskTellGroup) and group.algorithm.elastic:
-                    group.context.room = self._batch_size(island, able, wanted, step) if wanted and wanted > 1 else 0
+                    group.context.room = self._batch_size(island, able, wanted, coming) if wanted and wanted > 1 else 0
                 self._step_group(group, asking=True)
             for _ in range(min(len(ready), 1) if wanted else len(ready)):
                 if not self._enter(island, ready[0], False, group.trial(k, ready[0])):
@@ -204,13 +204,16 @@ class Pipeline(Host):
             self._known_active = [i for i, (group, k) in slots if self._shares[i] and not group.counters.done[k]]
         return self._known_active
 
-    def _batch_size(self, island: int, able: list[int], lag: int, step: int) -> int:
-        """Its part of the room that there is now, or of what will come free while the batch enters."""
+    def _batch_size(self, island: int, able: list[int], lag: int, coming: int) -> int:
+        """Its part of the room that there is now, or of what the `coming` values will free while the batch enters.
+
+        With none to come it is a plain round, in which the batches fit, so that each island takes a step a round.
+        """
         weights = {i: self._shares[i] * self._slots[i][0].appetite for i in self._live}
         asking = [i for i in able if not self._ready[i] and self._slots[i][0].algorithm.elastic]
         room = min(lag - len(self.window.waiting), left := self._limit - self.window.entered)
         now = room * weights[island] / sum(weights[i] for i in asking)
-        later = _OVERLAP * (lag - step) * weights[island] / sum(weights.values())
+        later = _OVERLAP * coming * weights[island] / sum(weights.values())
         return min(max(round(now), round(later), 1), left)
 
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
