@@ -11,7 +11,8 @@ from support import SAMPLE, SWEEP, Recorder, bowl, quick
 import islandopt
 from islandopt import Integer, Real, UsageError
 from islandopt.driver import loop
-from islandopt.islands.group import Group
+from islandopt.islands.group import Group, KernelGroup
+from islandopt.search.demands import LONG
 from islandopt.testing import assert_same
 
 WEIGHTS = [(1e-9, 1)] * 10
@@ -131,15 +132,16 @@ def pair(x):
 def test_compiled_constraints_stay_compiled_and_change_nothing(monkeypatch, algorithm):
     def run(wrap):
         rules = [wrap(ball), NonlinearConstraint(wrap(pair), [-np.inf, 0.1], [0.3, 2])]
-        return quick(wrap(compiled_bowl), constraints=rules, algorithm=algorithm, max_evals=20_000)
+        return quick(wrap(compiled_bowl), constraints=rules, algorithm=algorithm, max_evals=LONG)
 
-    plain = run(lambda f: lambda x: f(x))
     calls, deliver = [], Group.deliver
-    monkeypatch.setattr(Group, "deliver", lambda *a: calls.append(1) or deliver(*a))
+    monkeypatch.setattr(KernelGroup, "deliver", lambda *a: calls.append(1) or deliver(*a))
+    plain = run(lambda f: lambda x: f(x))
+    through_python = len(calls)
     fused = run(lambda f: f)
     assert_same(plain, fused)
     assert fused.constraints == plain.constraints and fused.fun == pytest.approx(bowl(fused.x))
-    assert len(calls) < 30 or algorithm is None
+    assert len(calls) - through_python < 30 < through_python  # the default's NumPy islands are always called so
 
 
 def test_a_batch_that_spans_time_slices_is_repaired_once(monkeypatch):
