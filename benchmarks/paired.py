@@ -131,9 +131,10 @@ def main():
     options = parser.parse_args()
     if (table := tasks_of(options)).empty:
         parser.error("no suite has that name, or those problems")
-    losses = []
-    for commit in options.commits:
-        gaps = with_gaps(table.assign(before=ends_of(commit, table, options), now=ends_of(None, table, options)))
+    earlier = {commit: ends_of(commit, table, options) for commit in options.commits}
+    now, losses = ends_of(None, table, options), []
+    for commit, before in earlier.items():
+        gaps = with_gaps(table.assign(before=before, now=now))
         suites, problems = compared(gaps, "suite"), compared(gaps, ["suite", "problem"])
         print(f"This checkout against {commit}:")
         show(suites)
