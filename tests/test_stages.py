@@ -58,9 +58,12 @@ def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, m
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["sync", "async"])
-def test_a_change_of_stage_on_workers(ray_up, mode):
+def test_a_change_of_stage_on_workers(ray_up, mode, monkeypatch):
+    monkeypatch.setattr(roles, "_COSTLY_MODELS", roles._MODELS)  # Async workers would keep the models to the end.
     result = quick(rugged, workers=2, mode=mode, **STAGED)
-    assert result.nfev == len(result.evaluations) == 1400 and result.islands.nfev.iloc[-3:].sum() > 900
+    populations = result.islands.iloc[-3:]
+    assert list(populations.algorithm) == ["cmaes", "local", "coordinate"] and populations.nfev.sum() > 900
+    assert result.nfev == len(result.evaluations) == 1400
     if mode == "sync":
         assert_same(result, quick(rugged, **STAGED))
 
