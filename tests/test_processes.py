@@ -141,6 +141,18 @@ def test_a_killed_driver_takes_its_solvers_along(solvers, program):
     wait_for(lambda: not solvers.alive, 20)
 
 
+def test_a_driver_killed_just_as_its_solver_starts_leaves_nothing(tmp_path):
+    code = """
+import os, pathlib, sys
+from islandopt.support import processes
+processes._watchdog.note_leader = lambda *note: os.kill(os.getpid(), 9)
+processes.supervised(["sleep", "600"], pathlib.Path(sys.argv[1])).__enter__()
+"""
+    (scratch := tmp_path / "scratch").mkdir()
+    assert subprocess.run([sys.executable, "-c", code, scratch], env=environment()).returncode == -signal.SIGKILL
+    wait_for(lambda: not scratch.exists(), 20)
+
+
 def test_on_windows_the_wait_is_cut_into_pieces(monkeypatch):
     """There `Popen.wait` is one WaitForSingleObject, and Python sees Ctrl-C only when that returns."""
     child, waits = processes.Child(), []

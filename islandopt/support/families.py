@@ -104,16 +104,20 @@ def _is_alive(process: "psutil.Process") -> bool:
 
 
 def _watch(mark: str, detach: bool) -> None:
-    """Read lines of `[leader, its scratch folder or null]` until the guarded process is gone; then clear up."""
+    """Read notes until the guarded process is gone; then end its processes, and remove their scratch folders.
+
+    A note is `[a leader's id or a folder's path, whether it is now in use]`.
+    """
     if detach and hasattr(os, "fork") and os.fork():
         os._exit(0)
-    running: dict[int, str] = {}
+    in_use: set[int | str] = set()
     for line in sys.stdin:
-        leader, folder = json.loads(line)
-        running.pop(leader, None) if folder is None else running.update({leader: folder})
-    end([mark], running)
-    for folder in filter(None, running.values()):
-        shutil.rmtree(folder, ignore_errors=True)
+        item, used = json.loads(line)
+        in_use.add(item) if used else in_use.discard(item)
+    end([mark], {item for item in in_use if isinstance(item, int)})
+    for item in in_use:
+        if isinstance(item, str):
+            shutil.rmtree(item, ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -52,12 +52,20 @@ class _Watchdog:
                     self._process.kill()
                 self._process = None
 
-    def note(self, leader: int, folder: str | None) -> None:
-        """That `leader` runs, with a scratch `folder` or ""; or with None, that it has ended."""
-        with self._lock, contextlib.suppress(OSError):
-            (self.leaders.discard if folder is None else self.leaders.add)(leader)
+    def note_leader(self, leader: int, runs: bool) -> None:
+        with self._lock:
+            (self.leaders.add if runs else self.leaders.discard)(leader)
+            self._tell(leader, runs)
+
+    def note_scratch(self, folder: Path, used: bool) -> None:
+        """A folder that is in use when this process is killed is removed."""
+        with self._lock:
+            self._tell(str(folder), used)
+
+    def _tell(self, item: int | str, used: bool) -> None:
+        with contextlib.suppress(OSError):
             if self._process and self._process.stdin:
-                self._process.stdin.write(json.dumps([leader, folder]).encode() + b"\n")
+                self._process.stdin.write(json.dumps([item, used]).encode() + b"\n")
 
     def forget(self) -> None:
         """In a forked child, whose copy of the pipe would keep it open."""
@@ -107,13 +115,11 @@ class Child:
         self.mark, self._older = families.new_mark(), set(psutil.pids())
         self.process: subprocess.Popen[bytes] | None = None
 
-    def start(self, words: Sequence[str], scratch: Path | None = None, **options: Any) -> subprocess.Popen[bytes]:
-        """`scratch` is a folder to remove if this process is killed meanwhile. `options` are those of `Popen`,
-        but that `env` is added to this process's.
-        """
+    def start(self, words: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+        """`options` are those of `Popen`, but that `env` is added to this process's."""
         environment = {**os.environ, **options.pop("env", {}), **families.marked(_watchdog.mark, self.mark)}
         self.process = subprocess.Popen(words, env=environment, **options)
-        _watchdog.note(self.process.pid, str(scratch or ""))
+        _watchdog.note_leader(self.process.pid, True)
         return self.process
 
     def wait(self, timeout: float | None) -> int:
@@ -138,7 +144,7 @@ def end_all(children: Sequence[Child]) -> None:
         families.end([child.mark for child in children], leaders, others)
     for process in started:
         process.poll()
-        _watchdog.note(process.pid, None)
+        _watchdog.note_leader(process.pid, False)
 
 
 def _session() -> int:
@@ -170,17 +176,22 @@ class Children:
 
 @contextlib.contextmanager
 def supervised(words: Sequence[str], scratch: Path, **options: Any) -> Iterator[Child]:
-    """Start a process. End its family on leaving, or sooner if the run that this thread works for is closed."""
+    """Start a process. End its family on leaving, or sooner if the run that this thread works for is closed.
+
+    The folder `scratch` is removed if this process is killed meanwhile.
+    """
     owner, child = _thread.owner or Children(), Child()
     with guarded():
         owner._running.add(child)
         try:
-            child.start(words, scratch, **options)
+            _watchdog.note_scratch(scratch, True)  # This comes first, as the kill may come while the child starts.
+            child.start(words, **options)
             if owner._closed.is_set():
                 child.end()
             yield child
         finally:
             child.end()
+            _watchdog.note_scratch(scratch, False)
             owner._running.discard(child)
 
 
