@@ -34,9 +34,10 @@ def straight(values):
     return values, np.ones_like(values)
 
 
-def test_the_likelihoods_gradient():
+@pytest.mark.parametrize("smooth", [False, True])
+def test_the_likelihoods_gradient(smooth):
     def misfit(settings):
-        return gaussian.misfit(settings, gaussian.squared_gaps(X, X, UNORDERED), OUTPUT)
+        return gaussian.misfit(settings, gaussian.squared_gaps(X, X, UNORDERED), OUTPUT, smooth)
 
     numeric = optimize.approx_fprime(SETTINGS, lambda settings: misfit(settings)[0], 1e-6)
     np.testing.assert_allclose(misfit(SETTINGS)[1], numeric, rtol=1e-3, atol=1e-4)

@@ -113,8 +113,10 @@ def _shares(
     if len(x) < 3 or not np.ptp(values):
         return np.full(x.shape[1], math.nan), math.nan
     output, start = Output(values, float(np.median(values))), gaussian.usual_settings(x.shape[1], False)
-    settings = gaussian.fitted(start, gaussian.squared_gaps(x, x, unordered), output, False, _FIT_STEPS)[1]
-    process = GaussianProcess(x, unordered, output, settings)
+    gaps = gaussian.squared_gaps(x, x, unordered)
+    fits = {smooth: gaussian.fitted(start, gaps, output, False, _FIT_STEPS, smooth) for smooth in (False, True)}
+    smooth = fits[True][0] < fits[False][0]  # the likelier kernel: a smooth one reaches further from few points
+    process = GaussianProcess(x, unordered, output, fits[smooth][1], smooth)
 
     def model(points: np.ndarray) -> np.ndarray:
         return process.unwarped(process.mean_at(points))

@@ -1,9 +1,10 @@
 """A Gaussian process of one output over the whole box, which knows how unsure it is.
 
-The kernel is Matérn 5/2 with a length for each variable. The lengths' prior grows with the dimension, as in Hvarfner,
-Hellsten and Nardi, "Vanilla Bayesian Optimization Performs Great in High Dimensions" (2024). Values are warped by an
-inverse hyperbolic sine, which is straight near its origin and logarithmic far from it; where it bends is fitted too, as
-in Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes" (2004).
+The kernel is Matérn 5/2, or if `smooth` the squared exponential, which suits only an output with no kinks. It has a
+length for each variable. The lengths' prior grows with the dimension, as in Hvarfner, Hellsten and Nardi, "Vanilla
+Bayesian Optimization Performs Great in High Dimensions" (2024). Values are warped by an inverse hyperbolic sine, which
+is straight near its origin and logarithmic far from it; where it bends is fitted too, as in Snelson, Rasmussen and
+Ghahramani, "Warped Gaussian Processes" (2004).
 Coordinates are in box widths.
 """
 
@@ -50,7 +51,9 @@ def usual_settings(dim: int, noisy: bool) -> np.ndarray:
     return np.array([*[math.log(_USUAL_LENGTH * math.sqrt(dim))] * dim, _NOISY_NOISE if noisy else _EXACT_NOISE, 0.0])
 
 
-def fitted(settings: np.ndarray, gaps: np.ndarray, output: Output, noisy: bool, steps: int) -> tuple[float, np.ndarray]:
+def fitted(
+    settings: np.ndarray, gaps: np.ndarray, output: Output, noisy: bool, steps: int, smooth: bool = False
+) -> tuple[float, np.ndarray]:
     """Likelier settings, by so many steps of descent from `settings`; and before them, their misfit."""
     from scipy.optimize import minimize
 
@@ -58,7 +61,7 @@ def fitted(settings: np.ndarray, gaps: np.ndarray, output: Output, noisy: bool, 
     usual, doubts = usual_settings(dim, noisy), np.array([*[_LENGTH_DOUBT] * dim, _NOISE_DOUBT, _BEND_DOUBT])
 
     def with_prior(settings: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slopes = misfit(settings, gaps, output)
+        value, slopes = misfit(settings, gaps, output, smooth)
         surprise = (settings - usual) / doubts
         return value + 0.5 * surprise @ surprise, slopes + surprise / doubts
 
@@ -67,15 +70,15 @@ def fitted(settings: np.ndarray, gaps: np.ndarray, output: Output, noisy: bool, 
     return float(found.fun), found.x
 
 
-def misfit(settings: np.ndarray, gaps: np.ndarray, output: Output) -> tuple[float, np.ndarray]:
+def misfit(settings: np.ndarray, gaps: np.ndarray, output: Output, smooth: bool = False) -> tuple[float, np.ndarray]:
     """The negative log likelihood, but for a constant, with the likeliest mean and variance; and its gradient."""
     from scipy.linalg import lapack
 
     n, weights, noise = len(gaps), np.exp(-2 * settings[:_NOISE]), math.exp(settings[_NOISE])
     gaps = gaps.reshape(n * n, -1)
     r = np.sqrt(5 * (gaps @ weights)).reshape(n, n)
-    decay = np.exp(-r)
-    kernel = (1 + r * (1 + r / 3)) * decay
+    decay = np.exp(-r * r / 6 if smooth else -r)
+    kernel = decay.copy() if smooth else (1 + r * (1 + r / 3)) * decay
     kernel.flat[:: n + 1] += noise
     factor = np.linalg.cholesky(kernel)
     inverse = lapack.dpotri(factor, lower=True)[0]
@@ -87,7 +90,7 @@ def misfit(settings: np.ndarray, gaps: np.ndarray, output: Output) -> tuple[floa
     variance = max(centred @ alpha / n, 1e-300)
     value = 0.5 * n * math.log(variance) + np.log(factor.diagonal()).sum() + n * settings[_BEND]
     pull = inverse - alpha[:, None] * alpha / variance
-    of_lengths = 5 / 6 * weights * ((pull * (1 + r) * decay).ravel() @ gaps)
+    of_lengths = 5 / 6 * weights * ((pull * (1 if smooth else 1 + r) * decay).ravel() @ gaps)
     of_bend = (1 / stretch).sum() - alpha @ (ratios / np.sqrt(stretch)) / variance
     return value + 0.5 * np.log(stretch).sum(), np.array([*of_lengths, 0.5 * noise * pull.trace(), of_bend])
 
@@ -95,9 +98,12 @@ def misfit(settings: np.ndarray, gaps: np.ndarray, output: Output) -> tuple[floa
 class GaussianProcess:
     """Its means and spreads are of the warped values, which are 0 at the output's origin."""
 
-    def __init__(self, x: np.ndarray, unordered: np.ndarray, output: Output, settings: np.ndarray) -> None:
+    def __init__(
+        self, x: np.ndarray, unordered: np.ndarray, output: Output, settings: np.ndarray, smooth: bool = False
+    ) -> None:
         from scipy.linalg import lapack
 
+        self._smooth = smooth
         self._x, self._unordered, self._origin, self._bend = x, unordered, output.origin, output.bend(settings)
         self.lengths, self.noise = np.exp(settings[:_NOISE]), math.exp(settings[_NOISE])
         kernel = self.correlation(x, x)
@@ -116,6 +122,8 @@ class GaussianProcess:
         r += (q * q).sum(axis=1)
         for j in np.flatnonzero(self._unordered):
             r += 5 / self.lengths[j] ** 2 * (a[:, j, None] != b[:, j])
+        if self._smooth:
+            return np.exp(-r / 6)  # At small distances, this falls as the other does.
         r = np.sqrt(np.maximum(r, 0.0, out=r), out=r)
         kernel = r / 3  # in place from here on, which is twice as quick
         kernel += 1
