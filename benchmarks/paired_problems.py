@@ -37,6 +37,25 @@ def design(name, evals, at_once, seed):
     return islandopt.pareto(problem.outcome, problem.bounds(), n_objectives=problem.objectives, **options).fun.tolist()
 
 
+RESISTORS = [1e3, 1.2e3, 1.5e3, 1.8e3, 2.2e3, 2.7e3, 3.3e3, 3.9e3, 4.7e3, 5.6e3, 6.8e3, 8.2e3, 10e3, 12e3, 15e3]
+CAPACITORS = [4.7e-9, 6.8e-9, 10e-9, 15e-9, 22e-9, 33e-9, 47e-9, 68e-9, 100e-9]
+
+
+def catalogue(name, evals, at_once, seed):
+    """The filter of standard parts in `examples/filter`, by its transfer function: the gain at 10 kHz, in dB."""
+
+    def outcome(parts):
+        def gain(hertz):
+            s, (r1, r2, c1, c2) = 2j * np.pi * hertz, (parts[part] for part in space)
+            return -20 * np.log10(abs(1 + s * c2 * (r1 + r2) + s * s * r1 * r2 * c1 * c2))
+
+        return islandopt.Outcome(gain(1e4), [gain(np.logspace(1, 5, 401)).max() - 0.5, -1 - gain(1e3)])
+
+    space = {part: islandopt.Choice(RESISTORS if "R" in part else CAPACITORS) for part in ("R1", "R2", "C1", "C2")}
+    result = islandopt.minimize(outcome, space, **_options(evals, at_once, seed))
+    return result.fun if result.success else math.inf
+
+
 def front(name, evals, at_once, seed):
     from pymoo.problems import get_problem
 

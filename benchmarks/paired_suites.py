@@ -77,6 +77,7 @@ SUITES = {
     "constrained-1": _designs("constrained", 9, (1, 3)),
     "designs-16": _designs("batches", 9, (1, 3)),
     "designs-64": _designs("batches", 3, (1, 1), evals=640, at_once=64),
+    "catalogue-1": Suite("catalogue", ["filter"], 600, 1, 40, (1, 5), above_best),
     "fits-1": Suite("fit", _FITS, 40, 1, 9, (1, 3), above_truth),
     "fits-8": Suite("fit", _FITS, 40, 8, 9, (1, 3), above_truth),
     "fits-64": Suite("fit", _FITS, 200, 64, 5, (1, 2), above_truth),
