@@ -62,7 +62,7 @@ def _designs(name, seeds, quick, gaps=above_best, **changes):
     return Suite("design", problems, suite.evals, suite.batch, seeds, quick, gaps)._replace(**changes)
 
 
-_STRUCTURES = [*structures.STRUCTURES, "ten-bar/each", "tower-12/each"]
+_STRUCTURES = [*structures.STRUCTURES, "ten-bar/each", "pylon-8/each", "tower-12/each", "beam-14/each"]
 _SMALL_STRUCTURES = [name for name, structure in structures.STRUCTURES.items() if len(structure.bounds) <= 16]
 _FITS = ["decays", "peaks", "ringing", "growth", "jittery", "rounded"]
 _FRONTS = ["zdt1", "zdt3", "dtlz2", "tnk", "osy"]
