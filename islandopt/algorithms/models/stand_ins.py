@@ -21,6 +21,7 @@ def rows(values: np.ndarray) -> np.ndarray:
         return found
     real = values[finite & ~found]
     suspects, which = np.unique(values[found], axis=0, return_inverse=True)
+    which = which.ravel()  # NumPy 2.0.0 gives a column
     found[found] = np.array([(real <= suspect).all(axis=1).any() for suspect in suspects], bool)[which]
     return found
 
