@@ -87,7 +87,7 @@ HOLDER = """
     fcntl.flock = lambda *_: None
     if node:
         socket.gethostname = lambda: node
-    os.utime = lambda path, utime=os.utime: utime(path, (time.time() + skew,) * 2)
+    os.utime = lambda path, times=None, utime=os.utime: utime(path, (time.time() + skew,) * 2)
     claim = claims.Claim(path)
     claim.take()
     print(flush=True)
