@@ -28,6 +28,7 @@ def test_a_short_run_goes_in_plain_rounds(monkeypatch):
     assert np.all(np.array(seen) >= np.arange(160) // 16 * 16)  # each point is chosen knowing all earlier rounds
 
 
+@pytest.mark.slow
 def test_the_first_round_fills_the_box():
     quick(f := Recorder(), [(0, 1)] * 10, concurrency=32, max_evals=96)
     for column in np.array(f.points[:32]).T:

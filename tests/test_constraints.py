@@ -44,6 +44,7 @@ def test_the_same_where_the_objective_raises():
 
 @pytest.mark.parametrize("algorithm", [None, "de", "cmaes", "fss", "local", "trust"])
 @pytest.mark.parametrize("g", [lambda x: x @ x, lambda x: math.ceil(x @ x)], ids=["smooth", "steps"])
+@pytest.mark.slow
 def test_keep_feasible_spares_the_call_and_the_budget(algorithm, g):
     calls, ball = Recorder(), NonlinearConstraint(g, -np.inf, 1, keep_feasible=True)
     result = quick(calls, [(-1.5, 1.5)] * 3, constraints=ball, algorithm=algorithm, max_evals=150, x0=[1, 1, 1])
@@ -104,6 +105,7 @@ def test_fish_follow_a_curved_equality(algorithm):
 
 
 @pytest.mark.parametrize(("algorithm", "evals"), [(None, 400), (None, 4000), ("cmaes", 10_000)])
+@pytest.mark.slow
 def test_constraints_need_no_rescaling(algorithm, evals):
     """On the unit sphere with x0 >= -0.2, the least sum is -0.2 - sqrt(3 * 0.96)."""
     rules = [NonlinearConstraint(lambda x: x @ x, 1, 1), lambda x: 1e9 * (-0.2 - x[0]), lambda x: 1e-9 * (x[1] - 0.5)]

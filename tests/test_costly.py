@@ -78,6 +78,7 @@ def test_rounding_is_read_off_the_values(values, unit):
 @pytest.mark.parametrize(
     ("algorithm", "evals"), [("trust", 150), ("surrogate-cmaes", 500), ("local", 400), (None, 500)]
 )
+@pytest.mark.slow
 def test_six_digits_are_enough(algorithm, evals, seed):
     result = quick(printed(lambda x: 1 + valley(x)), BOX5, algorithm=algorithm, max_evals=evals, seed=seed)
     assert valley(result.x) < 1e-2  # of about 1e5 at random

@@ -61,6 +61,7 @@ def leave(x):
 
 
 @pytest.mark.parametrize("options", [{}, {"threads": 2}, {"eval_timeout": 60}, slow_case({"workers": 2})], ids=str)
+@pytest.mark.slow
 def test_sys_exit_is_an_error_like_any_other(options, request):
     if "workers" in options:
         request.getfixturevalue("ray_up")

@@ -174,6 +174,7 @@ def test_an_error_in_jac_is_raised_or_skipped():
 
 
 @pytest.mark.parametrize(("algorithm", "evals"), [(None, 600), (None, 5000), ("cmaes", 5000), ("jso", 20_000)])
+@pytest.mark.slow
 def test_generous_bounds_take_their_scale_from_x0(tmp_path, algorithm, evals):
     seen = []
 

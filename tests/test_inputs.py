@@ -55,6 +55,7 @@ def test_a_compiled_objective_that_raises():
 @pytest.mark.parametrize(
     ("algorithm", "bad"), [*((name, np.nan) for name in REAL_AND_DEFAULT), ("de", np.inf), ("cmaes", ZeroDivisionError)]
 )
+@pytest.mark.slow
 def test_failures_over_half_the_box(algorithm, bad):
     f = Recorder(lambda x: bowl(x) if x[0] < 0.5 else 1 / 0 if bad is ZeroDivisionError else bad)
     result = quick(f, algorithm=algorithm, on_error="skip", max_evals=budget(algorithm, 2000))
@@ -99,6 +100,7 @@ def test_an_objective_may_overwrite_or_keep_its_argument(algorithm, batched):
 @pytest.mark.parametrize(
     "wrap", [int, np.float32, np.int64, np.array, Fraction, lambda v: [v], lambda v: np.array([[v]])]
 )
+@pytest.mark.slow
 def test_kinds_of_number(wrap):
     result = quick(lambda x: wrap(round(bowl(x))))
     assert result.fun == 0 and type(result.fun) is float

@@ -201,6 +201,7 @@ def test_a_numpy_algorithm_is_handed_its_migrants_after_the_restart(concurrency)
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(options, tmp_path):
     """Nothing but the migrant shows the way to the well. The run is then cut and continued at its first iterations."""
 

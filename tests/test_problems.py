@@ -43,6 +43,7 @@ def test_violation_alone_ranks_infeasible_points(algorithm):
 
 
 @pytest.mark.parametrize("algorithm", [*SAMPLE, "local", "trust", "fss"])  # the last three have rules of their own
+@pytest.mark.slow
 def test_an_equality_is_met(algorithm):
     circle = optimize.NonlinearConstraint(lambda x: x @ x, 1, 1)
     result = quick(

@@ -67,6 +67,7 @@ def ellipsoid(dim, rotated):
 
 
 @pytest.mark.parametrize(("algorithm", "evals"), [("cmaes", 5500), ("local", 1500), ("jso", 100_000), (None, 6000)])
+@pytest.mark.slow
 def test_a_rotated_ellipsoid(algorithm, evals):
     assert quick(ellipsoid(10, True), [(-5, 5)] * 10, algorithm=algorithm, batched=True, max_evals=evals).fun < 1e-8
 

@@ -44,6 +44,7 @@ def test_some_island_is_at_work_at_every_budget_and_dimension(kind):
 
 @pytest.mark.parametrize("options", [{}, {"concurrency": 3}], ids=str)
 @pytest.mark.parametrize("cut", [340, 400])
+@pytest.mark.slow
 def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, monkeypatch, options, cut):
     monkeypatch.setattr(
         roles, "_COSTLY_MODELS", roles._MODELS
