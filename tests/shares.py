@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import subprocess
 
-# Each commit has one chance in this many of running a given exhaustive test. Raise it if a share takes over 3 minutes.
+# Each commit has one chance in this many of running a given exhaustive test. Raise it if a share takes over 5 minutes.
 SHARES = 4
 NUMBERS = range(1, SHARES + 1)
 
