@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import functools
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -51,9 +52,16 @@ def main():
     parser.add_argument("--only", nargs="+", choices=PEERS, default=PEERS)
     runs.add_options(parser)
     options = parser.parse_args()
-    tasks = list(itertools.product(options.only, MARGINS, structures.STRUCTURES, range(1, 1 + options.seeds)))
+    tasks = [
+        (peer, margin, name, seed)
+        for peer in options.only
+        for margin in ([0] if peer == "random" else MARGINS)
+        for name in structures.STRUCTURES
+        for seed in range(1, 1 + options.seeds)
+    ]
+    version = runs.digest(run, Path(structures.__file__).read_text(), str((EVALS, TOLERANCE)))
     table = pd.DataFrame(tasks, columns=["peer", "margin", "structure", "seed"])
-    table["excess"] = runs.kept(run, tasks, lambda peer: runs.digest(run, structures.truss, str(EVALS)), options)
+    table["excess"] = runs.kept(run, tasks, lambda peer: version, options)
     medians = table.groupby(["structure", "peer", "margin"], sort=False).excess.median()
     print(medians.groupby(["structure", "peer"], sort=False).min().unstack(sort=False).round(1).to_string())
 
