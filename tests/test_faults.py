@@ -8,7 +8,7 @@ import time
 import numba
 import numpy as np
 import pytest
-from support import BOX, SAMPLE, Recorder, bowl, exhaustive, python, quick, rugged, slow_case, suited, wait_for
+from support import BOX, SAMPLE, Recorder, bowl, exhaustive, python, quick, rugged, suited, wait_for
 
 import islandopt
 from islandopt import Command, ObjectiveExit, PluginError
@@ -60,7 +60,7 @@ def leave(x):
     return sys.exit(3) if x.ravel()[0] > 2 else np.sum((x - 1) ** 2, axis=-1)
 
 
-@pytest.mark.parametrize("options", [{}, {"threads": 2}, {"eval_timeout": 60}, slow_case({"workers": 2})], ids=str)
+@pytest.mark.parametrize("options", [{}, {"threads": 2}, {"eval_timeout": 60}, {"workers": 2}], ids=str)
 @pytest.mark.slow
 def test_sys_exit_is_an_error_like_any_other(options, request):
     if "workers" in options:
