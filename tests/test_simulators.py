@@ -166,7 +166,7 @@ def test_the_filter_on_two_workers_with_a_kill(circuit):
 @pytest.mark.xfail(
     raises=AssertionError,
     reason="Only the very best of 18,225 designs is that close, and the search finds it with two seeds in three. "
-    "The suite catalogue-1 of benchmarks/paired.py guards that rate.",
+    "The suite catalogue-1 of benchmarks/paired.py measures that rate.",
 )
 def test_the_filter_ends_within_a_decibel_of_the_best_design(circuit):
     main(["run", str(circuit / "study.toml"), "--out", str(circuit / "run")])
