@@ -81,7 +81,8 @@ def test_a_fit_by_job_arrays_with_a_job_and_a_tell_killed(slurm):
     def ask():
         return json.loads(slurm("islandopt", "ask", "study.toml", "--out", "run", "-n", "8", "--json"))["trials"]
 
-    job = submit(ask(), "test $SLURM_ARRAY_TASK_ID = 0 && sleep 99; ")
+    # Without exec, scancel may end the sleep before its shell, which would then run the job after all.
+    job = submit(ask(), "test $SLURM_ARRAY_TASK_ID = 0 && exec sleep 99; ")
     wait_for(lambda: slurm("squeue", "--noheader", "--format", "%i") == f"{job}_0")
     with slurm.start("islandopt", "tell", "run") as telling:
         wait_for(lambda: not (slurm.folder / "run/jobs/2").exists())
