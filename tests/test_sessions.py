@@ -6,10 +6,11 @@ import pytest
 from support import python
 
 RUNS_AND_A_SLOW_EXIT = """
-import ctypes, pathlib, time, urllib.request
+import ctypes, pathlib, sys, time, urllib.request
 libc = ctypes.CDLL(None)
 libc.__cxa_atexit(libc.sleep, ctypes.c_void_p(12), None)  # it runs after the destructors of what is loaded later
 import islandopt, ray
+from islandopt.executors.ray.session import offline
 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 def published(state):
@@ -22,7 +23,12 @@ def published(state):
     except OSError:
         return False
 
-for _ in range(2):
+for starter in sys.argv[1:]:
+    if starter == "user":
+        with offline():
+            ray.init(address="local", num_cpus=1, include_dashboard=False)
+        ray.shutdown()
+        continue
     options = {"algorithm": "de", "workers": 2, "max_evals": 10**9, "max_time": 120}
     print(islandopt.minimize(sum, [(0, 1)], callback=published, **options).stop)
 """
@@ -30,5 +36,6 @@ for _ in range(2):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it delays the exit through glibc")
-def test_each_run_publishes_metrics_and_the_process_exits_cleanly(no_ray):
-    assert python(RUNS_AND_A_SLOW_EXIT).stdout.split() == ["callback", "callback"]
+@pytest.mark.parametrize("starters", [["run", "run"], ["user", "run"]], ids=" then ".join)
+def test_each_run_publishes_metrics_and_the_process_exits_cleanly(no_ray, starters):
+    assert python(RUNS_AND_A_SLOW_EXIT, *starters).stdout.split() == ["callback"] * starters.count("run")

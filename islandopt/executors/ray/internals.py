@@ -43,6 +43,13 @@ def _replaced(module: str, name: str, replace: Callable[[Any], object]) -> Itera
         yield
 
 
+def was_connected() -> bool:
+    """Whether anyone has connected this process to Ray before. The thread that listened for errors stays on record."""
+    with _optional("its earlier connections"):
+        return hasattr(ray._private.worker.global_worker, "listener_thread")
+    return False
+
+
 def exporter_asleep() -> contextlib.AbstractContextManager[None]:
     """Connect so that this process exports no metrics, while the processes that Ray starts still do.
 

@@ -45,7 +45,7 @@ class Session:
     """A connection to Ray. One that the caller made is used as it is, and left open."""
 
     local = False  # this process's Ray is one that a session started
-    connections = 0  # that sessions have made in this process; only the first exports metrics
+    connections = 0  # that this process is known to have made; only the first exports metrics
 
     def __init__(self, placement: Placement, threads: int = 1, cuda: bool = False) -> None:
         self.placement, self.cuda = placement, cuda
@@ -58,7 +58,8 @@ class Session:
         if not ray.is_initialized():
             self.owned = True
             self._cleanup.enter_context(internals.notices_logged())
-            Session.connections += 1
+            earlier = Session.connections or int(internals.was_connected())  # the user's own count too
+            Session.connections = earlier + 1
             exporter = internals.exporter_asleep() if Session.connections > 1 else contextlib.nullcontext()
             try:
                 with environment_kept(), exporter, warnings.catch_warnings():
