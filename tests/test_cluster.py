@@ -43,6 +43,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def get(url):
     request = urllib.request.Request(url, headers={"Authorization": f"Bearer {TOKEN.read_text().strip()}"})
     return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
@@ -181,6 +186,7 @@ def autoscaling(no_ray, request, tmp_path, monkeypatch):
         options = {"gcs_server_port": port, "env_vars": {**names, "RAY_NODE_TYPE_NAME": head}}
         options["ray_client_server_port"] = client = free_port()
         made.add_node(num_cpus=0, include_dashboard=False, autoscaling_config=str(tmp_path / "cluster.json"), **options)
+    wait_for(lambda: listens(client))  # add_node does not wait for Ray Client's server
     yield made.address, f"ray://127.0.0.1:{client}"
     started = set(psutil.Process().children(recursive=True)) - before
     made.shutdown()
