@@ -19,6 +19,7 @@ from islandopt.cli import main
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RELEASES = {"6ccd5e2": FIXTURES / "format-1", "7b0912c": FIXTURES / "format-2", "1c01b00": FIXTURES / "format-3"}
+ROUNDING = 1e-12  # CPUs round dot products and sines differently, and a fit's residuals magnify that.
 every_release = pytest.mark.parametrize("release", RELEASES)
 since_format_2 = pytest.mark.parametrize("release", list(RELEASES)[1:])
 
@@ -94,15 +95,23 @@ def assert_nothing_lost(before, after, variables):
     assert old - new == Counter()
 
 
+def assert_true_values(found, computed, before):
+    """Each is exactly what the objective gives here, or exactly a stored value, which another CPU may have rounded."""
+    stored = {*np.ravel(before.fun), *before.evaluations.filter(regex="^fun").to_numpy().ravel()}
+    for value, here in zip(np.ravel(found), np.ravel(computed), strict=True):
+        assert value == (pytest.approx(here, rel=ROUNDING, abs=0) if value in stored else here)
+
+
 def assert_true_answer(name, run, before, after):
     if name == "front":
-        assert after.fun.tolist() == [list(runs_2.two_bowls(x)) for x in after.x]
+        assert_true_values(after.fun, [runs_2.two_bowls(x) for x in after.x], before)
     elif name == "noisy":
         assert abs(after.fun - after.x @ after.x) < 5 * after.standard_error + 0.1
     else:
         value = run.args[0](after.x)
         value = np.square(value).sum() if name == "fit" else getattr(value, "value", value)
-        assert after.fun == value and (after.violation, after.fun) <= (before.violation, before.fun)
+        assert_true_values(after.fun, value, before)
+        assert (after.violation, after.fun) <= (before.violation, before.fun)
 
 
 @pytest.mark.parametrize("name", slow_but(runs_2.RUNS, *set(runs_2.RUNS) - {"long"}))
