@@ -91,6 +91,24 @@ def test_weights_that_sum_to_one_reach_the_optimum():
     assert quick(risk, box, constraints=whole, max_evals=6000).fun == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("rules", "optimum"),
+    [
+        # By hand: the weights above 0 lie equally far below their aims.
+        ([], [0, 0, 0, 0, 0.1, 0.2, 0.3, 0.4]),
+        (["x[0] == 0.4"], [0.4, 0, 0, 0, 0, 0.1, 0.2, 0.3]),
+        (["x[6] == x[7]", "3 * x[7] == 3 * x[6]"], [0, 0, 0, 0, 0.1, 0.2, 0.35, 0.35]),
+        ([f"x[{j}] == 0.125" for j in range(7)], [0.125] * 8),
+    ],
+    ids=["sum", "one is fixed", "redundant", "all are fixed"],
+)
+def test_trust_steps_along_linear_equalities(rules, optimum):
+    aims, whole = np.array([-0.4, -0.3, -0.2, 0, 0.3, 0.4, 0.5, 0.6]), LinearConstraint(np.ones(8), 1, 1)
+    options = {"constraints": [whole, *rules], "algorithm": "trust", "max_evals": 50}
+    result = quick(lambda w: ((w - aims) ** 2).sum(), [(0, 1)] * 8, **options)
+    assert result.success and result.fun == pytest.approx(((optimum - aims) ** 2).sum(), abs=1e-5)
+
+
 def test_repair_works_in_the_users_values_and_holds_integers():
     bounds, seen = {"a": Real(1e-3, 10, log=True), "b": (0, 10), "n": Integer(1, 4)}, []
     quick(lambda p: seen.append(p) or p["a"], bounds, constraints="a + b / 2 + n == 6", algorithm="de")

@@ -107,6 +107,7 @@ class Context:
     _outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     _snap: Callable[[np.ndarray], np.ndarray] | None = None
     _repair: Callable[[np.ndarray], np.ndarray] | None = None
+    _normals: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(
         self, index: int, box: np.ndarray, count: np.ndarray, level: np.ndarray, start_box: np.ndarray | None = None
@@ -240,6 +241,13 @@ class Context:
     def repaired(self, x: np.ndarray) -> np.ndarray:
         """Where the point would be moved to, if the island `repairs`."""
         return self._repair(x) if self._repair else x
+
+    def normals(self, x: np.ndarray) -> np.ndarray:
+        """A row for each linear equality among continuous variables: its gradient at the point.
+
+        Every point is moved onto these planes, so no evaluation shows what lies across them.
+        """
+        return self._normals(x) if self._normals else np.empty((0, self.dim))
 
     def sample(self, n: int) -> np.ndarray:
         """`n` uniform points from the start box."""

@@ -35,6 +35,7 @@ class AskTellGroup(Group):
         self.context.differentiable = bool(plan.problem.jac)
         self.context.equality_tol, self.context.noisy = plan.problem.equality_tol, plan.noisy
         self.context._repair = lambda x: plan.problem.repair(self.space.snap(x.copy()), self._curved)
+        self.context._normals = plan.problem.polytope.normals if plan.problem.polytope else None
         self.context._snap = self.space.snap_integers
         self._bits = np.random.Philox(key=int(self._own.key) % 2**64)
         self._bits_state = self._bits.state

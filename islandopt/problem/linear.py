@@ -92,6 +92,11 @@ class Polytope:
         sums = (self._matrix @ values.T).T
         return ((sums >= self._low - self._slack) & (sums <= self._high + self._slack)).all(axis=-1)
 
+    def normals(self, x: np.ndarray) -> np.ndarray:
+        """A row for each equality among continuous variables: its gradient by the coordinates, at `x`."""
+        discrete = (self._widths == 0) & (self._space.low < self._space.high)
+        return self._matrix[self._equal & ~self._matrix[:, discrete].any(axis=1)] * self._space.stretch(x)
+
     def repair(self, x: np.ndarray) -> np.ndarray:
         """A point near the snapped `x` that meets them. It is `x` itself if that does, or if none is found.
 

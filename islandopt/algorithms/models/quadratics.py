@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 _SLOPE_VARIANCE = 1e3  # against that of the change of Hessian: next to nothing is assumed of the slope
 _STALE = 10.0  # a Hessian is forgotten if the data would change it so many times as much as they would change none
+_FIXED = 1e-13  # a variable that a step moves by this share of another is fixed by equalities, but for rounding
 
 
 class Quadratics(NamedTuple):
@@ -22,6 +23,10 @@ class Quadratics(NamedTuple):
 
     def jacobian(self, step: np.ndarray) -> np.ndarray:
         return self.gradients + self.hessians @ step
+
+    def along(self, axes: np.ndarray) -> "Quadratics":
+        """As functions of `u`, where the step is `axes @ u`."""
+        return Quadratics(self.values, self.gradients @ axes, axes.T @ self.hessians @ axes)
 
 
 def fit(
@@ -124,7 +129,7 @@ def penalised_step(
     """The step within the ball and the room that most lowers the objective plus the largest weighted violation."""
     from scipy.optimize import minimize
 
-    n = len(frame)
+    n = frame.shape[1]
     size = radius * np.linalg.norm(models.gradients[0]) or radius * np.abs(penalties).max() or 1.0
     weights = np.concatenate([[1.0], penalties]) / size
     scaled = Quadratics(
@@ -133,6 +138,8 @@ def penalised_step(
         models.hessians * weights[:, None, None] * radius**2,
     )
     reach = np.linalg.norm(frame, axis=1)
+    movable = reach > _FIXED * reach.max()
+    frame, room, reach = frame[movable], room[:, movable], reach[movable]
     rows, limits = (
         np.vstack([frame, -frame]) / np.tile(reach, 2)[:, None],
         (room * [[-1], [1]] / reach / radius).ravel(),

@@ -4,7 +4,7 @@ The models are fitted to the nearest points that any island has evaluated, so mo
 they are as long as the region, rounded values do no harm. The region is an ellipsoid that slowly takes the shape of
 the model's Hessian. A descent ends when the values no longer differ. The next starts from a new best point that
 another island has found, from a hop off the best, or from a random point. Unordered variables stay fixed in a descent;
-the best point is tried with each of their other values. Lengths are in box widths.
+the best point is tried with each of their other values. Steps keep the linear equalities. Lengths are in box widths.
 
 The models change as little as they can, as in Powell's NEWUOA (2006). The radius and the poisedness of the points
 follow Conn, Scheinberg and Vicente, "Introduction to Derivative-Free Optimization" (2009), chapter 10.
@@ -248,20 +248,31 @@ class Trust(AskTell):
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
         return steps[rows], changes[rows]
 
-    def _gaps(self, island: Context, steps: np.ndarray) -> np.ndarray:
+    def _tangents(self, island: Context, frame: np.ndarray) -> np.ndarray:
+        """Orthonormal columns that span the steps which keep the linear equalities."""
+        from scipy.linalg import null_space
+
+        normals = island.normals(self.x)[:, self.free] * self.width @ frame
+        if not len(normals):
+            return np.eye(len(frame))
+        return null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+
+    def _gaps(self, steps: np.ndarray, tangents: np.ndarray) -> np.ndarray:
         """The directions in which the near points say too little of the slope, the worst first."""
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
-        weighted = steps / np.maximum(lengths, 1.0) * np.minimum(2.0 / lengths, 1.0) ** 2
+        weighted = steps @ tangents / np.maximum(lengths, 1.0) * np.minimum(2.0 / lengths, 1.0) ** 2
         spread, axes = np.linalg.eigh(weighted.T @ weighted)
-        return axes.T[spread < _POISED]
+        return axes.T[spread < _POISED] @ tangents.T
 
     def _propose(self, island: Context) -> np.ndarray | None:
         n, frame = len(self.free), self._frame(island)
         room = (np.array([island.low, island.high]) - self.x)[:, self.free] / self.width
         grid = island.spacing(self.x)[self.free] / self.width
         steps, changes = self._neighbours(island)
-        gaps = self._gaps(island, steps) if self.failed else np.empty((0, n))
-        if self.stage == "begun" and len(gaps) > n / 2:
+        if not (tangents := self._tangents(island, frame)).size:
+            return None
+        gaps = self._gaps(steps, tangents) if self.failed else np.empty((0, n))
+        if self.stage == "begun" and len(gaps) > tangents.shape[1] / 2:
             self.stage = "spread"
             return self._points(island, np.diag(np.where(room[1] < -room[0], -1.0, 1.0)))
         if not len(steps) or not changes[: 2 * n].any():
@@ -281,11 +292,15 @@ class Trust(AskTell):
         # A broken constraint keeps its weight. Where it steepens outside, each step out would otherwise cost less.
         self.penalties = np.maximum(penalties, self.penalties * (self.values[1:] > 0))
 
+        def penalised(models: Quadratics, radius: float, room: np.ndarray) -> np.ndarray:
+            step = quadratics.penalised_step(models.along(tangents), self.penalties, radius, frame @ tangents, room)
+            return tangents @ step
+
         def step_within(radius: float) -> np.ndarray:
             if not len(self.penalties):
                 return quadratics.boxed_step(models.gradients[0], models.hessians[0], radius, frame, room, grid)
             cautious = models._replace(values=models.values + np.append(0.0, self.margins))
-            step = quadratics.penalised_step(cautious, self.penalties, radius, frame, room)
+            step = penalised(cautious, radius, room)
             if not (whole := grid > 0).any():
                 return step
             # The best of some ways to round the integers; the other variables then make up for it.
@@ -298,7 +313,7 @@ class Trust(AskTell):
             if whole.all():
                 return inverse @ move
             reach = max(radius, 1.1 * float(np.linalg.norm(inverse @ move)))
-            return quadratics.penalised_step(cautious, self.penalties, reach, frame, np.where(whole, move, room))
+            return penalised(cautious, reach, np.where(whole, move, room))
 
         step = step_within(1.0)
         self.length, self.expected = float(np.linalg.norm(step)), models(step)
