@@ -89,6 +89,7 @@ a = [0.5, 9]
         ((1, "mean(s) <= 1", ""), "--x0 run", 0),
     ],
 )
+@pytest.mark.slow
 def test_a_refusal_gives_the_command_that_reuses_the_run(tmp_path, monkeypatch, capsys, changed, offered, known):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "s.toml").write_text(STUDY % (1, "max(s) <= 1", ""))

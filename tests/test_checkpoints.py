@@ -81,6 +81,7 @@ def test_a_different_run_is_refused(tmp_path, change, message):
 
 
 @pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:900] + b"#" + b[901:]])
+@pytest.mark.slow
 def test_a_damaged_checkpoint_falls_back(tmp_path, caplog, damage):
     halfway(tmp_path)
     files(tmp_path)[-1].write_bytes(damage(files(tmp_path)[-1].read_bytes()))

@@ -113,6 +113,7 @@ def holder(tmp_path):
 
 
 @pytest.mark.parametrize("skew", [-3600, 3600])
+@pytest.mark.slow
 def test_a_lease_holds_and_lapses_whatever_the_other_nodes_clock_says(tmp_path, holder, monkeypatch, skew):
     monkeypatch.setattr(claims, "LEASE", 1.0)
     other, claim = holder("node2", skew), claims.Claim(tmp_path / "lock")

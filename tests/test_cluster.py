@@ -377,6 +377,7 @@ def test_local_modules_reach_a_node_that_lacks_them(cluster, tmp_path, monkeypat
     assert quick(loss, [(1, 2)], x0=[1], address=cluster.address, workers=2, **DE).fun == 5
 
 
+@pytest.mark.slow
 def test_an_address_with_no_cluster(no_ray):
     with pytest.raises(WorkerError, match=r"no Ray cluster can be joined.*for Ray Client ray://"):
         quick(address=f"127.0.0.1:{free_port()}")

@@ -119,6 +119,7 @@ def test_a_small_space_is_exhausted(algorithm):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_order_of_a_choice_means_nothing(seed):
     """The best material stands between the worst ones, and neighbours in the list point away from it."""
     cost = dict(zip("abcdefgh", [1, 2, 3, 4, 9, 0, 9, 5], strict=True))
@@ -182,6 +183,7 @@ def test_concurrency_gives_one_answer_however_evaluations_overtake_each_other(ra
 
 
 @pytest.mark.parametrize("options", [{"concurrency": 6}, {"mode": "async"}], ids=str)
+@pytest.mark.slow
 def test_a_slow_design_does_not_hold_up_the_others(options):
     calls, others_done = [], threading.Event()
 

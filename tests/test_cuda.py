@@ -135,6 +135,7 @@ def test_an_objective_that_raises_on_the_device_is_reported_with_its_point():
     """)
 
 
+@pytest.mark.slow
 def test_islands_that_step_on_the_cpu_say_so():
     simulate("""
         import logging.handlers

@@ -100,6 +100,7 @@ def test_a_second_fit_from_the_first_has_its_errors():
     np.testing.assert_allclose(again.standard_errors, ERRORS, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_model_that_jitters(tmp_path):
     def jittery(t, *p):
         return decay(t, *p) + 0.3 * np.random.default_rng(zlib.crc32(np.array(p).tobytes())).normal(size=len(t))

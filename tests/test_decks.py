@@ -140,6 +140,7 @@ def test_residuals_may_come_one_a_line(script, tmp_path, capfd):
 
 @pytest.mark.parametrize("first", [1.0, 8.0], ids=["whole first", "short first"])
 @pytest.mark.parametrize("place", [{}, {"concurrency": 3, "threads": 2}, exhaustive({"workers": 2})], ids=str)
+@pytest.mark.slow
 def test_a_solver_that_stops_early_is_a_failed_point(script, tmp_path, request, first, place):
     if "workers" in place:
         request.getfixturevalue("ray_up")

@@ -79,6 +79,7 @@ def test_a_front_that_overflows_is_the_same_on_workers_and_after_a_resume(tmp_pa
         exhaustive(lambda x: -x[:2] if x @ x <= 1 else np.nan, lambda x: x @ x - 1, 2),
     ],
 )
+@pytest.mark.slow
 def test_every_kind_of_constraint(fun, constraints, power):
     found = islandopt.pareto(fun, [(0, 1)] * 3, n_objectives=2, constraints=constraints, max_evals=5000, seed=1)
     shares = np.linspace(0.02, 0.98, 50)

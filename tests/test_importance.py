@@ -14,6 +14,7 @@ def ishigami(x):
     return math.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * math.sin(x[1]) ** 2
 
 
+@pytest.mark.slow
 def test_ishigamis_total_effects_from_a_search_that_crowds_around_its_best():
     found = quick(ishigami, [(-math.pi, math.pi)] * 3, max_evals=1500).importance()
     assert found["fun"].tolist() == pytest.approx([0.5576, 0.4424, 0.2437], abs=0.05)

@@ -66,6 +66,7 @@ def test_the_process_and_the_interpreter(tmp_path, monkeypatch):
         os.umask(mask)
 
 
+@pytest.mark.slow
 def test_another_machine_gets_only_the_variables_that_the_program_sets_or_names(monkeypatch):
     import psutil
 
@@ -80,6 +81,7 @@ def test_another_machine_gets_only_the_variables_that_the_program_sets_or_names(
     assert {"NAMED", "SET_BY_PROGRAM"} <= set(found) and not {secret, "LD_LIBRARY_PATH"} & set(found)
 
 
+@pytest.mark.slow
 def test_a_module_as_the_notebook_has_it(module, tmp_path, caplog):
     settings = module("nb_settings", "RATE = 1\n")
     text = """

@@ -154,6 +154,7 @@ def test_rotation_keeps_distances_and_couples_variables():
     assert not np.allclose(sphere.argmin(), functions.sphere.shifted(4, seed=3).argmin())
 
 
+@pytest.mark.slow
 def test_of_processes_that_start_together_one_compiles(tmp_path):
     code = """
         import numpy as np

@@ -61,6 +61,7 @@ def test_signature_help_and_flags_follow_from_the_declarations():
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.slow
 def test_the_state_of_each_algorithm_is_what_the_schema_says(tmp_path, name):
     """If this fails, a name on users' disks has changed: see the head of storage/schema.py."""
     assert set(schema.ALGORITHM_STATE) == set(ALGORITHMS)

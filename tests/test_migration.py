@@ -289,6 +289,7 @@ def test_views_are_read_only():
 @pytest.mark.parametrize(
     "strategy", [*STRATEGIES, Broadcast, Migration("random", "tournament", "similar", "stagnation")], ids=str
 )
+@pytest.mark.slow
 def test_contract(strategy):
     check_strategy(strategy)
 

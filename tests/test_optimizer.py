@@ -44,6 +44,7 @@ def test_ask_gives_distinct_points_while_budget_is_left():
     assert len({tuple(trial.x) for batch in batches for trial in batch}) == 250
 
 
+@pytest.mark.slow
 def test_trials_that_fail_or_never_come_back_do_not_hold_up_the_rest():
     search, lost = Optimizer(BOX, max_evals=800, seed=1), []
     while trials := search.ask(4):

@@ -41,6 +41,7 @@ def test_an_equality_holds():
         ),
     ],
 )
+@pytest.mark.slow
 def test_batches_give_what_single_points_do(batch):
     single, batched = quick(beam), quick(batch, batched=True)
     assert_same(single, batched)

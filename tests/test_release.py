@@ -178,6 +178,7 @@ def test_open_trials_are_still_open(tmp_path, monkeypatch, release):
     assert search.result.nfev == len(set(runs_2.paid(folder))) == len(runs_2.paid(folder)) == 60
 
 
+@pytest.mark.slow
 def test_the_jobs_of_a_queue_of_format_3_are_read_and_none_is_run_twice(tmp_path, monkeypatch, capsys):
     project = copied("1c01b00", "queue", tmp_path, monkeypatch)
     folder, before = project / "run", islandopt.load(project / "run")

@@ -72,6 +72,7 @@ def test_a_rotated_ellipsoid(algorithm, evals):
     assert quick(ellipsoid(10, True), [(-5, 5)] * 10, algorithm=algorithm, batched=True, max_evals=evals).fun < 1e-8
 
 
+@pytest.mark.slow
 def test_diagonal_cmaes_in_high_dimensions():
     options = {"batched": True, "max_evals": 120_000, "target": 1e-8}
     assert quick(ellipsoid(200, False), [(-5, 5)] * 200, algorithm="cmaes", **options).stop == "target"
@@ -202,6 +203,7 @@ def test_example_ode(example):
     assert example("fit_ode").main().x == pytest.approx(example("fit_ode").TRUTH, rel=0.05)
 
 
+@pytest.mark.slow
 def test_example_pressure_vessel(example):
     assert example("pressure_vessel").main().fun == pytest.approx(6059.714, abs=0.01)
 

@@ -109,6 +109,7 @@ def test_output_as_programs_print_it(output):
     assert printing(f"w({output!r})")(np.zeros(1)).value == 1000
 
 
+@pytest.mark.slow
 def test_a_huge_log_does_not_fill_the_memory():
     command = printing(r"w(b'm = 7\n'); [w(b'residual 1e-3 ' * 70_000 + b'\n') for _ in range(200)]")
     tracemalloc.start()
