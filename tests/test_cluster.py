@@ -1,66 +1,26 @@
-"""Several real nodes on loopback, the files in cluster/, and what Prometheus and a browser see."""
+"""Runs on several real nodes on loopback, which join, fail and leave."""
 
 import concurrent.futures
-import contextlib
-import json
 import os
 import re
 import shutil
-import signal
-import socket
-import subprocess
 import sys
 import time
-import urllib.parse
-import urllib.request
 from pathlib import Path
 
-import jsonschema
-import psutil
 import pytest
 import ray
-import yaml
+from cluster_support import DE, free_port, get
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
-from support import ROOT, environment, exhaustive, python, quick, rugged, wait_for
+from support import ROOT, python, quick, rugged, wait_for
 
 import islandopt
 from islandopt import WorkerError
 from islandopt.api import plugins
-from islandopt.cli.parser import parse
 from islandopt.executors.ray.internals import exporter_asleep
 from islandopt.executors.ray.session import offline
-from islandopt.migration import Ring
 from islandopt.support import machine
 from islandopt.testing import assert_same
-
-FILES, TOKEN = ROOT / "cluster", Path.home() / ".ray" / "auth_token"
-DE = {"algorithm": "de", "islands": 6, "population": 8, "migration": Ring(3)}
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def get(url):
-    request = urllib.request.Request(url, headers={"Authorization": f"Bearer {TOKEN.read_text().strip()}"})
-    return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
-
-
-@contextlib.contextmanager
-def running(command, home=None, **options):
-    process = subprocess.Popen(command, env=environment(HOME=str(home or Path.home())), text=True, **options)
-    try:
-        yield process
-    finally:
-        process.send_signal(signal.SIGINT)
-        process.communicate(timeout=120)
 
 
 @pytest.fixture
@@ -153,92 +113,6 @@ def test_rays_memory_monitor_is_named(no_ray):
     used = ray._private.utils.get_used_memory()
     said = python(code, RAY_memory_usage_threshold=str((used + 2e9) / total)).stderr
     assert "was lost as Ray's memory monitor killed it" in said and "crashes" not in said
-
-
-@pytest.fixture(params=[exhaustive(1), 2], ids=["autoscaler-1", "autoscaler-2"])
-def autoscaling(no_ray, request, tmp_path, monkeypatch):
-    """Ray's own autoscaler, with no worker node yet. It can start two on this machine, each with a GPU in name."""
-    from ray.autoscaler._private.fake_multi_node import node_provider
-    from ray.cluster_utils import Cluster
-
-    config, port, head = yaml.safe_load((FILES / "ray-cluster.yaml").read_text()), free_port(), "ray.head.default"
-    provider = {"type": "external", "module": f"{node_provider.__name__}.FakeMultiNodeProvider"}
-    provider |= dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True)
-    spot = {"resources": {"CPU": 2, "GPU": 1, "object_store_memory": 10**8}, "min_workers": 0, "max_workers": 2}
-    kinds = {head: {"resources": {"CPU": 0}, "max_workers": 0}, "spot": spot}
-    config |= {key: [] for key in ("initialization_commands", "head_setup_commands", "worker_setup_commands")}
-    config |= {
-        "provider": {**provider, "gcs_address": f"127.0.0.1:{port}", "launch_multiple": True},
-        "available_node_types": {name: {**kind, "node_config": {}} for name, kind in kinds.items()},
-        **{"head_node_type": head, "max_workers": 2, "docker": {}, "file_mounts": {}, "cluster_synced_files": []},
-        **{"setup_commands": [], "head_start_ray_commands": [], "worker_start_ray_commands": []},
-    }
-    (tmp_path / "cluster.json").write_text(json.dumps(config))
-    for name, value in (("AUTOSCALER_UPDATE_INTERVAL_S", 2), ("RAY_FAKE_CLUSTER", 1)):
-        monkeypatch.setenv(name, str(value))
-    monkeypatch.setenv("GRPC_ENABLE_FORK_SUPPORT", "0")  # as in local_cluster.py
-    monkeypatch.setenv("RAY_enable_autoscaler_v2", str(request.param - 1))
-    names = dict.fromkeys(
-        ("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), node_provider.FAKE_HEAD_NODE_ID
-    )
-    made, before = Cluster(), set(psutil.Process().children(recursive=True))
-    with offline():
-        options = {"gcs_server_port": port, "env_vars": {**names, "RAY_NODE_TYPE_NAME": head}}
-        options["ray_client_server_port"] = client = free_port()
-        made.add_node(num_cpus=0, include_dashboard=False, autoscaling_config=str(tmp_path / "cluster.json"), **options)
-    wait_for(lambda: listens(client))  # add_node does not wait for Ray Client's server
-    yield made.address, f"ray://127.0.0.1:{client}"
-    started = set(psutil.Process().children(recursive=True)) - before
-    made.shutdown()
-    for process in started:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-
-
-@pytest.mark.slow
-def test_a_cluster_that_starts_with_no_workers(autoscaling, tmp_path):
-    """In a process of its own, as Ray remembers which autoscaler it has met."""
-    code = """
-        import logging, sys, pytest, ray, islandopt
-        from islandopt.executors import Losses, Placement
-        from islandopt.executors.ray.pool import WorkerPool
-        from islandopt.executors.ray.room import Room
-        from islandopt.executors.ray.session import Session
-        from islandopt.executors.ray.startup import Startup
-        from islandopt.evaluation import shipping
-        from islandopt.testing import assert_same
-
-        logging.basicConfig(stream=sys.stdout)
-        ray.init(address=sys.argv[1], log_to_driver=False)
-        f, options = lambda x: float(x @ x), {"bounds": [(-1, 1)] * 2, "algorithm": "de", "max_evals": 500, "seed": 1}
-        with pytest.raises(islandopt.WorkerError, match=r"2 workers with 1 CPU, 1 licence .* can hold 0"):
-            islandopt.minimize(f, workers=2, resources={"licence": 1}, **options)
-        assert_same(islandopt.minimize(f, workers=2, **options), islandopt.minimize(f, **options))
-
-        session = Session(Placement(workers=4), cuda=True)  # no GPU is here, so this goes as far as placing workers
-        pool = WorkerPool(room := Room(session), Startup(session, shipping.bundle(0, None), 0), [""] * 4, Losses())
-        pool.start()
-        assert room.resources["GPU"] == 0.5 and ray.cluster_resources()["GPU"] == 2 and pool.ready
-    """
-    python(code, autoscaling[0])
-
-
-@pytest.mark.slow
-@pytest.mark.alone
-def test_a_cluster_grows_for_a_client(autoscaling):
-    """The autoscaler's report must reach the client, or any shortage would be refused after a fixed wait."""
-    code = """
-        import math, sys, pytest, islandopt
-        from islandopt.executors.ray import room
-        from islandopt.testing import assert_same
-
-        room._SILENCE = math.inf
-        f, options = lambda x: float(x @ x), {"bounds": [(-1, 1)] * 2, "algorithm": "de", "max_evals": 500, "seed": 1}
-        with pytest.raises(islandopt.WorkerError, match=r"2 workers with 1 CPU, 1 licence .* can hold 0"):
-            islandopt.minimize(f, workers=2, resources={"licence": 1}, address=sys.argv[1], **options)
-        assert_same(islandopt.minimize(f, workers=2, address=sys.argv[1], **options), islandopt.minimize(f, **options))
-    """
-    python(code, autoscaling[1])
 
 
 @pytest.mark.slow
@@ -385,86 +259,3 @@ def test_an_address_with_no_cluster(no_ray):
         quick(address=f"http://127.0.0.1:{free_port()}")
     with pytest.raises(WorkerError, match=r"workers=100000, but this machine has \d+ CPUs"):
         quick(workers=100_000)
-
-
-def test_the_launcher_file_fits_rays_schema():
-    schema = json.loads((Path(ray.__file__).parent / "autoscaler" / "ray-schema.json").read_text())
-    jsonschema.validate(yaml.safe_load((FILES / "ray-cluster.yaml").read_text()), schema)
-
-
-def test_the_kuberay_and_slurm_files_parse_and_use_real_flags():
-    _, job = yaml.safe_load_all((FILES / "kuberay-job.yaml").read_text())
-    assert parse(job["spec"]["entrypoint"].split()[1:]).address == "auto"
-    assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
-    assert all("--cpus-per-task" in step for step in re.findall(r"srun --.*", (FILES / "slurm.sbatch").read_text()))
-    subprocess.run(["bash", "-n", FILES / "slurm.sbatch"], check=True)
-    words = (FILES / "slurm.sbatch").read_text().partition("exec islandopt")[2].replace("\\\n", "")
-    assert parse(words.replace(" * ", "*").split()).cluster_wait == "300"
-
-
-@pytest.mark.slow
-@pytest.mark.alone
-def test_a_job_submitted_to_the_local_cluster_and_a_client_of_it(no_ray, tmp_path):
-    ports = free_port(), free_port(), free_port()
-    flags = [f"--{name}={port}" for name, port in zip(("port", "dashboard-port", "client-port"), ports, strict=True)]
-    (tmp_path / ".ray").symlink_to(TOKEN.parent)
-    with running(
-        [sys.executable, FILES / "local_cluster.py", *flags], home=tmp_path, stdout=subprocess.PIPE
-    ) as process:
-        assert any(line.startswith("Ready") for line in process.stdout)
-        submit = [FILES / "submit.sh", f"http://127.0.0.1:{ports[1]}", "--json", "--out", "run $1; 'a'"]
-        done = subprocess.run(
-            submit, env=environment(RAY_AUTH_MODE="token"), capture_output=True, text=True, timeout=600
-        )
-        code = (
-            "import sys, islandopt; islandopt.minimize(sum, [(0, 1)], max_evals=9, address=sys.argv[1], dashboard=True)"
-        )
-        said = python(code, f"ray://127.0.0.1:{ports[2]}", RAY_AUTH_MODE="token").stderr
-    assert f"Ray dashboard: http://127.0.0.1:{ports[1]}" in said
-    assert (tmp_path / "islandopt-runs" / "run $1; 'a'" / "result.json").exists(), done.stdout
-    assert done.returncode == 0, done.stdout + done.stderr
-    result = json.loads(next(line for line in done.stdout.splitlines() if line.startswith('{"x"')))
-    assert result["fun"] == pytest.approx(0.012665, rel=1e-3)
-
-
-@pytest.mark.slow
-@pytest.mark.alone
-def test_prometheus_and_the_dashboard_see_a_run(no_ray, program, tmp_path, capsys):
-    port, seen = free_port(), {}
-    panels = json.loads((FILES / "grafana-dashboard.json").read_text())["panels"]
-    queries = {panel["title"]: panel["targets"][0]["expr"].replace("$run", ".*") for panel in panels}
-
-    def look(state):
-        from islandopt.executors.ray.internals import dashboard_address
-
-        with contextlib.suppress(OSError):
-            for title, query in queries.items():
-                url = f"http://127.0.0.1:{port}/api/v1/query?{urllib.parse.urlencode({'query': query})}"
-                if found := json.load(get(url))["data"]["result"]:
-                    seen[title] = found
-        if len(seen) == len(queries):
-            api = f"{dashboard_address()}/api/v0"
-            actors = json.load(get(f"{api}/actors?detail=1"))["data"]["result"]["result"]
-            seen["actors"] = [actor for actor in actors if "-worker-" in actor["name"]]
-            seen["calls"] = json.load(get(f"{api}/tasks?limit=500"))["data"]["result"]["result"]
-            seen["log"] = get(f"{api}/logs/file?actor_id={seen['actors'][0]['actor_id']}&suffix=err").read().decode()
-            return True
-        time.sleep(0.2)
-
-    config = (FILES / "prometheus.yml").read_text().replace("/tmp/ray", os.environ.get("RAY_TMPDIR", "/tmp") + "/ray")
-    (tmp_path / "prometheus.yml").write_text(config)
-    (tmp_path / "auth_token").symlink_to(TOKEN)
-    command = [program("prometheus"), "--config.file=prometheus.yml", f"--web.listen-address=127.0.0.1:{port}"]
-    with running([*command, "--storage.tsdb.path=data"], cwd=tmp_path, stderr=subprocess.DEVNULL):
-        result = quick(rugged, workers=2, dashboard=True, callback=look, max_evals=10**7, max_time=180, **DE)
-        last = json.load(
-            get(f"http://127.0.0.1:{port}/api/v1/query?query=max_over_time(ray_islandopt_evaluations[5m])")
-        )
-    assert float(last["data"]["result"][0]["value"][1]) == result.nfev
-    assert result.stop == "callback", set(queries) - set(seen)
-    assert len(seen["Best of each island"]) == 6 and 0 < float(seen["Evaluations"][0]["value"][1]) <= result.nfev
-    assert sorted(actor["name"].rpartition("-worker-")[2] for actor in seen["actors"]) == ["0", "1"]
-    assert sorted(actor["repr_name"] for actor in seen["actors"]) == ["islands 0 2 4 (de)", "islands 1 3 5 (de)"]
-    assert any("advance" in call["name"] for call in seen["calls"]) and "(de): iteration" in seen["log"]
-    assert "Ray dashboard: http://127.0.0.1:" in capsys.readouterr().err
-    assert_same(result, quick(rugged, callback=lambda state: state.nfev >= result.nfev, max_evals=10**7, **DE))
