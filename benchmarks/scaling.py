@@ -17,7 +17,7 @@ from common import medians, seconds_each, shared_ray, show, timed
 
 import islandopt
 from islandopt import functions
-from islandopt.driver.loop import Driver
+from islandopt.driver.accelerating import Accelerating
 from islandopt.executors.local import LocalExecutor
 from islandopt.executors.ray import hosting
 from islandopt.migration import Move, Ring, Strategy
@@ -183,7 +183,7 @@ def driver():
             sizes.append(len(pickle.dumps((order, reports))))
             return reports
 
-        with mock.patch.object(LocalExecutor, "poll", weigh), stopwatch((Driver, "_absorb")) as absorbing:
+        with mock.patch.object(LocalExecutor, "poll", weigh), stopwatch((Accelerating, "_absorb")) as absorbing:
             result = islandopt.minimize(f, f.bounds(100), **options)
         cost = np.array([(result.times["driver"] + sum(absorbing)) / 200, np.median(sizes)])
         first = cost / islands if first is None else first

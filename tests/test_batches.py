@@ -5,7 +5,7 @@ import pytest
 from support import Recorder, quick, rugged
 
 from islandopt.islands.lag import Lag
-from islandopt.islands.window import Window
+from islandopt.search.window import Window
 
 
 def test_the_lag_is_one_round_at_first_and_six_at_last():

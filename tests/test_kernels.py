@@ -13,8 +13,8 @@ from support import python, quick
 
 from islandopt import functions
 from islandopt.algorithms.dominance import non_dominated
-from islandopt.driver.budget import apportion
 from islandopt.kernels import compiler, ingredients, kernel, random, ranking
+from islandopt.search.budget import apportion
 
 N = 2**18
 

@@ -10,8 +10,7 @@ from support import BOX, bowl, python, quick, rugged, slow_but, slow_case
 
 import islandopt
 from islandopt import Choice, Integer, Optimizer, Outcome, UsageError
-from islandopt.driver.loop import Driver
-from islandopt.islands.pipeline import Pipeline
+from islandopt.search.proposer import Proposer
 from islandopt.storage.checkpoints import CheckpointFolder
 
 
@@ -146,8 +145,8 @@ def test_a_killed_run_accounts_for_the_values_since_its_checkpoint(tmp_path, kil
 @pytest.mark.slow
 def test_a_kill_between_checkpoints_changes_nothing(tmp_path, killed):
     folder = shutil.copytree(killed[0], tmp_path / "cut")
-    with open(next(folder.glob("calls-*")), "a") as file:
-        file.write('{"format":3,"ask')
+    with open(folder / "evaluations.jsonl", "a") as file:
+        file.write('{"format":4,"event":"prop')
     assert stepped(folder, 50, 70, "killed") and stepped(folder, 70, 130, "") == stepped(tmp_path / "whole", 0, 130, "")
     cut, whole = islandopt.load(folder), islandopt.load(tmp_path / "whole")
     assert cut.nfev == whole.nfev == 137 and cut.evaluations.fun.tolist() == whole.evaluations.fun.tolist()
@@ -158,8 +157,8 @@ def test_open_trials_outlast_a_kill_where_the_calls_would_give_other_points(tmp_
     folder, pending = shutil.copytree(killed[0], tmp_path / "run"), killed[1]
     options = {"max_evals": 900 if change == "budget" else 400, "concurrency": 9 if change == "concurrency" else None}
     if change == "machine":
-        enter = Pipeline._enter
-        monkeypatch.setattr(Pipeline, "_enter", lambda self, *place: enter(self, *place[:-1], 0.999 * place[-1]))
+        enter = Proposer._enter
+        monkeypatch.setattr(Proposer, "_enter", lambda self, *place: enter(self, *place[:-1], 0.999 * place[-1]))
     for told in 52, 53:
         with Optimizer([(-5, 5)] * 3, seed=1, checkpoint=folder, **options) as search:
             assert [(t.id, t.x.tolist()) for t in search.pending][: len(pending)] == pending
@@ -269,12 +268,13 @@ def test_failures_are_replaced_after_the_budget_is_spent(tmp_path, evals):
 
 @pytest.mark.parametrize("moment", ["before", "after"])
 def test_a_kill_while_a_failure_is_replaced_leaves_one_or_the_other(tmp_path, monkeypatch, moment):
-    """The folder is copied just before or after the new value goes into the journal."""
-    take = Driver.take
+    """The folder is copied just before or after the new value goes into the ledger."""
+    take = Optimizer._take
 
-    def killed(driver, scored):
+    def killed(search, scored):
         if moment == "after":
-            take(driver, scored)
+            take(search, scored)
+            search._state.ledger_file.write(sync=True)
         shutil.copytree(tmp_path / "run", tmp_path / "cut", ignore=shutil.ignore_patterns("*lock*", "*lease*"))
         raise KeyboardInterrupt
 
@@ -282,7 +282,7 @@ def test_a_kill_while_a_failure_is_replaced_leaves_one_or_the_other(tmp_path, mo
         for value in np.nan, 5.0, 6.0:
             search.tell(search.ask()[0], value)
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Driver, "take", killed)
+            patch.setattr(Optimizer, "_take", killed)
             search.tell(0, 1.0)
     with Optimizer(BOX, seed=1, checkpoint=tmp_path / "cut") as search:
         search.ask()

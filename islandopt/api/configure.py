@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..driver.budget import Budget
 from ..driver.setup import Setup
 from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
@@ -24,6 +23,7 @@ from ..problem.problem import Problem
 from ..problem.records import check_fields
 from ..problem.space import Space
 from ..search import capabilities
+from ..search.budget import Budget
 from ..search.demands import Demands
 from ..search.policy import SearchPolicy
 from ..storage.checkpoints import CheckpointFolder

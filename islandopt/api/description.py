@@ -8,11 +8,11 @@ from importlib.metadata import PackageNotFoundError, version
 import numpy as np
 
 from .. import __version__
-from ..driver.budget import Budget
 from ..driver.known import Known
 from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.formulas import Formula
+from ..search.budget import Budget
 from ..support import Plain
 from ..support.describe import digest, text
 from .arguments import Arguments

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends import Backend
-from ..driver.budget import apportion
 from ..driver.state import RunState
 from ..evaluation.requests import Request
 from ..executors.local import LocalExecutor
@@ -22,6 +21,7 @@ from ..islands.plan import Plan
 from ..islands.snapshots import SavedIslands
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Counters, Scores
+from ..search.budget import apportion
 
 
 def _feasible_values(scores: Scores) -> np.ndarray:
@@ -38,11 +38,8 @@ class MilestoneExecutor(LocalExecutor):
         self._best = np.full(len(milestones) + 1, math.inf)  # as noted before each milestone, and after the last
 
     def load(self, plan: Plan, saved: SavedIslands) -> None:
-        if plan.pipelined:
-            super().load(plan, saved)
-        else:
-            self.plan, self._orders = plan, deque(saved.orders)
-            self.host = _PausingHost(plan, self._backend, saved, self)
+        self.plan, self._orders = plan, deque(saved.orders)
+        self.host = _PausingHost(plan, self._backend, saved, self)
 
     def note(self, nfev: int, value: float) -> None:
         """This feasible value is among the first `nfev`."""
@@ -55,7 +52,7 @@ class MilestoneExecutor(LocalExecutor):
 
     def best_values(self) -> np.ndarray:
         """At each milestone, the least feasible value so far, as minimised; infinite while there is none."""
-        state, made = self.state, self.state.log.own()
+        state, made = self.state, self.state.ledger.own()
         made = made[np.flatnonzero(np.isin(made.island, list(state.plan.stage.pipelined)))]
         best = self._best.copy()
         np.minimum.at(best, np.searchsorted(self._milestones, made.number + 1), _feasible_values(made.scores))
@@ -72,7 +69,7 @@ class _PausingHost(Host):
         self._executor = executor
         self._retired_nfev = executor.state.archipelago.nfev - int(self._counters().nfev.sum())
         self._quotas = self._counters().quota  # as ordered
-        self._going = np.ones(len(self.islands), bool)  # the islands that may have more to do in this order
+        self._going = np.ones(len(self._rows), bool)  # the islands that may have more to do in this order
         self._placed = False  # the order's migrants
 
     def _counters(self) -> Counters:
@@ -94,7 +91,7 @@ class _PausingHost(Host):
                 return requests, False
             self._placed = True
             self._note_migrants()
-            self._go_on(np.ones(len(self.islands), bool))
+            self._go_on(np.ones(len(self._rows), bool))
         requests, worked = super()._step(seconds)
         if self._done:
             counters = self._counters()

@@ -1,7 +1,6 @@
-"""Ask and tell: the engine of `minimize`, with the caller in the place of the workers."""
+"""Ask and tell: the search of `minimize`, with the caller in the place of the workers."""
 
 import contextlib
-import itertools
 import math
 import numbers
 import re
@@ -16,17 +15,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from ..driver import reruns
-from ..driver.loop import Driver
-from ..driver.state import Replay
+from .. import backends
+from ..driver import answer, restoring, starting
+from ..driver.saving import Saver
+from ..driver.state import RunState
 from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
-from ..evaluation.requests import Evaluator, Request, Scored
-from ..executors.local import LocalExecutor
-from ..islands.pipeline import NO_ROW, Pipeline
+from ..evaluation.requests import Request, Scored
 from ..islands.snapshots import Slot
-from ..islands.window import Window
-from ..storage import calls
+from ..search.proposer import NO_ROW
+from ..search.replay import Replay
+from ..search.search import Search
+from ..search.window import Window
 from ..support import checks, signals
 from ..support.errors import UsageError
 from .arguments import Arguments, declarations
@@ -36,17 +36,6 @@ from .options import SearchOptions
 from .result import Result
 from .safekeeping import Safekeeping
 from .trial import Trial, mark_of
-
-_OVERTAKEN = 20  # and so many more as there are trials out: later trials told, before one is no longer waited for
-
-
-class _NoEvaluator(Evaluator):
-    """Points stay in the window until the caller tells their values."""
-
-    room = 0
-
-    def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
-        return []
 
 
 def ask_and_tell(x: object) -> object:
@@ -103,89 +92,38 @@ class Optimizer:
         self._blas = ThreadpoolController()
         with contextlib.ExitStack() as cleanup:
             setup, folder = open_run(given, goal, cleanup)
-            self._executor = LocalExecutor(setup.plan, _NoEvaluator())
-            self._driver = Driver(setup, folder, (), self._executor)
-            self._driver.start(cleanup)
-            self._state, self._problem = self._driver.state, setup.plan.problem
-            self._state.ahead = self._window.ahead()
-            self._stop: str | None = None
+            state, self._problem, began = RunState(setup), setup.plan.problem, time.monotonic()
+            self._state, saver = state, Saver(state, folder) if folder else None
+            if state.ledger_file:
+                cleanup.callback(state.ledger_file.close)
+            restoring.restore(state, folder)
+            starting.prepare(state, saver, None, lambda text: None, cleanup)
+            backend = cleanup.enter_context(contextlib.closing(backends.create(self._problem, 1, "cpu")))
+            self._search = Search(state, backend, state.stored_islands, state.record_proposal)
             self._asked_at: dict[int, float] = {}
-            self._store = Safekeeping(self._driver, folder)
+            self._store = Safekeeping(state, self._search, saver)
             cleanup.callback(weakref.finalize(self, self._store.flush))
-            if replay := self._state.replay:
-                with self._blas.limit(limits=1, user_api="blas"):
-                    self._repeat(replay)
+            with self._blas.limit(limits=1, user_api="blas"):
+                replayed = list(Replay(self._search, state).steps(state.unreplayed))
+                self._search.count()
+            state.clock.startup += time.monotonic() - began
+            state.clock.start()
+            if replayed or (saver and saver.needed):
+                self._store.write(self._ending(), strict=False)
             self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
-
-    def _repeat(self, replay: Replay) -> None:
-        """Come to the state that an earlier process had when it was killed."""
-        state, space, told = self._state, self._problem.space, 0
-        for call in (*replay.calls, None):
-            while told < len(replay.told) and (call is None or state.log.count < call.told):
-                state.log.add(made := replay.told[told : told + 1])
-                if state.front:
-                    state.front.add(made.x, made.scores)
-                self._after_value()
-                told += 1
-            if call:
-                proposed = self._propose(call.asked)
-                for i, (island, x) in enumerate(zip(call.islands, calls.points(call, space.dim), strict=True)):
-                    # Another machine or version may propose other points than those that were handed out.
-                    if not (i < len(proposed) and proposed[i].island == island and (proposed[i].x == x).all()):
-                        proposed = []
-                        self._pipeline.take_in(x, state.handed_out, island)
-                    state.handed_out += 1
-        state.replay = None
-        self._store.secure(self._ending())
-
-    @property
-    def _pipeline(self) -> Pipeline:
-        """Each stage has its own."""
-        assert isinstance(self._executor.host, Pipeline)
-        return self._executor.host
 
     @property
     def _window(self) -> Window:
-        return self._pipeline.window
+        """Each stage has its own."""
+        return self._search.window
 
     def ask(self, n: int = 1) -> list[Trial]:
         """`n` points that were never handed out before; fewer when the budget runs out, and then none."""
-        n, state = checks.whole("n", n, 0), self._state
+        n = checks.whole("n", n, 0)
         with self._working():
-            slots = self._propose(n)
-            if any(self._problem.forbids(slot.x) for slot in slots):
-                self._store.note(n, [])
-                raise UsageError("no point has been found that meets the constraints with keep_feasible")
-            state.handed_out += len(slots)
+            slots = self._search.ask(n)
             self._asked_at.update(dict.fromkeys((slot.number for slot in slots), time.monotonic()))
-            self._store.note(n, slots)
-            self._store.secure(self._ending())
         return list(map(self._trial, slots))
-
-    def _propose(self, n: int | None) -> list[Slot]:
-        """The next trials. With None, the islands only take in the values that have come."""
-        for slot in self._overtaken() if n is not None else ():
-            self._pipeline.stop_waiting(slot)
-        self._stop = self._stop or self._driver.catch_up()
-        if self._stop or n is None:
-            return []
-        self._pipeline.propose(len(self._window.unevaluated) - len(self._in_stock()) + n)
-        return self._in_stock()[:n]
-
-    def _in_stock(self) -> list[Slot]:
-        """The points that islands have proposed, and that have not been handed out."""
-        waiting, numbers = self._window.unevaluated, range(self._state.handed_out, self._window.entered)
-        return [waiting[number] for number in numbers if number in waiting]
-
-    def _overtaken(self) -> list[Slot]:
-        """The trials that so many later ones have overtaken that their islands should wait no longer."""
-        found, out = [], len(self._window.unevaluated) - len(self._in_stock())
-        for earlier, slot in enumerate(itertools.islice(self._window.unevaluated.values(), out)):
-            if self._state.handed_out - slot.number - (out - earlier) <= _OVERTAKEN + out:
-                break
-            if slot.row != NO_ROW or self._window.is_repeated(slot.number):
-                found.append(slot)
-        return found[::-1]
 
     def tell(self, trial: Trial | int | ArrayLike | Mapping[str, object], value: object) -> None:
         """`value` is a number, one for each objective, or an `Outcome`; NaN or an exception marks a failure.
@@ -216,11 +154,11 @@ class Optimizer:
         """For a trial that will never be told, so that its island goes on."""
         with self._working():
             if (slot := self._window.waiting.get(trial.id)) and not self._window.has_value(trial.id):
-                self._pipeline.stop_waiting(slot)
+                self._search.stop_waiting(slot)
 
     def _require_handed_out(self, number: int) -> None:
-        if not 0 <= number < self._state.handed_out:
-            raise UsageError(f"there is no trial {number}; so far {self._state.handed_out} have been handed out")
+        if not 0 <= number < self._window.handed_out:
+            raise UsageError(f"there is no trial {number}; so far {self._window.handed_out} have been handed out")
 
     def _require_own(self, trial: Trial) -> None:
         slot = self._window.waiting.get(trial.id)
@@ -236,9 +174,9 @@ class Optimizer:
         with self._working():
             x = self._encoded(point)
             number = self._window.number_of(x)
-            if self.done or (number is not None and number < self._state.handed_out):
+            if self.done or (number is not None and number < self._window.handed_out):
                 return None
-            return self._trial(self._take_in(x))
+            return self._trial(self._search.add(x))
 
     def _encoded(self, point: object) -> np.ndarray:
         try:
@@ -250,39 +188,24 @@ class Optimizer:
     def _number_for(self, point: object, value: object) -> int:
         """Of the trial or the known point at this place; if there is none, it becomes a trial."""
         state, space, window, x = self._state, self._problem.space, self._window, self._encoded(point)
-        for slot in self._out() if state.plan.noisy else ():
+        for slot in self._window.open_trials() if state.plan.noisy else ():
             if space.key(slot.x) == space.key(x):
                 return slot.number
         # This comes first, so that a bad value leaves no open trial.
-        succeeded = self._scored(Slot(state.handed_out, 0, NO_ROW, False, True, x), value).scores.value[0] < math.inf
+        succeeded = self._scored(Slot(window.handed_out, 0, NO_ROW, False, True, x), value).scores.value[0] < math.inf
         if succeeded and (number := window.failure_at(x)) is not None:
             if number >= 0:  # a known point's failure belongs to another run, so this is a new trial
                 return number
-        elif (number := window.number_of(x)) is not None and number < state.handed_out:
+        elif (number := window.number_of(x)) is not None and number < window.handed_out:
             return number
-        if state.handed_out >= state.budget.evals:
+        if window.handed_out >= state.budget.evals:
             raise UsageError(f"all {state.budget.evals} trials of the budget have been handed out; raise max_evals")
-        return self._take_in(x).number
-
-    def _take_in(self, x: np.ndarray) -> Slot:
-        self._propose(None)
-        slot = self._pipeline.take_in(x, self._state.handed_out)
-        self._state.handed_out += 1
-        self._store.note(None, [slot])
-        return slot
+        return self._search.add(x).number
 
     def _take(self, scored: Scored) -> None:
         scored.seconds = time.monotonic() - self._asked_at.pop(scored.request.numbers.item(), math.nan)
-        self._driver.take(scored)
-        self._pipeline.receive(scored)
-        self._after_value()
-        self._store.secure(self._ending())
-
-    def _after_value(self) -> None:
-        self._state.ahead = self._window.ahead()
-        if self._state.budget.patience:  # a trial that was still out may end a stall
-            self._state.note_gain(self._state.with_ahead())
-            self._stop = None if self._stop == "stalled" else self._stop
+        self._state.record_results(made := scored.evaluations(None))
+        self._search.tell(made)
 
     def _scored(self, slot: Slot, value: object) -> Scored:
         def objective(x: object) -> object:
@@ -306,13 +229,11 @@ class Optimizer:
             earlier = (self._problem.sign * made.scores.values[0]).squeeze().tolist()
             which = f"trial {number}" if number >= 0 else "this known point"
             raise UsageError(f"{which} has been told already, with the value {earlier}; replicates need noisy=True")
-        reruns.withdraw_failure(self._state, self._executor, number)
-        self._state.ahead = self._window.ahead()
-        try:
-            self._store.write(strict=True)  # no checkpoint may count the failure once the journal has the new value
+        self._search.reopen(number)
+        try:  # No checkpoint may count the failure once the ledger has the new value.
+            self._store.write("running", strict=True)
         except OSError:
-            self._state.log.add(made)
-            self._after_value()
+            self._search.tell(made)
             raise
         self._take(again)
 
@@ -320,26 +241,27 @@ class Optimizer:
     def pending(self) -> list[Trial]:
         """The trials that were handed out and have not been told, also by an earlier process."""
         with self._store.lock:
-            return list(map(self._trial, self._out()))
+            return list(map(self._trial, self._window.open_trials()))
 
     @property
     def done(self) -> bool:
         """Whether there is nothing more to ask for."""
-        return bool(self._stop) or self._state.handed_out >= self._state.budget.evals or self._ending() != "running"
+        return (
+            bool(self._search.stop)
+            or self._window.handed_out >= self._state.budget.evals
+            or self._ending() != "running"
+        )
 
     @property
     def result(self) -> Result:
         """Of all that has been told. Its `stop` is "running" until the last value is in."""
         with self._store.lock:
-            found = Result._of(self._driver.result(self._ending()))
+            found = Result._of(answer.result(self._state, self._ending(), with_evaluations=True))
         found.success = found.violation == 0
         return found
 
     def _ending(self) -> str:
-        return self._stop or self._state.reason_to_stop(self._state.with_ahead()) or "running"
-
-    def _out(self) -> list[Slot]:
-        return [slot for slot in self._window.unevaluated.values() if slot.number < self._state.handed_out]
+        return self._search.stop or self._state.reason_to_stop(self._state.with_ahead()) or "running"
 
     def _trial(self, slot: Slot) -> Trial:
         trial = Trial(slot.number, self._problem.space.decode(slot.x))
@@ -348,11 +270,15 @@ class Optimizer:
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
-        """The caller's signals and BLAS are its own between calls."""
+        """A call's changes are on disk when it returns. The caller's signals and BLAS are its own between calls."""
         if self._cleanup is None:
             raise UsageError("this Optimizer is closed; make another with the same checkpoint to go on")
         with signals.deferred(), self._store.lock, self._blas.limit(limits=1, user_api="blas"):
-            yield
+            try:
+                yield
+            finally:
+                self._search.count()
+            self._store.secure(self._ending())
 
     def close(self) -> None:
         """Let go of the folder. `result` stays readable."""

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, residual_count
 from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
 from ..evaluation.programs import jobs
@@ -25,6 +24,7 @@ from ..islands.snapshots import Slot
 from ..problem.space import by_name
 from ..support import files
 from ..support.errors import CommandError, UsageError
+from ..trials.evaluations import Details, residual_count
 from .arguments import Arguments
 from .goal import Goal
 from .optimizer import Optimizer
@@ -73,7 +73,7 @@ class Queue(Optimizer):
     def fill(self, n: int) -> dict[int, Path]:
         """`n` directories. Open trials whose directory cannot be used come first."""
         self._tidy()
-        lost = [slot.number for slot in self._out() if self._unusable(self._job(slot))][:n]
+        lost = [slot.number for slot in self._window.open_trials() if self._unusable(self._job(slot))][:n]
         found = {number: self.folder / str(number) for number in (*lost, *(t.id for t in self.ask(n - len(lost))))}
         drafts = {
             folder: self._job_at(self._window.waiting[number].x, folder.with_name(f".{number}{jobs.DRAFT}"))
@@ -131,8 +131,8 @@ class Queue(Optimizer):
         return self._state.with_ahead().nfev
 
     def secure(self) -> None:
-        """Write a checkpoint that has all values, also those that a killed process has only put in the journal."""
-        with self._working():
+        """Write a checkpoint that has all values, also those that a killed process has only put in the ledger."""
+        with self._store.lock:
             self._store.secure(self._ending())
             self._store.flush()
 
@@ -150,7 +150,7 @@ class Queue(Optimizer):
         for number in (*failed, *finished):
             self._require_handed_out(number)
         self._tidy()
-        told, waiting, inspector = Told(), {slot.number: slot for slot in self._out()}, Inspector()
+        told, waiting, inspector = Told(), {slot.number: slot for slot in self._window.open_trials()}, Inspector()
         found = {number: self._job(slot) for number, slot in waiting.items()}
         for number, job in found.items():
             job.died, job.vouched_for = number in failed, number in finished

@@ -1,44 +1,31 @@
 """Keeping an `Optimizer`'s folder up to date.
 
-Each value and each call is a line on disk at once. A checkpoint takes far longer, so quick calls share one.
+Each call's lines in the ledger are on disk at once. A checkpoint takes far longer, so quick calls share one.
 """
 
 import os
 import threading
 
-import numpy as np
-
-from ..driver.loop import Driver
-from ..islands.snapshots import Slot
-from ..storage import calls
-from ..storage.checkpoints import CheckpointFolder
-from ..storage.schema import Call
+from ..driver.saving import Saver
+from ..driver.state import RunState
+from ..search.search import Search
 
 
 class Safekeeping:
-    def __init__(self, driver: Driver, folder: CheckpointFolder | None) -> None:
-        self.lock = threading.RLock()  # for all use of the driver, as a late checkpoint is written by a timer
-        self._driver, self._folder, self._process = driver, folder, os.getpid()
-        self._stop = "running"
+    def __init__(self, state: RunState, search: Search, saver: Saver | None) -> None:
+        self.lock = threading.RLock()  # for all use of the search, as a late checkpoint is written by a timer
+        self._state, self._search, self._saver, self._process = state, search, saver, os.getpid()
+        self._stop = "running"  # as of the latest checkpoint
         self._timer: threading.Timer | None = None
-        self._lines_suffice = True  # with the last checkpoint, to give the present state
-
-    def note(self, asked: int | None, slots: list[Slot]) -> None:
-        """A call that has handed out these trials."""
-        if self._folder:
-            state, sufficed, self._lines_suffice = self._driver.state, self._lines_suffice, False
-            points = calls.encode_points(np.array([slot.x for slot in slots]))
-            islands = [int(slot.island) for slot in slots]
-            noted = self._folder.note(Call(asked, state.log.count, state.handed_out - len(slots), points, islands))
-            self._lines_suffice = sufficed and noted
 
     def secure(self, stop: str) -> None:
-        """Write a checkpoint now, or soon. `stop` is why the run has ended, or "running"."""
-        if not self._folder:
+        """Write the ledger now, and a checkpoint now or soon. `stop` is why the run has ended, or "running"."""
+        if not (self._saver and self._state.ledger_file):
             return
-        if stop != self._stop or not (self._lines_suffice and (wait := self._folder.affordable_in)):
-            self._stop = stop
-            self.write(strict=True)
+        self._state.ledger_file.write(sync=True, strict=True)
+        folder = self._saver.folder
+        if stop != self._stop or self._saver.needed or not (folder.has_checkpoint and (wait := folder.affordable_in)):
+            self.write(stop, strict=True)
         elif not self._timer:
             self._timer = threading.Timer(wait, self.flush)
             self._timer.daemon = True
@@ -49,11 +36,11 @@ class Safekeeping:
         if os.getpid() == self._process:
             with self.lock:
                 if self._timer:
-                    self.write(strict=False)
+                    self.write(self._stop, strict=False)
 
-    def write(self, strict: bool) -> None:
+    def write(self, stop: str, strict: bool) -> None:
         if self._timer:
             self._timer.cancel()
-            self._timer = None
-        self._driver.secure(self._stop, strict)
-        self._lines_suffice |= strict
+        self._timer, self._stop = None, stop
+        if self._saver:
+            self._saver.write(lambda final: self._search.save(), stop, strict)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..algorithms import NSGA3, Algorithm, CompiledCMAES
 from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
-from ..driver.budget import Budget
 from ..evaluation.programs.command import Command
 from ..migration import Ring, Strategy
 from ..problem.problem import Problem
 from ..search import roles as default
+from ..search.budget import Budget
 from ..search.demands import LONG, Demands
 from ..search.specification import Search, live_at, revised
 from ..storage.schema import Checkpoint, Role, Specification

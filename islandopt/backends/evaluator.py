@@ -54,19 +54,26 @@ class ThreadEvaluator(Evaluator):
         return found
 
     def _here(self, requests: list[Request], deadline: float, found: list[Scored]) -> None:
-        with interruptible:
-            for request in requests:
-                found.append(self.gate.evaluate(request, deadline))
-                self._ended(request, found[-1:])
-                if found[-1].error is not None or found[-1].only_errors or time.monotonic() > deadline:
-                    return
+        try:
+            with interruptible:
+                for request in requests:
+                    found.append(self.gate.evaluate(request, deadline))
+                    self._ended(request, found[-1:])
+                    if found[-1].error is not None or found[-1].only_errors or time.monotonic() > deadline:
+                        return
+        finally:
+            for scored in found if self.record else ():
+                self._recorded(scored)
+
+    def _on_thread(self, part: Request, deadline: float) -> Scored:
+        return self._recorded(self.gate.evaluate(part, deadline))
 
     def _on_threads(self, requests: list[Request], deadline: float, found: list[Scored]) -> None:
         threads, points = self._pool.size, sum(map(len, requests))
         # A batched objective always gets one island's whole batch, so its arithmetic never varies.
         size = points if self.gate.problem.batched else min(math.ceil(points / threads), int(_PART / self.cost))
         for part in self._parts(requests, max(size, 1), threads - len(self._parts_out)):
-            future = self._pool.submit(partial(self.gate.evaluate, part, time.monotonic() + 0.25))
+            future = self._pool.submit(partial(self._on_thread, part, time.monotonic() + 0.25))
             self._parts_out[future] = part
             future.add_done_callback(self._finish)
         if not self._finished and self._parts_out:

@@ -8,8 +8,6 @@ import numpy as np
 
 from ..algorithms.dominance import non_dominated
 from ..evaluation.curve import Curve
-from ..evaluation.evaluations import Details, Evaluations
-from ..evaluation.log import EvaluationLog
 from ..evaluation.objective import Objective
 from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
@@ -19,10 +17,12 @@ from ..results.history import Table
 from ..results.result import RunResult
 from ..results.tables import design_tables, evaluation_table, known_table, versions_table
 from ..search import noise as estimates
+from ..search.archipelago import Archipelago
 from ..search.noisy_front import EstimatedFront, estimate_front
 from ..support import Plain
 from ..support.errors import CommandError
-from .archipelago import Archipelago
+from ..trials.evaluations import Details, Evaluations
+from ..trials.ledger import Ledger
 from .state import RunState
 
 log = logging.getLogger("islandopt")
@@ -72,7 +72,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
     remarks: list[str] = []
     if plan.problem.objectives == 1:
-        details = _mean_details(found, made) if estimated else state.log.details_at(*best)
+        details = _mean_details(found, made) if estimated else state.ledger.details_at(*best)
         if details is None and plan.problem.compilable and best[1].value < math.inf:  # kernels keep only their sum
             details = Objective(plan.problem).details(best[0], None)
         tables |= design_tables(details)
@@ -120,7 +120,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
 
 def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[str, Table], list[str]]:
     """A fit's tables, and what there is to say of its errors."""
-    made, fun = Evaluations.joined([state.known or state.log.known(), state.log.listed()]), state.plan.problem.fun
+    made, fun = Evaluations.joined([state.known or state.ledger.known(), state.ledger.listed()]), state.plan.problem.fun
     tables, remarks = fit_errors(state.plan, made, x, details, isinstance(fun, Curve) and fun.absolute_sigma)
     if "residuals" in tables and (isinstance(fun, Curve) or (isinstance(fun, Command) and fun.data)):
         compared = fun.compared(tables["residuals"]["value"])
@@ -132,14 +132,14 @@ def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[
 
 def evaluations_table(state: RunState, first: int | None = None) -> Table:
     """All in the run's order; or from row `first` on, as they came."""
-    rows, problem = state.log.listed() if first is None else state.log.latest(first), state.plan.problem
+    rows, problem = state.ledger.listed() if first is None else state.ledger.latest(first), state.plan.problem
     return evaluation_table(rows, problem.space.decode_rows(rows.x), problem.sign)
 
 
 def _all_draws(state: RunState) -> tuple[Evaluations, tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The known points and then the run's own, and the same as points, scores and g."""
-    made = Evaluations.joined([state.known, state.log.listed()]) if state.known else state.log.listed()
-    in_order = EvaluationLog(state.plan.problem.space.dim, state.plan.problem.objectives, [made])
+    made = Evaluations.joined([state.known, state.ledger.listed()]) if state.known else state.ledger.listed()
+    in_order = Ledger(state.plan.problem.space.dim, state.plan.problem.objectives, [made])
     for key in made.keys():  # noqa: SIM118 (it is no dict)
         in_order.show(key)
     return made, in_order.training_data()
@@ -185,7 +185,7 @@ def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | 
 
 def notice_noise(state: RunState) -> None:
     """Say so if a point that was evaluated twice had two values."""
-    if not state.plan.noisy and (pair := state.log.differing_repeat()):
+    if not state.plan.noisy and (pair := state.ledger.differing_repeat()):
         a, b = (state.plan.problem.sign * value for value in pair)
         state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")
         log.warning("%s, so fun may be a lucky draw. If it is noisy, set noisy=True (--noisy)", state.notes[-1])
@@ -223,8 +223,8 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append("the best point is one of the known ones")
     if state.history.stride > 1:
         notes.append(f"the history is thinned to one epoch in {state.history.stride}")
-    if state.setup.most_listed and state.log.count < nfev:
-        notes.append(f"only {state.log.count:,} of the evaluations are recorded")
+    if state.setup.most_listed and state.ledger.count < nfev:
+        notes.append(f"only {state.ledger.count:,} of the evaluations are recorded")
     return "; ".join([*notes, *state.notes]) + "."
 
 

@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.programs.keeping import Directory
 from ..evaluation.requests import Request, Scored
 from ..kernels.records import Scores
 from ..results.tables import value_columns
 from ..support.errors import DifferentRun
+from ..trials.evaluations import Details, Evaluations
 from . import resuming
 
 _SAME = 1e-9  # the relative difference up to which a number has been reproduced

@@ -12,18 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
 from ..evaluation.programs.jobs import POINT
-from ..islands.pipeline import NO_ROW
-from ..islands.snapshots import Slot, Snapshot
+from ..islands.snapshots import SavedIslands, Slot
 from ..kernels.records import Scores
 from ..results.front import Front
+from ..search.proposer import NO_ROW
+from ..search.seeds import SEEDED, seeds
+from ..search.stages import record_of
 from ..storage import schema
 from ..storage.islands import store_table
-from . import known as known_points
+from ..trials.evaluations import Evaluations
 from . import resuming
 from .auditing import Audit
-from .stages import SEEDED
 from .state import RunState
 
 log = logging.getLogger("islandopt")
@@ -39,11 +39,11 @@ def checkable(state: RunState) -> Evaluations:
 
 def _remembered(state: RunState) -> Evaluations:
     """Those of the record, and then those that the islands and the front hold beyond it."""
-    listed, key = state.log.listed(), state.plan.problem.space.key
-    if state.log.count >= state.archipelago.nfev:
+    listed, key = state.ledger.listed(), state.plan.problem.space.key
+    if state.ledger.count >= state.archipelago.nfev:
         return listed
     held, rows = _held(state), []
-    seen = {key(x) for part in (listed, state.log.known()) for x in part.x}
+    seen = {key(x) for part in (listed, state.ledger.known()) for x in part.x}
     for row, x in enumerate(held.x):
         if key(x) not in seen:
             seen.add(key(x))
@@ -92,11 +92,11 @@ def apply(state: RunState, audit: Audit) -> None:
     if audit.stored is state.known:
         state.set_known(audit.rows)
     elif recorded := corrected[np.flatnonzero(corrected.number != _UNRECORDED)]:
-        state.log.correct(recorded)
-        if state.journal:
-            state.journal.append(recorded)
-            state.journal.write(sync=True)
-    restart_islands(state, false, corrected[np.flatnonzero(corrected.number == _UNRECORDED)])
+        state.ledger.correct(recorded)
+        if state.ledger_file:
+            state.ledger_file.add_results(recorded)
+            state.ledger_file.write(sync=True)
+    restart_islands(state, state.stored_islands, false, corrected[np.flatnonzero(corrected.number == _UNRECORDED)])
     if audit.directories:
         state.directories.open()
         for directory in audit.directories.values():
@@ -108,26 +108,25 @@ def apply(state: RunState, audit: Audit) -> None:
     log.warning("%s. The search goes on from the best true points, if any budget is left", note)
 
 
-def restart_islands(state: RunState, false: Evaluations, unrecorded: Evaluations | None = None) -> None:
-    """The log no longer has the `false` values. `unrecorded` has the true values of points that it does not list."""
+def restart_islands(
+    state: RunState, saved: SavedIslands, false: Evaluations, unrecorded: Evaluations | None = None
+) -> None:
+    """The ledger no longer has the `false` values. `unrecorded` has the true values of points that it does not list."""
     own = _remembered(state)
     own = own[np.flatnonzero((own.number != _UNRECORDED) | ~_among(own.x, own.scores.array, false))]
     own = Evaluations.joined([own, unrecorded]) if unrecorded else own
     everything = Evaluations.joined([own, state.known]) if state.known else own
-    saved, plan = state.stored_islands, state.plan
+    plan = state.plan
     if saved.pipeline:  # the new algorithms wait for none of its points, so the islands adopt them
         waiting = [slot for slot in saved.pipeline.slots if not slot.repeat]
         saved.pipeline.slots = [Slot(slot.number, slot.island, NO_ROW, False, False, slot.x) for slot in waiting]
-        saved.pipeline.repeats = []
+        saved.pipeline.repeats, saved.pipeline.received = [], None
         out = np.isin(own.number, [slot.number for slot in waiting]) | (own.number >= saved.pipeline.entered)
         own = own[np.flatnonzero(~(out & np.isin(own.island, list(plan.stage.pipelined))))]
     _recount(state, own, false)
     archipelago = state.archipelago
     saved.orders, saved.paid = [], []
-    saved.snapshots = {
-        i: Snapshot.of_record(archipelago.counters[i].copy(), archipelago.best_x[i], archipelago.best_scores.array[i])
-        for i in {*saved.snapshots, *plan.stage.live.tolist()}
-    }
+    saved.snapshots = {i: record_of(state, i) for i in {*saved.snapshots, *plan.stage.live.tolist()}}
     if not saved.pipeline:
         state.pacing.reserve(archipelago.counters.nfev)
     state.gain = schema.Gain(math.inf, math.inf, archipelago.nfev)
@@ -136,9 +135,9 @@ def restart_islands(state: RunState, false: Evaluations, unrecorded: Evaluations
         state.front.add(everything.x, everything.scores)
     _rewrite_history(state, false)
     _remove_directories(state, false)
-    seeds, targets = known_points.seeds(everything, plan, plan.stage.live, SEEDED)
+    points, targets = seeds(everything, plan, plan.stage.live, SEEDED)
     state.router.waiting = None
-    state.router.send_seeds(seeds.x, targets, seeds.scores)
+    state.router.send_seeds(points.x, targets, points.scores)
 
 
 def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
@@ -168,7 +167,7 @@ def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
 
 def _rewrite_history(state: RunState, false: Evaluations) -> None:
     """Where an island's best so far was false, it becomes the best that the record has up to then."""
-    listed, wrong = state.log.listed(), set(map(tuple, false.scores.array[:, :2].tolist()))
+    listed, wrong = state.ledger.listed(), set(map(tuple, false.scores.array[:, :2].tolist()))
     for i in range(len(state.archipelago)):
         scores = listed.scores[listed.island == i]
         ranks = np.argsort(ranked := scores.ranked())

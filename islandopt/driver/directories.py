@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.evaluations import failure_kind
 from ..evaluation.programs.jobs import POINT
 from ..evaluation.programs.keeping import MOST_REASONS, Directory
 from ..islands.plan import Plan
@@ -18,6 +17,7 @@ from ..kernels.ranking import better
 from ..problem.outcome import plain_value
 from ..problem.space import by_name
 from ..support import files
+from ..trials.evaluations import failure_kind
 
 log = logging.getLogger("islandopt")
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
 from ..problem.problem import Problem
 from ..problem.space import Space
+from ..trials.evaluations import Evaluations
 from .known import Known
 from .state import RunState
 from .vetting import changes_since

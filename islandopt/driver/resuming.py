@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..evaluation.evaluations import Details
 from ..evaluation.requests import Request, Scored
 from ..kernels.records import Scores
+from ..search.budget import Budget
 from ..storage import schema
 from ..support import Plain
 from ..support.errors import DifferentRun
-from .budget import Budget
+from ..trials.evaluations import Details
 
 log = logging.getLogger("islandopt")
 
@@ -39,15 +39,16 @@ def refuse(found: list[str], verdict: str = "the checkpoint is from a different 
         )
 
 
-def lowered_limits(budget: Budget, stored: schema.Checkpoint) -> list[str]:
-    found, begun = [], max(stored.result.nfev, stored.handed_out)
+def lowered_limits(budget: Budget, stored: schema.Checkpoint, begun: int) -> list[str]:
+    """A limit that is as it was stands, even if evaluations that were forgotten and brought back have passed it."""
+    found = []
     for name, old, new, made in (
         ("max_evals", None if stored.default_budget else stored.max_evals, budget.max_evals or math.inf, begun),
         ("max_iter", stored.max_iter, budget.iterations, stored.result.nit),
     ):
         if old is not None and new < old:
             found.append(f"{name} was {old}, and may not fall to {new}")
-        elif new < made:
+        elif new < made and new != old:
             found.append(f"{name} is {new}, but the run has already got to {made}")
     return found
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..executors import Placement
 from ..islands.plan import Plan, Stage
 from ..migration import Strategy
+from ..search.budget import Budget
 from ..search.specification import Search
 from ..support import Plain
 from ..support.describe import construction, text
-from .budget import Budget
 from .known import Known
 
 

@@ -1,35 +1,51 @@
-"""Before a first order: checking the known points, and sending the islands the points to start from."""
+"""Before the search begins: checking a stored run and the known points, and sending the points to start from."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
 from ..evaluation.programs.command import Command
-from ..evaluation.requests import Request
-from ..executors import Executor
+from ..evaluation.requests import Evaluate, Request
+from ..search.stages import send_first_points
 from ..support import signals
+from ..trials.evaluations import Evaluations
 from . import known as known_points
-from . import outside
+from . import outside, restoring
 from .fingerprint import Fingerprint
-from .stages import send_first_points
+from .saving import Saver
 from .state import RunState
 from .vetting import Vetting
 
 
-def seed(state: RunState, executor: Executor, say: Callable[[str], None]) -> None:
+def prepare(
+    state: RunState,
+    saver: Saver | None,
+    evaluate: Evaluate | None,
+    say: Callable[[str], None],
+    cleanup: contextlib.ExitStack,
+) -> None:
+    """Without `evaluate`, the caller makes all evaluations, and nothing can be checked by one."""
+    if saver and saver.folder.saved:
+        restoring.check_stored(state, saver, evaluate, say)
+    state.directories.open()
+    cleanup.callback(state.directories.close)
+    _seed(state, evaluate, say)
+
+
+def _seed(state: RunState, evaluate: Evaluate | None, say: Callable[[str], None]) -> None:
     """Check the known points, and have the best of them and x0 sent to the islands with their first order."""
     setup, problem, x0 = state.setup, state.plan.problem, state.setup.x0
     if isinstance(problem.fun, Command):
         state.versions = Fingerprint(problem).entries()
     if setup.known and state.known is None:
-        if any(known.names is None for known in setup.known) and not setup.ask_tell:
+        if evaluate and any(known.names is None for known in setup.known):
             say("evaluating one point, to see which known columns are constraints")
-            x0 = _probe(state, executor)
+            x0 = _probe(state, evaluate)
         say("checking the best known point")
-        x0 = np.vstack([x0, _vet(state, executor)])
+        x0 = np.vstack([x0, _vet(state, evaluate)])
     if setup.outside:
         state.plan.outside, starts = outside.lessons(state, _versions(state))
         x0 = np.vstack([x0, starts])
@@ -44,12 +60,12 @@ def _versions(state: RunState) -> dict[str, str] | None:
     return state.versions or (Fingerprint(state.plan.problem).entries() if compared else None)
 
 
-def _vet(state: RunState, executor: Executor) -> np.ndarray:
+def _vet(state: RunState, evaluate: Evaluate | None) -> np.ndarray:
     """Returns the places to start."""
     setup, problem = state.setup, state.plan.problem
     with signals.interruptible:
         vetting = Vetting(setup.known, problem, state.plan.noisy, _versions(state))
-        verdict = vetting.verdict(None if setup.ask_tell else executor.evaluate, setup.recheck, state.budget.evals)
+        verdict = vetting.verdict(evaluate, setup.recheck, state.budget.evals)
     for check in verdict.checks:
         state.losses.redone += 1 + check.redone
         for directory in check.directories:
@@ -59,8 +75,8 @@ def _vet(state: RunState, executor: Executor) -> np.ndarray:
     return verdict.starts
 
 
-def _probe(state: RunState, executor: Executor) -> np.ndarray:
-    """Make the run's first evaluation ahead of time. Returns x0 with that point first, which then costs nothing."""
+def _probe(state: RunState, evaluate: Evaluate) -> np.ndarray:
+    """Make the run's first evaluation ahead of time. Returns x0 with that point first; its result is replayed."""
     problem, space, x0 = state.plan.problem, state.plan.problem.space, state.setup.x0
     rng, taken = np.random.default_rng([state.plan.seed, 3]), {space.key(x) for k in state.setup.known for x in k.x}
     drawn = space.snap(rng.uniform(space.box.init_low, space.box.init_high, (1000, space.dim)).astype(space.dtype))
@@ -69,7 +85,7 @@ def _probe(state: RunState, executor: Executor) -> np.ndarray:
     if x is None:
         return x0
     with signals.interruptible:
-        scored = executor.evaluate(Request(0, np.zeros(1, int), x[None]))
+        scored = evaluate(Request(0, np.zeros(1, int), x[None]))
     if scored.error is not None:
         raise scored.error
     made: Evaluations = scored.evaluations(None)
@@ -77,4 +93,5 @@ def _probe(state: RunState, executor: Executor) -> np.ndarray:
         state.learn_names(known_points.Names.of(made.details[0], problem))
     state.losses.redone += scored.redone
     state.take(made)
+    state.record_results(made)
     return np.vstack([x, *(other for other in x0 if not np.array_equal(other, x))])

@@ -11,12 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..algorithms.dominance import non_dominated
-from ..evaluation.evaluations import Details, Evaluations
 from ..evaluation.requests import Request, Scored
 from ..problem.problem import Problem
 from ..results.tables import value_columns
+from ..search.seeds import distinct
+from ..trials.evaluations import Details, Evaluations
 from . import resuming
-from .known import Known, Names, distinct
+from .known import Known, Names
 
 log = logging.getLogger("islandopt")
 

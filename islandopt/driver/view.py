@@ -75,11 +75,11 @@ class RunView:
             ),
             best_x=by_name(problem.space.decode(archipelago.best[0])),
             constrained=archipelago.constrained or bool(problem.constraints),
-            failures=tuple(state.log.failures.most_common(3)),
-            recorded=state.log.count if state.setup.most_listed else 0,
+            failures=tuple(state.ledger.failures.most_common(3)),
+            recorded=state.ledger.count if state.setup.most_listed else 0,
             evaluations=partial(evaluations_table, state),
             front=state.front.count() if state.front else 0,
-            usual_seconds=state.log.mean_seconds(),
+            usual_seconds=state.ledger.mean_seconds(),
             under_way=partial(_under_way, state),
         )
 

@@ -21,8 +21,8 @@ from ..kernels.records import Scores
 from ..problem.problem import Problem
 from ..problem.values import BadValue
 from ..support.errors import CommandError, NoScratch, ObjectiveExit, OutsideModel, SubmissionRefused
+from ..trials.evaluations import Details, residual_count
 from .blas import ObjectiveThreads
-from .evaluations import Details, residual_count
 from .objective import FLOATS, Caller, Objective, Reading, Readings, on_host
 from .per_worker import NotOpened
 from .programs.command import Command

@@ -15,7 +15,7 @@ from ..problem.outcome import Outcome, named_numbers, plain_info
 from ..problem.problem import Problem
 from ..problem.space import Points
 from ..problem.values import BadValue, as_numbers
-from .evaluations import Details
+from ..trials.evaluations import Details
 from .per_worker import PerWorker
 from .programs.command import Command
 from .programs.launch import Launch

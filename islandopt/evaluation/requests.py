@@ -3,13 +3,13 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..kernels.records import Rows, Scores
-from .evaluations import Details, Evaluations
+from ..trials.evaluations import Details, Evaluations
 from .objective import on_host
 from .programs.keeping import Directory
 
@@ -65,6 +65,9 @@ class Scored:
         return Evaluations(turns, np.full(n, request.island), request.numbers, seconds, x, self.scores, details)
 
 
+Evaluate = Callable[[Request], Scored]  # It evaluates one point that is no trial of the search.
+
+
 class Evaluator(ABC):
     """Has points evaluated in some number of slots: threads, or workers.
 
@@ -74,6 +77,8 @@ class Evaluator(ABC):
     def __init__(self) -> None:
         self.cost = math.inf  # seconds an evaluation, as last measured
         self.begun: set[tuple[int, int]] = set()  # the keys of the points that are under way
+        # It is given the results of trials as they end, from any thread, and before `evaluate` returns them.
+        self.record: Callable[[Evaluations], None] | None = None
 
     @property
     def may_fuse(self) -> bool:
@@ -111,6 +116,11 @@ class Evaluator(ABC):
                 yield request[rows]
                 if not (slots := slots - 1):
                     return
+
+    def _recorded(self, scored: Scored) -> Scored:
+        if (record := self.record) and len(scored.scores):
+            record(scored.evaluations(None))
+        return scored
 
     def _ended(self, part: Request, results: Sequence[Scored]) -> None:
         if self.begun:

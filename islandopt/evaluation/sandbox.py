@@ -19,8 +19,8 @@ from ..problem.values import BadValue
 from ..support import families, processes
 from ..support.errors import WorkerError
 from ..support.remote_errors import PackedError
+from ..trials.evaluations import Details
 from . import shipping
-from .evaluations import Details
 from .objective import Objective, Reading, Readings
 from .per_worker import NotOpened
 

@@ -2,12 +2,15 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ..backends import Backend
 from ..evaluation.requests import Evaluator, Request, Scored, UnderWay
 from ..islands.messages import Order, Report
 from ..islands.plan import Plan
 from ..islands.snapshots import SavedIslands
+from ..trials.evaluations import Evaluations
 
 
 @dataclass
@@ -38,11 +41,16 @@ class Losses:
 
 
 class Executor(ABC):
-    """Its methods are called in this order: `open`, `evaluate`, `load`, then `submit` and `poll`, `settle`, `close`."""
+    """After `open`, it either will `lend` its evaluator to the ask/tell search, or `load` the epoch engine's islands.
+
+    The methods from `submit` to `save` are for those islands.
+    """
 
     slots = 1  # evaluations that it can have under way, once it is open
     relays = False  # one host in this process has all islands, and can take an order's `relay`
 
+    # It is given the evaluations of each report, from any thread, and before `poll` returns that.
+    record: Callable[[Evaluations], None] | None = None
     _evaluator: Evaluator | None = None
 
     def under_way(self) -> UnderWay:
@@ -58,8 +66,12 @@ class Executor(ABC):
         """Evaluate one point that belongs to no island."""
 
     @abstractmethod
+    def lend(self) -> tuple[Backend, Evaluator]:
+        """What steps islands in this process, and what evaluates their points."""
+
+    @abstractmethod
     def load(self, plan: Plan, saved: SavedIslands) -> None:
-        """Bring up the islands of the plan's stage. A pipeline may have points out meanwhile."""
+        """Bring up the islands of the plan's stage."""
 
     @abstractmethod
     def submit(self, order: Order) -> None: ...

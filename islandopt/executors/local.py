@@ -8,7 +8,6 @@ from .. import backends
 from ..evaluation.requests import Evaluator, Request, Scored, evaluate_all
 from ..islands.host import Host
 from ..islands.messages import Order, Report, retire
-from ..islands.pipeline import Pipeline
 from ..islands.plan import Plan
 from ..islands.snapshots import SavedIslands
 from .base import Executor
@@ -34,13 +33,13 @@ class LocalExecutor(Executor):
         assert self._evaluator
         return evaluate_all(self._evaluator, request)[0]
 
+    def lend(self) -> tuple[backends.Backend, Evaluator]:
+        assert self._evaluator
+        return self._backend, self._evaluator
+
     def load(self, plan: Plan, saved: SavedIslands) -> None:
-        self.plan = plan
-        if plan.pipelined:
-            self.host: Host = Pipeline(plan, self._backend, saved, self._evaluator)
-        else:
-            self.host = Host(plan, self._backend, plan.stage.live, saved, self._evaluator)
-        self._orders = deque(saved.orders)
+        self.plan, self._orders = plan, deque(saved.orders)
+        self.host = Host(plan, self._backend, plan.stage.live, saved, self._evaluator)
 
     def submit(self, order: Order) -> None:
         self._orders.append(order)
@@ -62,6 +61,8 @@ class LocalExecutor(Executor):
     def _report(self) -> list[Report]:
         report = self.host.report()
         retire(self._orders, report)
+        if report.evaluations and self.record:
+            self.record(report.evaluations)
         return [report]
 
     def save(self, final: bool) -> SavedIslands:

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..algorithms.base import AskTell, Context
 from ..backends import Backend
-from ..evaluation.evaluations import Details
 from ..kernels import asktell
 from ..kernels.layout import FORCED, PENDING
 from ..kernels.ranking import fitness
 from ..support import plain
 from ..support.errors import PluginError
+from ..trials.evaluations import Details
 from .group import Group
 from .plan import Plan
 from .snapshots import AskTellState, Snapshot

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
-from ..evaluation.evaluations import Details
 from ..evaluation.requests import Request, Scored
 from ..kernels.layout import PENDING, SCORED, UNLIMITED, UNMEASURED
 from ..kernels.random import island_key
 from ..kernels.records import Levels, Migrants, Routing, Scores
 from ..support.errors import PluginError
+from ..trials.evaluations import Details
 from . import memory
 from .plan import Plan
 from .snapshots import Snapshot

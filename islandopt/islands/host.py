@@ -1,4 +1,4 @@
-"""Some islands in one process. It carries out orders in slices of time, and can stop between any two."""
+"""The epoch engine's islands in one process. It carries out orders in slices of time, and can stop between any two."""
 
 import contextlib
 import math
@@ -8,17 +8,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
-from ..evaluation.evaluations import Details, Evaluations
-from ..evaluation.log import EvaluationLog
+from ..evaluation.objective import on_host
 from ..evaluation.requests import Evaluator, Request, Scored
-from ..kernels.records import Counters, Migrants, Scores
 from ..support.errors import PluginError
+from ..trials.evaluations import Evaluations
+from ..trials.ledger import Ledger
 from . import relay
-from .asktell import AskTellGroup
-from .group import Group, KernelGroup
-from .immigration import Immigration
+from .group import Group
+from .islands import Islands
 from .messages import Order, Relayed, Report
 from .plan import COSTLY, Plan
 from .snapshots import SavedIslands
@@ -40,25 +38,17 @@ class Host:
         """Points go to `evaluator`, or else to the backend's own."""
         self.plan, self.evaluator = plan, evaluator or backend.evaluator
         self._backend = backend
-        self.groups = _groups(plan, islands, backend)
-        self.islands = np.concatenate([group.islands for group in self.groups])
-        slots = [(group, k) for group in self.groups for k in range(len(group.islands))]
-        self._slots = dict(zip(self.islands.tolist(), slots, strict=True))
-        self._rows = {island: row for row, island in enumerate(self._slots)}  # in a report
-        restored = {island: snapshot for island, snapshot in saved.snapshots.items() if island in self._slots}
-        for island, snapshot in restored.items():
-            group, k = self._slots[island]
-            group.restore(k, group.snapshot(k).with_record(snapshot) if snapshot.is_record else snapshot)
-        migrants = Migrants.joined(*(snapshot.migrants for snapshot in restored.values()))
-        self._immigration = Immigration(self.groups, migrants and migrants.in_order_sent())
+        self.islands = Islands(plan, backend, islands, saved.snapshots)
+        self.groups, self._immigration = self.islands.groups, self.islands.immigration
+        self._rows = {island: row for row, island in enumerate(self.islands.places)}  # in a report
         self._allowance = 64  # fused evaluations an island and call; it adapts to the slice
         self._serial, self._epoch, self._elites = -1, 0, 1  # of the present order
         self._epochs = {order.serial: order.epoch for order in saved.orders}  # a restored island may be on a later one
-        self._done = self._torn = self._recording = self._constrained = False
-        self._paid = EvaluationLog(plan.problem.space.dim, plan.problem.objectives, saved.paid)  # since the snapshots
+        self._done = self._torn = self._recording = False
+        self._paid = Ledger(plan.problem.space.dim, plan.problem.objectives, saved.paid)  # since the snapshots
         self._most_under_way = 0
         # Since the last report:
-        self._seconds = np.zeros(len(self.islands))
+        self._seconds = np.zeros(len(self._rows))
         self._made: list[Scored] = []
         self._news_due = math.inf  # when those must be reported
         self._redone = 0
@@ -94,25 +84,14 @@ class Host:
         deadline = time.monotonic() + seconds
         while self.evaluator.busy and not self._torn:
             self._evaluate([], min(deadline, time.monotonic() + 0.25))
-            self._after_settling()
+            self._step(0.0)
             if time.monotonic() > deadline or isinstance(self._error, KeyboardInterrupt):
                 return
 
-    def _after_settling(self) -> None:
-        self._step(0.0)
-
     def _take(self, order: Order) -> None:
-        self._serial, self._elites, self._done, taking = order.serial, min(order.elites, self.plan.rows), False, []
+        self._serial, self._elites, self._done = order.serial, order.elites, False
         self._recording, self._epoch = order.record, order.epoch
-        for group in self.groups:
-            rows = order.islands.searchsorted(group.islands)
-            new = (order.islands.take(rows, mode="clip") == group.islands) & (group.counters.serial < order.serial)
-            which = slice(None) if all(new.tolist()) else new
-            group.counters.take_order(which, order.serial, order.limits.array[rows[which]])
-            taking.append(group.islands[which])
-        # Islands that were restored from different moments do not all take the same orders.
-        everyone = sum(map(len, taking)) == len(self.islands) == len(order.islands)
-        self._immigration.replace(order.migrants, None if everyone else np.concatenate(taking))
+        self.islands.take(order)
 
     def _step(self, seconds: float) -> tuple[list[Request], bool]:
         """Step the islands as far as they can go, with about `seconds` for evaluations inside kernels.
@@ -169,7 +148,7 @@ class Host:
 
     def _evaluate(self, requests: list[Request], deadline: float) -> bool:
         """Have some of the points evaluated. Returns whether it is time to report."""
-        if self._paid.count and (replayed := [s for s in map(self._paid.replay, requests) if s is not None]):
+        if self._paid.count and (replayed := [s for s in map(self._paid_for, requests) if s is not None]):
             for scored in replayed:
                 self._deliver(scored)
             return False
@@ -188,43 +167,31 @@ class Host:
         failing = self._error is not None or any(scored.only_errors for scored in found)
         return failing or time.monotonic() >= min(deadline, self._news_due)
 
+    def _paid_for(self, request: Request) -> Scored | None:
+        """The scores of those points of `request` that the ledger has."""
+        if not (rows := [i for i, key in enumerate(request.keys()) if key in self._paid]):
+            return None
+        paid = self._paid.rows((request := request[rows]).keys())
+        same = np.flatnonzero((paid.x == on_host(request.x)).all(axis=1)).tolist()
+        return Scored(request[same], paid.scores[same], paid[same].details) if same else None
+
     def _deliver(self, scored: Scored) -> None:
-        group, k = self._slots[scored.request.island]
+        group, k = self.islands.places[scored.request.island]
         if scored.details:
-            self._see(group, k, scored.details)
+            self.islands.note_constraints(scored.request.island, scored.details)
         if scored.request.migrants:
             self._immigration.deliver(scored)
         else:
             group.deliver(k, scored)
 
-    def _see(self, group: Group, k: int, details: list[Details | None]) -> None:
-        """An `Outcome`'s constraints are not known until one comes."""
-        self._constrained = self._constrained or any(found and found.g for found in details)
-        for found in details:
-            if found and found.equalities and (violation := sum(map(abs, found.equalities.values()))) < math.inf:
-                group.expect_equalities(k, violation)
-
     def report(self) -> Report:
-        parts = []
-        for group in self.groups:
-            view, core = group.arrays.look(self._elites), group.arrays.core
-            arrays = core.best_x, core.best_score, view.x, view.score, view.diversity
-            parts.append((group.counters.array, *map(group.arrays.download, arrays)))
-        counters, best_x, best_scores, x, scores, diversity = (
-            np.concatenate(part) if len(part) > 1 else part[0].copy() for part in zip(*parts, strict=True)
-        )
-        report = Report(
-            self.islands, Counters(counters), best_x, Scores(best_scores), x, scores, diversity, self._seconds
-        )
-        report.serial = self._serial
-        report.done, migrants = self._done and self._error is None, self._immigration.migrants
-        report.placed = (migrants.routing, migrants.scores) if report.done and migrants else None
-        report.error, report.torn, report.constrained = self._error, self._torn, self._constrained
+        report = self.islands.report(self._elites, self._done and self._error is None, self._seconds)
+        report.serial, report.error, report.torn = self._serial, self._error, self._torn
         report.relayed, self._relayed = self._relayed, None
         if self._made:
             self._add_news(report)
         report.redone, self._redone = report.redone + self._redone, 0
-        self._seconds, self._made, self._error = np.zeros(len(self.islands)), [], None
+        self._seconds, self._made, self._error = np.zeros(len(self._rows)), [], None
         self._news_due = math.inf
         return report
 
@@ -236,26 +203,10 @@ class Host:
         report.complaint = next((scored.complaint for scored in made if scored.complaint), "")
         report.directories = [directory for scored in made for directory in scored.directories]
 
-    def _turn(self, island: int) -> int | None:
-        group, k = self._slots[island]
+    def _turn(self, island: int) -> int:
+        group, k = self.islands.places[island]
         return self._epochs.get(group.counters.serial.item(k), self._epoch)
 
     def save(self) -> SavedIslands:
         """The islands as they stand, without the orders."""
-        saved = SavedIslands()
-        for island, (group, k) in self._slots.items():
-            saved.snapshots[island] = group.snapshot(k)
-            saved.snapshots[island].migrants = self._immigration.of(island)
-        return saved
-
-
-def _groups(plan: Plan, islands: Iterable[int], backend: Backend) -> list[Group]:
-    alike: dict[tuple[int, ...], list[int]] = {}
-    for island in map(int, islands):
-        algorithm = plan.algorithms[island]
-        key = (id(algorithm), plan.populations[island]) if isinstance(algorithm, KernelAlgorithm) else (island,)
-        alike.setdefault(key, []).append(island)
-    kinds = (
-        KernelGroup if isinstance(plan.algorithms[m[0]], KernelAlgorithm) else AskTellGroup for m in alike.values()
-    )
-    return [kind(plan, members, backend) for kind, members in zip(kinds, alike.values(), strict=True)]
+        return SavedIslands(self.islands.snapshots())

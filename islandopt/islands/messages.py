@@ -7,19 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
 from ..evaluation.programs.keeping import Directory
 from ..kernels.records import Counters, Limits, Migrants, Routing, Scores
-
-
-@dataclass(slots=True)
-class Allotment:
-    """The limits of an order in a pipeline, which are for all islands together."""
-
-    weights: np.ndarray  # each island's share of the evaluations
-    total: int  # the order is done when islands have received so many values
-    budget: int  # and so many points may have gone out
-    finishing: bool = False  # the order is only to have the points evaluated that are out
+from ..trials.evaluations import Evaluations
 
 
 class Relay(NamedTuple):
@@ -57,7 +47,6 @@ class Order:
     migrants: Migrants | None
     elites: int  # rows of each island to show when done
     record: bool = False
-    allotment: Allotment | None = None
     relay: Relay | None = None
 
     def only(self, islands: np.ndarray) -> "Order":
@@ -88,14 +77,11 @@ class Report:
     error: BaseException | None = None
     torn: bool = False  # an algorithm raised in the middle of a step, so its state must not be saved
     evaluations: Evaluations | None = None  # since the last report, if the order records them
-    ahead: Evaluations | None = None  # in a pipeline: those that have ended, but that no island has counted yet
     directories: Sequence[Directory] = ()
     raised: int = 0  # points that failed with an error, which was skipped
     complaint: str = ""  # the first such error in full
     constrained: bool = False  # some point had constraints
     relayed: Relayed | None = None
-    residuals: int = 0  # in a fit: how many the islands take a whole evaluation to have
-    outgrown: int = 0  # an evaluation has had so many, which is more; see `driver.stages.start_over`
 
 
 def retire(orders: deque[Order], report: Report) -> None:

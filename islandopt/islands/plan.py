@@ -17,7 +17,7 @@ COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk 
 
 @dataclass(frozen=True)
 class Pipelining:
-    """How points go through a `Pipeline`."""
+    """How points go through the pipeline of the ask/tell search."""
 
     policy: Callable[[Any], Any]  # makes the `Policy` of a `Window`
     lag: Lag | None = None  # None: whole batches, as their islands' turns come
@@ -32,7 +32,7 @@ class Stage:
     end: int
     joined: int  # islands so far
     live: np.ndarray  # those that have not retired
-    pipelined: frozenset[int]  # of all, those that work in a `Pipeline`. Either all live islands do, or none.
+    pipelined: frozenset[int]  # of all, those that work in the pipeline. Either all live islands do, or none.
     drains: bool = False  # the next stage has no pipeline, so no point may be out at the end
 
 

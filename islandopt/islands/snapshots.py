@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
-from ..evaluation.log import EvaluationLog
 from ..kernels.records import Counters, Levels, Migrants
 from ..support import Plain
+from ..trials.evaluations import Evaluations
 from .messages import Order
 
 _RECORD_COUNTS = ("iteration", "nfev", "nfail", "restarts", "improved", "best_at", "serial", "done")
@@ -68,14 +67,27 @@ class Slot:
 
 
 @dataclass
-class PipelineState:
-    """What a `Pipeline` holds beside its islands."""
+class Allotment:
+    """The limits of an epoch in a pipeline, which are for all islands together."""
 
-    slots: list[Slot] = field(default_factory=list)
-    entered: int = 0
+    weights: np.ndarray  # each island's share of the evaluations
+    total: int  # the epoch ends when islands have received so many values
+    budget: int  # and so many points may have gone out
+
+
+@dataclass
+class PipelineState:
+    """What the ask/tell search holds beside its islands. Those from `slots` on are explained in `Window`."""
+
+    allotment: Allotment | None = None
     clocks: list[float] = field(default_factory=list)
     repeats: list[int] = field(default_factory=list)
-    residuals: int = 0  # see `Window.residuals`
+    slots: list[Slot] = field(default_factory=list)
+    entered: int = 0
+    handed_out: int = 0
+    residuals: int = 0
+    told: list[int] = field(default_factory=list)  # the points that wait, and whose results the search has been told
+    received: np.ndarray | None = None  # the keys of what islands have had, in that order; None if it is the run's
 
 
 @dataclass
@@ -86,7 +98,6 @@ class SavedIslands:
     orders: list[Order] = field(default_factory=list)
     paid: list[Evaluations] = field(default_factory=list)  # outside a pipeline: at least those made since
     pipeline: PipelineState | None = None
-    log: EvaluationLog | None = None  # a pipeline stays in the driver's process, and shares the run's log
 
     def only(self, islands: np.ndarray) -> "SavedIslands":
         orders = [part for order in self.orders if len((part := order.only(islands)).islands)]
@@ -117,7 +128,7 @@ class SavedIslands:
     def cap(self, serials: np.ndarray, quotas: np.ndarray) -> None:
         """Lower each island's quota in its order numbered `serials`, whether or not it has taken that yet."""
         if self.pipeline:  # its limits are for all islands together
-            for allotment in filter(None, (order.allotment for order in self.orders)):
+            if allotment := self.pipeline.allotment:
                 allotment.total, allotment.budget = 0, self.pipeline.entered
             return
         for order in self.orders:

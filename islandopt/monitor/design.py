@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.evaluations import Failures
 from ..results.ranges import AT_BOUND, Range, ranges
 from ..results.result import RunResult
 from ..support import Plain
+from ..trials.evaluations import Failures
 from .summary import variables
 
 

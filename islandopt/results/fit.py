@@ -11,10 +11,10 @@ import numpy as np
 
 from ..algorithms.models import planes
 from ..algorithms.models.planes import Plane
-from ..evaluation.evaluations import Details, Evaluations, residual_count
 from ..islands.plan import Plan
 from ..problem.space import Space
 from ..problem.variables import Real
+from ..trials.evaluations import Details, Evaluations, residual_count
 from .convergence import promised_fall
 from .history import Table
 

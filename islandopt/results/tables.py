@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..evaluation.evaluations import Details, Evaluations
 from ..problem.space import Points
+from ..trials.evaluations import Details, Evaluations
 from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")

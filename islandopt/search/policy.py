@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..evaluation.gate import to_score, violation
-from ..evaluation.log import Value
 from ..evaluation.objective import OUTSIDE, Objective
-from ..islands.window import Window
+from ..trials.ledger import Value
 from . import noise
+from .window import Window
 
 _MOST_REJECTED = 2000  # in a row; from then on such points use up the budget, so that the run ends
 _TRIES = 200  # at a new point near a repeated one

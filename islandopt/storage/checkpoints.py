@@ -1,7 +1,6 @@
 """A directory of checkpoints: the newest, the one before it, and the claim of the run that writes them."""
 
 import contextlib
-import json
 import logging
 import math
 import os
@@ -12,8 +11,9 @@ from pathlib import Path
 
 from ..support.claims import LEASE, Claim
 from ..support.errors import CheckpointError, FolderInUse
-from . import archive, calls, journal
-from .schema import Call, Checkpoint
+from ..trials.proposals import Proposal
+from . import archive, calls, ledger
+from .schema import Checkpoint
 
 log = logging.getLogger("islandopt")
 
@@ -59,7 +59,6 @@ class CheckpointFolder:
     def __init__(self, folder: str | os.PathLike, every: float | None) -> None:
         self.folder, self.every = Path(folder).absolute(), every
         self.saved: Checkpoint | None = None  # what there is to continue from
-        self.calls: list[Call] = []  # an `Optimizer`'s, since then
         self._good: Path | None = None
         self._claim = Claim(self.folder / "lock")
         self._opened = self._due = self._affordable = time.monotonic()
@@ -73,11 +72,9 @@ class CheckpointFolder:
             self._good, self.saved = newest(self.folder) or (None, None)
             if self.saved and self.saved.result.stop == "error" and self.saved.result.nfail == self.saved.result.nfev:
                 self._good = self.saved = None  # it never got a value, so whatever was wrong may be mended freely
-            if self.saved is None and (self.folder / journal.FILE).exists():
-                os.replace(self.folder / journal.FILE, self.folder / f"abandoned-{time.time_ns()}-{journal.FILE}")
-            if self._good and self.saved:
-                self.calls = calls.unbroken(calls.read(self.folder, _number(self._good)), self.saved.handed_out)
-            else:
+            if self.saved is None and (self.folder / ledger.FILE).exists():
+                os.replace(self.folder / ledger.FILE, self.folder / f"abandoned-{time.time_ns()}-{ledger.FILE}")
+            if self.saved is None:
                 calls.remove(self.folder, math.inf)
         except BaseException as error:
             self._claim.release()
@@ -85,8 +82,6 @@ class CheckpointFolder:
                 here = " in this process; if that is an Optimizer, close() it first"
                 mend = here if self._claim.taken_here else "; wait, or use another"
                 raise FolderInUse(f"checkpoint: {self.folder} is in use by another run{mend}") from None
-            if isinstance(error, json.JSONDecodeError):
-                raise CheckpointError(f"checkpoint: a calls-*.jsonl in {self.folder} is damaged ({error})") from None
             if isinstance(error, OSError):
                 raise CheckpointError(f"checkpoint: {self.folder} cannot be used as a directory ({error})") from None
             raise
@@ -134,9 +129,10 @@ class CheckpointFolder:
         self._due = now + (self.every or max(min((now - self._opened) / 10, 30), 1, _PAUSE * (now - started)))
         self._affordable = max(self._affordable, now) + _PAUSE * (now - started)
 
-    def note(self, call: Call) -> bool:
-        """Add the call to those since the last checkpoint. Returns False if no checkpoint could be written yet."""
-        self.require_held()
-        if self._good:
-            calls.append(self.folder, _number(self._good), call)
+    @property
+    def has_checkpoint(self) -> bool:
         return self._good is not None
+
+    def calls(self, content: ledger.Content) -> list[Proposal]:
+        """Those of an `Optimizer` of format 3 since the checkpoint that is continued. `content` is the ledger's."""
+        return calls.read(self.folder, _number(self._good), content.evaluations) if self._good else []

@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..algorithms import ALGORITHMS, Algorithm
-from ..islands.messages import Allotment, Order
-from ..islands.snapshots import AskTellState, PipelineState, SavedIslands, Slot, Snapshot
+from ..islands.messages import Order
+from ..islands.snapshots import Allotment, AskTellState, PipelineState, SavedIslands, Slot, Snapshot
 from ..kernels.records import Counters, Levels, Limits, Migrants, Record, Routing, Scores
 from ..support.errors import CheckpointError
 from . import schema
@@ -47,7 +47,6 @@ def store_islands(saved: SavedIslands) -> list[schema.Island]:
 
 
 def store_order(order: Order) -> schema.Order:
-    shares = order.allotment
     return schema.Order(
         serial=order.serial,
         epoch=order.epoch,
@@ -56,28 +55,29 @@ def store_order(order: Order) -> schema.Order:
         migrants=store_migrants(order.migrants),
         elites=order.elites,
         record=order.record,
-        turns=schema.Allotment(shares.weights, shares.total, shares.budget, shares.finishing) if shares else None,
     )
 
 
 def _load_order(stored: schema.Order) -> Order:
-    limits, migrants, t = load_table(Limits, stored.limits), load_migrants(stored.migrants), stored.turns
-    shares = None if t is None else Allotment(t.weights, t.total, t.reach, t.finishing)
-    return Order(stored.serial, stored.epoch, stored.islands, limits, migrants, stored.elites, stored.record, shares)
+    limits, migrants = load_table(Limits, stored.limits), load_migrants(stored.migrants)
+    return Order(stored.serial, stored.epoch, stored.islands, limits, migrants, stored.elites, stored.record)
 
 
 _SLOT = ("number", "island", "row", "migrant", "repeat")
+_AS_THEY_ARE = ("entered", "handed_out", "clocks", "repeats", "residuals", "told", "received")
 
 
 def store_pipeline(state: PipelineState) -> schema.Pipeline:
-    columns = {name: [getattr(slot, name) for slot in state.slots] for name in _SLOT}
-    x = np.array([slot.x for slot in state.slots])
-    return schema.Pipeline(state.entered, state.clocks, state.repeats, **columns, x=x, residuals=state.residuals)
+    fields = {name: getattr(state, name) for name in _AS_THEY_ARE}
+    fields |= {name: [getattr(slot, name) for slot in state.slots] for name in _SLOT}
+    allotment = schema.Allotment(**vars(state.allotment)) if state.allotment else None
+    return schema.Pipeline(**fields, x=np.array([slot.x for slot in state.slots]), allotment=allotment)
 
 
 def _load_pipeline(stored: schema.Pipeline) -> PipelineState:
     slots = [Slot(*row) for row in zip(*(getattr(stored, name) for name in _SLOT), stored.x, strict=True)]
-    return PipelineState(slots, stored.entered, stored.clocks, stored.repeats, stored.residuals)
+    allotment = Allotment(**vars(stored.allotment)) if stored.allotment else None
+    return PipelineState(**{name: getattr(stored, name) for name in _AS_THEY_ARE}, slots=slots, allotment=allotment)
 
 
 def _store_island(index: int, snapshot: Snapshot) -> schema.Island:

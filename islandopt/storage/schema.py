@@ -1,4 +1,4 @@
-"""Format 3: what each kind of file holds.
+"""Format 4: what each kind of file holds.
 
 Every name in this file is on users' disks. To change one, raise `FORMAT`, add a step to `migrations`, and add
 fixtures with a script in `tests/fixtures`. The classes that a run works with are others, and may be renamed freely.
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..support import Plain
 
-FORMAT = 3
+FORMAT = 4
 
 # Tables are stored as structured arrays with these fields.
 Table: TypeAlias = np.ndarray
@@ -130,8 +130,7 @@ class Island:
 class Allotment:
     weights: np.ndarray
     total: int
-    reach: int
-    finishing: bool
+    budget: int
 
 
 @dataclass
@@ -143,12 +142,11 @@ class Order:
     migrants: Migrants | None
     elites: int
     record: bool
-    turns: Allotment | None
 
 
 @dataclass
 class Pipeline:
-    """From `number` on, each has a row for each slot of its window."""
+    """From `number` to `x`, each has a row for each slot of its window."""
 
     entered: int
     clocks: list[float]
@@ -159,12 +157,16 @@ class Pipeline:
     migrant: list[bool]
     repeat: list[bool]
     x: np.ndarray
+    handed_out: int
+    allotment: Allotment | None  # of the open epoch
+    told: list[int]  # the slots' numbers whose results the search has been told
+    received: np.ndarray | None  # each result's island and number, as islands had them; None in sync mode
     residuals: int = 0  # of a fit: how many a whole evaluation has
 
 
 @dataclass
-class JournalBlock:
-    """Some evaluations. The first four are arrays with a row each, as little-endian bytes in base 64."""
+class Finished:
+    """An event of the ledger: evaluations. The first four have a row each, as little-endian bytes in base 64."""
 
     places: str  # turn, island and number, in 64-bit integers
     seconds: str
@@ -176,14 +178,31 @@ class JournalBlock:
 
 
 @dataclass
-class Call:
-    """One that changed an `Optimizer`'s trials."""
+class Proposed:
+    """An event of the ledger: the search was asked. See `trials.proposals`."""
 
-    asked: int | None  # the points wanted; None if the caller told the value of a point of its own
-    told: int  # evaluations in the journal before it
-    first: int  # the id of its first trial
-    x: str  # those that it handed out, a row each, as in `JournalBlock`
-    islands: list[int]  # of each
+    serial: int
+    told: list[int]
+    wanted: int | None
+    outlook: int
+    first: int
+    islands: list[int]
+    x: str  # as in `Finished`
+
+
+@dataclass
+class Forgotten:
+    """An event of the ledger: evaluations were declared void, or with `undo` brought back."""
+
+    keys: list[list[int]]  # the island and number of each
+    undo: bool
+
+
+EVENTS: dict[str, type[Finished | Proposed | Forgotten]] = {
+    "finished": Finished,
+    "proposed": Proposed,
+    "forgotten": Forgotten,
+}
 
 
 @dataclass
@@ -331,15 +350,18 @@ class Checkpoint(ResultFile):
     islands: list[Island]
     orders: list[Order]  # since the islands' snapshots
     pipeline: Pipeline | None
-    unlisted: list[str]  # journal lines that a pipeline needs, if it keeps no journal
+    unlisted: list[str]  # lines of the ledger that a pipeline needs, if the run keeps no such file
     constrained: bool  # some evaluation has had constraints
     known_constraints: list[list[str]] | None  # the columns of `known` that are inequalities, and equalities
-    handed_out: int  # the trials that an `Optimizer` has handed out
+    proposals: int  # those of the ledger that the search has made by now; a resume replays the others
+    forgotten: list[list[int]]  # the evaluations that the search knows to be void, as in `Forgotten`
     stage: int = 0  # the evaluations at which the present stage began
     gain: Gain | None = None
     default_budget: bool = False  # the call set no limit
     front: Front | None = None
-    known: list[str] | None = None  # journal lines of the known points that are trusted; None if none were checked
+    known: list[str] | None = (
+        None  # lines as in the ledger, of the known points that are trusted; None if none were checked
+    )
 
 
 @dataclass

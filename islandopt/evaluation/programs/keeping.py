@@ -14,7 +14,7 @@ import numpy as np
 
 from ...kernels.ranking import better
 from ...kernels.records import Scores
-from ..evaluations import failure_kind
+from ...trials.evaluations import failure_kind
 from .launch import Launch
 
 LARGEST_SENT = 50_000_000  # bytes of one file, between nodes; of a larger one only the two ends are sent

@@ -32,7 +32,7 @@ class Balancer:
     """Measures the islands' work over whole epochs."""
 
     def __init__(self, costs: np.ndarray, barrier: bool) -> None:
-        self.loads, self._costs, self._barrier = costs.astype(float), costs, barrier
+        self.loads, self._costs, self.barrier = costs.astype(float), costs, barrier
         self.nfev, self._iterations = np.zeros((2, len(costs)), np.int64)  # the most that each island has reported
         self._before: tuple[np.ndarray, np.ndarray] | None = None
         self._seconds = np.zeros(len(costs))
@@ -57,7 +57,7 @@ class Balancer:
         self._window = min(self._window * 1.5, 10.0)
         evals, rounds = self.nfev - before[0], self._iterations - before[1]
         each = seconds / np.maximum(evals, 1)
-        if not self._barrier:  # islands ran for unequal numbers of iterations; compare them at equal ones
+        if not self.barrier:  # islands ran for unequal numbers of iterations; compare them at equal ones
             if not evals[self._costs > 0].all():
                 return None
             scale = evals.sum() / self._costs.sum()

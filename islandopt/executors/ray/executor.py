@@ -9,9 +9,10 @@ has been secured in snapshots, the islands are laid out afresh from those.
 import contextlib
 import enum
 
+from ...backends import Backend
 from ...evaluation import shipping
 from ...evaluation.per_worker import PerWorker
-from ...evaluation.requests import Request, Scored, evaluate_all
+from ...evaluation.requests import Evaluator, Request, Scored, evaluate_all
 from ...islands.messages import Order, Report
 from ...islands.plan import Plan
 from ...islands.snapshots import SavedIslands
@@ -63,30 +64,42 @@ class RayExecutor(Executor):
     def evaluate(self, request: Request) -> Scored:
         return evaluate_all(self._evaluator, request)[0]
 
+    def lend(self) -> tuple[Backend, Evaluator]:
+        self._clear()
+        self.layout, self.state = SpreadEvaluations(self.plan, self._pool, self._evaluator), Lifecycle.RUNNING
+        return self.layout.lend()
+
     def load(self, plan: Plan, saved: SavedIslands) -> None:
         self.plan, self._balancer = plan, Balancer(plan.costs, self._session.placement.barrier)
-        spare = self._pool.room.workers > len(plan.stage.live)
-        if not (starting := self.state is Lifecycle.READY):
-            self.layout.close()
+        spare, starting = self._pool.room.workers > len(plan.stage.live), self.state is Lifecycle.READY
         # While every worker has an island, batches stay whole, and async islands keep their own pace.
         optional = self._session.placement.barrier and not plan.problem.batched
         self._may_spread = plan.device == "cpu" and (spare or optional)
         spread = self._may_spread and spare and not plan.problem.compilable
-        self._lay_out(Layout.SPREAD if spread or plan.pipelined else Layout.HOSTED, saved)
+        self._lay_out(Layout.SPREAD if spread else Layout.HOSTED, saved)
         if starting:
             while self._pool.working:
                 self._pool.collect(0.25)
+            self.losses.waited = self._waited
+
+    def _clear(self) -> None:
+        """Make way for a new layout."""
+        if self.state is Lifecycle.READY:
             self.losses.waited = self._waited  # starting up is no part of it
+        else:
+            self.layout.close()
 
     def _lay_out(self, layout: Layout, saved: SavedIslands) -> None:
+        self._clear()
         if layout is Layout.SPREAD:
-            self.layout = SpreadEvaluations(self.plan, self._pool, self._evaluator, saved)
+            self.layout, self.state = SpreadEvaluations(self.plan, self._pool, self._evaluator), Lifecycle.RUNNING
+            self.layout.load(self.plan, saved)
         else:
-            self.layout = HostedIslands(self.plan, self._pool, self._balancer, saved)
-        self.state = Lifecycle.RUNNING
+            self.layout, self.state = HostedIslands(self.plan, self._pool, self._balancer, saved), Lifecycle.RUNNING
+        self.layout.record = self.record
 
     def submit(self, order: Order) -> None:
-        if self.state is Lifecycle.RUNNING and not self.plan.pipelined:
+        if self.state is Lifecycle.RUNNING:
             hosted = [a.islands for a in self.layout.assignments] if isinstance(self.layout, HostedIslands) else None
             if better := self._balancer.review(hosted, max(len(self._pool.ready), 1), self._may_spread):
                 self.state, self._next = Lifecycle.DRAINING, better
@@ -99,9 +112,7 @@ class RayExecutor(Executor):
             if not self._pool.ready:
                 self._pool.collect(max(seconds, 0.01))
                 return []
-            saved = self.layout.save(final=True)
-            self.layout.close()
-            self._lay_out(self._next, saved)
+            self._lay_out(self._next, self.layout.save(final=True))
         reports = self.layout.poll(seconds) if self.state is Lifecycle.RUNNING else self.layout.drain(seconds)
         for report in reports:
             self._balancer.note(report)

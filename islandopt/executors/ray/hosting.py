@@ -8,6 +8,7 @@ import logging
 import pickle
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +17,8 @@ import numpy as np
 from ...islands.messages import Order, Report, retire
 from ...islands.plan import Plan
 from ...islands.snapshots import SavedIslands, Snapshot
-from .actor import Advance, title
+from ...trials.evaluations import Evaluations
+from .actor import Advance, Advanced, title
 from .balance import Balancer, deal
 from .failures import Work
 from .pool import Worker, WorkerPool, WorkerState
@@ -41,10 +43,14 @@ class Assignment:
 
 
 class HostedIslands:
+    record: Callable[[Evaluations], None] | None = None  # as of an `Executor`
+
     def __init__(self, plan: Plan, pool: WorkerPool, balancer: Balancer, saved: SavedIslands) -> None:
         self._plan, self._pool, self._balancer, self._saved = plan, pool, balancer, saved
         self._reports: list[Report] = []
         self._workers = pool.ready
+        # Without a barrier, evaluations end while the driver is busy.
+        self._urgent = plan.durable and not balancer.barrier
         self.assignments: list[Assignment] = []
         for worker, islands in zip(
             self._workers, deal(balancer.loads, len(self._workers), plan.stage.live), strict=True
@@ -86,7 +92,16 @@ class HostedIslands:
                     Advance(assignment.orders[0], min(seconds, step), snapshot), pickle.HIGHEST_PROTOCOL
                 )
                 then, otherwise = partial(self._advanced, assignment), partial(self._lose, assignment)
-                pool.call(assignment.worker, "advance", message, then=then, otherwise=otherwise, work=assignment.work)
+                pool.call(
+                    assignment.worker,
+                    "advance",
+                    message,
+                    then=then,
+                    otherwise=otherwise,
+                    work=assignment.work,
+                    read=self._read,
+                    urgent=self._urgent,
+                )
         return self.settle(max(seconds, 0.01))
 
     def settle(self, seconds: float) -> list[Report]:
@@ -106,8 +121,14 @@ class HostedIslands:
             self._pool.call(a.worker, "snapshot", then=partial(self._keep, a), otherwise=partial(self._lose, a))
         return asked
 
-    def _advanced(self, assignment: Assignment, answer: bytes) -> None:
-        report, error, snapshots = pickle.loads(answer)
+    def _read(self, answer: bytes) -> Advanced:
+        advanced: Advanced = pickle.loads(answer)
+        if advanced.report.evaluations and self.record:
+            self.record(advanced.report.evaluations)
+        return advanced
+
+    def _advanced(self, assignment: Assignment, advanced: Advanced) -> None:
+        report, error, snapshots = advanced
         report.error = error.unpack() if error else None
         retire(assignment.orders, report)
         self._pool.policy.answered()

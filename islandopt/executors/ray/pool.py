@@ -3,8 +3,10 @@
 import contextlib
 import enum
 import logging
+import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -51,6 +53,21 @@ class _Call:
     then: Callable[[Any], None] | None  # takes the answer
     otherwise: Callable[[], None] | None  # is called instead if the worker dies
     work: Work | None
+    read: Callable[[Any], Any] | None = None  # is applied to the answer first, by the thread that sees it first
+    _contents: list[Any] = field(default_factory=list)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def content(self, answer: object) -> Any:
+        with self._lock:
+            if not self._contents:
+                self._contents.append(self.read(answer) if self.read else answer)
+            return self._contents[0]
+
+    def read_early(self, future: Future) -> None:
+        """In a thread of Ray's. Whatever goes wrong here does so again in `collect`, which knows what it means."""
+        with contextlib.suppress(Exception):
+            if not isinstance(answer := future.result(), PackedError):
+                self.content(answer)
 
 
 class WorkerPool:
@@ -140,13 +157,21 @@ class WorkerPool:
         then: Callable[[Any], None] | None = None,
         otherwise: Callable[[], None] | None = None,
         work: Work | None = None,
+        read: Callable[[Any], Any] | None = None,
+        urgent: bool = False,
     ) -> None:
-        """Call an idle worker. A later `collect` passes the answer to `then`, or calls `otherwise` if it died."""
+        """Call an idle worker. A later `collect` passes the answer to `then`, or calls `otherwise` if it died.
+
+        The answer first goes through `read`. If it is `urgent`, that happens as soon as it comes.
+        """
         assert worker.state is WorkerState.IDLE
         self.losses.waited += (time.monotonic() - worker.idle_since) / len(self.workers)
         worker.state = WorkerState.BUSY
         with connection.required():
-            self._calls[getattr(worker.actor, method).remote(*arguments)] = _Call(worker, then, otherwise, work)
+            reference = getattr(worker.actor, method).remote(*arguments)
+            call = self._calls[reference] = _Call(worker, then, otherwise, work, read)
+            if urgent:
+                reference.future().add_done_callback(call.read_early)
 
     def collect(self, seconds: float) -> None:
         """Wait up to `seconds` for an answer, and hand on all that have come. A dead worker is replaced."""
@@ -168,7 +193,7 @@ class WorkerPool:
             if isinstance(answer, PackedError):
                 raise answer.unpack()
             if call.then:
-                call.then(answer)
+                call.then(call.content(answer))
         with connection.required():
             self._be_patient()
 

@@ -4,12 +4,11 @@ import logging
 import math
 import time
 
-from ...evaluation.evaluations import Details
 from ...evaluation.requests import Evaluator, Request, Scored, UnderWay
 from ...islands.plan import COSTLY, Plan
-from ...islands.snapshots import SavedIslands
 from ...kernels.records import Scores
 from ...support.remote_errors import PackedError
+from ...trials.evaluations import Details
 from ..local import LocalExecutor
 from .failures import Work
 from .pool import Worker, WorkerPool
@@ -44,18 +43,23 @@ class WorkerEvaluator(Evaluator):
     def _send(self, worker: Worker, part: Request) -> None:
         def fail(reason: str) -> None:
             scores = Scores.filled(1, self._problem.objectives, math.inf)
-            self._found.append(Scored(part, scores, [Details(error=reason)], raised=1, complaint=reason))
+            self._found.append(
+                self._recorded(Scored(part, scores, [Details(error=reason)], raised=1, complaint=reason))
+            )
             self._pool.losses.redone -= 1  # the last try is the evaluation
 
         skips = self._problem.skip_errors and len(part) == 1
         work = Work(part.keys(), lambda: f"the point {part.x[0].tolist()}", fail if skips else None)
 
-        def answered(results: list[tuple[Scored, PackedError | None]]) -> None:
+        def read(results: list[tuple[Scored, PackedError | None]]) -> list[Scored]:
             for scored, error in results:
                 scored.error = error.unpack() if error else None
-                self._found.append(scored)
+            return [self._recorded(scored) for scored, _ in results]
+
+        def answered(results: list[Scored]) -> None:
+            self._found += results
             del self._sent[worker.number]
-            self._ended(part, [scored for scored, _ in results])
+            self._ended(part, results)
             self._pool.policy.secured(work.keys)
 
         def lost() -> None:
@@ -65,26 +69,23 @@ class WorkerEvaluator(Evaluator):
 
         self._sent[worker.number] = part, time.monotonic()
         arguments = part, 2 * self._part, self._pool.policy.crashes
-        self._pool.call(worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work)
+        urgent = self.record is not None and self.cost >= COSTLY
+        self._pool.call(
+            worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
+        )
 
 
-class SpreadEvaluations:
+class SpreadEvaluations(LocalExecutor):
     """The islands step in this process, and only their points travel."""
 
     outdated = False  # workers may come and go
+    drain = LocalExecutor.settle
 
-    def __init__(self, plan: Plan, pool: WorkerPool, evaluator: WorkerEvaluator, saved: SavedIslands) -> None:
+    def __init__(self, plan: Plan, pool: WorkerPool, evaluator: WorkerEvaluator) -> None:
         log.info("islands step in the driver, and evaluations spread over %d workers", len(pool.ready))
-        self._evaluator, self._local = evaluator, LocalExecutor(plan, evaluator)
-        self.submit, self.poll, self.settle = self._local.submit, self._local.poll, self._local.settle
-        self.drain, self.save, self.close = self._local.settle, self._local.save, self._local.close
-        try:
-            self._local.open()
-            self._local.load(plan, saved)
-        except BaseException:
-            self.close()
-            raise
+        super().__init__(plan, evaluator)
+        self.open()
 
     @property
     def drained(self) -> bool:
-        return not self._evaluator.busy
+        return not self.busy

@@ -9,7 +9,7 @@ from pathlib import Path
 from ...support import Plain
 from ...support.errors import CheckpointError
 from ..schema import FORMAT
-from . import from_1, from_2
+from . import from_1, from_2, from_3
 
 Content = dict[str, Plain]
 
@@ -17,6 +17,7 @@ Content = dict[str, Plain]
 _STEPS: dict[int, dict[str, Callable[[Content], Content]]] = {
     1: {"checkpoint": from_1.checkpoint, "comparison": from_1.comparison, "settings": from_1.settings},
     2: {"checkpoint": from_2.checkpoint, "comparison": from_2.comparison},
+    3: {"checkpoint": from_3.checkpoint, "event": from_3.event},
 }
 
 

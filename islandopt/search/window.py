@@ -3,68 +3,81 @@
 import itertools
 import math
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations, most_residuals, residual_count
-from ..evaluation.log import EvaluationLog, Key, Value
-from ..evaluation.requests import Evaluator, Request
+from ..islands.plan import Plan
+from ..islands.snapshots import PipelineState, Slot
 from ..kernels.layout import VALUE
-from .plan import Plan
-from .snapshots import PipelineState, Slot
+from ..trials.evaluations import Evaluations, most_residuals, residual_count
+from ..trials.ledger import Key, Ledger, Value
 
 
 class Window:
-    """Points are numbered as they enter. One that was evaluated outside a pipeline has a number below 0."""
+    """Points are numbered as they enter. One that was evaluated outside a pipeline has a number below 0.
 
-    def __init__(self, plan: Plan, state: PipelineState, log: EvaluationLog) -> None:
-        self.plan, self.log, self._space = plan, log, plan.problem.space
-        self.slots, self.entered = deque(state.slots), state.entered
-        self.waiting = {slot.number: slot for slot in self.slots if not slot.repeat}  # whose value no island has yet
-        self._keys: dict[int, Key] = {}  # in the log, by number
+    A point is in stock until it is handed out, then open until its result is told, and it waits until its island has
+    received that.
+    """
+
+    def __init__(self, plan: Plan, state: PipelineState, ledger: Ledger) -> None:
+        self.plan, self.ledger, self._space = plan, ledger, plan.problem.space
+        self.slots, self.entered, self.handed_out = deque(state.slots), state.entered, state.handed_out
+        self.waiting = {slot.number: slot for slot in self.slots if not slot.repeat}
+        self._keys: dict[int, Key] = {}  # in the ledger, by number
         self._numbers: dict[bytes, int] = {}  # by point
-        known, own = log.known(), log.own()
         # In a fit: how many residuals a whole evaluation has, as far as the islands have been given any.
-        self.residuals = max(state.residuals, most_residuals(known))
+        self.residuals = max(state.residuals, most_residuals(ledger.known()))
         self.outgrown = 0  # the next value has so many, which is more
-        log.hide_all()
-        for made in known, own:
-            for key, x in zip(made.keys(), made.x, strict=True):
-                number = key[1] if key[0] in plan.stage.pipelined else -1 - log.shown
-                self._keys[number] = key
-                if number < self.entered and number not in self.waiting:
-                    self._index(x, number)
-                    log.show(key)
+        self._show_received(state.received)
         if not self.residuals and plan.problem.residuals:
-            self.residuals = most_residuals(log.rows(map(self._keys.__getitem__, self._numbers.values())))
-        # Those that wait are either open, or have ended. Both are kept up to date, as there may be thousands.
-        self._open: dict[int, Slot] = {}
-        self._ended: dict[int, Key] = {}
-        self._arrivals = len(log.arrivals)  # that have been looked at
+            self.residuals = most_residuals(ledger.rows(map(self._keys.__getitem__, self._numbers.values())))
+        # These are kept up to date, as thousands of points may wait.
+        self.unevaluated: dict[int, Slot] = {}  # those in stock and the open ones, the oldest first
+        self._told: dict[int, Key] = {}
         self._places = Counter(slot.number for slot in self.slots)  # a repeat has another place
         self._valued = {number for number in self._places if number not in self.waiting}  # of those that have a place
         for slot in self.waiting.values():
             self._note(slot)
+        for number in state.told:
+            if self.has_value(number):  # unless its line in the ledger was damaged
+                self.tell(number)
 
-    def _look(self) -> None:
-        """At the values that have come."""
-        for island, number in self.log.arrivals[self._arrivals :]:
-            if number in self._open and self._open[number].island == island:
-                self._end(self._open.pop(number))
-        self._arrivals = len(self.log.arrivals)
+    def _show_received(self, order: np.ndarray | None) -> None:
+        """Give the models the evaluations that islands have had. The ledger may hold later ones."""
+        ledger, made = self.ledger, Evaluations.joined([self.ledger.known(), self.ledger.own()])
+        points = dict(zip(made.keys(), made.x, strict=True))
+        first = [] if order is None else [key for key in map(tuple, order.tolist()) if key in points]
+        ledger.hide_all()
+        for key in dict.fromkeys([*first, *points]):
+            number = key[1] if key[0] in self.plan.stage.pipelined else -1 - len(self._keys)
+            if number < self.entered and number not in self.waiting:
+                self._keys[number] = key
+                if key not in ledger.forgotten:
+                    self._index(points[key], number)
+                    ledger.show(key)
 
-    def _end(self, slot: Slot) -> None:
-        self._ended[slot.number] = slot.island, slot.number
-        self._valued.add(slot.number)
+    def state(self) -> PipelineState:
+        return PipelineState(
+            slots=[*self.slots],
+            entered=self.entered,
+            handed_out=self.handed_out,
+            residuals=self.residuals,
+            told=[*self._told],
+            received=None if self.plan.pipelining.in_order else self.ledger.shown_keys(),
+        )
+
+    def tell(self, number: int) -> None:
+        """The ledger has this point's result, which its island may now receive."""
+        if self.unevaluated.pop(number, None):
+            self._told[number] = self._keys[number]
+            self._valued.add(number)
 
     def _note(self, slot: Slot) -> None:
-        if (slot.island, slot.number) in self.log:
-            self._end(slot)
-        else:
-            self._open[slot.number] = slot
-        self._keys[slot.number] = slot.island, slot.number
-        self._index(slot.x, slot.number)
+        self.unevaluated[slot.number], self._keys[slot.number] = slot, (slot.island, slot.number)
+        if (slot.island, slot.number) not in self.ledger.forgotten:
+            self._index(slot.x, slot.number)
 
     def _index(self, x: np.ndarray, number: int) -> None:
         """A point keeps its first number, unless that is of a known failure and the point is now tried again."""
@@ -77,6 +90,14 @@ class Window:
         """The run's own evaluations that islands have been given."""
         return self.entered - len(self.waiting)
 
+    def stock(self, most: int | None = None) -> list[Slot]:
+        """The first of the points that have entered, and have not been handed out."""
+        return [self.waiting[number] for number in range(self.handed_out, self.entered)[:most]]
+
+    def open_trials(self) -> Iterator[Slot]:
+        """The oldest first."""
+        return (slot for slot in self.unevaluated.values() if slot.number < self.handed_out)
+
     def has_entered(self, x: np.ndarray) -> bool:
         return self._space.key(x) in self._numbers
 
@@ -85,13 +106,13 @@ class Window:
         return None if self.plan.noisy else self._numbers.get(self._space.key(x))
 
     def has_value(self, number: int) -> bool:
-        return self._keys.get(number) in self.log
+        return self._keys.get(number) in self.ledger
 
     def has_failed(self, number: int) -> bool:
         if not self.has_value(number):
             return False
-        score, details = self.log.value(self._keys[number])
-        return score[VALUE] == math.inf or 0 < residual_count(details) < max(self.residuals, self.log.residuals)
+        score, details = self.ledger.value(self._keys[number])
+        return score[VALUE] == math.inf or 0 < residual_count(details) < max(self.residuals, self.ledger.residuals)
 
     def failure_at(self, x: np.ndarray) -> int | None:
         """The number of this point's first evaluation, if that has failed."""
@@ -103,17 +124,17 @@ class Window:
         return self._places[number] > 1
 
     def evaluation(self, number: int) -> Evaluations:
-        return self.log.rows([self._keys[number]])
+        return self.ledger.rows([self._keys[number]])
 
     def value(self, number: int) -> Value:
         """A fit's point with too few residuals has failed."""
-        score, details = value = self.log.value(self._keys[number])
+        score, details = value = self.ledger.value(self._keys[number])
         if details and 0 < residual_count(details) < self.residuals:
             return Value(np.full_like(score, math.inf), details.cut_short(self.residuals))
         return value
 
     def training_data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.log.training_data(self.residuals)
+        return self.ledger.training_data(self.residuals)
 
     def pending(self) -> np.ndarray:
         return np.reshape([slot.x for slot in self.waiting.values()], (-1, self._space.dim))
@@ -138,15 +159,22 @@ class Window:
         self.slots, self.entered = deque(slot for slot in self.slots if slot.number < first), first
         for slot in (slot for slot in taken if not slot.repeat):
             del self.waiting[slot.number], self._keys[slot.number], self._places[slot.number]
-            self._open.pop(slot.number, None), self._ended.pop(slot.number, None)
-            self._valued.discard(slot.number)
-            if self._numbers.get(key := self._space.key(slot.x)) == slot.number:
-                del self._numbers[key]
+            del self.unevaluated[slot.number]
+            self._unindex(slot)
         return taken
+
+    def move(self, slot: Slot, x: np.ndarray) -> None:
+        """Of a point in stock."""
+        self._unindex(slot)
+        slot.x = x
+        self._note(slot)
+
+    def _unindex(self, slot: Slot) -> None:
+        if self._numbers.get(key := self._space.key(slot.x)) == slot.number:
+            del self._numbers[key]
 
     def leave(self, in_order: bool) -> Slot | None:
         """The next slot whose value has come. None also if that shows that all before it had too few residuals."""
-        self._look()
         for i, slot in enumerate(itertools.islice(self.slots, 1 if in_order else None) if self._valued else ()):
             if slot.number in self._valued:
                 if self.plan.problem.residuals:
@@ -160,32 +188,13 @@ class Window:
                     del self._places[slot.number]
                     self._valued.remove(slot.number)
                 if not slot.repeat:
-                    del self.waiting[slot.number], self._ended[slot.number]
-                    self.log.show(self._keys[slot.number])
+                    del self.waiting[slot.number], self._told[slot.number]
+                    if (key := self._keys[slot.number]) not in self.ledger.forgotten:
+                        self.ledger.show(key)
                 return slot
         return None
 
-    @property
-    def unevaluated(self) -> Mapping[int, Slot]:
-        """By number, the oldest first."""
-        self._look()
-        return self._open
-
-    def requests(self, evaluator: Evaluator) -> list[Request]:
-        """Those that are not under way, as far as there is room. The oldest is first, as islands wait for that."""
-        if len(self.unevaluated) <= len(evaluator.begun):  # which spares a look at thousands after each result
-            return []
-        keys = itertools.filterfalse(evaluator.begun.__contains__, map(self._keys.__getitem__, self.unevaluated))
-        unsent = (self._open[number] for _, number in keys)
-        runs = (list(slots) for _, slots in itertools.groupby(itertools.islice(unsent, evaluator.room), _island))
-        return [Request(run[0].island, np.array([s.number for s in run]), np.array([s.x for s in run])) for run in runs]
-
     def ahead(self) -> Evaluations | None:
         """The evaluations that have ended, but wait for an earlier one."""
-        self._look()
-        keys = list(map(self._ended.__getitem__, sorted(self._ended)))
-        return self.log.rows(keys).whole(self.residuals) if keys else None
-
-
-def _island(slot: Slot) -> int:
-    return slot.island
+        keys = [self._told[number] for number in sorted(self._told)]
+        return self.ledger.rows(keys).whole(self.residuals) if keys else None

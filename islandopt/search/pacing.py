@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..islands.messages import Allotment
 from ..islands.plan import Plan
+from ..islands.snapshots import Allotment
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Limits
-from ..search.portfolio import Portfolio
 from ..storage import schema
 from .archipelago import Archipelago
 from .budget import Budget, apportion
+from .portfolio import Portfolio
 
 
 class Pacing(ABC):

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from ..evaluation.evaluations import Evaluations
 from ..islands.messages import Order, Report
 from ..islands.plan import Plan
 from ..kernels.engine import precedes
@@ -13,6 +12,7 @@ from ..kernels.records import Counters, Scores, read_only
 from ..results.history import Epoch
 from ..storage import schema
 from ..storage.islands import load_table, store_table
+from ..trials.evaluations import Evaluations
 
 
 class Archipelago:

@@ -24,6 +24,7 @@ class Details:
     residuals: np.ndarray | None = None
     # By the coordinates: a row for the value or each residual, and then each g if known.
     jacobian: np.ndarray | None = None
+    forgotten: bool = False  # the user has declared it void
 
     def cut_short(self, residuals: int) -> "Details":
         """As a failed point, which should have had so many `residuals`."""
@@ -74,6 +75,16 @@ class Evaluations:
         for row, details in short.items():
             judged.scores.array[row], judged.details[row] = math.inf, details.cut_short(residuals)
         return judged
+
+    def voided(self, rows: Iterable[int]) -> "Evaluations":
+        """With these rows forgotten. Such a row has no value, like a failed one, but still shows what was returned."""
+        void = replace(self, scores=self.scores.copy(), details=list(self.details))
+        for row in rows:
+            had = self.details[row] or Details()
+            error = f"forgotten, after it had failed: {had.error}" if had.error else "forgotten"
+            void.scores.array[row] = math.inf
+            void.details[row] = Details((), had.constraints, had.equalities, had.info, error, forgotten=True)
+        return void
 
     def keys(self) -> list[tuple[int, int]]:
         return list(zip(self.island.tolist(), self.number.tolist(), strict=True))

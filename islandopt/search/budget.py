@@ -17,10 +17,11 @@ class Budget:
     by_default: bool = False  # the call set no limit, so `max_evals` is ours
     patience: int | None = None  # evaluations with no gain
     points: float = math.inf  # that are left to evaluate, in a discrete space where none is evaluated twice
+    refunded: int = 0  # evaluations that were forgotten. The search still counts them, so it may make as many more.
 
     @property
     def evals(self) -> int:
-        return int(min(self.max_evals or UNLIMITED, self.points))
+        return int(min(min(self.max_evals or UNLIMITED, self.points) + self.refunded, UNLIMITED))
 
     @property
     def max_iter(self) -> int | None:

@@ -1,21 +1,18 @@
-"""The evaluation log, which holds each evaluation of a run once.
+"""The ledger in memory, which holds each evaluation of a run once. `storage.ledger` has its file.
 
-The table of trials, the models' data, the sparing of repeats, the replay after a fault and the known points are all
-views of it.
+The table of evaluations, the models' data, the sparing of repeats and the known points are all views of it.
 """
 
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.records import Scores, read_only
 from .evaluations import Details, Evaluations, Failures, most_residuals, residual_count
-from .objective import on_host
-from .requests import Request, Scored
 
 Key = tuple[int, int]  # an evaluation's island and number; a known point's island is -1
 
@@ -32,7 +29,7 @@ class Value(NamedTuple):
     details: Details | None
 
 
-class EvaluationLog:
+class Ledger:
     """Its first `shown` rows are those that islands may learn from, in the order in which they received them."""
 
     def __init__(self, dim: int, objectives: int, blocks: Iterable[Evaluations] = ()) -> None:
@@ -40,7 +37,7 @@ class EvaluationLog:
         self._seconds, self._x, self._scores = np.empty(0), np.empty((0, dim)), np.empty((0, 1 + objectives))
         self._details: list[Details | None] = []
         self._rows: dict[Key, int] = {}  # in the order in which they came
-        self.arrivals: list[Key] = []  # the same order, for those who follow it
+        self.forgotten: dict[Key, Evaluations] = {}  # as each was before its row was voided
         self.count = 0  # of the run's own
         self.residuals = 0  # in a fit: the most that one of the run's own has had
         self._start_counts()
@@ -54,9 +51,7 @@ class EvaluationLog:
     def add(self, block: Evaluations) -> None:
         """An evaluation that was made again, after a fault or to correct it, takes the place of the first."""
         index, before = self._rows, len(self._rows)
-        keys = block.keys()
-        self.arrivals += [key for key in keys if key not in index]
-        rows = [index.setdefault(key, len(index)) for key in keys]
+        rows = [index.setdefault(key, len(index)) for key in block.keys()]  # noqa: SIM118 (it is no dict)
         if len(index) > len(self._x):
             room = 2 * len(index)
             arrays = self._places, self._seconds, self._x, self._scores
@@ -74,10 +69,19 @@ class EvaluationLog:
             self._count_details(block if all_new else self._take(slice(before, len(index))))
 
     def correct(self, block: Evaluations) -> None:
-        """Give evaluations that are in the log other values."""
+        """Give evaluations that are in the ledger other values."""
         self.add(block)
         self._start_counts()
         self._count_details(self.own())
+
+    def forget(self, keys: Collection[Key]) -> None:
+        """Void these evaluations, and give any others that were void their values back."""
+        blocks = [self.forgotten.pop(key) for key in self.forgotten.keys() - keys]
+        for key in set(keys) - self.forgotten.keys():
+            self.forgotten[key] = self.rows([key])
+            blocks.append(self.forgotten[key].voided([0]))
+        if blocks:
+            self.correct(Evaluations.joined(blocks))
 
     def _start_counts(self) -> None:
         self.failures = Failures()
@@ -90,6 +94,8 @@ class EvaluationLog:
             self.residuals, new = most, self.own()
             self._start_counts()
         for details in filter(None, new.whole(self.residuals).details):
+            if details.forgotten:
+                continue
             if details.error:
                 self.failures.add([details.error])
             elif details.g:
@@ -97,7 +103,7 @@ class EvaluationLog:
 
     def missing_constraints(self) -> dict[str, int]:
         """Those that only some of the successful evaluations have, each with the number that lack it."""
-        successful = self.count - self.failures.total
+        successful = self.count - self.failures.total - len(self.forgotten)
         return {name: successful - n for name, n in sorted(self._constrained.items()) if n < successful}
 
     def _take(self, rows: np.ndarray | list[int] | slice) -> Evaluations:
@@ -126,7 +132,7 @@ class EvaluationLog:
 
     def latest(self, first: int) -> Evaluations:
         """As `listed`, but in the order in which they came, and from the `first` on."""
-        own = (key for key in reversed(self.arrivals) if key[0] >= 0)
+        own = (key for key in reversed(self._rows) if key[0] >= 0)
         return self.rows([*itertools.islice(own, max(self.count - first, 0))][::-1]).whole(self.residuals)
 
     def find(self, x: np.ndarray, score: Scores) -> Evaluations | None:
@@ -137,15 +143,6 @@ class EvaluationLog:
 
     def details_at(self, x: np.ndarray, score: Scores) -> Details | None:
         return found.details[0] if (found := self.find(x, score)) else None
-
-    def replay(self, request: Request) -> Scored | None:
-        """The scores of those points of `request` that have been paid for."""
-        found = [(i, self._rows[key]) for i, key in enumerate(request.keys()) if key in self._rows]
-        found = [(i, row) for i, row in found if np.array_equal(self._x[row], on_host(request.x[i]))]
-        if not found:
-            return None
-        paid = self._take([row for _, row in found])
-        return Scored(request[[i for i, _ in found]], paid.scores, paid.details)
 
     def differing_repeat(self) -> tuple[float, float] | None:
         """Two values that one point has had, if they differ by more than the order of a sum could explain."""
@@ -178,6 +175,10 @@ class EvaluationLog:
         self._g[place, : len(g)] = g
         self._shown_of[key[0]].append(place)
         self.shown += 1
+
+    def shown_keys(self) -> np.ndarray:
+        """A row each, in the order in which they were shown."""
+        return self._places[: self.shown, 1:].copy()
 
     def training_data(self, residuals: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points, scores, and g values, which are infinite where none came back. Fewer `residuals` are a failure."""

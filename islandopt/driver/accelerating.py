@@ -1,0 +1,91 @@
+"""The loop of the epoch engine, for cheap objectives: orders go out to the islands' hosts, and reports come in."""
+
+import time
+from collections.abc import Callable
+
+from ..executors import Executor
+from ..islands.messages import Order, Relay, Report
+from ..islands.snapshots import SavedIslands
+from ..search import epochs, stages
+from ..search.pacing import Lockstep
+from .state import RunState
+
+_RELAY_FROM = 200  # rounds of migration in the whole run
+
+
+class Accelerating:
+    """It has the methods of `Searching`."""
+
+    def __init__(
+        self,
+        state: RunState,
+        executor: Executor,
+        saved: SavedIslands,
+        call_back: epochs.CallBack,
+        secure: Callable[[], None],
+    ) -> None:
+        self._state, self._executor, self._call_back, self._secure = state, executor, call_back, secure
+        self.handover: SavedIslands | None = None  # the islands of a new stage that is for the ask/tell search
+        executor.record = state.record_results
+        executor.load(state.plan, saved)
+
+    def step(self, seconds: float) -> str | None:
+        state = self._state
+        busy = state.archipelago.busy
+        if not (any(busy.tolist()) if state.pacing.barrier else busy[state.plan.stage.live].all()):
+            if (stop := self._turn_epoch()) or self.handover:
+                return stop
+            self._secure()
+        self._absorb(self._executor.poll(seconds))
+        return None
+
+    def _turn_epoch(self) -> str | None:
+        state, began = self._state, time.perf_counter()
+        if stop := epochs.end(state, self._call_back):
+            return stop
+        while state.archipelago.nfev >= state.pacing.stage_end and not state.archipelago.busy.any():
+            saved = stages.next_stage(state, self._executor.save(final=True))
+            if state.plan.pipelined:
+                self.handover = saved
+                return None
+            self._executor.load(state.plan, saved)
+        state.look_ahead(state.archipelago.nfev)
+        if order := epochs.begin(state):
+            recording = state.archipelago.nfev < state.setup.most_listed
+            state.listing, order.record = recording or not state.front, recording or state.front is not None
+            order.relay = self._relay(order)
+            self._executor.submit(order)
+        state.clock.driver += time.perf_counter() - began
+        return None
+
+    def _relay(self, order: Order) -> Relay | None:
+        """For a run whose epochs all have the strategy's length by now, and are so many as to repay compiling that."""
+        state, pacing, every = self._state, self._state.pacing, self._state.router.fixed_every
+        if order.record or state.setup.callback or state.budget.patience:  # The driver must see each epoch.
+            return None
+        if not (every and isinstance(pacing, Lockstep) and self._executor.relays):
+            return None
+        if not (order.migrants or state.plan.islands == 1):
+            return None
+        steady = pacing.until == pacing.clock + every and not pacing.clock % every
+        left = (state.budget.iterations - pacing.until) // every
+        if not (steady and left and pacing.clock > _RELAY_FROM * every * state.progress):
+            return None
+        return Relay(every, left, state.history.epochs, state.history.stride)
+
+    def _absorb(self, reports: list[Report]) -> None:
+        for report in reports:
+            self._state.take_report(report, self._executor.slots)
+        for report in reports:
+            if report.error is not None:
+                raise report.error
+
+    @property
+    def busy(self) -> bool:
+        return self._executor.busy
+
+    def settle(self, seconds: float) -> None:
+        self._absorb(self._executor.settle(seconds))
+
+    def save(self, final: bool) -> SavedIslands:
+        return self.handover or self._executor.save(final)

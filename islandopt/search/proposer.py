@@ -1,0 +1,299 @@
+"""The islands of the ask/tell search: whose turn it is to propose, and how each gets its values back.
+
+Points enter a `Window`. In sync mode their values are handed back in the order in which they entered, whichever ends
+first, so all that an island has seen when it proposes a point is fixed by the seed. That lets islands learn from each
+other's evaluations, spares every repeated point, and needs no barrier: the window stays full between epochs.
+"""
+
+import math
+from collections import deque
+from typing import Protocol
+
+import numpy as np
+
+from ..backends import Backend
+from ..islands.asktell import AskTellGroup
+from ..islands.group import Group
+from ..islands.islands import Islands
+from ..islands.messages import Order, Report
+from ..islands.plan import Plan
+from ..islands.snapshots import Allotment, PipelineState, SavedIslands, Slot
+from ..trials.ledger import Ledger, Value
+from .window import Window
+
+NO_ROW = -1  # of a point that no algorithm waits for
+_LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
+_OVERLAP = 1.5  # times the lag, that batches add up to where it slides: one is refilled while the others are out
+_ROUNDING = 1e-10  # the relative difference that another machine's arithmetic may make to a point
+_MOST_REPEATS = 30  # in a row, beyond its population; then an island's trial is moved to a new point
+_REPEATS_A_MOVE = 3  # After each such move, so many more repeats are let through.
+# A rejected point uses this share of a turn. If it were free, an island outside the constraints would keep the turn.
+_REJECTED_COST = 0.3
+_RECENT = 10  # points, whose spread is the diversity of an island that holds only one
+
+
+class Policy(Protocol):
+    """What the search decides beside its islands; see `search.policy`."""
+
+    def set_aside(self, budget: int) -> int: ...
+
+    def closing_points(self, budget: int) -> np.ndarray: ...
+
+    def reject(self, x: np.ndarray) -> Value | None: ...
+
+    def new_point_near(self, x: np.ndarray) -> np.ndarray | None: ...
+
+    def spare_point(self) -> np.ndarray | None: ...
+
+
+class Proposer:
+    def __init__(self, plan: Plan, backend: Backend, saved: SavedIslands, ledger: Ledger) -> None:
+        state, self.plan, self._live = saved.pipeline or PipelineState(), plan, plan.stage.live.tolist()
+        # An island that has retired proposes no more, but still receives the points that it has out.
+        self.islands = Islands(plan, backend, sorted({*self._live, *(s.island for s in state.slots)}), saved.snapshots)
+        self._places, self._immigration = self.islands.places, self.islands.immigration
+        self._lag, self._in_order = plan.pipelining.lag, plan.pipelining.in_order
+        self.window = Window(plan, state, ledger)
+        self._policy: Policy = plan.pipelining.policy(self.window)
+        # Each island's evaluations divided by its share: the one with the least is next. A newcomer starts level.
+        level = min((state.clocks[island] for island in self._live if island < len(state.clocks)), default=0.0)
+        self._clocks = [*state.clocks, *[level] * (plan.islands - len(state.clocks))]
+        self._repeats = [*state.repeats, *[0] * (plan.islands - len(state.repeats))]
+        self._ready: list[deque[int]] = [deque() for _ in range(plan.islands)]  # trial rows that may enter
+        self._out: list[set[int]] = [set() for _ in range(plan.islands)]  # trial rows in the window
+        self._migrants_out: set[int] = set()
+        self._placed = False  # the migrants of the present order are all in their islands
+        self._known_active: list[int] | None = None
+        self._uncounted = set(self.islands.groups)  # those that have had values since their last step
+        for slot in self.window.slots:
+            self._note(slot, 1)
+        for group in self.islands.groups:
+            if isinstance(group, AskTellGroup):
+                group.context._training_data, group.may_ask = self.window.training_data, False
+                group.context._pending, group.context._outside = self.window.pending, plan.outside
+                group.context._residuals_of = self.window.ledger.residuals_of
+        self._allotment = state.allotment
+        self._allot()
+        for order in saved.orders:  # a run of format 3 may have been stored before its islands took the order
+            self.islands.take(order)
+
+    def begin_epoch(self, order: Order, allotment: Allotment) -> None:
+        self.islands.take(order)
+        self._allotment, self._placed, self._known_active = allotment, False, None
+        self._allot()
+
+    def _allot(self) -> None:
+        if allotment := self._allotment:
+            self._shares: list[float] = (allotment.weights / allotment.weights.sum()).tolist()
+            self._total, self._budget = allotment.total, allotment.budget
+            self._limit = allotment.budget - self._policy.set_aside(allotment.budget)  # of the islands' own points
+
+    def advance(self) -> bool:
+        """Hand back values and let points enter, as far as that goes. Returns whether the epoch is done."""
+        window = self.window
+        while True:
+            if self._placed or self._immigrate():
+                # Without a fixed order, all that has come is taken in first, so that new points are the best informed.
+                if self._in_order or len(window.unevaluated) == len(window.waiting):
+                    self._fill()
+                if not window.waiting:
+                    self._close()
+                if window.received >= self._total or not window.slots:
+                    return True
+            slot = window.leave(self._in_order)
+            if slot is None:
+                return False
+            self._note(slot, -1)
+            self._hand_back(slot, window.value(slot.number))
+
+    def stock_up(self, n: int) -> None:
+        """Have so many points in stock, as far as the budget goes, however few the islands can propose."""
+        window = self.window
+        wanted = len(window.waiting) - (window.entered - window.handed_out) + n
+        if self._placed:
+            self._fill(wanted)
+        while len(window.waiting) < wanted and window.entered < self._budget:
+            if window.entered >= self._limit and window.ledger.shown:
+                self._close()
+            elif (x := self._policy.spare_point()) is not None:
+                window.enter(self._live[window.entered % len(self._live)], NO_ROW, False, x)
+            else:
+                return
+
+    def put_first(self, island: int | None, x: np.ndarray) -> Slot:
+        """Make this point the first in stock. With no `island`, it is the caller's own.
+
+        Unless its island has just proposed it, those in stock are withdrawn and enter again later.
+        """
+        window = self.window
+        for slot in window.stock(1):
+            if slot.island == island and np.array_equal(slot.x, x):
+                return slot
+            is_trial = slot.row != NO_ROW and not slot.migrant
+            if slot.island == island and is_trial and np.allclose(slot.x, x, rtol=_ROUNDING, atol=0):
+                group, k = self._places[slot.island]
+                window.move(slot, group.move_trial(k, slot.row, x))
+                return slot
+        for slot in window.withdraw(window.handed_out):
+            self._note(slot, -1)
+            if slot.row != NO_ROW and not slot.migrant:
+                self._ready[slot.island].appendleft(slot.row)
+        return window.enter(self._live[0] if island is None else island, NO_ROW, False, x)
+
+    def stop_waiting(self, slot: Slot) -> None:
+        """Let the island go on as if this point had failed. Should its value come, it is taken in as a migrant."""
+        failed = Value(np.full(1 + self.plan.problem.objectives, math.inf), None)
+        for other in [other for other in self.window.slots if other.number == slot.number and other.row != NO_ROW]:
+            self._note(other, -1)
+            freed = Slot(other.number, other.island, other.row, other.migrant, True, other.x)
+            other.row, other.migrant = NO_ROW, False
+            self._hand_back(freed, failed)
+
+    def _immigrate(self) -> bool:
+        """Have the migrants evaluated that need it. When all have their values, place them and say so."""
+        for row, island, x in self._immigration.pending():
+            if row not in self._migrants_out and not self._enter(island, row, True, x):
+                self._immigration.lapse(row)
+        self._placed = not self._migrants_out
+        if self._placed:
+            self._immigration.requests()
+            for group in self.islands.groups:
+                self._step_group(group)
+        return self._placed
+
+    def _fill(self, asked: int | None = None) -> None:
+        """Let points enter until `asked` or the lag's number wait; with neither, whole batches in their turn."""
+        window, wanted, coming = self.window, asked, 0
+        if self._lag and not asked:
+            wanted, coming = self._lag.length(window.received), len(window.waiting)
+            if coming > wanted - self._lag.step(window.received):
+                return
+        while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
+            active = self._active()
+            able = [island for island in active if self._ready[island] or not self._out[island]]
+            if not able:
+                return
+            island = min(able, key=lambda island: (not self._out[island], self._clocks[island], island))
+            if not wanted and self._clocks[island] > min(self._clocks[other] for other in active) + _LEAD:
+                return
+            (group, k), ready = self._places[island], self._ready[island]
+            if not ready:
+                if isinstance(group, AskTellGroup) and group.algorithm.elastic:
+                    group.context.room = self._batch_size(island, able, wanted, coming) if wanted and wanted > 1 else 0
+                self._step_group(group, asking=True)
+            for _ in range(min(len(ready), 1) if wanted else len(ready)):
+                if not self._enter(island, ready[0], False, group.trial(k, ready[0])):
+                    return
+            if wanted:  # an island that had to wait for its values may not make up for all of that later
+                floor = self._clocks[island] - 2 * wanted
+                self._clocks = [floor if floor > clock else clock for clock in self._clocks]
+
+    def _active(self) -> list[int]:
+        """The islands that may still propose. That changes only with an order or a step."""
+        if self._known_active is None:
+            slots = self._places.items()
+            self._known_active = [i for i, (group, k) in slots if self._shares[i] and not group.counters.done[k]]
+        return self._known_active
+
+    def _batch_size(self, island: int, able: list[int], lag: int, coming: int) -> int:
+        """Its part of the room that there is now, or of what the `coming` values will free while the batch enters.
+
+        With none to come it is a plain round, in which the batches fit, so that each island takes a step a round.
+        """
+        weights = {i: self._shares[i] * self._places[i][0].appetite for i in self._live}
+        asking = [i for i in able if not self._ready[i] and self._places[i][0].algorithm.elastic]
+        room = min(lag - len(self.window.waiting), left := self._limit - self.window.entered)
+        now = room * weights[island] / sum(weights[i] for i in asking)
+        later = _OVERLAP * coming * weights[island] / sum(weights.values())
+        return min(max(round(now), round(later), 1), left)
+
+    def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
+        """Have a trial or a migrant scored, by an evaluation if there is no other way. False if the budget is spent."""
+        window, number = self.window, self.window.number_of(x)
+        rejected = self._policy.reject(x) if number is None and window.entered < self._limit else None
+        if not (migrant or rejected) and self._repeats_too_often(island, number is not None):
+            (group, k), moved, number = self._places[island], self._policy.new_point_near(x), None
+            x = group.move_trial(k, row, x if moved is None else moved)
+        if number is None and window.entered >= self._limit:
+            return False
+        if not migrant:
+            self._ready[island].popleft()
+        if rejected:
+            self._clocks[island] += _REJECTED_COST / self._shares[island]
+            self._hand_back(Slot(-1, island, row, migrant, True, x), rejected)
+        elif number is None:
+            self._note(window.enter(island, row, migrant, x), 1)
+            self._clocks[island] += 1 / (self._shares[island] * self._places[island][0].appetite)
+        elif number in window.waiting:
+            window.add_slot(slot := Slot(number, island, row, migrant, True, x.astype(float)))
+            self._note(slot, 1)
+        else:
+            self._hand_back(Slot(number, island, row, migrant, True, x), window.value(number))
+        return True
+
+    def _repeats_too_often(self, island: int, repeats: bool) -> bool:
+        """Count the island's run of repeated points. Once that is too long, one in a few is moved to a new place."""
+        if not repeats:
+            self._repeats[island] = 0
+            return False
+        too_often = self._repeats[island] >= _MOST_REPEATS + self.plan.populations[island]
+        self._repeats[island] += -_REPEATS_A_MOVE if too_often else 1
+        return too_often
+
+    def _close(self) -> None:
+        """When the islands have had their share, let the points enter for which the policy set some aside."""
+        if self._limit <= self.window.entered < self._budget:
+            for x in self._policy.closing_points(self._budget):
+                self.window.enter(self._live[0], NO_ROW, False, x)
+
+    def _note(self, slot: Slot, change: int) -> None:
+        if slot.migrant:
+            (self._migrants_out.add if change > 0 else self._migrants_out.discard)(slot.row)
+        elif slot.row != NO_ROW:
+            (self._out[slot.island].add if change > 0 else self._out[slot.island].discard)(slot.row)
+
+    def _hand_back(self, slot: Slot, value: Value) -> None:
+        group, k = self._places[slot.island]
+        self.islands.note_constraints(slot.island, [value.details])
+        self._uncounted.add(group)
+        if slot.repeat:
+            group.discount(k, value.score)
+        if slot.migrant:
+            self._immigration.score(slot.row, value.score)
+        elif slot.row == NO_ROW:
+            group.adopt(k, slot.x, value.score, slot.number)
+        else:
+            group.score_trials(k, np.array([slot.row]), value.score[None], [value.details])
+            if not (self._out[slot.island] or self._ready[slot.island]):
+                self._step_group(group)
+
+    def _step_group(self, group: Group, asking: bool = False) -> None:
+        """An ask/tell algorithm is asked only when its turn has come, so that it knows as much as it can."""
+        group.may_ask = asking
+        group.step(0)
+        group.may_ask = False
+        self._uncounted.discard(group)
+        self._known_active = None
+        for k, island in enumerate(group.islands.tolist()):
+            if not self._ready[island]:
+                self._ready[island].extend(sorted(set(group.pending(k).tolist()) - self._out[island]))
+
+    def count_open_batches(self) -> None:
+        """Have the islands count the values of batches that are not yet complete."""
+        for group in self.islands.groups if self._placed else ():
+            if group in self._uncounted:
+                self._step_group(group)
+
+    def report(self, elites: int, done: bool) -> Report:
+        window, space = self.window, self.plan.problem.space
+        report = self.islands.report(elites, done, np.zeros(len(self._places)))
+        for row in np.flatnonzero(report.counters.size == 1):
+            offsets = window.ledger.recent(report.islands[row], _RECENT) - report.best_x[row]
+            offsets /= np.where(space.high > space.low, space.high - space.low, 1.0)
+            report.diversity[row] = math.sqrt(np.mean(offsets**2)) if len(offsets) else 0.0
+        return report
+
+    def save(self) -> SavedIslands:
+        state = self.window.state()
+        state.allotment, state.clocks, state.repeats = self._allotment, [*self._clocks], [*self._repeats]
+        return SavedIslands(self.islands.snapshots(), pipeline=state)

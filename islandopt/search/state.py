@@ -1,0 +1,197 @@
+"""All that a search keeps beside its islands. Both engines work on it, so a run can change from one to the other."""
+
+import math
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..islands.messages import Report
+from ..islands.plan import Plan
+from ..kernels.engine import precedes
+from ..kernels.layout import UNLIMITED
+from ..kernels.records import Scores
+from ..results.front import Front
+from ..results.history import History
+from ..results.migration_log import MigrationLog
+from ..storage import schema
+from ..trials.evaluations import Evaluations
+from ..trials.ledger import Key, Ledger
+from . import pacing
+from .archipelago import Archipelago
+from .budget import Budget
+from .portfolio import Portfolio
+from .routing import Router
+from .specification import Search as Lineup
+
+_FEWEST_ITERATIONS = 40  # A shorter run counts as this long for a user's strategy.
+
+
+@dataclass
+class Clock:
+    """Seconds, over all the calls that have worked on this run."""
+
+    startup: float = 0.0
+    driver: float = 0.0
+    evaluating: float = 0.0  # by the average thread of the average worker
+    earlier: float = 0.0  # of running, before this call
+    _started: float | None = field(default=None, init=False)
+
+    def start(self) -> None:
+        self._started = time.monotonic()
+
+    def stop(self) -> None:
+        self.earlier, self._started = self.elapsed, None
+
+    @property
+    def running(self) -> bool:
+        return self._started is not None
+
+    @property
+    def this_call(self) -> float:
+        return 0.0 if self._started is None else time.monotonic() - self._started
+
+    @property
+    def elapsed(self) -> float:
+        return self.earlier + self.this_call
+
+
+class SearchState:
+    def __init__(
+        self, plan: Plan, lineup: Lineup, budget: Budget, starts: int, barrier: bool, front_size: int | None
+    ) -> None:
+        """`starts` is the number of points in x0. Without a `barrier`, islands in epochs keep their own pace."""
+        self.plan, self.lineup, self.budget, self._starts, self._barrier = plan, lineup, budget, starts, barrier
+        dim, objectives = plan.problem.space.dim, plan.problem.objectives
+        self.ledger, self.clock = Ledger(dim, objectives), Clock()
+        self.front = Front(front_size, dim, objectives) if front_size else None
+        self.known: Evaluations | None = None  # those that are trusted; None until they have been checked
+        self._known_best: Evaluations | None = None
+        self.notes: list[str] = []  # for the result's message
+        self.proposals = 0  # that the ask/tell search has made
+        # Where time is the only budget: the evaluations that are expected in what is left of it.
+        self.outlook = 0
+        self.torn = False  # an island's state is not fit to be saved
+        self.reset_search()
+
+    def reset_search(self) -> None:
+        """Set up all that follows from the islands' progress, as for a new run."""
+        self._set_up_stage(None)
+        self.history, self.migrations = History(), MigrationLog()
+        self.serial = 0  # of the next order
+        self.recorded = -1  # the iteration of the latest epoch in the history
+        self.ahead: Evaluations | None = None  # the results that have been told, and that no island has received
+        self.residuals = 0  # see `Window.residuals`
+        self.gain = schema.Gain(math.inf, math.inf, 0)
+
+    def _set_up_stage(self, earlier: Router | None) -> None:
+        plan, spec, pace = self.plan, self.lineup.spec, 1.0
+        if spec.unit and self.lineup.given_strategies is not None:
+            # Under the default an iteration is many evaluations, so a short run would never call a user's strategy.
+            pace = min(min(spec.budget or UNLIMITED, plan.stage.end) / spec.unit / _FEWEST_ITERATIONS, 1.0)
+        self.archipelago = Archipelago(plan)
+        self.router = Router(plan, self.lineup.strategies(plan.stage), pace, earlier)
+        portfolio = Portfolio(spec.roles, plan.stage, spec.unit) if spec.unit else None
+        self.pacing = pacing.choose(plan, self.budget, self._starts, portfolio, self._barrier)
+
+    def next_stage(self) -> None:
+        archipelago, progress, nfev = self.archipelago, self.pacing.store(), self.archipelago.counters.nfev
+        stage = self.lineup.stage(self.plan.stage.end)
+        self.plan = replace(self.plan, stage=stage)
+        self._set_up_stage(self.router)
+        self.archipelago.widen(archipelago)
+        self.history.widen(stage.joined)
+        portfolio = progress.portfolio and replace(progress.portfolio, base=nfev, leader=-1)
+        self.pacing.restore(replace(progress, reserved=None if portfolio else nfev, portfolio=portfolio))
+
+    def note_gain(self, archipelago: Archipelago) -> None:
+        """In a pipeline the ledger says which evaluation it was. Elsewhere it counts from the end of the order."""
+        x, best = archipelago.best
+        if self._is_gain(best):
+            found = self.ledger.find(x, best) if self.plan.pipelined else None
+            nfev = archipelago.nfev if found is None else (found.number.item(0) + 1) * (found.island.item(0) >= 0)
+            self.gain = schema.Gain(best.array.item(0), best.array.item(1), max(nfev, self.gain.nfev))
+
+    def _is_gain(self, best: Scores) -> bool:
+        return (best.array.item(0), best.array.item(1)) < (self.gain.violation, self.gain.value)
+
+    @property
+    def stalls_at(self) -> int:
+        return self.gain.nfev + self.budget.patience if self.budget.patience else UNLIMITED
+
+    def set_known(self, known: Evaluations) -> None:
+        self.known, self._known_best = known, known[known.scores.ranked()[:1]]
+        self.ledger.add(known)
+
+    def trust(self, known: Evaluations) -> None:
+        self.set_known(known)
+        if self.budget.points < math.inf:
+            self.budget.points -= sum(map(self.plan.problem.lists, known.x))
+        if self.front:
+            self.front.add(known.x, known.scores)
+
+    def take(self, made: Evaluations) -> None:
+        self.ledger.add(made)
+        if self.front:
+            self.front.add(made.x, made.scores)
+
+    def forget(self, keys: Collection[Key]) -> None:
+        """Void these evaluations and no others. Islands that have had their values must then start afresh."""
+        self.ledger.forget(keys)
+        self.budget.refunded = len(keys)
+
+    def absorb(self, report: Report) -> None:
+        finished = self.archipelago.absorb(report)
+        if report.placed and len(finished):
+            routing, scores = report.placed
+            if len(finished) < len(report.islands):
+                rows = np.isin(routing.target, finished)
+                routing, scores = routing[rows], scores[rows]
+            self.migrations.add(routing, scores.value)
+
+    @property
+    def elites(self) -> int:
+        """The rows of each island that are needed at the end of this epoch."""
+        return self.router.elites(self.pacing.until if self.pacing.barrier else None)
+
+    def with_ahead(self) -> Archipelago:
+        """All that has been evaluated or is known, whether or not an island has it yet."""
+        found = self.archipelago.including(self.ahead) if self.ahead else self.archipelago
+        if self.ledger.residuals > self.residuals:  # the islands may still take a part of a fit for the whole
+            found = Archipelago(self.plan).including(self.ledger.listed())
+        return self.with_known(found)
+
+    def with_known(self, found: Archipelago) -> Archipelago:
+        known = self._known_best and self._known_best.whole(self.ledger.residuals)
+        if known and precedes(known.scores.array[0], 1, found.best[1].array, 0):
+            return found.including(known, counted=False)
+        return found
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether time is the only budget."""
+        return min(self.budget.evals, self.budget.iterations) >= UNLIMITED
+
+    @property
+    def horizon(self) -> int:
+        """The evaluations at which the run will end."""
+        if self.is_timed and self.pacing.clock >= 1:
+            return self.archipelago.nfev + self.outlook + 1
+        return self.budget.evals
+
+    @property
+    def progress(self) -> float:
+        spent = self.archipelago.nfev / self.horizon if self.horizon else 1.0
+        return min(max(spent, self.pacing.clock / max(self.budget.iterations, 1)), 1.0)
+
+    def reason_to_stop(self, archipelago: Archipelago) -> str | None:
+        best, target = archipelago.best[1], self.plan.target
+        partial = self.ledger.residuals > self.residuals  # the islands' best may be a fit's that was cut short
+        if target is not None and best.violation == 0 and best.value <= target and not partial:
+            return "target"
+        if archipelago.nfev >= self.stalls_at and not self._is_gain(best):
+            return "stalled"
+        if not self.budget.evals:  # every point is among the known ones
+            return "exhausted"
+        return self.pacing.spent(archipelago) if self.serial else None

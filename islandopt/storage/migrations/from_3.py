@@ -1,0 +1,23 @@
+"""Format 3 to 4. The file of evaluations becomes a ledger of events, and a pipeline's limits leave the orders."""
+
+from ...support import Plain
+
+Content = dict[str, Plain]
+
+
+def checkpoint(old: Content) -> Content:
+    new = {name: value for name, value in old.items() if name != "handed_out"}
+    new["orders"] = [{name: value for name, value in order.items() if name != "turns"} for order in old["orders"]]
+    if pipeline := old["pipeline"]:
+        turns = old["orders"][-1]["turns"] if old["orders"] else None
+        new["pipeline"] = pipeline | {
+            "handed_out": old["handed_out"] if "evaluated by" in old["identity"] else pipeline["entered"],
+            "allotment": turns and {"weights": turns["weights"], "total": turns["total"], "budget": turns["reach"]},
+            "told": [],
+            "received": None,
+        }
+    return new | {"proposals": 0, "forgotten": []}
+
+
+def event(old: Content) -> Content:
+    return old | {"event": "finished"}
