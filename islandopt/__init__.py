@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api.comparing import compare
     from .api.comparison import Comparison
     from .api.curves import curve_fit
+    from .api.evaluating import evaluate
     from .api.optimize import least_squares, maximize, minimize, pareto
     from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
@@ -49,6 +50,7 @@ __all__ = [
     "algorithms",
     "compare",
     "curve_fit",
+    "evaluate",
     "functions",
     "integrations",
     "least_squares",
@@ -66,6 +68,7 @@ _HOMES = {
     "api.comparing": ("compare",),
     "api.comparison": ("Comparison",),
     "api.curves": ("curve_fit",),
+    "api.evaluating": ("evaluate",),
     "api.optimize": ("least_squares", "maximize", "minimize", "pareto"),
     "api.optimizer": ("Optimizer", "Trial"),
     "evaluation.per_worker": ("PerWorker",),

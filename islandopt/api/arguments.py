@@ -18,6 +18,9 @@ from typing import Annotated, Any, Self
 
 from ..support import checks, machine
 from ..support.errors import UsageError
+from .options import Options, RunningOptions
+
+OF_A_SEARCH = Options.__optional_keys__ - RunningOptions.__optional_keys__  # `evaluate` has no use for these.
 
 # What Optuna, SciPy and scikit-learn call our arguments, so that an error can suggest the right one.
 _OTHER_LIBRARIES = {

@@ -1,6 +1,7 @@
 """Makes a run's set-up from its arguments: checks them against each other and fills in the defaults."""
 
 import contextlib
+import functools
 import math
 import secrets
 import shutil
@@ -17,6 +18,7 @@ from ..executors import Placement
 from ..islands.lag import Lag
 from ..islands.plan import Pipelining, Plan
 from ..kernels.layout import UNLIMITED
+from ..monitor import listing
 from ..problem.constraints import parse_constraints
 from ..problem.formulas import Formula
 from ..problem.linear import Polytope
@@ -25,6 +27,7 @@ from ..problem.records import check_fields
 from ..problem.space import Space
 from ..search import capabilities
 from ..search.demands import Demands
+from ..search.listing import ListPolicy
 from ..search.policy import SearchPolicy
 from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
@@ -32,6 +35,7 @@ from ..support import checks, machine
 from ..support.errors import CheckpointError, UsageError
 from . import description, surroundings
 from .arguments import Arguments
+from .designs import Designs, require_continued
 from .goal import MINIMIZE, Goal
 from .known import read_known
 from .presets import PRESETS
@@ -61,7 +65,11 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     for name in "target", "patience":
         if given.noisy and getattr(given, name) is not None:
             raise UsageError(f"{name} cannot go with noisy=True, as one lucky value would decide it; leave it out")
-    given = with_starts(given)
+    seed = given.seed
+    if seed is None:
+        seed = saved.result.seed if saved else secrets.randbelow(2**32)
+    designs = Designs.of(goal.designs, given, seed) if goal.designs else None
+    given = designs.arguments(given) if designs else with_starts(given)
     if given.preset is not None:
         preset = PRESETS[checks.one_of("preset", given.preset, PRESETS)]
         given = replace(given, **{k: v for k, v in preset._asdict().items() if getattr(given, k) is None})
@@ -76,21 +84,25 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     )
     surroundings.require_ray(placement)
     problem = make_problem(given, goal, saved.search if saved else None)
+    listed = designs.coordinates(problem.space) if designs else None
+    shown = designs.listing(problem.space, listed) if designs and listed is not None else None
+    if saved:
+        require_continued(listing.Listing.of(saved.result.setup), shown)
     (known, outside), x0 = read_known(given.known, problem, given.earlier or {}), problem.space.encode(given.x0)
     budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
     demands = demands_of(given, goal, problem, budget, len(x0))
-    if any(table.names is None for table in known):  # the evaluation that finds out their constraints is the log's
+    # The evaluation that finds out the constraints of known points is the log's.
+    if designs or any(table.names is None for table in known):
         demands = replace(demands, pipelined=True)
     search = choose_search(given, problem, demands, saved)
     problem.differentiated = frozenset(i for i, algorithm in enumerate(search.algorithms) if algorithm.uses_slopes)
-    drawn = saved.result.seed if saved else secrets.randbelow(2**32)
     plan = Plan(
         problem,
         search.algorithms,
         [role.population for role in search.spec.roles],
         search.stage(saved.stage if saved else 0),
-        _pipelining(demands, placement.barrier and not goal.ask_tell),
-        seed=drawn if given.seed is None else given.seed,
+        _pipelining(demands, placement.barrier and not goal.ask_tell, listed),
+        seed=seed,
         noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
         threads=machine.cpus() if given.threads == -1 else given.threads,
@@ -99,7 +111,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         keeping=_keeping(given),
     )
     starts = problem.space.snap(x0.copy())
-    if all(role.pipelined for role in search.spec.roles) and not given.noisy:
+    if all(role.pipelined for role in search.spec.roles) and not (given.noisy or designs):
         budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     capabilities.refuse_unsupported(plan)
     surroundings.check_machine(plan, placement, search.stages(plan.stage.start))
@@ -114,12 +126,14 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         known=known,
         outside=outside,
         most_listed=_most_listed(given, problem),
-        front_size=_front_size(goal, plan),
+        front_size=len(designs.points) if designs and goal.objectives > 1 else _front_size(goal, plan),
         names_strategies=given.migration is not None and given.preset is None,
         ask_tell=goal.ask_tell,
-        call=description.identity(given, goal, plan, x0, known),
+        call=description.identity(given, goal, plan, x0, known)
+        | ({"bounds": designs.space.describe()} if designs else {}),
         circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit))
-        | ({"objective_names": list(goal.names)} if goal.names else {}),
+        | ({"objective_names": list(goal.names)} if goal.names else {})
+        | ({listing.KEY: vars(shown)} if shown else {}),
     )
 
 
@@ -172,6 +186,7 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
     constraints = parse_constraints(given.constraints, space, given.equality_tol)
     check_fields(space, [given.fun, given.jac, *(constraint.function for constraint in constraints)])
     comparisons = given.fun.comparisons if isinstance(given.fun, Command) else []
+    polytope = Polytope.of(space, constraints, comparisons, given.equality_tol, not stored or stored.repairs_integers)
     return Problem(
         given.fun,
         space,
@@ -187,14 +202,14 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
         equality_tol=given.equality_tol,
         residuals=goal.residuals,
         jac=given.jac or False,
-        polytope=Polytope.of(
-            space, constraints, comparisons, given.equality_tol, not stored or stored.repairs_integers
-        ),
+        polytope=None if goal.designs else polytope,
     )
 
 
-def _pipelining(demands: Demands, in_order: bool) -> Pipelining:
+def _pipelining(demands: Demands, in_order: bool, listed: np.ndarray | None) -> Pipelining:
     """Where values are taken in as they come, no worker waits for another, and the lag need not grow."""
+    if listed is not None:
+        return Pipelining(functools.partial(ListPolicy, listed), None, in_order)
     lag = demands.workers and (Lag.growing(demands.workers, demands.dim) if in_order else Lag(demands.workers))
     return Pipelining(SearchPolicy, lag or None, in_order)
 

@@ -1,14 +1,24 @@
 """What a call is for."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ..support.errors import UsageError
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """The designs that `evaluate` is asked for, as its caller gave them."""
+
+    points: object = None
+    sample: int | None = None
+    sweep: int | None = None
+    fixed: Collection[str] = ()  # These constants keep their values, whatever the points say.
+
+
+@dataclass(frozen=True)
 class Goal:
-    """What `minimize`, `maximize`, `least_squares`, `pareto` and `Optimizer` differ in."""
+    """What `minimize`, `maximize`, `least_squares`, `pareto`, `evaluate` and `Optimizer` differ in."""
 
     sign: float = 1.0
     objectives: int = 1
@@ -16,6 +26,7 @@ class Goal:
     residuals: bool = False
     front_size: int | None = None
     names: Sequence[str] | None = None  # of the objectives
+    designs: Wanted | None = None  # None for a search
 
     def __post_init__(self) -> None:
         names = self.names

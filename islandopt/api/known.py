@@ -118,7 +118,9 @@ def _tables(source: object, problem: Problem, stated: set[str]) -> Iterator[tupl
         gone = (name for name in source.setup["bounds"] if name not in problem.space.names and problem.space.named)
         hidden = next((name for name in gone if len(set(map(repr, table.get(variable_column(name), ())))) > 1), None)
         origin = Origin(label + " from earlier runs" * inherited, source._versions())
-        yield _of_frame(table, problem, stated), origin, hidden
+        names = list(table)
+        unlabelled = names[: names.index("error") + 1] if "error" in names else names
+        yield _of_frame({name: table[name] for name in unlabelled}, problem, stated), origin, hidden
 
 
 def _inherited_answer(result: RunResult) -> list[Mapping[str, Any]]:
@@ -157,13 +159,15 @@ def _choices(space: Space) -> dict[str, Choice]:
     return {variable_column(n): v for n, v in zip(space.names, space.variables, strict=True) if isinstance(v, Choice)}
 
 
-def of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
+def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = False) -> Columns:
+    """If it is `labelled`, every column that is no variable's is read as text."""
     sheet, needed, choices = Sheet(path), _needed(problem) | _outputs(problem), _choices(problem.space)
     header = sheet.header(lambda names: len(needed.keys() & _renamed(names, problem).values()))
     if not header:
         raise UsageError(f"{path} has no header; add a first line that names its columns, such as the variables")
-    wanted = _renamed(header, problem)
-    _require(wanted, header, problem, stated, f"{path} has")
+    wanted, variables = _renamed(header, problem), set(map(variable_column, problem.space.names))
+    wanted = {name: column for name, column in wanted.items() if column in variables or not labelled}
+    _require(wanted, header, problem, stated, f"{path} has", may_be_new=not labelled)
     words = tuple(name for name, column in wanted.items() if column in choices and not choices[column].is_numeric)
     request = Request(tuple(name for name in wanted if name not in words), (), words, sheet=True, all_columns=True)
     try:
@@ -176,15 +180,13 @@ def of_file(path: Path, problem: Problem, stated: set[str]) -> Columns:
     if twice := [name for place, name in enumerate(table.layout.names) if name and places[name] != place]:
         raise UsageError(f"{path} has two columns named {twice[0]!r}")
     meanings = {place: wanted[str(name)] for name, place in zip(request.columns, table.layout.places, strict=True)}
-    variables, found = set(map(variable_column, problem.space.names)), {}
+    texts, found = {*table.word_places, *(set(places.values()) - set(meanings) if labelled else ())}, {}
     with sheet.showing_the_line():
-        numeric = [
-            place for name, place in places.items() if place not in table.word_places and name.lower() != "error"
-        ]
+        numeric = [place for name, place in places.items() if place not in texts and name.lower() != "error"]
         mark = decimals.decimal_mark(table, numeric)
         for name, place in places.items():
             column = meanings.get(place, name)
-            if place in table.word_places:
+            if place in texts:
                 found[column] = np.array(table.texts(place), object)
                 continue
             with contextlib.suppress(*[] if place in meanings else [Doubt]):  # Any other column may hold text.
@@ -206,13 +208,20 @@ def _warn_of_left_out(path: Path, left_out: list[Line], read: int) -> None:
         log.warning("%s has no rows", path)
 
 
-def _require(found: dict[str, str], names: list[str], problem: Problem, stated: set[str], has: str = "it has") -> None:
+def _require(
+    found: dict[str, str],
+    names: list[str],
+    problem: Problem,
+    stated: set[str],
+    has: str = "it has",
+    may_be_new: bool = True,
+) -> None:
     """A command's value can also be worked out from its outputs."""
     optional = value_columns(problem.objectives) if _outputs(problem).keys() & found.values() else []
     for needed, spellings in _needed(problem).items():
         if needed not in found.values() and needed not in (*optional, *stated):
             hint = "" if needed.isascii() else ". If that is its name, save the file as UTF-8"
-            if not hint and problem.space.named and needed not in value_columns(problem.objectives):
+            if not hint and may_be_new and problem.space.named and needed not in value_columns(problem.objectives):
                 hint = f". If it is a new variable, say what it was: earlier={{{spellings[1]!r}: ...}} (--earlier)"
             near = checks.nearest(spellings[0], set(names) - set(found))
             raise UsageError(f"{has} no column {spellings[0]!r}. {near}Its columns are: {', '.join(names)[:300]}{hint}")

@@ -9,7 +9,7 @@ from typing import TypeVar, Unpack
 
 from ..driver.loop import Driver
 from ..driver.view import Observer
-from ..monitor import observers
+from ..monitor import listing, observers
 from ..search import capabilities
 from ..support import checks
 from . import stored_report, surroundings
@@ -183,10 +183,13 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
     with contextlib.ExitStack() as cleanup:
         setup, folder = open_run(given, goal, cleanup)
         watchers = [*watchers, *observers(given.progress, setup.placement, folder.folder if folder else None)]
-        capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
+        if designs := listing.Listing.of(setup.circumstances):
+            watchers = [listing.Presenting(watcher, designs) for watcher in watchers]
+        else:
+            capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
         surroundings.notice_idle_cpus(given, setup.plan, setup.placement)
         found, error = Driver(setup, folder, watchers).run()
-        result = Result._of(found)
+        result = listing.presented(Result._of(found))
         if folder:
             stored_report.renew(folder.folder, result)
     if error is not None:

@@ -5,16 +5,21 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypedDict
 
 
-class SearchOptions(TypedDict, total=False):
+class _Common(TypedDict, total=False):
+    constraints: object
+    equality_tol: float
+    integrality: object
+    seed: int | None
+    checkpoint: str | os.PathLike | None
+
+
+class SearchOptions(_Common, total=False):
     """Those that an `Optimizer` takes too."""
 
     x0: object
     known: object
     earlier: Mapping[str, object] | None
     init_bounds: object
-    constraints: object
-    equality_tol: float
-    integrality: object
     noisy: bool
     preset: str | None
     algorithm: object
@@ -22,21 +27,19 @@ class SearchOptions(TypedDict, total=False):
     population: object
     migration: object
     concurrency: int | None
-    seed: int | None
     max_evals: float | None
     max_iter: int | None
     target: float | None
     patience: int | None
     dtype: object
-    checkpoint: str | os.PathLike | None
 
 
-class Options(SearchOptions, total=False):
+class RunningOptions(_Common, total=False):
+    """Those that `evaluate` takes too."""
+
     args: object
-    jac: Callable[..., object] | bool | None
     batched: bool
     max_time: float | None
-    callback: Callable[[Any], object] | None
     workers: int
     threads: int
     blas_threads: int | None
@@ -44,12 +47,17 @@ class Options(SearchOptions, total=False):
     address: str | None
     resources: Mapping[str, float] | None
     cluster_wait: float | None
-    mode: Literal["sync", "async"]
     dashboard: bool
     checkpoint_every: float | None
-    record: bool | None
     retries: int
-    recheck: bool
     on_error: Literal["raise", "skip"]
     eval_timeout: float | None
     progress: bool | None
+
+
+class Options(SearchOptions, RunningOptions, total=False):
+    jac: Callable[..., object] | bool | None
+    callback: Callable[[Any], object] | None
+    mode: Literal["sync", "async"]
+    record: bool | None
+    recheck: bool

@@ -51,12 +51,12 @@ def with_starts(given: Arguments) -> Arguments:
         if not isinstance(source, _STORED):
             points.append(source)
             continue
-        found = _of_table(Path(source), given, space) if _is_table(source) else _of_run(source, space, earlier)
+        found = _of_table(Path(source), given, space) if is_table(source) else of_run(source, space, earlier)
         points += found if space.named else [list(point.values()) for point in found]
     return replace(given, x0=points)
 
 
-def _is_table(source: object) -> TypeGuard[str | os.PathLike]:
+def is_table(source: object) -> TypeGuard[str | os.PathLike]:
     """Any file but a saved result, which is a zip file. So is a workbook, but the reader of tables explains that."""
     if not isinstance(source, str | os.PathLike):
         return False
@@ -88,7 +88,7 @@ def _of_table(path: Path, given: Arguments, space: Space) -> list[dict[str, obje
     return points
 
 
-def _of_run(source: object, space: Space, earlier: Mapping[str, object]) -> list[dict[str, object]]:
+def of_run(source: object, space: Space, earlier: Mapping[str, object]) -> list[dict[str, object]]:
     """A few of its best points that lie apart."""
     try:
         run = source if isinstance(source, RunResult) else RunResult._load(Path(str(source)))

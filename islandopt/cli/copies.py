@@ -12,7 +12,7 @@ from .readers import Settings
 log = logging.getLogger("islandopt")
 
 _FOLDER = "given"
-_COPIED = ("x0", "known")
+_COPIED = ("x0", "known", "points")
 
 
 def _items(value: Plain) -> list[Plain]:

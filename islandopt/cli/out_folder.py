@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..api.result import Result
 from ..driver.view import Observer, RunView
+from ..monitor import listing
 from ..results.designs import front_table
 from ..results.result import RunResult
 from ..support import files
@@ -73,6 +74,8 @@ def record(result: Result) -> dict[str, object]:
             "standard_errors": result.standard_errors,
             "correlation": result.correlation,
         }
+    if designs := listing.Listing.of(result.setup):  # evaluations.csv has them all
+        design["setup"] = result.setup | {listing.KEY: {"kind": designs.kind, "count": designs.count}}
     return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
 
 

@@ -8,7 +8,7 @@ from .. import __version__
 from ..support import checks
 from . import repeats
 from .readers import Reader, environment, outputs, plugins, switch, words
-from .settings import BY_NAME, SETTINGS, Setting, flag
+from .settings import BY_NAME, OF_A_SEARCH, OF_DESIGNS, SETTINGS, Setting, flag
 
 _SPELLINGS = {
     "strategies": ("--strategy", "--migration"),
@@ -58,7 +58,11 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     run = command("run", "run:run", "optimise a built-in function, your own, or a study", json=True)
     run.add_argument("objective", nargs="?", help="a built-in function, file.py:function, or study.toml")
     run.add_argument("--try", dest="trial", action="store_true", help="evaluate one point, and show every step of that")
-    _add(run, SETTINGS)
+    _add(run, (s for s in SETTINGS if s.name not in OF_DESIGNS))
+
+    evaluate = command("evaluate", "run:evaluate", "evaluate a list of designs, a sample or a sweep", json=True)
+    evaluate.add_argument("objective", nargs="?", help="a built-in function, file.py:function, or study.toml")
+    _add(evaluate, (s for s in SETTINGS if s.name not in OF_A_SEARCH))
 
     resume = command("resume", "run:resume", "continue a run that was started with --out", json=True)
     resume.add_argument("directory")
@@ -119,6 +123,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     options, unknown = parser.parse_known_args(joined)
     if unknown:
         sub = commands[options.subcommand]
-        guess = checks.nearest(unknown[0].partition("=")[0], sub._option_string_actions)
+        name = unknown[0].partition("=")[0]
+        guess = checks.nearest(name, sub._option_string_actions)
+        if options.subcommand == "evaluate" and name in commands["run"]._option_string_actions:
+            guess = "It is for `islandopt run`, and evaluate searches nothing. "
+        elif options.subcommand == "run" and name in commands["evaluate"]._option_string_actions:
+            guess = "It is for `islandopt evaluate`. "
         sub.exit(2, f"islandopt: error: unknown argument {unknown[0]}. {guess}See {sub.prog} --help\n")
     return options

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..support import Plain, platforms
 from .readers import Settings
 
-_PATHS = ("out", "checkpoint", "directory", "known", "workdir", "x0")
+_PATHS = ("out", "checkpoint", "directory", "known", "workdir", "x0", "points")
 _REFERENCES = ("objective", "jac", "constraints", "strategies", "algorithm")  # each may be file.py:name
 
 

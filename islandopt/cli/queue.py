@@ -12,12 +12,12 @@ from pathlib import Path
 from ..api.arguments import declarations
 from ..api.queue import Queue, Told
 from ..api.result import Result
-from ..monitor import report, status
+from ..monitor import listing, report, status
 from ..monitor.summary import number
 from ..storage import settings as settings_file
 from ..support import checks, files
 from ..support.errors import DifferentRun, FolderInUse, UsageError
-from . import DONE, FAILED, out_folder, output, reuse, translate
+from . import DONE, FAILED, out_folder, output, reuse, settings, translate
 from .run import Sources
 
 log = logging.getLogger("islandopt")
@@ -40,7 +40,11 @@ def ask(options: argparse.Namespace) -> int:
         raise UsageError("ask needs --out, for the folder that `islandopt tell` then goes on from")
     folder = Path(sources.given["out"])
     stored = settings_file.read(folder).from_flags if (folder / settings_file.FILE).exists() else {"concurrency": n}
-    if "concurrency" not in sources.given and stored.get("concurrency", 1) > 1:
+    if (
+        "concurrency" not in sources.given
+        and stored.get("concurrency", 1) > 1
+        and not settings.has_designs(sources.given)
+    ):
         sources.from_flags["concurrency"] = stored["concurrency"]
     declared = declarations()
     unused = [name for name in sources.given if name in declared and not declared[name].about.ask_tell]
@@ -54,7 +58,7 @@ def ask(options: argparse.Namespace) -> int:
         out = len(queue.pending)
         _post(queue, folder)
         if _are_stale(folder, queue.nfev):
-            _write_files(queue, queue.result, folder)
+            _write_files(queue, listing.presented(queue.result), folder)
     paths = {trial: _shortest(path) for trial, path in filled.items()}
     if options.json:
         print(output.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
@@ -83,7 +87,7 @@ def tell(options: argparse.Namespace) -> int:
         for trial, path in told.left.items():
             message = "job %d was not seen to end, so its directory stays: %s. If it is still running, cancel it"
             log.warning(message, trial, _shortest(path))
-        result = queue.result
+        result = listing.presented(queue.result)
         if _are_stale(folder, result.nfev):
             _write_files(queue, result, folder)
     if options.json:

@@ -25,7 +25,7 @@ class Store(argparse.Action):
     ) -> None:
         seen, earlier = vars(options).setdefault(_SEEN, set()), getattr(options, self.dest, None)
         if flag and self.dest in seen:
-            if self.dest == "x0":
+            if self.dest in ("x0", "points"):
                 value = readers.Repeated(
                     [*earlier, value] if isinstance(earlier, readers.Repeated) else [earlier, value]
                 )

@@ -10,7 +10,7 @@ from ..support import Plain, platforms
 from ..support.errors import DifferentRun, IslandoptError, UsageError
 from . import paths
 from .readers import Settings
-from .settings import flag
+from .settings import flag, has_designs
 
 
 @contextlib.contextmanager
@@ -18,6 +18,8 @@ def offered(subcommand: list[str], study: Path | None, flags: Settings, given: S
     try:
         yield
     except DifferentRun as error:
+        if has_designs(given):  # They are evaluated whatever is known.
+            raise
         with contextlib.suppress(IslandoptError, OSError):
             error.add_note(_offer(subcommand, study, flags, given, "gives another value" in str(error)))
         raise

@@ -96,6 +96,13 @@ def run(options: argparse.Namespace) -> int:
     return sources.launch(options.json)
 
 
+def evaluate(options: argparse.Namespace) -> int:
+    sources = Sources.of_command_line(options)
+    if not settings.has_designs(sources.from_flags):
+        raise UsageError("say which designs to evaluate: give --points, --sample or --sweep")
+    return sources.launch(options.json)
+
+
 def _account_for_flags(flags: Settings) -> None:
     """With `--try`: refuse those that promise what it does not do, and name those that only a search would use."""
     for names, reason in _NOT_IN_A_TRY.items():

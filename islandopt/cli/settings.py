@@ -18,6 +18,7 @@ class Setting:
     section: str = ""  # of a study file; "" for the top
     fixed: bool = True  # `resume` has no flag for it
     has_flag: bool = True  # else only a study can give it
+    in_study: bool = True  # else only a flag can give it
 
 
 def _of_argument(name: str, declared: arguments.Declaration) -> Setting:
@@ -39,6 +40,13 @@ SETTINGS = [
     Setting("files", readers.words, "a file or folder to copy there as it is; repeatable"),
     Setting("outputs", readers.outputs, "name=pattern, whose first group is a number in the output; repeatable"),
     Setting("keep", word, "the program's directories to keep under --out: best (the default), failed, all or none"),
+    Setting(
+        "points", readers.points, "designs to evaluate as they are, in any form of --x0; repeatable", in_study=False
+    ),
+    Setting("sample", number, "evaluate so many designs of a Latin hypercube", in_study=False),
+    Setting(
+        "sweep", number, "move each variable through so many levels, around --points, x0 or the middle", in_study=False
+    ),
     Setting("dim", number, "the number of variables (built-in functions: 10)"),
     Setting("shift", number, "move a built-in function's optimum, with this seed"),
     Setting("rotate", number, "shift and rotate a built-in function, with this seed"),
@@ -51,6 +59,8 @@ SETTINGS = [
     *(_of_argument(name, declared) for name, declared in arguments.declarations().items() if declared.about.text),
 ]
 BY_NAME = {setting.name: setting for setting in SETTINGS}
+OF_DESIGNS = ("points", "sample", "sweep")  # With any of these, a run evaluates designs and searches nothing.
+OF_A_SEARCH = {"front_size", *(arguments.declarations()[name].about.key or name for name in arguments.OF_A_SEARCH)}
 
 
 def flag(name: str) -> str:
@@ -66,4 +76,12 @@ def merged(from_study: Settings, flags: Settings) -> Settings:
     """A flag overrides the study's key of its name, and one that it stands in for."""
     rivals = {"out": "checkpoint", "checkpoint": "out", **({} if "command" in from_study else {"command": "objective"})}
     replaced = {rivals[name] for name in flags if name in rivals}
+    if has_designs(flags):
+        replaced |= OF_A_SEARCH
+        if "sweep" in flags and "x0" in from_study:
+            flags = {"points": from_study["x0"], **flags}
     return {**{name: value for name, value in from_study.items() if name not in replaced}, **flags}
+
+
+def has_designs(given: Settings) -> bool:
+    return any(name in given for name in OF_DESIGNS)

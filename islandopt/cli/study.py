@@ -10,11 +10,12 @@ from ..support import checks, files, platforms
 from ..support.errors import UsageError
 from . import DONE, paths, readers
 from .readers import Settings, lowered
-from .settings import BY_NAME
+from .settings import SETTINGS
 
 _LARGEST = 1_000_000  # bytes
 _DEEPEST = 8
 _SECTIONS = ("variables", "islands", "budget", "cluster")
+_KEYS = {setting.name: setting for setting in SETTINGS if setting.in_study}
 _ALIASES = {("islands", "count"): "islands", ("", "migration"): "strategies"}
 
 
@@ -90,18 +91,18 @@ def _flatten(content: Settings) -> Settings:
     for section, table in {"": top, **{name: lowered(table) for name, table in tables.items()}}.items():
         for key, value in table.items():
             name, label = _ALIASES.get((section, key), key), f"[{section}] {key}" if section else key
-            if name not in (*BY_NAME, "objective"):
-                known = [*BY_NAME, "objective", *_SECTIONS] if not section else _keys(section)
-                near = checks.nearest(key, [*known, *BY_NAME])
+            if name not in (*_KEYS, "objective"):
+                known = [*_KEYS, "objective", *_SECTIONS] if not section else _keys(section)
+                near = checks.nearest(key, [*known, *_KEYS])
                 raise UsageError(f"unknown key {label!r}. {near}The keys here are: {', '.join(dict.fromkeys(known))}")
             if name in found:
                 raise UsageError(f"{label} is given twice" + (", as [variables] too" if name == "bounds" else ""))
-            found[name] = readers.read(label, BY_NAME[name].read if name in BY_NAME else readers.objective, value)
+            found[name] = readers.read(label, _KEYS[name].read if name in _KEYS else readers.objective, value)
     return found
 
 
 def _keys(section: str) -> list[str]:
-    return [("count" if name == "islands" else name) for name, s in BY_NAME.items() if s.section == section]
+    return [("count" if name == "islands" else name) for name, s in _KEYS.items() if s.section == section]
 
 
 def init(options: argparse.Namespace) -> int:

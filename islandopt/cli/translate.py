@@ -8,12 +8,12 @@ from pathlib import Path
 from .. import functions
 from ..api import plugins
 from ..api.arguments import Arguments
-from ..api.goal import Goal
+from ..api.goal import Goal, Wanted
 from ..evaluation.programs.command import Command
 from ..problem.variables import Choice, Integer, Real, Variable
 from ..support import Plain, checks
 from ..support.errors import UsageError
-from . import readers
+from . import readers, settings
 from .readers import Settings
 
 _DEFAULT_DIM = 10
@@ -25,14 +25,20 @@ _REFERENCE = re.compile(r".+:[\w.]+")  # file.py:name or module:name; any other 
 def arguments(given: Settings) -> tuple[Arguments, Goal]:
     if "out" in given and "checkpoint" in given:
         raise UsageError("out keeps the checkpoint too; give out or checkpoint, not both")
+    for name in given.keys() & settings.OF_A_SEARCH if settings.has_designs(given) else ():
+        raise UsageError(
+            f"{settings.flag(name)} has no meaning for a list of designs, which is no search; leave it out"
+        )
     options = {"progress": True, **search_arguments(problem_arguments(given))}
     sign = -1.0 if options.pop("maximize", False) else 1.0
+    designs = {name: options.pop(name) for name in settings.OF_DESIGNS if name in options}
     goal = Goal(
         sign,
         checks.whole("n_objectives", options.pop("n_objectives", 1)),
         residuals=options.pop("least_squares", False),
         front_size=options.pop("front_size", None),
         names=options.pop("objective_names", None),
+        designs=Wanted(**designs) if designs else None,
     )
     if "out" in given:
         options["checkpoint"] = options.pop("out")
@@ -82,10 +88,12 @@ def problem_arguments(given: Settings) -> Settings:
         rest["constraints"] = [*map(plugins.load, functions_named), *comparisons]
     if "earlier" in rest and isinstance(bounds, dict):
         rest["earlier"] = _named_point(rest["earlier"], bounds, "earlier")
-    if isinstance(rest.get("x0"), list):
-        rest["x0"] = [Path(item) if isinstance(item, str) else item for item in rest["x0"]]
-    if isinstance(rest.get("x0"), list | dict) and isinstance(bounds, dict):
-        rest["x0"] = [_named_point(p, bounds) for p in (rest["x0"] if isinstance(rest["x0"], list) else [rest["x0"]])]
+    for name in "x0", "points":
+        if isinstance(rest.get(name), list):
+            rest[name] = [Path(item) if isinstance(item, str) else item for item in rest[name]]
+        if isinstance(rest.get(name), list | dict) and isinstance(bounds, dict):
+            points = rest[name] if isinstance(rest[name], list) else [rest[name]]
+            rest[name] = [_named_point(point, bounds, name) for point in points]
     return rest
 
 
@@ -121,8 +129,10 @@ def _variable(entry: Plain) -> Variable | tuple | float:
     return (Integer if entry.get("integer") else Real)(*ends, log=entry.get("log", False))
 
 
-def _named_point(point: Plain, bounds: Mapping[str, object], label: str = "x0") -> Plain:
+def _named_point(point: Plain, bounds: Mapping[str, object], label: str) -> Plain:
     def value(name: str, given: object) -> object:
+        if name not in bounds:  # It is a design's label, or is refused later.
+            return given
         if isinstance(variable := bounds.get(name), Choice):
             with contextlib.suppress(ValueError):
                 given = readers.number(given) if variable.is_numeric else given

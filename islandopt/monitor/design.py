@@ -15,6 +15,11 @@ def values(result: RunResult) -> list[tuple[Range, Plain]]:
     return list(zip(ranges(result), variables(result).values(), strict=True))
 
 
+def is_outside(variable: Range, value: Plain) -> bool:
+    """Only a design that `evaluate` was given can be."""
+    return variable.is_numeric and isinstance(value, int | float) and not variable.low <= value <= variable.high
+
+
 class Margin(NamedTuple):
     name: str
     margin: float  # how far inside; negative if it is not met

@@ -1,5 +1,6 @@
 """Charts of the design space: the objective against each variable, and the front."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..results.ranges import Range, ranges
 from ..results.result import RunResult
 from ..results.tables import value_columns
 from .drawable import in_unit, printable, with_unit
+from .listing import Listing
 from .plots import scale
 from .summary import number
 
@@ -26,7 +28,18 @@ _OUTLYING = 1.5  # times the spread of most values, beyond them
 
 
 def shown_ranges(result: RunResult) -> list[Range]:
-    return [r for r in ranges(result) if r.varies][:MOST_VARIABLES]
+    found = ranges(result)
+    if listing := Listing.of(result.setup):
+        found = [_holding(r, listing.values[r.column]) for r in found if len(set(listing.values[r.column])) > 1]
+    return [r for r in found if r.varies][:MOST_VARIABLES]
+
+
+def _holding(variable: Range, values: np.ndarray) -> Range:
+    """The range with a list's designs in it, which may lie outside its bounds."""
+    if not variable.is_numeric:
+        return variable if variable.varies else replace(variable, options=tuple(dict.fromkeys(values.tolist())))
+    low, high = min(variable.low, values.min()), max(variable.high, values.max())
+    return replace(variable, low=low, high=high, log=variable.log and low > 0)
 
 
 def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -> None:
@@ -41,7 +54,7 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
     fun, inside = in_unit(fun, unit), in_unit(np.clip(fun, low, high), unit)
     grid = figure.subplots(-(-len(shown) // COLUMNS), min(len(shown), COLUMNS), sharey=True, squeeze=False)
     for axes, variable in zip(grid.flat, shown, strict=False):
-        x = _positions(axes, variable, [table[variable.column][row] for row in rows])
+        x = positions(axes, variable, [table[variable.column][row] for row in rows])
         dots = {"ms": 3, "mew": 0, "rasterized": True}
         for kind, colour in ("infeasible", "0.75"), ("feasible", "C0"):
             if kinds[kind].any():
@@ -55,7 +68,7 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
                 x[failed], np.full(failed.sum(), 0.98), "|", color="C3", transform=top, label="failed", rasterized=True
             )
         if single and np.isfinite(lowest := in_unit(result.fun, unit)):
-            best = _positions(axes, variable, [variables(result)[variable.name]])
+            best = positions(axes, variable, [variables(result)[variable.name]])
             axes.plot(best, [lowest], "*", color="C1", ms=11, mec="black", mew=0.5, label="best")
         axes.set_xlabel(with_unit(variable.name, _unit(variable)))
     for axes in grid.flat[len(shown) :]:
@@ -94,7 +107,7 @@ def _unit(variable: Range) -> float:
     return unit_of(np.array([variable.low, variable.high], float)) if variable.is_numeric else 1.0
 
 
-def _positions(axes: "Axes", variable: Range, values: list[object]) -> np.ndarray:
+def positions(axes: "Axes", variable: Range, values: list[object]) -> np.ndarray:
     if variable.is_numeric:
         from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..driver.view import Observer, RunView
 from ..results.result import RunResult
+from ..search.listing import Listed
 from ..support.describe import in_words
 from .summary import as_html, as_text, duration, html_table
 
@@ -93,7 +94,9 @@ def is_slow(seconds: float, usual: float) -> bool:
 
 
 def island_rows(run: RunView) -> list[tuple[str, ...]]:
-    """All islands, or the best few of many."""
+    """All islands, or the best few of many; none for a list of designs."""
+    if run.islands.algorithm == (Listed.name,):
+        return []
     islands, shown = run.islands, sorted(run.islands.ranked[:_ISLAND_ROWS].tolist())
     rows: list[tuple[str, ...]] = [
         (
@@ -168,7 +171,7 @@ class Terminal(Observer):
             table.add_row(*map(Text, row))
         bar = Table.grid()
         bar.add_row(ProgressBar(total=1, completed=fraction(run), width=60))
-        self._show(Group(bar, *map(Text, [headline(run), *design_lines(run)]), table))
+        self._show(Group(bar, *map(Text, [headline(run), *design_lines(run)]), *([table] if table.rows else [])))
         self._due = time.monotonic() + min(100 * (time.thread_time() - began), 1.0)  # drawing gets 1% of the run
 
     def close(self) -> None:
@@ -197,7 +200,8 @@ class Notebook(Observer):
     def update(self, run: RunView) -> None:
         bar = f'<progress value="{fraction(run):.3f}" style="width:20em"></progress> '
         lines = [headline(run), *design_lines(run)]
-        self._show(bar + "<br>".join(map(html.escape, lines)) + html_table(island_rows(run), _HEAD), "\n".join(lines))
+        islands = html_table(rows, _HEAD) if (rows := island_rows(run)) else ""
+        self._show(bar + "<br>".join(map(html.escape, lines)) + islands, "\n".join(lines))
 
     def end(self, run: RunView, result: RunResult) -> None:
         self._show(as_html(result), as_text(result))

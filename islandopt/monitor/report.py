@@ -16,7 +16,7 @@ from ..results.designs import front_table, variables
 from ..results.ranges import ranges
 from ..results.result import RunResult
 from ..support.errors import UsageError
-from . import design, design_plots, fit_plots, plots
+from . import design, design_plots, fit_plots, listing, listing_page, plots
 from .drawable import printable
 from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
 from .summary import html_table, summary
@@ -25,6 +25,7 @@ FILE = "report.html"  # in a run's folder
 TITLE = "<title>islandopt: "  # Every page has this.
 
 _UNNAMED = ("<lambda>", "ask_and_tell")
+_OF_A_SEARCH = ("islands", "algorithm", "population", "migration", "mode", "dtype", "max_evals")  # in a set-up
 _FEWEST_EPOCHS = 3  # for the islands' curves
 _INSEPARABLE = 0.95  # a correlation
 _MOST_EXPLAINED, _MOST_BARS = 8, 12  # outputs whose importance is shown; and variables
@@ -48,6 +49,8 @@ def head(name: str, allowed: str = "") -> str:
 
 def title(result: RunResult) -> str:
     setup, program = result.setup, result.setup.get("program") or {}
+    if designs := listing.Listing.of(setup):
+        return f"A {designs.kind} of {designs.count:,} design{'s' * (designs.count > 1)}"
     if setup["goal"] == "least_squares":
         names = [variable.name for variable in ranges(result) if variable.varies]
         fitted = ", ".join(names) if setup["variables"] and len(names) <= 6 else f"{len(names)} parameters"
@@ -60,17 +63,21 @@ def title(result: RunResult) -> str:
 
 
 def body(result: RunResult, notice: str = "") -> str:
-    parts = [
-        f"<h1>{html.escape(title(result))}</h1>{notice}",
-        *(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)),
-        _failures(result),
-        *_importance(result),
-        *_gains(result),
-        *_evaluations(result),
-        *_the_run(result),
-        f"<h2>To repeat it</h2>{html_table(_set_up(result))}",
-    ]
-    return printable("\n".join(parts))
+    result, designs = listing.presented(result), listing.Listing.of(result.setup)
+    best = [*(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)), _failures(result)]
+    if designs is None:
+        parts = [*best, *_importance(result), *_gains(result), *_evaluations(result), *_the_run(result)]
+    else:
+        parts = [f'<p class="verdict">{html.escape(result.message)}</p>']
+        parts += listing_page.sweep_charts(result, designs) if designs.kind == "sweep" else []
+        parts += [listing_page.designs_table(result, designs), "<br>", *best]
+        parts += _importance(result) if designs.kind == "sample" else []
+        parts += _evaluations(result) if designs.kind != "sweep" and designs.count > 1 else []
+        parts.append(
+            f"<h2>The run</h2>{html_table(row for row in summary(result) if row[0] in ('recoveries', 'time'))}"
+        )
+    top, end = f"<h1>{html.escape(title(result))}</h1>{notice}", f"<h2>To repeat it</h2>{html_table(_set_up(result))}"
+    return printable("\n".join([top, *parts, end]))
 
 
 def _best_design(result: RunResult) -> list[str]:
@@ -115,7 +122,8 @@ def _model_and_data(result: RunResult) -> list[str]:
 def _point(result: RunResult) -> str:
     rows, errors = [], None if result.covariance is None else np.sqrt(result.covariance.diagonal())
     for j, (variable, value) in enumerate(design.values(result)[:ROWS]):
-        place, shown = variable.place(value), cell(getattr(value, "__name__", value))
+        is_outside = design.is_outside(variable, value)
+        place, shown = None if is_outside else variable.place(value), cell(getattr(value, "__name__", value))
         track = "" if place is None else f'<div class="track"><div style="left:{100 * place:.1f}%"></div></div>'
         if isinstance(value, float | np.floating):  # enough digits to place it within its error, or in its range
             fine = errors[j] / 30 if errors is not None and errors[j] > 0 else (variable.high - variable.low) * 1e-4
@@ -124,7 +132,7 @@ def _point(result: RunResult) -> str:
                 f'<span title="{float(value)!r}">{value:.{digits if errors is not None else max(digits, 6)}g}</span>'
             )
         error = [] if errors is None else [f"± {errors[j]:.2g}" if errors[j] >= 0 else "none" * variable.varies]
-        remark = variable.remark(value)
+        remark = "outside its bounds" if is_outside else variable.remark(value)
         rows.append(
             [
                 cell(variable.name),
@@ -153,7 +161,7 @@ def _inseparable(result: RunResult) -> str:
 
 
 def _constraints(result: RunResult, margins: list[design.Margin]) -> str:
-    gains, rows = prices.prices(result) if margins else {}, []
+    gains, rows = prices.prices(result) if margins and listing.KEY not in result.setup else {}, []
     for name, margin, remark in margins:
         gain = gains.get(name)
         worth = "" if gain is None else "too few points around the best to tell" if math.isnan(gain) else f"{gain:.3g}"
@@ -279,6 +287,8 @@ def _set_up(result: RunResult) -> list[tuple[str, str]]:
 
     setup = {**result.setup, **(result.setup.get("program") or {})}
     left_out = {"bounds", "variables", "program", "dimension", "n_objectives", "constraint_functions", "default_mix"}
+    if designs := listing.Listing.of(setup):
+        left_out |= {listing.KEY, *_OF_A_SEARCH, *([] if designs.kind == "sample" else ["seed"])}
     left_out |= {"objective"} if str(setup["objective"]).startswith(("Command(", *_UNNAMED)) else set()
     left_out |= (
         {"equality_tol"} if not result.tables.get("constraints", {}).get("equality", np.empty(0)).any() else set()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..results.designs import variables
 from ..results.result import RunResult
+from .listing import Listing, presented
 
 _SHOWN = 12  # variables
 
@@ -28,6 +29,7 @@ def _margin(name: str, value: float, is_equality: bool) -> str:
 
 
 def summary(result: RunResult) -> list[tuple[str, str]]:
+    result, listing = presented(result), Listing.of(result.setup)
     rows = [("message", result.message), ("success", str(result.success))]
     if result.setup["n_objectives"] > 1:
         rows.append(("front", f"{len(result.fun)} points"))
@@ -41,6 +43,8 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
         shown = [f"{name}={number(value)}" if named else number(value) for name, value in variables(result).items()]
         point = ", ".join(shown[:_SHOWN]) + (f", ... ({len(shown)} in all)" if len(shown) > _SHOWN else "")
         rows += [("fun", number(result.fun)), ("x", point if named else f"[{point}]")]
+        if listing and (label := listing.name_of_best(result)):
+            rows.append(("design", label))
         if result.covariance is not None:
             errors = ", ".join(f"{error:.3g}" for error in np.sqrt(result.covariance.diagonal())[:_SHOWN])
             rows.append(("std. errors", errors + ", ..." * (len(shown) > _SHOWN)))
@@ -54,7 +58,10 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
             )
     if len(result.tables["optima"]["fun"]) > 1:
         rows.append(("optima", f"{len(result.tables['optima']['fun'])} distinct"))
-    rows += [("nfev", f"{result.nfev:,}"), ("nit", f"{result.nit:,}"), ("seed", str(result.seed))]
+    if not listing:
+        rows += [("nfev", f"{result.nfev:,}"), ("nit", f"{result.nit:,}")]
+    if not listing or listing.kind == "sample":
+        rows.append(("seed", str(result.seed)))
     if result.recoveries:
         rows.append(("recoveries", f"{result.recoveries} ({result.redone:,} evaluations redone)"))
     return [*rows, ("time", f"{duration(result.times['run'])}, after {duration(result.times['startup'])} of start-up")]

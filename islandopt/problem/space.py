@@ -276,7 +276,7 @@ class Space:
         return {name: _text(variable) for name, variable in zip(self.names, self.variables, strict=True)}
 
     @property
-    def _constants(self) -> dict[str, object]:
+    def constants(self) -> dict[str, object]:
         return {self.names[j]: self._value(j, self.low.item(j)) for j in np.flatnonzero(self.low == self.high).tolist()}
 
     def _listed(self, point: Any) -> list[object]:
@@ -284,7 +284,7 @@ class Space:
             for name in point:
                 if name not in self.names:
                     raise UsageError(f"x0 has an unknown variable {name!r}. {suggest(name, self.names)}")
-            point = {**self._constants, **point}
+            point = {**self.constants, **point}
             for name in self.names:
                 if name not in point:
                     raise UsageError(f"x0 has no value for {name}")

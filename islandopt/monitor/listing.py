@@ -1,0 +1,150 @@
+"""A run of `evaluate` as its user reads it: by its designs and their labels, with no word of a search."""
+
+import numbers
+import re
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..driver.view import Observer, RunView
+from ..problem.outcome import plain_value
+from ..results.history import Table
+from ..results.result import RunResult
+from ..results.tables import RESERVED, narrowed, value_columns
+from ..support import Plain
+
+Shown = TypeVar("Shown", bound=RunResult)
+
+KEY = "designs"  # in a result's set-up
+_OF_A_SEARCH = ("covariance", "remarks")  # These tables take the best point for a fit's optimum.
+_MOST_NAMED = 4  # labels, in a line
+_CUT_SHORT = {
+    "max_time": "The time is up",
+    "interrupted": "The run was interrupted",
+    "error": "The run ended with an error",
+}
+
+
+def identifier(value: object) -> float | str:
+    """A variable's value, in a form that is the same in a live run and in its stored tables."""
+    return float(value) if isinstance(value, numbers.Real) else re.sub(r" at 0x\w+", "", str(plain_value(value)))
+
+
+@dataclass(frozen=True)
+class Listing:
+    """All designs of a run, also those that have yet to be evaluated."""
+
+    kind: str  # list, sample or sweep
+    values: dict[str, np.ndarray]  # identifiers, by each variable's column in the evaluations
+    labels: dict[str, list[Plain]]
+
+    @classmethod
+    def of(cls, setup: Mapping[str, Plain]) -> "Listing | None":
+        return cls(**setup[KEY]) if KEY in setup else None
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def rows(self) -> Iterator[tuple[str, ...]]:
+        return zip(*(map(str, column.tolist()) for column in self.values.values()), strict=True)
+
+    def places(self, made: Table) -> list[int]:
+        """For each evaluation, the index of its design. Repeats of one design are taken in their order."""
+        indices = defaultdict[tuple[str, ...], deque[int]](deque)
+        for index, row in enumerate(self.rows()):
+            indices[row].append(index)
+        cells = ([str(identifier(cell)) for cell in made[column]] for column in self.values)
+        return [indices[row].popleft() for row in zip(*cells, strict=True)]
+
+    def label_columns(self, made: Table) -> dict[str, str]:
+        """Each label's column among the evaluations. One that a result has the name of, as `fun`, is `given_fun`."""
+        names = list(made)
+        results = {*RESERVED, *names[: names.index("error")]}
+        return {name: f"given_{name}" if name in results else name for name in self.labels}
+
+    def labelled(self, made: Table) -> Table:
+        """The evaluations, with the labels after their own columns."""
+        if not self.labels:
+            return made
+        places = self.places(made)
+        cells = {name: np.fromiter(labels, object, len(labels))[places] for name, labels in self.labels.items()}
+        return made | {column: narrowed(cells[name]) for name, column in self.label_columns(made).items()}
+
+    def name_of_best(self, result: RunResult) -> str:
+        """The number and the labels of the best design, of a run with one objective; empty if there is none."""
+        made = result.tables.get("evaluations")
+        if not made or not len(rows := best_rows(result)):
+            return ""
+        place = self.places(made)[rows[0]]
+        labels = [f"{name}={cells[place]}" for name, cells in self.labels.items() if cells[place] not in (None, "")]
+        return f"number {place + 1}" + (f" ({', '.join(labels[:_MOST_NAMED])})" if labels else "")
+
+
+def best_rows(result: RunResult) -> np.ndarray:
+    """Among the evaluations: the first that has the result's value, or those that have the values of its front."""
+    made = result.tables["evaluations"]
+    values = np.column_stack([made[name] for name in value_columns(result.setup["n_objectives"])])
+    wanted = set(map(tuple, np.reshape(result.fun, (-1, values.shape[1])).tolist()))
+    found = np.array([tuple(row) in wanted for row in values.tolist()], bool)
+    rows = np.flatnonzero(found & (np.asarray(made.get("violation", 0.0), float) == result.violation))
+    return rows if np.ndim(result.fun) else rows[:1]
+
+
+def presented(result: Shown) -> Shown:
+    """The result of `evaluate` with its labels, and a message about its designs. That of a search is left as it is."""
+    if (listing := Listing.of(result.setup)) is None:
+        return result
+    tables = {name: table for name, table in result.tables.items() if name not in _OF_A_SEARCH}
+    if "evaluations" in tables:
+        tables["evaluations"] = listing.labelled(tables["evaluations"])
+    return replace(result, tables=tables, message=_message(result, listing.count))
+
+
+class Presenting(Observer):
+    """Shows another observer the evaluations with their labels, and the result as it is `presented`."""
+
+    def __init__(self, observer: Observer, listing: Listing) -> None:
+        self._observer, self._listing, self.shows_waiting = observer, listing, observer.shows_waiting
+
+    def _view(self, run: RunView) -> RunView:
+        def evaluations(first: int | None) -> Table:
+            made = self._listing.labelled(run.evaluations(None if first is None else 0))
+            return {name: column[first:] for name, column in made.items()}
+
+        return replace(run, evaluations=evaluations if self._listing.labels else run.evaluations)
+
+    def stage(self, text: str) -> None:
+        self._observer.stage(text.replace("setting up the islands; an algorithm's first use compiles it", "setting up"))
+
+    def start(self, run: RunView) -> None:
+        self._observer.start(self._view(run))
+
+    def update(self, run: RunView) -> None:
+        self._observer.update(self._view(run))
+
+    def end(self, run: RunView, result: RunResult) -> None:
+        self._observer.end(self._view(run), presented(result))
+
+    def close(self) -> None:
+        self._observer.close()
+
+
+def _message(result: RunResult, count: int) -> str:
+    made = result.tables.get("evaluations", {})
+    done = max(result.nfev, len(made.get("error", ())))
+    failed = max(result.nfail, sum(map(bool, made.get("error", ()))))
+    parts = [f"{done:,} of {count:,} designs are evaluated"]
+    if done == count:
+        parts = [f"All {count:,} designs are evaluated" if count > 1 else "The design is evaluated"]
+    elif result.stop in _CUT_SHORT:
+        parts.insert(0, _CUT_SHORT[result.stop])
+    if failed:
+        parts.append(f"{failed:,} failed")
+    if "violation" in made and done > failed:
+        feasible = np.count_nonzero(np.asarray(made["violation"], float) == 0)
+        parts.append(f"{feasible:,} met every constraint" if feasible else "none met every constraint")
+    return "; ".join(parts) + "."

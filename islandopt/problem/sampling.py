@@ -1,0 +1,67 @@
+"""Designs of experiments: a Latin hypercube, and a sweep of one variable at a time."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .space import Space
+from .variables import Choice, Integer, Real, Variable
+
+Design = dict[str, object]  # a value for each variable, by name
+
+_DIGITS = 12  # A level is rounded to so many, so that 0.3 does not come out as 0.30000000000000004.
+
+
+def latin_hypercube(space: Space, n: int, seed: int) -> list[Design]:
+    """Each variable's range is cut into `n` slices of equal width on its own scale, and each slice has one design."""
+    rng, columns = np.random.default_rng(seed), []
+    for variable in space.variables:
+        within = rng.random(n) if isinstance(variable, Real) else 0.5  # Discrete values then get even shares.
+        columns.append([_drawn(variable, place) for place in ((rng.permutation(n) + within) / n).tolist()])
+    return [dict(zip(space.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def sweep(space: Space, centre: Mapping[str, object], n: int) -> list[tuple[str, Design]]:
+    """The centre, and then each variable at its other levels. Each design comes with the name of the one it varies."""
+    found = [("", dict(centre))]
+    for name, variable in zip(space.names, space.variables, strict=True):
+        levels = _levels(variable, n)
+        if len(levels) > 1:
+            found += [(name, {**centre, name: level}) for level in levels if level != centre[name]]
+    return found
+
+
+def middle(space: Space) -> Design:
+    return {name: _level(variable, 0.5) for name, variable in zip(space.names, space.variables, strict=True)}
+
+
+def _drawn(variable: Variable, place: float) -> object:
+    """The value at a `place` between 0 and 1, where each whole number or option has a stretch of its own."""
+    if isinstance(variable, Choice):
+        return variable.options[int(place * len(variable.options))]
+    if isinstance(variable, Integer):
+        return round(_between(variable.low - 0.5, variable.high + 0.5, variable.log, place))
+    return _between(variable.low, variable.high, variable.log, place)
+
+
+def _levels(variable: Variable, n: int) -> list[object]:
+    """Up to `n` values from one bound to the other; or all options, if they are names."""
+    if isinstance(variable, Choice) and not variable.is_numeric:
+        return list(variable.options)
+    return list(dict.fromkeys(_level(variable, step / (n - 1)) for step in range(n)))
+
+
+def _level(variable: Variable, place: float) -> object:
+    if isinstance(variable, Choice):
+        options = sorted(variable.options) if variable.is_numeric else variable.options  # type: ignore[type-var]
+        return options[round(place * (len(options) - 1))]
+    value = _between(variable.low, variable.high, variable.log, place)
+    if isinstance(variable, Integer):
+        return round(value)
+    return min(max(float(f"{value:.{_DIGITS}g}"), variable.low), variable.high)
+
+
+def _between(low: float, high: float, log: bool, place: float) -> float:
+    value = math.exp(math.log(low) * (1 - place) + math.log(high) * place) if log else low * (1 - place) + high * place
+    return min(max(value, low), high)

@@ -1,0 +1,43 @@
+"""A run that searches nothing: its points are a list, which enters the pipeline as it stands."""
+
+import numpy as np
+
+from ..algorithms import AskTell
+from ..algorithms.base import Context
+from ..evaluation.log import Value
+from ..islands.window import Window
+
+
+class Listed(AskTell):
+    """The one island of such a run. It is never asked, and only counts the values and keeps the best."""
+
+    name = "list"
+    any_objectives = True
+
+    def default_population(self, dim: int) -> int:
+        return 8
+
+    def ask(self, island: Context) -> np.ndarray:
+        raise AssertionError("a list of designs leaves no budget to an algorithm")
+
+
+class ListPolicy:
+    """It sets the whole budget aside, for the rows of `x` in their order."""
+
+    def __init__(self, x: np.ndarray, window: Window) -> None:
+        self._x, self._window = x, window
+
+    def set_aside(self, budget: int) -> int:
+        return budget
+
+    def closing_points(self, budget: int) -> np.ndarray:
+        return self._x[self._window.entered : budget]
+
+    def spare_point(self) -> np.ndarray | None:
+        return self._x[self._window.entered] if self._window.entered < len(self._x) else None
+
+    def reject(self, x: np.ndarray) -> Value | None:
+        return None
+
+    def new_point_near(self, x: np.ndarray) -> np.ndarray | None:
+        return None
