@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from .. import __version__
 from ..support import checks
 from . import repeats
-from .readers import Reader, environment, outputs, plugins, switch, words
+from .readers import Reader, constants, environment, outputs, plugins, switch, words
 from .settings import BY_NAME, OF_A_SEARCH, OF_DESIGNS, SETTINGS, Setting, flag
 
 _SPELLINGS = {
@@ -24,6 +24,7 @@ _ACTIONS: dict[Reader, type[argparse.Action] | str] = {
     words: "append",
     outputs: "append",
     environment: "append",
+    constants: "append",
 }
 
 

@@ -86,6 +86,16 @@ def environment(value: object) -> dict[str, Plain]:
     return value
 
 
+def constants(value: object) -> dict[str, Plain]:
+    """From flags that are each name=value, or several of those with commas. The values are read later."""
+    found = []
+    for item in words(value):
+        found += pieces(item) if all("=" in piece for piece in pieces(item)) else [item]
+    if not all("=" in item for item in found):
+        raise ValueError("name=value")
+    return _by_name(found)
+
+
 def sign(value: object) -> Plain:
     return lowered(value) if isinstance(value, dict) else word(value)
 

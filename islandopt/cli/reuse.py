@@ -82,9 +82,9 @@ def _words(name: str, value: Plain) -> list[str]:
     """A setting as the flags that give it."""
     if isinstance(value, bool) and name != "jac":
         return [flag(name if value else f"no_{name}")]
-    if name in ("outputs", "env"):
+    if name in ("outputs", "env", "set"):
         value = [f"{key}={entry}" for key, entry in value.items()]
-    if name in ("outputs", "env", "constraints", "templates", "files", "known", "algorithm", "strategies"):
+    if name in ("outputs", "env", "set", "constraints", "templates", "files", "known", "algorithm", "strategies"):
         return [word for item in value or ["none"] for word in (flag(name), str(item))]
     if name == "x0" and isinstance(value, list) and all(isinstance(item, str | list | dict) for item in value):
         return [word for item in value for word in _words(name, item)]

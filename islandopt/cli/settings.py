@@ -47,6 +47,7 @@ SETTINGS = [
     Setting(
         "sweep", number, "move each variable through so many levels, around --points, x0 or the middle", in_study=False
     ),
+    Setting("set", readers.constants, "name=value: change a constant, or fix a variable; repeatable", in_study=False),
     Setting("dim", number, "the number of variables (built-in functions: 10)"),
     Setting("shift", number, "move a built-in function's optimum, with this seed"),
     Setting("rotate", number, "shift and rotate a built-in function, with this seed"),

@@ -13,7 +13,7 @@ from ..evaluation.programs.command import Command
 from ..problem.variables import Choice, Integer, Real, Variable
 from ..support import Plain, checks
 from ..support.errors import UsageError
-from . import readers, settings
+from . import constants, readers, settings
 from .readers import Settings
 
 _DEFAULT_DIM = 10
@@ -38,7 +38,7 @@ def arguments(given: Settings) -> tuple[Arguments, Goal]:
         residuals=options.pop("least_squares", False),
         front_size=options.pop("front_size", None),
         names=options.pop("objective_names", None),
-        designs=Wanted(**designs) if designs else None,
+        designs=Wanted(**designs, fixed=tuple(given.get("set", ()))) if designs else None,
     )
     if "out" in given:
         options["checkpoint"] = options.pop("out")
@@ -47,7 +47,7 @@ def arguments(given: Settings) -> tuple[Arguments, Goal]:
 
 def problem_arguments(given: Settings) -> Settings:
     """`given`, with the settings that describe the problem turned into objects."""
-    rest = dict(given)
+    rest = constants.applied(given)
     objective, command, directory = (rest.pop(name, None) for name in ("objective", "command", "directory"))
     of_command = {name: rest.pop(name) for name in _OF_COMMAND if name in rest}
     dim, shift, rotate = (rest.pop(name, None) for name in ("dim", "shift", "rotate"))
