@@ -15,7 +15,7 @@ _FOLDER = "given"
 _COPIED = ("x0", "known", "points")
 
 
-def _items(value: Plain) -> list[Plain]:
+def items(value: Plain) -> list[Plain]:
     return value if isinstance(value, list) else [value]
 
 
@@ -29,7 +29,7 @@ def keep(given: Settings) -> None:
     from ..api.result import load
 
     for name in _COPIED:
-        for index, source in enumerate(_items(given.get(name))):
+        for index, source in enumerate(items(given.get(name))):
             if not isinstance(source, str) or (copy := _place(given, name, index, source)) == Path(source):
                 continue
             try:
@@ -53,6 +53,6 @@ def standing_in(given: Settings) -> Settings:
 
     given = dict(given)
     for name in given.keys() & _COPIED if "out" in given else ():
-        items = [found(name, index, source) for index, source in enumerate(_items(given[name]))]
-        given[name] = items if isinstance(given[name], list) else items[0]
+        now = [found(name, index, source) for index, source in enumerate(items(given[name]))]
+        given[name] = now if isinstance(given[name], list) else now[0]
     return given

@@ -8,11 +8,11 @@ from pathlib import Path
 from ..support import Plain, platforms
 from .readers import Settings
 
-_PATHS = ("out", "checkpoint", "directory", "known", "workdir", "x0", "points")
+PATHS = ("out", "checkpoint", "directory", "known", "workdir", "x0", "points")
 _REFERENCES = ("objective", "jac", "constraints", "strategies", "algorithm")  # each may be file.py:name
 
 
-def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
+def mapped(given: Settings, change: Callable[[str], str]) -> Settings:
     def reference(item: Plain) -> Plain:
         if isinstance(item, list):
             return [reference(part) for part in item]
@@ -30,7 +30,7 @@ def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
         return change(item) if isinstance(item, str) else item
 
     return {
-        name: path(value) if name in _PATHS else reference(value) if name in _REFERENCES else value
+        name: path(value) if name in PATHS else reference(value) if name in _REFERENCES else value
         for name, value in given.items()
     }
 
@@ -38,7 +38,7 @@ def _mapped(given: Settings, change: Callable[[str], str]) -> Settings:
 def absolute(given: Settings, folder: Path) -> Settings:
     """Settings whose paths, which were relative to `folder`, mean the same from any working directory."""
     given = {"directory": ".", **given} if "command" in given else given
-    return _mapped(given, lambda path: os.path.abspath(folder / os.path.expanduser(path)))
+    return mapped(given, lambda path: os.path.abspath(folder / os.path.expanduser(path)))
 
 
 def relative_path(path: str | Path, folder: Path) -> str:
@@ -48,7 +48,15 @@ def relative_path(path: str | Path, folder: Path) -> str:
 
 
 def relative(given: Settings, folder: Path) -> Settings:
-    return _mapped(given, lambda path: relative_path(path, folder))
+    return mapped(given, lambda path: relative_path(path, folder))
+
+
+def python_files(given: Settings) -> list[Path]:
+    """Those that the settings name as file.py:name."""
+    named: list[str] = []
+    references = {name: given[name] for name in _REFERENCES if name in given}
+    mapped(references, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
+    return list(map(Path, named))
 
 
 def _leaves(value: Plain) -> list[str]:
@@ -60,7 +68,9 @@ def files_found(given: Settings, folder: Path) -> int:
     """How many of the files that the settings name exist, if their paths are relative to `folder`."""
     named: list[str] = []
     given = absolute(given, folder)
-    _mapped(given, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
+    mapped(given, lambda path: named.append(path) or path)  # type: ignore[func-returns-value]
     words = platforms.split(words) if isinstance(words := given.get("command", []), str) else _leaves(words)
-    beside = [*words, *_leaves([given.get(key, []) for key in ("templates", "files", "data")])] if words else []
-    return sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in beside)]))
+    inputs = _leaves([given.get(key, []) for key in ("templates", "files")]) if words else []
+    others = [*words, *_leaves([given.get(key, []) for key in ("data", "stdin")])] if words else []
+    found = sum(os.path.exists(os.path.join(given["directory"], name)) for name in inputs)
+    return found + sum(map(os.path.isfile, [*named, *(os.path.join(given["directory"], word) for word in others)]))

@@ -88,7 +88,7 @@ def environment(value: object) -> dict[str, Plain]:
 
 def constants(value: object) -> dict[str, Plain]:
     """From flags that are each name=value, or several of those with commas. The values are read later."""
-    found = []
+    found: list[str] = []
     for item in words(value):
         found += pieces(item) if all("=" in piece for piece in pieces(item)) else [item]
     if not all("=" in item for item in found):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..api import arguments
 from ..support.errors import UsageError
-from . import copies, paths, pipes, reuse, settings, study
+from . import copies, paths, pipes, reuse, settings, study, study_copy
 from .readers import Settings
 
 _NOT_IN_A_TRY = {
@@ -46,6 +46,7 @@ class Sources:
         parts = (paths.relative(part, folder) for part in (self.from_study, self.from_flags))
         settings_file.write(folder, schema.RunSettings(path, next(parts), next(parts), str(folder)))
         copies.keep(self.given)
+        study_copy.keep(self.study, self.given)
 
     @classmethod
     def of_command_line(cls, options: argparse.Namespace) -> "Sources":
@@ -71,7 +72,11 @@ class Sources:
         base = max((folder, Path(stored.origin)), key=files_found)  # it may have moved with its project, or alone
         path = None if stored.study is None else Path(os.path.abspath(base / stored.study))
         earlier, flags = (paths.absolute(part, base) for part in (stored.from_study, stored.from_flags))
-        now = study.read_study(path) if reread and path and path.exists() else earlier
+        if copied := study_copy.in_the_place_of_lost(folder, stored, base):
+            path, earlier, flags = copied
+        now = study_copy.read(folder, path) if reread and path and path.exists() else earlier
+        if copied:  # Its paths are new only because it lies elsewhere.
+            earlier |= {name: now[name] for name in paths.PATHS if name in now}
         flags = {name: value for name, value in flags.items() if now.get(name) == earlier.get(name)}
         new = paths.absolute(settings.from_flags(options), Path.cwd())
         return cls(path, now, {**flags, **new, "out": str(folder)})

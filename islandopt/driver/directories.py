@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..evaluation.evaluations import failure_kind
+from ..evaluation.programs import rerunning
+from ..evaluation.programs.command import Command
 from ..evaluation.programs.jobs import POINT
 from ..evaluation.programs.keeping import MOST_REASONS, Directory
 from ..islands.plan import Plan
@@ -100,7 +102,9 @@ class Directories:
         self._place(directory, new.path)
 
     def _place(self, directory: Directory, path: Path) -> Path:
-        point = {"x": by_name(self._problem.space.decode(directory.x)), "island": directory.island}
+        space, command = self._problem.space, self._problem.fun
+        assert isinstance(command, Command)
+        point = {"x": by_name(x := space.decode(directory.x)), "island": directory.island}
         point |= {"number": directory.number, "score": None if directory.score is None else directory.score.array}
         point |= {key: item for key, item in (("error", directory.reason), ("residuals", directory.residuals)) if item}
         draft = path.with_name(f".{path.name}.draft")  # Half of a directory would mislead.
@@ -109,6 +113,7 @@ class Directories:
             directory.unpack(draft)
             draft.mkdir(exist_ok=True)
             files.write_text(draft / POINT, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
+            rerunning.write_script(command, x, draft, space.reals, copy=path.name.startswith("best"))
             draft.rename(path)
         except OSError as error:
             shutil.rmtree(draft, ignore_errors=True)

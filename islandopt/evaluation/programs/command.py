@@ -32,6 +32,7 @@ log = logging.getLogger("islandopt")
 
 KEEP = ("best", "failed", "all", "none")
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_VENV = "pyvenv.cfg"  # This file marks a virtual environment.
 Paths = str | os.PathLike | Iterable[str | os.PathLike]
 
 
@@ -127,14 +128,15 @@ class Command:
 
     @property
     def _scratch(self) -> Scratch:
-        return Scratch(self._reader, self._empty_folders, self.workdir, self.home)
+        return Scratch(self._reader, self.empty_folders, self.workdir, self.home)
 
     def _read_files(self) -> None:
         """A step's stdin is copied in too, if it lies beside the study and no step writes it."""
-        self.inputs, self._empty_folders = inputs.read_inputs(self._directory, *self._listed)
+        self.inputs, self.empty_folders, self._paths = inputs.read_inputs(self._directory, *self._listed)
         for name in {os.path.normpath(s.stdin) for s in self.given_steps if s.stdin} - steps.written(self.given_steps):
             if Path(name).as_posix() not in self.inputs and (self._directory / name).is_file():
                 self.inputs |= inputs.read_inputs(self._directory, (), [name]).files
+                self._paths.append(self._directory / name)
         self.data = [Measurements.of(name, given, self._directory, self.outputs) for name, given in self._data.items()]
         if self.finished and self.finished.file in self.inputs:
             raise UsageError(f"finished: {self.finished.file} is among the inputs, so it is there from the start")
@@ -285,6 +287,16 @@ class Command:
         words = (word.replace("{{", "{").replace("}}", "}") for step in self.steps for word in step.words)
         paths = ((i, Path(part)) for i, word in enumerate(words) for part in (word, word.partition("=")[2]))
         return {f"{path.name} (word {i})": path for i, path in paths if path.is_absolute() and os.path.isfile(path)}
+
+    def own_files(self) -> list[Path]:
+        """The `named_files`, but for installed programs, which would not work from a copy."""
+        programs = (Path(step.words[0]) for step in self.steps)
+        installed = [p for p in programs if not p.is_relative_to(self._directory) or (p.parent.parent / _VENV).exists()]
+        return [path for path in dict.fromkeys(self.named_files().values()) if path not in installed]
+
+    def input_paths(self) -> list[Path]:
+        """Where its templates, files and data were read."""
+        return [*self._paths, *(self._directory / cast(dict, given)["file"] for given in self._data.values())]
 
     def _given(self) -> dict[str, str]:
         line = " && ".join(str(step.portable()) for step in self.steps)

@@ -97,6 +97,7 @@ def _pattern(names: Iterable[str]) -> re.Pattern[str]:
 class Inputs(NamedTuple):
     files: dict[str, InputFile]
     empty_folders: list[str]
+    paths: list[Path]  # that the files were read from
 
 
 def read_inputs(directory: Path, templates: Iterable[str], files: Iterable[str]) -> Inputs:
@@ -110,7 +111,7 @@ def read_inputs(directory: Path, templates: Iterable[str], files: Iterable[str])
                 raise UsageError(f"{what}: {claim.name} is given twice, among the templates and files")
             if earlier.in_folder and not claim.in_folder:
                 claims[claim.name] = claim
-    found, total = Inputs({}, []), 0
+    found, total = Inputs({}, [], []), 0
     for what, name, path, _ in claims.values():
         try:
             if path.is_dir():
@@ -122,6 +123,7 @@ def read_inputs(directory: Path, templates: Iterable[str], files: Iterable[str])
                 )
             else:
                 found.files[name] = InputFile(name, path.read_bytes(), os.access(path, os.X_OK), what == "templates")
+                found.paths.append(path)
         except OSError as error:
             raise UsageError(f"{what}: {path} cannot be read: {error.strerror}") from None
     return found

@@ -38,18 +38,34 @@ class Job(Launch):
             "# Runs this evaluation, and notes how it ended for `islandopt tell`.",
             f'cd "$(dirname "$0")" && test -f {POINT} || cd {shlex.quote(str(final))} || exit',
             f"echo {RUNNING} > {STATUS}",
-            *(f"export {name}={shlex.quote(value)}" for name, value in self.env.items()),
+            *self.exports,
         ]
         for i, step in enumerate(self.steps):
-            streams = {"<": step.stdin or os.devnull, ">": step.stdout or self._log("stdout", i).name}
-            line = " ".join(f"{sign} {shlex.quote(file)}" for sign, file in streams.items())
             failing = f'{{ echo "{i + 1} $?" > {STATUS}; exit 1; }}'
-            lines.append(f"{shlex.join(step.words)} {line} 2> {self._log('stderr', i).name} || {failing}")
-            self.printed[i].parent.mkdir(parents=True, exist_ok=True)
-        (self.folder / SCRIPT).write_text("\n".join([*lines, f"echo {DONE} > {STATUS}", ""]), "utf-8", newline="\n")
-        (self.folder / SCRIPT).chmod(0o755)
+            lines.append(f"{shlex.join(step.words)} {self.redirections(i)} || {failing}")
+        self.write_executable(SCRIPT, [*lines, f"echo {DONE} > {STATUS}"])
         point = {"x": plain_value(self.values), "inputs": self.key}
         (self.folder / POINT).write_text(json.dumps(point, ensure_ascii=False) + "\n", "utf-8")
+
+    @property
+    def exports(self) -> list[str]:
+        return [f"export {name}={shlex.quote(value)}" for name, value in self.env.items()]
+
+    def error_file(self, index: int) -> str:
+        return self._log("stderr", index).name
+
+    def redirections(self, index: int) -> str:
+        """A step's, as a script has them."""
+        step = self.steps[index]
+        stdin, stdout = step.stdin or os.devnull, step.stdout or self._log("stdout", index).name
+        return f"< {shlex.quote(stdin)} > {shlex.quote(stdout)} 2> {self.error_file(index)}"
+
+    def write_executable(self, name: str, lines: list[str]) -> None:
+        """A script that runs the steps, and the folders that their output goes to."""
+        for path in self.printed:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / name).write_text("\n".join([*lines, ""]), "utf-8", "surrogateescape", newline="\n")
+        (self.folder / name).chmod(0o755)
 
     @property
     def is_filled(self) -> bool:

@@ -92,11 +92,11 @@ def written(steps: list[Step]) -> set[str]:
             word for option, word in zip(step.words, step.words[1:], strict=False) if _WRITES.fullmatch(option)
         )
         later = {word for other in steps[i + 1 :] for word in (*other.words[1:], other.stdin)}
-        found.update(word for word in step.words[2:] if word in later and not _is_script(word))
+        found.update(word for word in step.words[2:] if word in later and not is_script(word))
     return set(map(os.path.normpath, found))
 
 
-def _is_script(word: str) -> bool:
+def is_script(word: str) -> bool:
     return word.lower().endswith((".py", ".sh", ".awk", ".pl", ".r", ".jl", ".m", ".tcl", ".jar", ".sbatch"))
 
 
