@@ -33,7 +33,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
 from ..support import checks, machine
 from ..support.errors import CheckpointError, UsageError
-from . import description, surroundings
+from . import description, screening, surroundings
 from .arguments import Arguments
 from .designs import Designs, require_continued
 from .goal import MINIMIZE, Goal
@@ -84,6 +84,8 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     )
     surroundings.require_ray(placement)
     problem = make_problem(given, goal, saved.search if saved else None)
+    if not designs:
+        problem = screening.screened(problem, given, goal.ask_tell, saved)
     listed = designs.coordinates(problem.space) if designs else None
     shown = designs.listing(problem.space, listed) if designs and listed is not None else None
     if saved:
@@ -110,7 +112,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         durable=given.checkpoint is not None,
         keeping=_keeping(given),
     )
-    starts = problem.space.snap(x0.copy())
+    starts = screening.starts(problem, problem.space.snap(x0.copy()))
     if all(role.pipelined for role in search.spec.roles) and not (given.noisy or designs):
         budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     capabilities.refuse_unsupported(plan)
@@ -133,7 +135,8 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         | ({"bounds": designs.space.describe()} if designs else {}),
         circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit))
         | ({"objective_names": list(goal.names)} if goal.names else {})
-        | ({listing.KEY: vars(shown)} if shown else {}),
+        | ({listing.KEY: vars(shown)} if shown else {})
+        | screening.description(problem),
     )
 
 

@@ -84,7 +84,7 @@ class Objective:
         self.problem, self._upload = problem, upload
         self._args: tuple[object, ...] | None = None
         self._residuals = 0  # how many there have been
-        self._guarded = problem.guarded
+        self._guarded = problem.guarded and not problem.told
         self.returns_arrays = False  # its latest batch gave values alone
         self._cleanup, self._opening = contextlib.ExitStack(), threading.Lock()
 
@@ -100,10 +100,20 @@ class Objective:
     def point(self, x: np.ndarray) -> Reading | float:
         problem = self.problem
         if self._guarded and problem.forbids(x):
-            return self.without_value(x, OUTSIDE)
+            return self.refused(x)
         if isinstance(problem.fun, Command):
             return self._launched(problem.fun, x)
         return self.read(problem.fun(problem.point_for(problem.fun, x), *self.arguments()), x)
+
+    def refused(self, x: np.ndarray) -> Reading:
+        """A point at which the objective may not be called."""
+        problem = self.problem
+        broken = [c.name for c in problem.kept if c.comparison and c.forbids(problem.space.decode(x))]
+        details = self.details(x, None) or Details()
+        details.error = f"not evaluated, as it breaks {broken[0]}" if broken else OUTSIDE
+        for screen in problem.screens:
+            details.g = [*details.g, *screen(problem.space.decode(x), details.constraints, details.equalities)]
+        return Reading(math.nan, details)
 
     def without_value(self, x: np.ndarray, error: str) -> Reading:
         """A point with no value, which its constraints can still rank."""
@@ -212,10 +222,7 @@ class Objective:
             Reading(r) if isinstance(r, np.ndarray) else r
             for r in (() if forbidden.all() else self._batch(x[~forbidden]))
         )
-        return [
-            self.without_value(row, OUTSIDE) if outside else next(rest)
-            for row, outside in zip(x, forbidden, strict=True)
-        ]
+        return [self.refused(row) if outside else next(rest) for row, outside in zip(x, forbidden, strict=True)]
 
     def _batch(self, x: np.ndarray) -> Readings:
         problem = self.problem

@@ -80,7 +80,8 @@ class Listing:
         if not made or not len(rows := best_rows(result)):
             return ""
         place = self.places(made)[rows[0]]
-        labels = [f"{name}={cells[place]}" for name, cells in self.labels.items() if cells[place] not in (None, "")]
+        cells = {name: self.labels[name][place] for name, column in self.label_columns(made).items() if name == column}
+        labels = [f"{name}={cell}" for name, cell in cells.items() if cell not in (None, "")]
         return f"number {place + 1}" + (f" ({', '.join(labels[:_MOST_NAMED])})" if labels else "")
 
 

@@ -2,8 +2,8 @@
 
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -125,6 +125,19 @@ def parse_constraints(given: object, space: Space, tolerance: float) -> list[Con
                 if None in map(_number, getattr(space.variables[j], "options", ())):
                     raise UsageError(f"{constraint.name} uses {space.names[j]}, whose choices are not all numbers")
     return found
+
+
+def screening(constraint: Constraint) -> Constraint:
+    """With `keep_feasible`, unless it is an equality: rounding might leave no point at which that holds."""
+    return constraint if constraint.has_equality else replace(constraint, keep=(True,))
+
+
+def of_variables(
+    comparisons: Iterable[Comparison], space: Space, outputs: Container[str], tolerance: float
+) -> list[Constraint]:
+    """Those of a program's comparisons that use none of its `outputs`."""
+    found = (c for c in comparisons if not any(name in outputs for name in c.excess.names))
+    return [_parse("", comparison, space.dim, tolerance) for comparison in found]
 
 
 def check_expression(expression: Expression, space: Space, outputs: Iterable[str] = ()) -> None:

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from .constraints import Constraint
+from .expressions import Comparison
 from .formulas import Formula
 from .linear import Polytope
 from .newton import restore
 from .records import is_jitted, is_numeric, record_type, takes_record
+from .refuge import Refuge, hold
 from .space import Space
 
 _MOST_LISTED = 2**20  # points of a discrete space that is gone through point by point
@@ -36,34 +38,58 @@ class Problem:
     jac: Callable[..., object] | bool = False  # True: `fun` returns its derivatives too
     differentiated: frozenset[int] = frozenset()  # the islands that get derivatives
     polytope: Polytope | None = None  # trials are moved into it
+    screens: Sequence[Constraint] = ()  # a program's own constraints that can be worked out before it is launched
+    refuge: Refuge | None = None  # for the kept comparisons
+    told: bool = False  # The caller makes the evaluations, so a value counts wherever it was made.
     isolated: bool = False  # `fun` runs in a child process, as it has crashed a worker
     blas_threads: int = 1
 
     @cached_property
     def points(self) -> np.ndarray | None:
-        """Of a small discrete space: all that the search may evaluate, as they meet the linear constraints."""
+        """Of a small discrete space: all that the search may evaluate, as they meet the constraints that it keeps."""
         if self.space.size > _MOST_LISTED:
             return None
         x, values = self.space.listed()
-        feasible = self.polytope.holds(values) if self.polytope else np.zeros(len(x), bool)
+        feasible = self._allows(values)
         return x[feasible] if feasible.any() else x
+
+    def _allows(self, values: np.ndarray) -> np.ndarray:
+        """For each row of values, whether it meets the linear constraints and the comparisons that are kept."""
+        met = hold(self.kept_comparisons, self.space, values)
+        return met & self.polytope.holds(values) if self.polytope else met
+
+    @property
+    def kept_comparisons(self) -> list[Comparison]:
+        return [c.comparison for c in self.kept if c.comparison]
 
     @property
     def size(self) -> float:
         """How many points the search may evaluate."""
-        return len(self.points) if self.polytope and self.points is not None else self.space.size
+        return (
+            len(self.points)
+            if (self.polytope or self.kept_comparisons) and self.points is not None
+            else self.space.size
+        )
+
+    @cached_property
+    def _lists_all(self) -> bool:
+        return self.size == self.space.size
 
     def lists(self, x: np.ndarray) -> bool:
         """Whether the snapped `x` is among the points that `size` counts."""
-        return self.size == self.space.size or bool(self.polytope and self.polytope.holds(self.space.values(x)))
+        return self._lists_all or bool(self._allows(self.space.values(x)[None])[0])
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "points"}
 
     @property
+    def kept(self) -> list[Constraint]:
+        """The constraints with `keep_feasible`."""
+        return [constraint for constraint in (*self.constraints, *self.screens) if any(constraint.keep)]
+
+    @property
     def guarded(self) -> bool:
-        """Whether a constraint has `keep_feasible`."""
-        return any(any(constraint.keep) for constraint in self.constraints)
+        return bool(self.kept)
 
     def g(self, x: np.ndarray, among: Iterable[Constraint] | None = None) -> list[float]:
         """Of the declared constraints, at the snapped `x`."""
@@ -72,20 +98,25 @@ class Problem:
     def repair(self, x: np.ndarray, equalities: bool = False) -> np.ndarray:
         """The snapped `x`, or a point near it that meets the linear constraints and those with `keep_feasible`.
 
-        With `equalities`, it also meets those that are curved.
+        With `equalities`, it also meets those that are curved, as it always does a program's.
         """
         x = self.meet_linear(x)
+        equalities = equalities or any(c.has_equality and not c.is_linear for c in self.screens)
         with contextlib.suppress(Exception):  # the evaluation meets the same error, and knows what it means
             if equalities or self.forbids(x):
-                wanted = [c for c in self.constraints if any(c.keep) or c.is_linear or (equalities and c.has_equality)]
+                every = (*self.constraints, *self.screens)
+                wanted = [c for c in every if any(c.keep) or c.is_linear or (equalities and c.has_equality)]
                 margin = self.equality_tol if any(c.has_equality for c in wanted) else math.inf
-                return restore(lambda point: self.g(point, wanted), x, self.space, margin)
+                x = restore(lambda point: self.g(point, wanted), x, self.space, margin)
+                if self.refuge and self.forbids(x):
+                    x = self.refuge.nearest(x)
+                    return x if self.forbids(linear := self.meet_linear(x)) else linear
         return x
 
     def meet_linear(self, x: np.ndarray) -> np.ndarray:
         """The linear part of `repair`. In a small discrete space it cannot fail, as the count of its points needs."""
         x = self.polytope.repair(x) if self.polytope else x
-        if self.polytope and not self.polytope.holds(self.space.values(x)) and not self.lists(x):
+        if (self.polytope or self.kept_comparisons) and not self.lists(x):
             assert self.points is not None
             widths = np.maximum(self.space.high - self.space.low, 1e-300)
             return self.points[np.abs((self.points - x) / widths).sum(axis=1).argmin()].copy()
@@ -93,11 +124,11 @@ class Problem:
 
     @property
     def repairs(self) -> bool:
-        return self.polytope is not None or self.guarded
+        return self.polytope is not None or self.guarded or bool(self.screens)
 
     def forbids(self, x: np.ndarray) -> bool:
         """Whether the objective may not be called at the snapped `x`."""
-        return any(c.forbids(self.point_for(c.function, x)) for c in self.constraints if any(c.keep))
+        return any(c.forbids(self.point_for(c.function, x)) for c in self.kept)
 
     @cached_property
     def record(self) -> np.dtype | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..evaluation.gate import to_score, violation
 from ..evaluation.log import Value
-from ..evaluation.objective import OUTSIDE, Objective
+from ..evaluation.objective import Objective
 from ..islands.window import Window
 from . import noise
 
@@ -48,7 +48,7 @@ class SearchPolicy:
                 return None
             if self._rejected >= _MOST_REJECTED:
                 return None
-            details = Objective(self._problem).without_value(x, OUTSIDE).details
+            details = Objective(self._problem).refused(x).details
         except Exception:
             return None  # the gate meets the same error, and knows what it means
         score = np.full(1 + self._problem.objectives, math.inf)
@@ -82,7 +82,8 @@ class SearchPolicy:
         fewer = [*tries[:_THINNED], *tries[_THINNED::_THINNED]] if self._problem.repairs else tries
         repaired = map(self._problem.repair, self._around(x, rng, fewer))
         candidates = itertools.chain(repaired, self._unlisted, self._around(x, rng, tries))
-        return next(itertools.filterfalse(self._window.has_entered, candidates), None)
+        new = itertools.filterfalse(self._window.has_entered, candidates)
+        return next(itertools.filterfalse(self._problem.forbids, new), None)
 
     def _around(self, x: np.ndarray, rng: np.random.Generator, made: Iterable[int]) -> Iterator[np.ndarray]:
         """Ever further from `x`, in ever more variables."""
