@@ -17,6 +17,7 @@ import numpy as np
 from ..evaluation.programs.command import Command
 from ..monitor.listing import Listing, identifier
 from ..problem import sampling
+from ..problem.bounds import WIDEST
 from ..problem.options import index_of
 from ..problem.outcome import plain_value
 from ..problem.problem import Problem
@@ -60,7 +61,7 @@ class Designs:
             rows = [sampling.middle(space)] if wanted.points is None else list(_rows(wanted.points, space, wanted))
             points = [_design(row, space, wanted.fixed, number) for number, row in enumerate(rows, 1)]
         except UsageError as error:
-            raise UsageError(f"points: {re.sub(r'^x0:? ?(?:must be)?', '', str(error)).strip()}") from None
+            raise UsageError(f"points: {str(error).removeprefix('x0: ').replace('x0 must', 'it must')}") from None
         if not points:
             raise UsageError("points has no designs")
         labels = [{name: cell for name, cell in row.items() if name not in space.names} for row in rows]
@@ -232,12 +233,13 @@ def _value(cell: Any, variable: Variable, where: str) -> object:
 
 
 def _widened(variable: Variable, values: list[Any]) -> Variable:
-    """With no log scale, and new options last, so that a design's coordinates stay the same as its list grows."""
+    """With a log scale only if need be, and new options last, so that coordinates stay the same as a list grows."""
     if isinstance(variable, Choice):
         new = dict.fromkeys(value for value in values if value not in variable.options)
         return Choice((*variable.options, *new))
     is_whole = isinstance(variable, Integer) and all(isinstance(value, int) for value in values)
-    return (Integer if is_whole else Real)(min(variable.low, *values), max(variable.high, *values))
+    low, high = min(variable.low, *values), max(variable.high, *values)
+    return Integer(int(low), int(high)) if is_whole else Real(low, high, log=variable.log and variable.high > WIDEST)
 
 
 def _warn_of_misspelt(row: Design, space: Space) -> None:

@@ -36,9 +36,9 @@ def screened(problem: Problem, given: Arguments, told: bool, saved: Checkpoint |
     found = replace(problem, constraints=constraints, screens=list(map(screening, own)), told=told)
     if not found.kept_comparisons:
         return found if own else problem
-    listed = [] if found.points is None else found.points[:1]
+    listed = np.empty((0, space.dim)) if found.points is None else found.points[:1]
     x0 = space.snap(space.encode(given.x0))
-    found.refuge = Refuge(found.kept_comparisons, space, np.vstack([*listed, x0]))
+    found.refuge = Refuge(found.kept_comparisons, space, np.vstack([listed, x0]))
     if len(found.refuge.points):
         return found
     if not is_program:  # The search then finds the least violating point.

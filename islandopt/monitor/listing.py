@@ -147,5 +147,8 @@ def _message(result: RunResult, count: int) -> str:
         parts.append(f"{failed:,} failed")
     if "violation" in made and done > failed:
         feasible = np.count_nonzero(np.asarray(made["violation"], float) == 0)
-        parts.append(f"{feasible:,} met every constraint" if feasible else "none met every constraint")
+        if count == 1:
+            parts.append("it met every constraint" if feasible else "it broke a constraint")
+        else:
+            parts.append(f"{format(feasible, ',') if feasible else 'none'} met every constraint")
     return "; ".join(parts) + "."

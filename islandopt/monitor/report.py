@@ -68,16 +68,22 @@ def body(result: RunResult, notice: str = "") -> str:
     if designs is None:
         parts = [*best, *_importance(result), *_gains(result), *_evaluations(result), *_the_run(result)]
     else:
-        parts = [f'<p class="verdict">{html.escape(result.message)}</p>']
-        parts += listing_page.sweep_charts(result, designs) if designs.kind == "sweep" else []
-        parts += [listing_page.designs_table(result, designs), "<br>", *best]
-        parts += _importance(result) if designs.kind == "sample" else []
-        parts += _evaluations(result) if designs.kind != "sweep" and designs.count > 1 else []
+        parts = [f'<p class="verdict">{html.escape(result.message)}</p>', *_of_designs(result, designs, best)]
         parts.append(
             f"<h2>The run</h2>{html_table(row for row in summary(result) if row[0] in ('recoveries', 'time'))}"
         )
     top, end = f"<h1>{html.escape(title(result))}</h1>{notice}", f"<h2>To repeat it</h2>{html_table(_set_up(result))}"
     return printable("\n".join([top, *parts, end]))
+
+
+def _of_designs(result: RunResult, designs: listing.Listing, best: list[str]) -> list[str]:
+    """What its kind of designs is run for comes first."""
+    rows = listing_page.designs_table(result, designs)
+    if designs.kind == "sample":
+        return [*best, *_importance(result), *_evaluations(result), rows]
+    if designs.kind == "sweep":
+        return [*listing_page.sweep_charts(result, designs), rows, "<br>", *best]
+    return [rows, "<br>", *best, *_evaluations(result)]
 
 
 def _best_design(result: RunResult) -> list[str]:

@@ -12,7 +12,7 @@ from ..support.errors import UsageError
 from .variables import Choice, Integer, Real, Variable
 
 _LARGEST_INTEGER, _LARGEST_ON_LOG_SCALE = 2**50, 2**40
-_WIDEST = 1e150  # squared distances must stay finite
+WIDEST = 1e150  # squared distances must stay finite
 
 
 def entries_of(argument: str, bounds: Any) -> dict[str, object]:
@@ -49,7 +49,7 @@ def _constant(entry: Any) -> Any:
         return Choice((entry,))
     if isinstance(entry, numbers.Integral) and abs(int(entry)) <= _LARGEST_INTEGER:
         return Integer(int(entry), int(entry))
-    if isinstance(entry, numbers.Integral) and abs(int(entry)) <= _WIDEST and float(entry) != int(entry):
+    if isinstance(entry, numbers.Integral) and abs(int(entry)) <= WIDEST and float(entry) != int(entry):
         return Choice((int(entry),))  # a float would lose its last digits
     return (entry, entry) if isinstance(entry, numbers.Real) else entry
 
@@ -83,8 +83,8 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
         raise UsageError(f"{where} is ({low}, {high}); both bounds must be finite")
     if low > high:
         raise UsageError(f"{where} is reversed: ({low}, {high}); write the lower bound first")
-    if max(-low, high) > _WIDEST and not log:
-        raise UsageError(f"{where} reaches beyond {_WIDEST:g}; rescale it, or use Real(low, high, log=True)")
+    if max(-low, high) > WIDEST and not log:
+        raise UsageError(f"{where} reaches beyond {WIDEST:g}; rescale it, or use Real(low, high, log=True)")
     if log and low <= 0:
         raise UsageError(f"{where} has log=True, so its lower bound must be above 0, not {low}")
     if not (whole or isinstance(entry, Integer)):

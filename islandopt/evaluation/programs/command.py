@@ -290,9 +290,14 @@ class Command:
 
     def own_files(self) -> list[Path]:
         """The `named_files`, but for installed programs, which would not work from a copy."""
-        programs = (Path(step.words[0]) for step in self.steps)
-        installed = [p for p in programs if not p.is_relative_to(self._directory) or (p.parent.parent / _VENV).exists()]
-        return [path for path in dict.fromkeys(self.named_files().values()) if path not in installed]
+        given = {word for step in self.given_steps for word in step.words}
+
+        def is_installed(path: Path) -> bool:
+            elsewhere = str(path) in given and not path.is_relative_to(self._directory)
+            is_program = os.access(path, os.X_OK) and not steps.is_script(path.name)
+            return is_program and (elsewhere or (path.parent.parent / _VENV).exists())
+
+        return [path for path in dict.fromkeys(self.named_files().values()) if not is_installed(path)]
 
     def input_paths(self) -> list[Path]:
         """Where its templates, files and data were read."""

@@ -27,7 +27,7 @@ def write_script(command: Command, x: Point, folder: Path, rounded: Collection[s
     variables: dict[str, str] = {}  # of the shell, by the path that each stands for
     if copy and (own := command.own_files()):
         inputs = set(command.input_paths()) - set(own)  # The folder has these already, and filled in.
-        every = [path for path in belongings.with_companions(own) if path not in inputs]
+        every = [path for path in belongings.with_companions(own) if path not in inputs and path.drive == own[0].drive]
         root = Path(os.path.commonpath([path.parent for path in every]))
         for original, made in belongings.copy_small(every, root, folder / _COPIES).made.items():
             if original in own:
