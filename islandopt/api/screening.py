@@ -20,7 +20,7 @@ from .arguments import Arguments
 log = logging.getLogger("islandopt")
 
 KEY = "checked_first"  # in the set-up of a run that does so
-_MOST_EVALS = 2000  # A function with a larger budget is taken to be cheaper than the check, which takes a millisecond.
+_MOST_EVALS = 500  # A function with a larger budget is taken to be cheaper than a repair, which takes milliseconds.
 
 
 def screened(problem: Problem, given: Arguments, told: bool, saved: Checkpoint | None) -> Problem:
