@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..monitor import plots, report, summary
+from ..monitor import listing, plots, report, summary
 from ..results import importance, prices
 from ..results.designs import front_table
 from ..results.result import RunResult
@@ -93,4 +93,4 @@ def load(path: str | os.PathLike) -> Result:
             path,
             later,
         )
-    return result
+    return listing.presented(result)

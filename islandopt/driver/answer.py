@@ -185,7 +185,8 @@ def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | 
 
 def notice_noise(state: RunState) -> None:
     """Say so if a point that was evaluated twice had two values."""
-    if not state.plan.noisy and (pair := state.ledger.differing_repeat()):
+    repeats_on_purpose = state.plan.noisy or "designs" in state.setup.circumstances
+    if not repeats_on_purpose and (pair := state.ledger.differing_repeat()):
         a, b = (state.plan.problem.sign * value for value in pair)
         state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")
         log.warning("%s, so fun may be a lucky draw. If it is noisy, set noisy=True (--noisy)", state.notes[-1])
