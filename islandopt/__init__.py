@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .api.comparison import Comparison
     from .api.curves import curve_fit
     from .api.evaluating import evaluate
+    from .api.forgetting import forget
     from .api.optimize import least_squares, maximize, minimize, pareto
     from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
@@ -51,6 +52,7 @@ __all__ = [
     "compare",
     "curve_fit",
     "evaluate",
+    "forget",
     "functions",
     "integrations",
     "least_squares",
@@ -69,6 +71,7 @@ _HOMES = {
     "api.comparison": ("Comparison",),
     "api.curves": ("curve_fit",),
     "api.evaluating": ("evaluate",),
+    "api.forgetting": ("forget",),
     "api.optimize": ("least_squares", "maximize", "minimize", "pareto"),
     "api.optimizer": ("Optimizer", "Trial"),
     "evaluation.per_worker": ("PerWorker",),

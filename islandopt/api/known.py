@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from ..problem.problem import Problem
 from ..problem.space import Space, by_name
 from ..problem.variables import Choice
 from ..results.result import RunResult
-from ..results.tables import RESERVED, value_columns, variable_column
+from ..results.tables import RESERVED, forgotten_rows, value_columns, variable_column
 from ..support import checks
 from ..support.errors import UsageError
 from ..support.spreadsheets import Sheet
@@ -27,6 +27,7 @@ from ..support.tabular import decimals, headers, lines
 from ..support.tabular.cells import Doubt, Line
 from ..support.tabular.reading import NoTable
 from ..support.tabular.rows import Request
+from ..trials.evaluations import FORGOTTEN
 
 log = logging.getLogger("islandopt")
 
@@ -146,7 +147,13 @@ def _of_frame(source: object, problem: Problem, stated: set[str]) -> Columns:
             found[wanted.get(name, name)] = numbers
         elif name in wanted:
             raise UsageError(f"the column {name} must hold numbers, not {reprlib.repr(cells.tolist())}")
-    return found
+    return _without_forgotten(found, table.get("error", ()))
+
+
+def _without_forgotten(table: Columns, errors: Iterable[object]) -> Columns:
+    if not (void := forgotten_rows({"error": errors})).any():
+        return table
+    return {name: cells[~void] for name, cells in table.items() if name != FORGOTTEN}
 
 
 def _numbers(cells: np.ndarray) -> np.ndarray | None:
@@ -194,7 +201,7 @@ def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = Fal
             if place in meanings and column in variables:
                 for row in np.flatnonzero(np.isnan(found[column])):
                     raise Doubt(table.line_numbers[row], f"{name} has no value")
-    return found
+    return _without_forgotten(found, table.texts(places["error"]) if "error" in places and not labelled else ())
 
 
 def _warn_of_left_out(path: Path, left_out: list[Line], read: int) -> None:

@@ -12,7 +12,7 @@ from ..driver.view import Observer
 from ..monitor import listing, observers
 from ..search import capabilities
 from ..support import checks
-from . import stored_report, surroundings
+from . import result_files, surroundings
 from .arguments import Arguments, reference
 from .configure import open_run
 from .fit_bounds import warn_if_ambiguous
@@ -191,7 +191,7 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         found, error = Driver(setup, folder, watchers).run()
         result = listing.presented(Result._of(found))
         if folder:
-            stored_report.renew(folder.folder, result)
+            result_files.renew_report(folder.folder, result)
     if error is not None:
         vars(error)["result"] = result
         raise error

@@ -7,7 +7,7 @@ import re
 import reprlib
 import time
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Self, Unpack
 
@@ -16,19 +16,21 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from .. import backends
-from ..driver import answer, restoring, starting
+from ..driver import answer, correcting, restoring, starting
 from ..driver.saving import Saver
 from ..driver.state import RunState
 from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
 from ..evaluation.requests import Request, Scored
 from ..islands.snapshots import Slot
+from ..results.tables import evaluation_table
 from ..search.proposer import NO_ROW
 from ..search.replay import Replay
 from ..search.search import Search
 from ..search.window import Window
 from ..support import checks, signals
 from ..support.errors import UsageError
+from . import forgetting
 from .arguments import Arguments, declarations
 from .configure import open_run
 from .goal import Goal
@@ -150,6 +152,30 @@ class Optimizer:
             else:
                 self._take(self._scored(self._window.waiting[number], value))
 
+    def forget(
+        self, trials: Trial | int | Iterable[Trial | int] = (), *, where: str | None = None, undo: bool = False
+    ) -> None:
+        """Mark trials that have been told as void, and free their budget. The rest is as for `islandopt.forget`."""
+        named = trials if isinstance(trials, Iterable) and not isinstance(trials, str) else [trials]
+        ids = forgetting.whole_numbers([trial.id if isinstance(trial, Trial) else trial for trial in named])
+        state, problem = self._state, self._problem
+        with self._working():
+            made = state.ledger.as_returned().whole(state.ledger.residuals)
+            for number in sorted(set(ids) - set(made.number.tolist())):
+                raise UsageError(f"trial {number} has not been told, so there is nothing to forget")
+            table = evaluation_table(made, problem.space.decode_rows(made.x), problem.sign)
+            named_rows = np.flatnonzero(np.isin(made.number, ids)).tolist()
+            rows = forgetting.chosen(table, made.number, made, state.ledger.forgotten, named_rows, where, undo)
+            if not (keys := set(made[rows].keys())):
+                return
+            if state.ledger_file:
+                state.ledger_file.add_forgotten(keys, undo)
+            saved = self._search.save()
+            state.forget(state.ledger.forgotten.keys() ^ keys)
+            correcting.restart_islands(state, saved, made[rows[:0] if undo else rows])
+            self._search.restart(saved)
+            self._store.write("running", strict=False)
+
     def _stop_waiting(self, trial: Trial) -> None:
         """For a trial that will never be told, so that its island goes on."""
         with self._working():
@@ -199,7 +225,8 @@ class Optimizer:
         elif (number := window.number_of(x)) is not None and number < window.handed_out:
             return number
         if window.handed_out >= state.budget.evals:
-            raise UsageError(f"all {state.budget.evals} trials of the budget have been handed out; raise max_evals")
+            budget = state.budget.evals - state.budget.refunded
+            raise UsageError(f"all {budget} trials of the budget have been handed out; raise max_evals")
         return self._search.add(x).number
 
     def _take(self, scored: Scored) -> None:
@@ -222,13 +249,18 @@ class Optimizer:
     def _tell_again(self, number: int, value: object) -> None:
         """Telling the same again does no harm, as a script that was cut short may have to. A failure is replaced."""
         made = self._window.evaluation(number)
+        if made.forgotten[0]:
+            raise UsageError(f"trial {number} is forgotten; to give its point a new value, tell its x")
         again = self._scored(Slot(number, max(made.island.item(0), 0), NO_ROW, False, True, made.x[0]), value)
         if np.array_equal(again.scores.array, made.scores.array):
             return
         if number < 0 or not self._window.has_failed(number):
             earlier = (self._problem.sign * made.scores.values[0]).squeeze().tolist()
             which = f"trial {number}" if number >= 0 else "this known point"
-            raise UsageError(f"{which} has been told already, with the value {earlier}; replicates need noisy=True")
+            raise UsageError(
+                f"{which} has been told already, with the value {earlier}; "
+                "replicates need noisy=True, and `forget` takes a false value back"
+            )
         self._search.reopen(number)
         try:  # No checkpoint may count the failure once the ledger has the new value.
             self._store.write("running", strict=True)

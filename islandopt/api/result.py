@@ -5,10 +5,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..monitor import listing, plots, report, summary
 from ..results import importance, prices
 from ..results.designs import front_table
 from ..results.result import RunResult
+from ..results.tables import forgotten_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,7 +88,8 @@ class Result(RunResult):
 def load(path: str | os.PathLike) -> Result:
     """Open a saved result, or the state of the run in a checkpoint directory, even one that still goes on."""
     result = Result._load(Path(path))
-    later = len(result.tables.get("evaluations", {}).get("island", ())) - result.nfev
+    made = result.tables.get("evaluations", {})
+    later = np.count_nonzero(~forgotten_rows(made)) - result.nfev
     if later > 0 and result.stop == "running":
         log.warning(
             "the run at %s has not ended, and this result is that of its last checkpoint. "

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ..api import optimize
+from ..api import optimize, result_files
 from ..api.result import Result
 from ..support import platforms
 from . import DONE, FAILED, INTERRUPTED, out_folder, output, translate
@@ -25,8 +25,8 @@ def launch(given: Settings, remember: Callable[[], None], as_json: bool) -> int:
         if isinstance(result, Result) and (result.nfev or "known" in result.tables):
             if "out" in given:  # first, as printing may fail
                 with out_folder.warning_if_unwritten("the result's files"):
-                    out_folder.keep(result, Path(given["out"]))
-            print(output.json_text(out_folder.record(result)) if as_json else result, flush=True)
+                    result_files.keep(result, Path(given["out"]))
+            print(result_files.json_text(result_files.record(result)) if as_json else result, flush=True)
     if result.stop == "interrupted":
         if "out" in given:
             print(f"Continue with: islandopt resume {platforms.join([given['out']])}", file=sys.stderr)

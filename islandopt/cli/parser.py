@@ -79,6 +79,14 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     for name, text in ("--failed", "count these as failed"), ("--finished", "take their outputs for whole"):
         tell.add_argument(name, nargs="+", action="extend", default=[], metavar="ID", help=f"{text}: ids, or all")
 
+    forget = command("forget", "forget:forget", "mark evaluations of a run as void, and free their budget", json=True)
+    forget.add_argument("directory", help="the run's folder")
+    forget.add_argument(
+        "ids", nargs="*", metavar="ID", help="rows of its evaluations, counted from 0, or a range: 10-20"
+    )
+    forget.add_argument("--where", metavar="CONDITION", help="on the columns of evaluations.csv, such as 'mass == 0'")
+    forget.add_argument("--undo", action="store_true", help="bring forgotten ones back: those named, or else all")
+
     init = command("init", "study:init", "write a commented study that runs, and its model")
     init.add_argument("path", nargs="?", default="study.toml")
 

@@ -9,6 +9,7 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+from ..api import result_files
 from ..api.arguments import declarations
 from ..api.queue import Queue, Told
 from ..api.result import Result
@@ -17,7 +18,7 @@ from ..monitor.summary import number
 from ..storage import settings as settings_file
 from ..support import checks, files
 from ..support.errors import DifferentRun, FolderInUse, UsageError
-from . import DONE, FAILED, out_folder, output, reuse, settings, translate
+from . import DONE, FAILED, out_folder, reuse, settings, translate
 from .run import Sources
 
 log = logging.getLogger("islandopt")
@@ -25,12 +26,9 @@ log = logging.getLogger("islandopt")
 _PATIENCE, _LOOK_EVERY = 120.0, 0.2  # seconds to wait for a folder, as several jobs may end with a `tell`
 _HONOURED = ("on_error", "progress", "record", "recheck", "checkpoint_every")  # beside those of an `Optimizer`
 _LISTED = 20  # trials that are still out
-_TABLE, _PAGE = "evaluations.csv", report.FILE
+_TABLE, _PAGE = result_files.TABLE, report.FILE
 _ALL = "all"  # It stands for the ids of all trials that are out.
-_TOLD_ALREADY = (
-    "told already, and left so: %s. A run cannot take a value back. To go on without a false one, copy %s, delete "
-    "its row there, and begin a new folder: islandopt ask STUDY --out NEW --known COPY"
-)
+_TOLD_ALREADY = "told already, and left so: %s. To go on without a false value: islandopt forget %s ID"
 
 
 def ask(options: argparse.Namespace) -> int:
@@ -61,7 +59,7 @@ def ask(options: argparse.Namespace) -> int:
             _write_files(queue, listing.presented(queue.result), folder)
     paths = {trial: _shortest(path) for trial, path in filled.items()}
     if options.json:
-        print(output.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
+        print(result_files.json_text({"trials": list(paths), "directories": list(paths.values()), "out": out}))
     else:
         print(*paths.values(), sep="\n", end="\n" * bool(paths))
     if len(filled) < n:
@@ -83,7 +81,7 @@ def tell(options: argparse.Namespace) -> int:
         before = {trial.id for trial in queue.pending}
         told = queue.collect_all(finished) if options.failed == [_ALL] else queue.collect(failed, finished)
         if over := sorted({*failed, *finished} - before):
-            log.warning(_TOLD_ALREADY, ", ".join(map(str, over)), _shortest(folder / _TABLE))
+            log.warning(_TOLD_ALREADY, ", ".join(map(str, over)), _shortest(folder))
         for trial, path in told.left.items():
             message = "job %d was not seen to end, so its directory stays: %s. If it is still running, cancel it"
             log.warning(message, trial, _shortest(path))
@@ -92,7 +90,7 @@ def tell(options: argparse.Namespace) -> int:
             _write_files(queue, result, folder)
     if options.json:
         parts = {"read": told.read, "failed": told.failed, "out": told.out}
-        print(output.json_text({**parts, "result": out_folder.record(result)}))
+        print(result_files.json_text({**parts, "result": result_files.record(result)}))
     else:
         _show(told)
         if result.stop != "running" and not told.out:
@@ -104,7 +102,7 @@ def tell(options: argparse.Namespace) -> int:
 
 def _are_stale(folder: Path, nfev: int) -> bool:
     """Whether the result's files lack some of `nfev` evaluations. A command may have been cut short at any point."""
-    record, later = folder / "result.json", [_TABLE, _PAGE] if find_spec("matplotlib") else [_TABLE]
+    record, later = folder / result_files.RECORD, [_TABLE, _PAGE] if find_spec("matplotlib") else [_TABLE]
     try:
         written, counted = record.stat().st_mtime_ns, json.loads(record.read_bytes())["nfev"]
         return counted != nfev or any((folder / name).stat().st_mtime_ns < written for name in later)
@@ -118,8 +116,8 @@ def _write_files(queue: Queue, result: Result, folder: Path) -> None:
         queue.secure()
         files.remove_drafts(folder)
         _post(queue, folder)
-        out_folder.keep(result, folder)
-        output.write_csv(folder / _TABLE, result.tables["evaluations"])
+        result_files.keep(result, folder)
+        result_files.write_csv(folder / _TABLE, result.tables["evaluations"])
         if find_spec("matplotlib"):
             files.write_text(folder / _PAGE, report.page(result))
 

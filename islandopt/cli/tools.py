@@ -12,7 +12,7 @@ from . import DONE, output, parser, settings, translate
 
 def catalogue(options: argparse.Namespace) -> int:
     from .. import functions
-    from ..api import plugins
+    from ..api import plugins, result_files
     from ..api.presets import PRESETS, Preset
 
     def line(found: object) -> str:
@@ -30,7 +30,7 @@ def catalogue(options: argparse.Namespace) -> int:
             "functions": {name: f"{f.title}, in [{f.low:g}, {f.high:g}]" for name, f in functions.FUNCTIONS.items()},
         }
     if options.json:
-        print(output.json_text(sections))
+        print(result_files.json_text(sections))
     else:
         blocks = (
             [title.capitalize(), *(f"  {n:18} {text}" for n, text in rows.items())] for title, rows in sections.items()
@@ -68,7 +68,7 @@ def watch(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
-    from ..api import comparing
+    from ..api import comparing, result_files
 
     flags = settings.from_flags(options)
     where = {
@@ -86,13 +86,13 @@ def compare(options: argparse.Namespace) -> int:
     tables = {"runs": found.runs, "summary": found.summary(), "tests": found.tests()}
     if out:
         for name, table in tables.items():
-            output.write_csv(Path(out, f"{name}.csv"), table.to_dict("list"))
+            result_files.write_csv(Path(out, f"{name}.csv"), table.to_dict("list"))
         from importlib.util import find_spec
 
         if find_spec("matplotlib"):
             found.plot().savefig(Path(out, "comparison.png"))
     if options.json:
-        print(output.json_text({name: table.to_dict("records") for name, table in tables.items()}))
+        print(result_files.json_text({name: table.to_dict("records") for name, table in tables.items()}))
     else:
         print(found)
     return DONE

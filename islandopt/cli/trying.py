@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..api import result_files
 from ..api.configure import make_problem
 from ..api.starts import with_starts
 from ..evaluation.gate import violation
@@ -49,7 +50,7 @@ def try_once(given: Settings, as_json: bool) -> int:
         if "directory" in found:
             _show("Directory", [found["directory"]])
     if as_json:
-        print(output.json_text(found))
+        print(result_files.json_text(found))
     return DONE if succeeded else FAILED
 
 

@@ -12,6 +12,7 @@ from . import paths, settings
 _PATH_ARGUMENTS = {
     "ask": ["objective"],
     "tell": ["directory"],
+    "forget": ["directory"],
     "resume": ["directory"],
     "watch": ["run"],
     "report": ["run", "out"],

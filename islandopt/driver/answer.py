@@ -65,8 +65,10 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation()
     if front := _estimated_front(state):
         x, fun, violation = plan.problem.space.decode_rows(front.x), front.values, front.violation
-    nfail, nit = int(archipelago.counters.nfail.sum()), state.pacing.iterations(archipelago)
-    history, island_history = state.history.tables(archipelago.epoch(nit, clock.elapsed), sign)
+    now = archipelago.epoch(nit := state.pacing.iterations(archipelago), clock.elapsed)
+    history, island_history = state.history.tables(now, sign, state.ledger.own() if state.ledger.forgotten else None)
+    archipelago = state.without_forgotten(archipelago)
+    nfail = int(archipelago.counters.nfail.sum())
     migrations, routes = state.migrations.tables(state.router.names, sign)
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
     tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
@@ -217,6 +219,8 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append(f"no feasible point was found, and x is the least violating ({violation:.3g})")
     if nfail and nfail < nfev:
         notes.append(f"{nfail} of {nfev} points failed (NaN, inf or an error)")
+    if forgotten := len(state.ledger.forgotten):
+        notes.append(f"it does without {forgotten:,} forgotten evaluation{'s' * (forgotten > 1)}")
     if gap := state.gap_in_constraints:
         notes.append(gap)
     single = state.plan.problem.objectives == 1 and not state.plan.noisy
@@ -224,7 +228,7 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append("the best point is one of the known ones")
     if state.history.stride > 1:
         notes.append(f"the history is thinned to one epoch in {state.history.stride}")
-    if state.setup.most_listed and state.ledger.count < nfev:
+    if state.setup.most_listed and state.ledger.count - forgotten < nfev:
         notes.append(f"only {state.ledger.count:,} of the evaluations are recorded")
     return "; ".join([*notes, *state.notes]) + "."
 

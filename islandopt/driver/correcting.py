@@ -87,6 +87,8 @@ def apply(state: RunState, audit: Audit) -> None:
     if not audit.false:
         resuming.warn(audit.finding)
         state.notes += [audit.finding] if audit.finding else []
+        for directory in () if audit.finding else audit.directories.values():
+            state.directories.complete(directory)
         return
     false, corrected = audit.stored[audit.false], audit.rows[audit.false]
     if audit.stored is state.known:
@@ -97,6 +99,7 @@ def apply(state: RunState, audit: Audit) -> None:
             state.ledger_file.add_results(recorded)
             state.ledger_file.write(sync=True)
     restart_islands(state, state.stored_islands, false, corrected[np.flatnonzero(corrected.number == _UNRECORDED)])
+    remove_directories(state, false)
     if audit.directories:
         state.directories.open()
         for directory in audit.directories.values():
@@ -133,8 +136,7 @@ def restart_islands(
     if state.front:
         state.front = Front(state.front.size, plan.problem.space.dim, plan.problem.objectives)
         state.front.add(everything.x, everything.scores)
-    _rewrite_history(state, false)
-    _remove_directories(state, false)
+    state.history.rewrite(state.ledger.listed(), false)
     points, targets = seeds(everything, plan, plan.stage.live, SEEDED)
     state.router.waiting = None
     state.router.send_seeds(points.x, targets, points.scores)
@@ -153,7 +155,8 @@ def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
         else:
             # An evaluation that was under way at a kill has used up its number, and so counts as made.
             used = 0 if i in state.plan.stage.pipelined else recorded.number.max(initial=-1) + 1
-            counters.nfev[i], counters.nfail[i] = max(counters.nfev[i], used), max(counters.nfail[i], failed)
+            counters.nfail[i] = failed if len(recorded) >= counters.nfev[i] else max(counters.nfail[i], failed)
+            counters.nfev[i] = max(counters.nfev[i], used)
         if len(made):
             best = made.scores.ranked()[0]
             best_x[i], best_scores[i] = made.x[best], made.scores.array[best]
@@ -165,25 +168,7 @@ def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
     state.archipelago.restore(replace(stored, counters=store_table(counters), best_x=best_x, best_scores=best_scores))
 
 
-def _rewrite_history(state: RunState, false: Evaluations) -> None:
-    """Where an island's best so far was false, it becomes the best that the record has up to then."""
-    listed, wrong = state.ledger.listed(), set(map(tuple, false.scores.array[:, :2].tolist()))
-    for i in range(len(state.archipelago)):
-        scores = listed.scores[listed.island == i]
-        ranks = np.argsort(ranked := scores.ranked())
-        leaders, failures = ranked[np.minimum.accumulate(ranks)], np.cumsum(scores.value == math.inf)
-        earlier = (math.inf, math.inf)
-        for epoch in state.history.rows:
-            made = min(epoch.nfev[i], len(leaders))
-            if made:
-                epoch.nfail[i] = max(epoch.nfail[i], failures[made - 1])
-            if (epoch.violation[i], epoch.value[i]) in wrong:
-                recorded = tuple(scores.array[leaders[made - 1], :2]) if made else earlier
-                epoch.violation[i], epoch.value[i] = min(earlier, recorded)
-            earlier = epoch.violation[i], epoch.value[i]
-
-
-def _remove_directories(state: RunState, false: Evaluations) -> None:
+def remove_directories(state: RunState, false: Evaluations) -> None:
     """Those under kept/ that hold a best design by a false value, which no true one could displace."""
     inbox = state.plan.keeping.inbox if state.plan.keeping else None
     for path in list(inbox.parent.glob("best*")) if inbox else ():

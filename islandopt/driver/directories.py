@@ -23,6 +23,8 @@ from ..trials.evaluations import failure_kind
 
 log = logging.getLogger("islandopt")
 
+STAND_IN = "inputs_only"  # In the point of a best design's directory, it says that the outputs are missing.
+
 
 class _Best(NamedTuple):
     score: np.ndarray
@@ -80,6 +82,15 @@ class Directories:
         if score is None or (reason and self._failure is None):
             self._failure = kept
         return self._mishaps == mishaps
+
+    def complete(self, directory: Directory) -> None:
+        """A check has confirmed a best design. Its directory takes the place of a stand-in."""
+        for path in self._inbox.parent.glob("best*") if self._inbox else ():
+            with contextlib.suppress(OSError, ValueError, KeyError):
+                point = json.loads((path / POINT).read_text("utf-8"))
+                if point[STAND_IN] and (point["island"], point["number"]) == (directory.island, directory.number):
+                    self._place(directory, path)
+                    return
 
     def _keep_if_first(self, directory: Directory, kind: str, path: Path) -> Path:
         """Returns where the first failure of this kind is."""

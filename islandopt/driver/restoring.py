@@ -51,6 +51,8 @@ def restore(state: RunState, folder: CheckpointFolder | None) -> None:
         state.losses.redone += saved.behind(archipelago.counters.nfev, state.plan.stage.live)
     # A correction may have reached the ledger, but no checkpoint.
     corrected = not (state.plan.noisy or state.setup.ask_tell) and correcting.is_held(state, false)
+    if corrected:
+        correcting.remove_directories(state, false)
     if corrected or content.forgotten != set(map(tuple, stored.forgotten)):
         correcting.restart_islands(state, saved, Evaluations.joined([false, *state.ledger.forgotten.values()]))
 

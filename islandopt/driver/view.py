@@ -54,7 +54,7 @@ class RunView:
 
     @classmethod
     def of(cls, state: RunState) -> "RunView":
-        archipelago, problem = state.with_ahead(), state.plan.problem
+        archipelago, problem = state.without_forgotten(state.with_ahead()), state.plan.problem
         counters, best = archipelago.counters, archipelago.best_scores
         columns = counters.nfev, problem.sign * best.value, best.violation, archipelago.diversity, counters.restarts
         return cls(

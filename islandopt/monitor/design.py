@@ -6,6 +6,7 @@ import numpy as np
 
 from ..results.ranges import AT_BOUND, Range, ranges
 from ..results.result import RunResult
+from ..results.tables import forgotten_rows
 from ..support import Plain
 from ..trials.evaluations import Failures
 from .summary import variables
@@ -40,5 +41,6 @@ def margins(result: RunResult) -> list[Margin]:
 
 
 def failures(result: RunResult, most: int = 20) -> list[tuple[str, int]]:
-    reasons = result.tables.get("evaluations", {}).get("error", ())
-    return Failures(reason for reason in reasons if reason).most_common(most)
+    made = result.tables.get("evaluations", {})
+    reasons = zip(made.get("error", ()), forgotten_rows(made), strict=True)
+    return Failures(reason for reason, void in reasons if reason and not void).most_common(most)

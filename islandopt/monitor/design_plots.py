@@ -10,7 +10,7 @@ from ..results.importance import Importance
 from ..results.magnitudes import unit_of
 from ..results.ranges import Range, ranges
 from ..results.result import RunResult
-from ..results.tables import value_columns
+from ..results.tables import forgotten_rows, value_columns
 from .drawable import in_unit, printable, with_unit
 from .listing import Listing
 from .plots import scale
@@ -47,6 +47,7 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
     table, shown, single = result.tables["evaluations"], shown_ranges(result), result.setup["n_objectives"] == 1
     fun = np.asarray(table[value_columns(result.setup["n_objectives"])[objective]], float)
     rows = np.unique(np.linspace(0, len(fun) - 1, _MOST_POINTS).astype(int))
+    rows = rows[~forgotten_rows(table)[rows]]
     fun, violation = fun[rows], np.asarray(table.get("violation", np.zeros(len(fun))), float)[rows]
     kinds = {"feasible": (violation == 0) & ~np.isnan(fun), "infeasible": violation > 0, "failed": np.isnan(fun)}
     low, high = _usual_range(fun, result.fun if single else None)

@@ -13,7 +13,7 @@ from ..driver.view import Observer, RunView
 from ..problem.outcome import plain_value
 from ..results.history import Table
 from ..results.result import RunResult
-from ..results.tables import RESERVED, narrowed, value_columns
+from ..results.tables import RESERVED, forgotten_rows, narrowed, value_columns
 from ..support import Plain
 
 Shown = TypeVar("Shown", bound=RunResult)
@@ -58,7 +58,9 @@ class Listing:
         for index, row in enumerate(self.rows()):
             indices[row].append(index)
         cells = ([str(identifier(cell)) for cell in made[column]] for column in self.values)
-        return [indices[row].popleft() for row in zip(*cells, strict=True)]
+        # A forgotten evaluation leaves its design to a later one. If both count again, they share it.
+        rows = zip(zip(*cells, strict=True), forgotten_rows(made), strict=True)
+        return [indices[row][0] if void or len(indices[row]) == 1 else indices[row].popleft() for row, void in rows]
 
     def label_columns(self, made: Table) -> dict[str, str]:
         """Each label's column among the evaluations. One that a result has the name of, as `fun`, is `given_fun`."""
@@ -136,8 +138,9 @@ class Presenting(Observer):
 
 def _message(result: RunResult, count: int) -> str:
     made = result.tables.get("evaluations", {})
-    done = max(result.nfev, len(made.get("error", ())))
-    failed = max(result.nfail, sum(map(bool, made.get("error", ()))))
+    void = int(forgotten_rows(made).sum())
+    done = max(result.nfev, len(made.get("error", ())) - void)
+    failed = max(result.nfail, sum(map(bool, made.get("error", ()))) - void)
     parts = [f"{done:,} of {count:,} designs are evaluated"]
     if done == count:
         parts = [f"All {count:,} designs are evaluated" if count > 1 else "The design is evaluated"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..storage import schema
+from ..trials.evaluations import Evaluations
 
 HISTORY_ROWS = 1000
 
@@ -30,6 +31,12 @@ class Epoch(NamedTuple):
         return Epoch(self.iteration, self.seconds, *columns)
 
 
+def _forgotten_of_each(made: Evaluations, islands: int) -> list[np.ndarray]:
+    """For each island, the places of its forgotten evaluations among its own."""
+    forgotten = made.forgotten
+    return [np.flatnonzero(forgotten[made.island == i]) for i in range(islands)]
+
+
 class History:
     """A row an epoch. When it is full every other row goes, and from then on half as many are added."""
 
@@ -49,10 +56,34 @@ class History:
         if len(self.rows) >= HISTORY_ROWS:
             self.rows, self.stride = self.rows[::2], 2 * self.stride
 
-    def tables(self, now: Epoch, sign: float) -> tuple[Table, Table]:
-        """The run's history and the islands', both ending with where the run stands `now`."""
+    def rewrite(self, made: Evaluations, false: Evaluations) -> None:
+        """Where an island's best so far was `false`, it becomes the best of those that it had `made` up to then."""
+        wrong = set(map(tuple, false.scores.array[:, :2].tolist()))
+        for i in range(len(self.rows[-1].nfev) if self.rows else 0):
+            scores = made.scores[made.island == i]
+            ranks = np.argsort(ranked := scores.ranked())
+            leaders, failures = ranked[np.minimum.accumulate(ranks)], np.cumsum(scores.value == np.inf)
+            best = (np.inf, np.inf)
+            for epoch in self.rows:
+                if count := min(epoch.nfev[i], len(leaders)):
+                    best = min(best, tuple(scores.array[leaders[count - 1], :2]))
+                    at_least = epoch.nfail[i] if epoch.nfev[i] > count else 0
+                    epoch.nfail[i] = max(at_least, failures[count - 1])
+                if (shown := (epoch.violation[i], epoch.value[i])) not in wrong:
+                    best = min(best, shown)
+                epoch.violation[i], epoch.value[i] = best
+
+    def tables(self, now: Epoch, sign: float, made: Evaluations | None = None) -> tuple[Table, Table]:
+        """The run's history and the islands', both ending with where the run stands `now`.
+
+        Those of the evaluations `made` that are forgotten are taken out of the counts, where they stood as failures.
+        """
         rows = self.rows if self.rows and np.array_equal(self.rows[-1].nfev, now.nfev) else [*self.rows, now]
         past, n = self._stacked(rows), len(now.nfev)
+        for i, void_rows in enumerate(_forgotten_of_each(made, n) if made else ()):
+            void = void_rows.searchsorted(past.nfev[:, i])
+            past.nfev[:, i] -= void
+            past.nfail[:, i] -= np.minimum(void, past.nfail[:, i])
         leader = np.arange(len(rows)), np.lexsort((past.value, past.violation))[:, 0]
         run = {
             "iteration": past.iteration,

@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..problem.outcome import plain_value
-from ..problem.space import Points
-from ..storage import archive, checkpoints, ledger, schema
+from ..storage import archive, checkpoints, schema
 from ..support import Plain, plain
 from ..support.errors import CheckpointError
-from ..trials.evaluations import Evaluations, most_residuals
 from .history import Table
-from .tables import evaluation_table, known_table, narrowed, value_columns, versions_table
+from .stored import with_tables
+from .tables import value_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -210,24 +209,7 @@ class RunResult:
             )
         except FileNotFoundError:
             raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
-        result = cls._of(stored.result)
-        if isinstance(stored, schema.Checkpoint):
-            sign = -1.0 if result.setup["goal"] == "maximize" else 1.0
-            result.tables["versions"] = versions_table(stored.objective)
-            if found and (content := ledger.read(path)).evaluations:  # which may be ahead of the checkpoint
-                result.tables["evaluations"] = evaluation_table(*_listed(content), sign)
-            if (content := ledger.decode(stored.known or (), path)).evaluations:
-                result.tables["known"] = known_table(*_listed(content), sign)
-        return result
-
-
-def _listed(content: ledger.Content) -> tuple[Evaluations, Points]:
-    """In the run's order. None among a variable's values is an option, and no gap."""
-    assert content.evaluations
-    made = content.evaluations[rows := content.evaluations.canonical_rows()]
-    columns = {name: column[rows] for name, column in (content.variables or {}).items()}
-    points = {name: column if None in list(column) else narrowed(column) for name, column in columns.items()}
-    return made.whole(most_residuals(made)), points or made.x
+        return cls._of(with_tables(stored, path) if isinstance(stored, schema.Checkpoint) else stored.result)
 
 
 def _storable(value: object) -> Plain:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ..problem.space import Points
-from ..trials.evaluations import Details, Evaluations
+from ..trials.evaluations import FORGOTTEN, Details, Evaluations
 from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")
@@ -43,7 +43,14 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> T
     errors = np.full(n, None)
     for row, details in detailed:
         errors[row] = details.error
+    if forgotten := [row for row, details in detailed if details.forgotten]:
+        table["is_forgotten" if "forgotten" in table else "forgotten"] = np.isin(np.arange(n), forgotten)
     return {**table, "island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
+
+
+def forgotten_rows(table: Mapping[str, Iterable[object]]) -> np.ndarray:
+    """True for each row of a table of evaluations that is void, also if that has been through a spreadsheet."""
+    return np.array([str(error).partition(",")[0] == FORGOTTEN for error in table.get("error", ())], bool)
 
 
 def known_table(known: Evaluations, points: Points, sign: float) -> Table:

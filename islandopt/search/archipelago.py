@@ -112,6 +112,14 @@ class Archipelago:
         other._refresh()
         return other
 
+    def without(self, islands: list[int]) -> "Archipelago":
+        """A copy that counts one failed evaluation less for each time that an island is named."""
+        other, fewer = copy.copy(self), np.bincount(islands, minlength=len(self))[: len(self)]
+        other.counters = counters = self.counters.copy()
+        counters.nfev, counters.nfail = np.maximum([counters.nfev, counters.nfail] - fewer, 0)
+        other._refresh()
+        return other
+
     def store(self) -> schema.Archipelago:
         elites = [self.elites(island) for island in self._all]
         return schema.Archipelago(

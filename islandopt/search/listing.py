@@ -1,5 +1,7 @@
 """A run that searches nothing: its points are a list, which enters the pipeline as it stands."""
 
+from collections import Counter
+
 import numpy as np
 
 from ..algorithms import AskTell
@@ -31,10 +33,17 @@ class ListPolicy:
         return budget
 
     def closing_points(self, budget: int) -> np.ndarray:
-        return self._x[self._window.entered : budget]
+        """The designs that have no trial yet, or only one that is forgotten."""
+        window, key, left = self._window, self._window.plan.problem.space.key, []
+        counts = Counter(map(key, window.points()))
+        for row, x in enumerate(self._x):
+            counts[key(x)] -= 1
+            if counts[key(x)] < 0:
+                left.append(row)
+        return self._x[left[: budget - window.entered]]
 
     def spare_point(self) -> np.ndarray | None:
-        return self._x[self._window.entered] if self._window.entered < len(self._x) else None
+        return None
 
     def reject(self, x: np.ndarray) -> Value | None:
         return None

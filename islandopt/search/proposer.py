@@ -113,7 +113,8 @@ class Proposer:
         if self._placed:
             self._fill(wanted)
         while len(window.waiting) < wanted and window.entered < self._budget:
-            if window.entered >= self._limit and window.ledger.shown:
+            # A noisy run's closing race is among points with values. A list has nothing but closing points.
+            if window.entered >= self._limit and (window.ledger.shown or not self._limit):
                 self._close()
             elif (x := self._policy.spare_point()) is not None:
                 window.enter(self._live[window.entered % len(self._live)], NO_ROW, False, x)

@@ -58,6 +58,8 @@ class Search:
 
     def tell(self, made: Evaluations) -> None:
         """The results of open trials. Islands receive them when the search is next asked."""
+        if made.keys()[0] in self._state.ledger:  # It has been reopened.
+            self._state.ledger.correct(made)
         self._state.take(made)
         self.release(made.number.tolist())
 
@@ -69,6 +71,11 @@ class Search:
     def reopen(self, number: int) -> None:
         """Have a trial that has failed wait for another result."""
         self._load(stages.reopened(self._state, self.save(), self.window.evaluation(number)))
+
+    def restart(self, saved: SavedIslands) -> None:
+        """Go on with these islands, which the caller has made over, whether or not the search had ended."""
+        self.stop = None
+        self._load(saved)
 
     def count(self, done: bool = False) -> None:
         """Bring the state's counts and best points up to date. `done` says that the epoch is."""

@@ -162,6 +162,10 @@ class SearchState:
             found = Archipelago(self.plan).including(self.ledger.listed())
         return self.with_known(found)
 
+    def without_forgotten(self, found: Archipelago) -> Archipelago:
+        """As the user is shown it. To the search, a forgotten evaluation stays a failure that was paid for."""
+        return found.without([island for island, _ in self.ledger.forgotten]) if self.ledger.forgotten else found
+
     def with_known(self, found: Archipelago) -> Archipelago:
         known = self._known_best and self._known_best.whole(self.ledger.residuals)
         if known and precedes(known.scores.array[0], 1, found.best[1].array, 0):

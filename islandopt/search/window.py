@@ -136,6 +136,11 @@ class Window:
     def training_data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.ledger.training_data(self.residuals)
 
+    def points(self) -> list[np.ndarray]:
+        """Of all trials that have entered, and are not forgotten."""
+        waiting = (s.x for s in self.waiting.values() if (s.island, s.number) not in self.ledger.forgotten)
+        return [*self.ledger.training_data()[0], *waiting]
+
     def pending(self) -> np.ndarray:
         return np.reshape([slot.x for slot in self.waiting.values()], (-1, self._space.dim))
 

@@ -56,7 +56,9 @@ def newest(folder: Path) -> tuple[Path, Checkpoint] | None:
 class CheckpointFolder:
     """Holds the directory for one run, as a context manager."""
 
-    def __init__(self, folder: str | os.PathLike, every: float | None) -> None:
+    def __init__(self, folder: str | os.PathLike, every: float | None, to_run: bool = True) -> None:
+        """Unless it is held `to_run`, what it has stays as it is."""
+        self._to_run = to_run
         self.folder, self.every = Path(folder).absolute(), every
         self.saved: Checkpoint | None = None  # what there is to continue from
         self._good: Path | None = None
@@ -70,12 +72,8 @@ class CheckpointFolder:
             for draft in self.folder.glob(".checkpoint-*.draft"):
                 draft.unlink()
             self._good, self.saved = newest(self.folder) or (None, None)
-            if self.saved and self.saved.result.stop == "error" and self.saved.result.nfail == self.saved.result.nfev:
-                self._good = self.saved = None  # it never got a value, so whatever was wrong may be mended freely
-            if self.saved is None and (self.folder / ledger.FILE).exists():
-                os.replace(self.folder / ledger.FILE, self.folder / f"abandoned-{time.time_ns()}-{ledger.FILE}")
-            if self.saved is None:
-                calls.remove(self.folder, math.inf)
+            if self._to_run:
+                self._clear_if_valueless()
         except BaseException as error:
             self._claim.release()
             if isinstance(error, BlockingIOError):
@@ -128,6 +126,15 @@ class CheckpointFolder:
         now = time.monotonic()
         self._due = now + (self.every or max(min((now - self._opened) / 10, 30), 1, _PAUSE * (now - started)))
         self._affordable = max(self._affordable, now) + _PAUSE * (now - started)
+
+    def _clear_if_valueless(self) -> None:
+        """Set aside what an earlier run has left without ever getting a value."""
+        if self.saved and self.saved.result.stop == "error" and self.saved.result.nfail == self.saved.result.nfev:
+            self._good = self.saved = None  # it never got a value, so whatever was wrong may be mended freely
+        if self.saved is None and (self.folder / ledger.FILE).exists():
+            os.replace(self.folder / ledger.FILE, self.folder / f"abandoned-{time.time_ns()}-{ledger.FILE}")
+        if self.saved is None:
+            calls.remove(self.folder, math.inf)
 
     @property
     def has_checkpoint(self) -> bool:

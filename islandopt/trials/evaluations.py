@@ -11,6 +11,8 @@ import numpy as np
 from ..kernels.records import Scores
 from ..support import Plain
 
+FORGOTTEN = "forgotten"  # The error of an evaluation that is void begins so.
+
 
 @dataclass(slots=True)
 class Details:
@@ -81,10 +83,14 @@ class Evaluations:
         void = replace(self, scores=self.scores.copy(), details=list(self.details))
         for row in rows:
             had = self.details[row] or Details()
-            error = f"forgotten, after it had failed: {had.error}" if had.error else "forgotten"
+            error = f"{FORGOTTEN}, after it had failed: {had.error}" if had.error else FORGOTTEN
             void.scores.array[row] = math.inf
             void.details[row] = Details((), had.constraints, had.equalities, had.info, error, forgotten=True)
         return void
+
+    @property
+    def forgotten(self) -> np.ndarray:
+        return np.array([bool(details and details.forgotten) for details in self.details], bool)
 
     def keys(self) -> list[tuple[int, int]]:
         return list(zip(self.island.tolist(), self.number.tolist(), strict=True))

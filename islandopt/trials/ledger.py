@@ -121,10 +121,15 @@ class Ledger:
         return self.rows(key for key in self._rows if key[0] < 0)
 
     def own(self) -> Evaluations:
-        """As they were returned, in the run's order, which is the same on any workers."""
+        """In the run's order, which is the same on any workers."""
         turn, island, number = self._places[: len(self._rows)].T
         order = np.lexsort((number, island, turn))
         return self._take(order[island[order] >= 0])
+
+    def as_returned(self) -> Evaluations:
+        """`own`, in which the forgotten ones have their values too."""
+        made = Evaluations.joined([self.own(), *self.forgotten.values()])
+        return made[made.canonical_rows()]
 
     def listed(self) -> Evaluations:
         """`own`, with each one failed that has too few residuals."""
