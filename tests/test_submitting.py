@@ -184,3 +184,32 @@ def test_a_job_is_paid_for_once_when_its_run_is_resumed_on_another_node(tool, pr
         Path("go").touch()
     result = islandopt.load("run")
     assert (second.returncode, result.nfev, result.nfail, Path("paid").read_text()) == (0, 2, 0, "\n\n")
+
+
+@pytest.mark.slow
+def test_the_jobs_of_a_killed_async_run_are_collected(tool):
+    """The first five end at once, in any order. The four that follow are in the queue when the run is killed."""
+    tool(
+        "qsub",
+        """
+        echo $3 >> "$HERE/paid"
+        if test $(grep -n -m1 -Fx $3 "$HERE/paid" | cut -d: -f1) -gt 5; then
+            until test -f "$HERE/go"; do sleep 0.1; done
+        fi
+        echo "mass $3" > log
+        """,
+    )
+    Path("s.toml").write_text(STUDY.replace("max_evals = 2", 'max_evals = 12\nmode = "async"\nthreads = 4'))
+    command = [sys.executable, "-m", "islandopt", "run", "s.toml", "--out", "run", "--algorithm", "bayes"]
+
+    def paid():
+        return sorted(map(float, Path("paid").read_text().split())) if Path("paid").exists() else []
+
+    with subprocess.Popen(command, env=environment()) as first:
+        try:
+            wait_for(lambda: len(paid()) > 5 and len(islandopt.load("run").evaluations) == 5)
+        finally:
+            first.kill()
+            Path("go").touch()
+    subprocess.run(command, env=environment(), check=True)
+    assert sorted(islandopt.load("run").evaluations.fun) == paid() and len(paid()) == 12

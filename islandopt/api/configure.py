@@ -93,7 +93,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     (known, outside), x0 = read_known(given.known, problem, given.earlier or {}), problem.space.encode(given.x0)
     budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
     demands = demands_of(given, goal, problem, budget, len(x0))
-    # The evaluation that finds out the constraints of known points is the log's.
+    # The evaluation that finds out the constraints of known points is a trial of the search.
     if designs or any(table.names is None for table in known):
         demands = replace(demands, pipelined=True)
     search = choose_search(given, problem, demands, saved)

@@ -21,7 +21,7 @@ from .messages import Order, Relayed, Report
 from .plan import COSTLY, Plan
 from .snapshots import SavedIslands
 
-# A costly evaluation is reported at once, for the journal. Where more than a few run at a time, it waits so many
+# A costly evaluation is reported at once, for the ledger. Where more than a few run at a time, it waits so many
 # seconds for each further one, so that they share a report.
 _FEW, _GATHERING, _LONGEST_GATHERING = 32, 1e-4, 0.1
 
