@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 endif
 # A prefix for the commands that start Ray. CI sets it to a network namespace with only loopback.
 ISOLATE ?=
-# The share of the exhaustive tests that test-share runs: its number, or the one that the commit's hash chooses.
+# The share of the exhaustive tests that test-slow and test-share run: its number, or the one that the commit's hash chooses.
 SHARE ?= commit
 
 .PHONY: demo test test-slow test-share test-oldest-ray test-all test-lowest lint docs install bytecode bench-install
@@ -20,11 +20,12 @@ test: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 # Three at a time, as many of them mostly wait: kills, clusters, Prometheus, the CUDA compilations, most algorithms, and most of the manual's snippets.
+# A share of the exhaustive tests runs among them.
 test-slow: bytecode
-	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not exhaustive and not alone" $(ARGS)
-	$(ISOLATE) $(BIN)/python -m pytest -m "alone and not exhaustive" $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -n 3 --dist worksteal -m "slow and not alone" --share=$(SHARE) $(ARGS)
+	$(ISOLATE) $(BIN)/python -m pytest -m alone --share=$(SHARE) $(ARGS)
 
-# One at a time, as a share may hold a test that has to run alone.
+# That share by itself. One at a time, as it may hold a test that has to run alone.
 test-share: bytecode
 	$(ISOLATE) $(BIN)/python -m pytest -m exhaustive --share=$(SHARE) --durations 5 $(ARGS)
 

@@ -52,6 +52,7 @@ def pytest_collection_modifyitems(config, items):
         cases = item.callspec.params.values() if hasattr(item, "callspec") else ()
         if any(isinstance(case, str) and case in COMPILED_LATER for case in cases):
             item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: not item.get_closest_marker("exhaustive"))  # One may take minutes, so none comes last.
     # A test that needs Ray to be down ends the shared one, so those come together, and first, as they are the longest.
     items.sort(key=lambda item: not ("no_ray" in item.fixturenames and item.get_closest_marker("slow")))
     if share := _share(config):
