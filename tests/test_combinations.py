@@ -24,7 +24,7 @@ def is_quick(case):
     return case.form != "compiled" and case.evals < 999 and case.resume != "kill"
 
 
-@pytest.mark.parametrize("seed", [s if s < 10 and is_quick(draw(s)) else slow_case(s) for s in range(20)])
+@pytest.mark.parametrize("seed", [s if 0 < s < 10 and is_quick(draw(s)) else slow_case(s) for s in range(20)])
 def test_a_drawn_combination(seed):
     check(shortened(seed))
 

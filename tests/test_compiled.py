@@ -67,6 +67,7 @@ def test_a_start_on_a_scale_is_evaluated_to_its_last_digit():
     )
 
 
+@pytest.mark.slow
 def test_words_and_log_integers_reach_a_compiled_function_by_name():
     fun = numba.njit(lambda p: (p.kind != "oak") + abs(p.n - 30) + p.on)
     bounds = {"kind": Choice(["ash", "oak"]), "n": Integer(1, 64, log=True), "on": Choice([True, False])}

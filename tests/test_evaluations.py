@@ -82,7 +82,7 @@ def constrained(x):
     return Outcome(rugged(x), {"stress": 1 - x[0]}, {"cells": 5})
 
 
-@pytest.mark.parametrize("model", [rugged, constrained])
+@pytest.mark.parametrize("model", [rugged, slow_case(constrained)])
 def test_known_points_seed_the_search_and_are_not_repeated(tmp_path, model):
     first, results = quick(model, max_evals=200, checkpoint=tmp_path / "run"), []
     first.evaluations.to_csv(tmp_path / "e.csv", index=False)

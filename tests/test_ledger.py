@@ -143,7 +143,7 @@ def test_quick_results_reach_the_disk_while_a_slow_evaluation_holds_the_driver_u
     assert quick(f, max_evals=20, checkpoint=tmp_path).nfev == 20
 
 
-@pytest.mark.parametrize("killed", [False, True])
+@pytest.mark.parametrize("killed", [slow_case(False), True])
 def test_a_reopened_optimizer_proposes_the_same_points_in_whatever_order_it_was_told(tmp_path, monkeypatch, killed):
     monkeypatch.setattr(CheckpointFolder, "affordable_in", 1000.0)
 
@@ -167,7 +167,7 @@ def test_a_reopened_optimizer_proposes_the_same_points_in_whatever_order_it_was_
     assert trials(tmp_path / "straight", ()) == trials(tmp_path / "reopened", (7, 15, 35))
 
 
-@pytest.mark.parametrize("lost", ["all proposals", "one proposal", "one result"])
+@pytest.mark.parametrize("lost", ["all proposals", *map(slow_case, ["one proposal", "one result"])])
 def test_a_ledger_that_lacks_lines_loses_nothing_else(tmp_path, lost):
     run, copy, options = tmp_path / "run", tmp_path / "copy", {"max_evals": 40, **ASYNC}
 

@@ -29,7 +29,7 @@ def test_one_at_a_time_it_is_minimize():
 
 
 @pytest.mark.parametrize("algorithm", slow_but([None, "de", "local", "cmaes"], None))
-@pytest.mark.parametrize("n", [3, 50])
+@pytest.mark.parametrize("n", slow_but([3, 50], 3))
 def test_values_may_come_in_any_order(algorithm, n):
     result = run(Optimizer(BOX, max_evals=1500, seed=1, algorithm=algorithm), bowl, n, np.random.default_rng(0))
     assert result.nfev == len(result.evaluations.drop_duplicates(["x0", "x1", "x2"])) == 1500
@@ -71,6 +71,7 @@ def test_a_later_process_tells_by_id_and_a_told_value_is_on_disk(tmp_path):
     assert islandopt.load(tmp_path / "run").evaluations.fun.tolist() == [4.5, 0.5]
 
 
+@pytest.mark.slow
 def test_closing_and_opening_between_rounds_changes_nothing(tmp_path):
     for _ in range(12):
         with Optimizer(BOX, max_evals=60, seed=1, checkpoint=tmp_path) as search:

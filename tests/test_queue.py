@@ -131,14 +131,14 @@ def test_the_advice_on_a_false_value_that_was_told_works(cli, caplog):
     list(map(by_script, folders))
     Path(folders[1], "out").write_text("1 0\n")
     cli("tell run"), cli("tell run --failed 1")
-    assert "copy run/evaluations.csv" in caplog.text and "--out NEW --known COPY" in caplog.text
-    true = pd.read_csv("run/evaluations.csv").query("fun > 0")
-    true.to_csv("checked.csv", index=False)
-    list(map(by_script, cli("ask s.toml --out new --known checked.csv -n 4").split()))
-    cli("tell new")
-    result = islandopt.load("new")
-    assert result.known.a.tolist() == true.a.tolist() and len(true) == 3
-    assert not set(result.evaluations.a) & set(true.a)
+    assert "islandopt forget run ID" in caplog.text and islandopt.load("run").fun == 0
+    still_out = cli("ask run -n 2").split()
+    cli("forget run 1")
+    assert islandopt.load("run").fun > 0
+    list(map(by_script, still_out))
+    cli("tell run")
+    result = islandopt.load("run")
+    assert result.nfev == 5 and pd.read_csv("run/evaluations.csv").forgotten.tolist() == [i == 1 for i in range(6)]
     assert result.fun == pytest.approx(5 * (result.x["a"] - 1) ** 2, rel=1e-5, abs=1e-9)
 
 
