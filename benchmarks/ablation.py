@@ -1,20 +1,31 @@
 """The default with one of its parts taken out."""
 
-import contextlib
 from dataclasses import replace
 from unittest import mock
 
-from islandopt.search import roles
+from islandopt.algorithms.offers import Cost
+from islandopt.search import allocator
 
 ABLATIONS = ["no-bayes", "no-trust", "no-surrogate-cmaes", "no-coordinate", "no-models"]
 
 
-@contextlib.contextmanager
 def without(name):
-    table = [row for row in roles.TABLE if f"no-{row.algorithm}" != name]
-    if name == "no-trust":  # the surrogate opens in its place
-        table = [replace(row, first=roles.DESCENT) if row.first == roles.MODELS else row for row in table]
-    limits = {"_FRONT_MODELS": 0, "_FRONT_ROUNDS": 0} if name in ("no-bayes", "no-models") else {}
-    limits |= {"_MOST_MODELLED": 0, "_MOST_QUADRATIC": 0} if name == "no-models" else {}
-    with mock.patch.multiple(roles, TABLE=table, **limits):
-        yield
+    """A context in which the default lacks an algorithm, all that learn ("no-models"), or credit ("fixed-shares")."""
+    bids = allocator.bids
+
+    def changed(demands):
+        found = bids(demands)
+        lasts = max(bid.offer.lasts for bid in found)
+        for bid in found:
+            if name == f"no-{bid.kind().label}" or (name == "no-models" and bid.kind.learns):
+                continue
+            offer = bid.offer
+            if name == "fixed-shares":
+                offer = replace(offer, bonus=0, lead=0)
+            elif name == "no-models" and offer.cost == Cost.MODEL and offer.warm_up:
+                continue
+            elif name != "no-models" and offer.cost == Cost.MODEL:  # The others keep the stage, and open it if need be.
+                offer = replace(offer, lasts=lasts, warm_up=0 if name == "no-trust" else offer.warm_up)
+            yield bid._replace(offer=offer)
+
+    return mock.patch.object(allocator, "bids", lambda demands: list(changed(demands)))

@@ -1,8 +1,6 @@
 """Any optimiser by name: a peer, one of our algorithms, the default, or the default with a part taken out."""
 
 import contextlib
-from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import peers
@@ -13,23 +11,17 @@ ABLATIONS = [*(f"no-{name}" for name in ISLANDS), "no-migration", "fixed-shares"
 
 
 def ours(name, f, low, high, evals, seed):
+    import ablation
+
     import islandopt
-    from islandopt.search import roles
 
     options = {"max_evals": evals, "seed": seed, "progress": False, "record": False}
-    table = [row for row in roles.TABLE if f"no-{row.algorithm.removeprefix('compiled-')}" != name]
-    if name == "fixed-shares":
-        table = [replace(row, share=fixed(row.share), ample=row.ample and fixed(row.ample)) for row in table]
-    elif name == "no-migration":
+    if name == "no-migration":
         options["migration"] = []
-    elif name != "default" and not name.startswith("no-"):
+    elif name not in ("default", "fixed-shares") and not name.startswith("no-"):
         options["algorithm"] = name
-    with mock.patch.object(roles, "TABLE", table):
+    with ablation.without(name):
         islandopt.minimize(f, np.column_stack([low, high]), **options)
-
-
-def fixed(share):
-    return share._replace(bonus=0, lead=0)
 
 
 def optimise(name, f, low, high, evals, seed):

@@ -13,7 +13,6 @@ from islandopt import Outcome
 from islandopt.algorithms.models import gaussian
 from islandopt.algorithms.models.gaussian import GaussianProcess, Output
 from islandopt.algorithms.models.improvement import Undominated
-from islandopt.search import roles
 from islandopt.testing import assert_same
 
 RNG = np.random.default_rng(0)
@@ -162,7 +161,7 @@ def test_a_front_of_three_objectives_reaches_its_ends():
 
 @pytest.mark.slow
 def test_a_front_that_ended_in_the_models_stage_continues_beyond_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(roles, "_FRONT_MODELS", 30)
+    monkeypatch.setattr("islandopt.algorithms.models.bayes._FRONT_EVALS", 30)
     first = front_of(max_evals=20, checkpoint=tmp_path)
     more = front_of(max_evals=200, checkpoint=tmp_path)
     assert more.nfev == 200 and more.evaluations[:20].equals(first.evaluations) and len(more.islands) == 3

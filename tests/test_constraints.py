@@ -10,9 +10,9 @@ from support import SAMPLE, SWEEP, Recorder, bowl, quick
 
 import islandopt
 from islandopt import Integer, Real, UsageError
+from islandopt.algorithms.offers import LONG
 from islandopt.driver import loop
 from islandopt.islands.group import Group, KernelGroup
-from islandopt.search.demands import LONG
 from islandopt.testing import assert_same
 
 WEIGHTS = [(1e-9, 1)] * 10

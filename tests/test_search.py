@@ -13,7 +13,7 @@ from islandopt.algorithms import CMAES, GOA, SFO, WOA, AskTell, WOAmM
 from islandopt.islands.plan import Stage
 from islandopt.kernels.records import Scores
 from islandopt.migration import Move, Strategy
-from islandopt.search.portfolio import Portfolio
+from islandopt.search.allocator import Portfolio
 from islandopt.storage.schema import Role
 
 

@@ -8,7 +8,7 @@ from islandopt import Outcome
 from islandopt.algorithms.models import quadratics
 from islandopt.islands.plan import Stage
 from islandopt.kernels.records import Scores
-from islandopt.search.portfolio import Portfolio
+from islandopt.search.allocator import Portfolio
 from islandopt.storage.schema import Role
 
 

@@ -8,11 +8,11 @@ from support import BOX, Recorder, bowl, quick, rugged, slow_case
 
 import islandopt
 from islandopt import UsageError
+from islandopt.algorithms.models import surrogate
+from islandopt.algorithms.offers import Demands
 from islandopt.islands.group import Group
 from islandopt.migration import Move, Restart, Strategy
-from islandopt.search import roles
-from islandopt.search.demands import Demands
-from islandopt.search.roles import default_roles
+from islandopt.search.allocator import admit
 from islandopt.search.specification import live_at
 from islandopt.testing import assert_same
 
@@ -20,7 +20,7 @@ STAGED = {"bounds": BOX[:2], "max_evals": 1400}  # the models retire after 1000 
 
 
 def at_work(demands, spent):
-    found = default_roles(demands, None)
+    found = admit(demands)
     return [found[island].algorithm.partition("(")[0] for island in live_at(found, spent)]
 
 
@@ -37,7 +37,7 @@ def test_the_table_in_the_manual():
 def test_some_island_is_at_work_at_every_budget_and_dimension(kind):
     for dim in 1, 2, 10, 50, 51, 100, 101, 1001:
         for evals in 1, 30 * dim + 1, 600 * dim, 29_999, 10**7:
-            found = default_roles(Demands(dim, evals, **{kind: True}), None)
+            found = admit(Demands(dim, evals, **{kind: True}))
             for spent in {0, *(role.retires for role in found if role.retires)}:
                 assert len({found[island].pipelined for island in live_at(found, spent)}) == 1
 
@@ -46,9 +46,7 @@ def test_some_island_is_at_work_at_every_budget_and_dimension(kind):
 @pytest.mark.parametrize("cut", [340, 400])
 @pytest.mark.slow
 def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, monkeypatch, options, cut):
-    monkeypatch.setattr(
-        roles, "_COSTLY_MODELS", roles._MODELS
-    )  # or with concurrency the change would take long to come
+    monkeypatch.setattr(surrogate, "_LASTS_IF_COSTLY", surrogate._LASTS)  # With concurrency the change would come late.
     whole = quick(f := Recorder(rugged), **STAGED, **options)
     assert 364 <= whole.islands.nfev[: list(whole.islands.algorithm).index("cmaes")].sum() < 400
     assert whole.evaluations.fun.min() == whole.fun == min(f.values) and len(whole.evaluations) == len(f.values) == 1400
@@ -60,7 +58,7 @@ def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, m
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["sync", "async"])
 def test_a_change_of_stage_on_workers(ray_up, mode, monkeypatch):
-    monkeypatch.setattr(roles, "_COSTLY_MODELS", roles._MODELS)  # Async workers would keep the models to the end.
+    monkeypatch.setattr(surrogate, "_LASTS_IF_COSTLY", surrogate._LASTS)  # Async workers would keep the models.
     result = quick(rugged, workers=2, mode=mode, **STAGED)
     populations = result.islands.iloc[-3:]
     assert list(populations.algorithm) == ["cmaes", "local", "coordinate"] and populations.nfev.sum() > 900
@@ -102,14 +100,14 @@ def test_a_run_continues_with_another_concurrency(tmp_path, algorithm, before, a
 
 
 def test_twins_split_their_shares():
-    found = default_roles(Demands(10, 100_000), 16, staged=False)
+    found = admit(Demands(10, 100_000), 16, staged=False)
     assert len(found) == 16 and sum(role.opening for role in found) == pytest.approx(37_000)
-    copies = [role for role in default_roles(Demands(10, 100_000, workers=256), None) if role.algorithm == "local"]
+    copies = [role for role in admit(Demands(10, 100_000, workers=256)) if role.algorithm == "local"]
     assert len(copies) == 10 and sum(role.standby for role in copies) == pytest.approx(0.5)
 
 
 def test_each_role_gets_an_island_before_any_gets_a_copy():
-    found = default_roles(Demands(5, 2000, gradients=True, workers=8), 4, staged=False)
+    found = admit(Demands(5, 2000, gradients=True, workers=8), 4, staged=False)
     assert sorted(role.algorithm for role in found) == ["cmaes", "local", "local", "local"]
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 from support import BOX, Recorder, bowl, python, quick, rugged
 
-import islandopt
 from islandopt import CheckpointError, Command
 from islandopt.cli import main
 from islandopt.testing import assert_same
@@ -154,8 +153,8 @@ def test_a_run_by_the_clock_continues_by_evaluations(tmp_path, algorithm, mode, 
 def test_a_stored_run_keeps_its_mix_when_the_default_changes(tmp_path, monkeypatch):
     whole = quick(rugged, max_evals=3000)
     quick(rugged, max_evals=3000, checkpoint=tmp_path, callback=lambda state: state.nfev > 500)
-    table = [row for row in islandopt.search.roles.TABLE if row.algorithm not in ("local", "coordinate")]
-    monkeypatch.setattr("islandopt.search.roles.TABLE", table)
+    for name in "Local", "Coordinate":
+        monkeypatch.setattr(f"islandopt.algorithms.{name}.offers", lambda demands: ())
     assert_same(whole, quick(rugged, max_evals=3000, checkpoint=tmp_path))
     assert "local" not in set(quick(rugged, BOX, max_evals=3000).islands.algorithm)
 

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..kernels import Phase
 from ..kernels.records import Box, Counters, Levels, Scores, read_only
+from ..migration import Strategy
 from ..support.describe import construction
 from .dominance import crowded_order
+from .offers import Demands, Offers
 
 Phases = Sequence[Phase]
 
@@ -28,6 +30,18 @@ class Algorithm:
     uses_slopes: ClassVar[bool] = False  # it reads `island.slopes`, so `jac` is called for its points
     needs_residuals: ClassVar[bool] = False  # it reads `island.residuals`, and serves `least_squares` alone
     needs_projection: ClassVar[bool] = False  # it cannot follow a curved equality, so its trials are moved onto it
+    refines: ClassVar[bool] = False  # the default hands it each new best point; the others explore apart
+    self_sufficient: ClassVar[bool] = False  # as the only algorithm, it gets no migration unless that is asked for
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        """Its part in the default search, for a call that it can serve. Only the built-in algorithms are asked."""
+        yield from ()
+
+    @classmethod
+    def strategies(cls, every: int) -> list[Strategy]:
+        """The migration that it brings to the default search."""
+        return []
 
     def default_population(self, dim: int) -> int:
         return 32
@@ -282,7 +296,7 @@ class AskTell(Algorithm):
         return island.rank(scores)
 
     def appetite(self) -> float:
-        """In a pipeline, this island's share is multiplied by it."""
+        """How much of its share of the evaluations it can use just now, as a factor on that share, in a pipeline."""
         return 1.0
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import NSGA3, Algorithm, CompiledCMAES
-from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..algorithms import Algorithm, CompiledCMAES
+from ..algorithms.evolution.cmaes import MOST_COMPILED
+from ..algorithms.offers import LONG, Cost, Demands
 from ..driver.budget import Budget
 from ..evaluation.programs.command import Command
 from ..migration import Ring, Strategy
 from ..problem.problem import Problem
-from ..search import roles as default
-from ..search.demands import LONG, Demands
+from ..search import allocator
 from ..search.specification import Search, live_at, revised
 from ..storage.schema import Checkpoint, Role, Specification
 from ..support import checks
@@ -28,7 +28,7 @@ EVALS_A_DIMENSION = 10_000
 def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, starts: int) -> Demands:
     space, by_default = problem.space, given.algorithm is None and goal.objectives == 1
     limits = [budget.max_evals or EVALS_A_DIMENSION * space.dim]
-    limits += [max(given.max_iter * default.UNIT, 1)] if by_default and given.max_iter is not None else []
+    limits += [max(given.max_iter * allocator.UNIT, 1)] if by_default and given.max_iter is not None else []
     # The code of a compiled or batched objective shows that it is cheap, so its run is expected to last.
     cheap = problem.compilable or problem.batched or given.device == "cuda"
     costly = isinstance(problem.fun, Command) or goal.ask_tell or (by_default and bool(space.unordered.any()))
@@ -76,8 +76,8 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if given.migration is not None:
         strategies = list(map(plugins.strategies.create, _listed(given.migration)))
     elif not spec.unit:  # copying a best point around would draw the other niches toward it
-        apart = any(a.niching for a in algorithms) or list(map(type, algorithms)) == [NSGA3]
-        apart |= not named and default.front_populations(demands) == [NSGA3.name]
+        kinds = list(map(type, algorithms)) if named else _populations(demands)
+        apart = any(a.niching for a in algorithms) or (len(kinds) == 1 and vars(kinds[0]).get("self_sufficient"))
         strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
     search = Search(spec, algorithms, strategies)
     for stage in search.stages(saved.stage if saved else 0):
@@ -89,19 +89,23 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
 def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm]) -> Specification:
     shared = not named and problem.objectives == 1
     if shared:  # whoever gives the islands' number or sizes means one set of them
-        roles = default.default_roles(demands, given.islands, given.islands is None and given.population is None)
+        roles = allocator.admit(demands, given.islands, given.islands is None and given.population is None)
     elif named or given.islands or given.population or given.max_iter is not None:  # which then count generations
-        kinds = named or list(map(plugins.algorithms.create, default.front_populations(demands)[: given.islands]))
+        kinds = named or [kind() for kind in _populations(demands)[: given.islands]]
         roles = _dealt(given, problem, demands, kinds, bool(named))
     else:
-        roles = default.default_roles(demands, None)
+        roles = allocator.admit(demands)
     if given.population is not None:
         sizes = _listed(given.population) or [None]
         for island, role in enumerate(roles):
             algorithm, size = _algorithm(role, named), sizes[island % len(sizes)]
             role.population = checks.whole(f"population for {algorithm.label}", size, algorithm.min_population)
     budget = None if demands.open_ended else demands.evals
-    return Specification(roles, default.UNIT * shared, budget, given.concurrency)
+    return Specification(roles, allocator.UNIT * shared, budget, given.concurrency)
+
+
+def _populations(demands: Demands) -> list[type[Algorithm]]:
+    return [bid.kind for bid in allocator.bids(demands) if bid.offer.cost > Cost.MODEL]
 
 
 def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Algorithm], named: bool) -> list[Role]:

@@ -8,7 +8,7 @@ from ..islands.messages import Allotment
 from ..islands.plan import Plan
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Limits
-from ..search.portfolio import Portfolio
+from ..search.allocator import Portfolio
 from ..storage import schema
 from .archipelago import Archipelago
 from .budget import Budget, apportion

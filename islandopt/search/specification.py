@@ -10,7 +10,7 @@ from ..islands.plan import Stage
 from ..kernels.layout import UNLIMITED
 from ..migration import Strategy
 from ..storage.schema import Role, Specification
-from .roles import default_strategies
+from .allocator import default_strategies, kind_of
 
 
 @dataclass
@@ -45,6 +45,11 @@ def live_at(roles: Sequence[Role], spent: int) -> list[int]:
     ]
 
 
+def _likeness(role: Role) -> tuple[str, int, bool]:
+    """An algorithm has the same label whatever its settings, and in its compiled form."""
+    return kind_of(role)().label if role.algorithm else "", role.slot, role.pipelined
+
+
 def revised(stored: Specification, planned: Specification, stage: int, now: int) -> Specification:
     """For a run that continues with another budget or concurrency: from `now` on, it has the `planned` islands.
 
@@ -56,9 +61,7 @@ def revised(stored: Specification, planned: Specification, stage: int, now: int)
     resized = stored.concurrency != planned.concurrency or not stored.unit  # a front's populations follow the budget
 
     def alike(old: Role, new: Role) -> bool:
-        names = ((role.algorithm.partition("(")[0].removeprefix("compiled-"), role.slot) for role in (old, new))
-        same_size = old.population == new.population or not resized
-        return next(names) == next(names) and old.pipelined == new.pipelined and same_size
+        return _likeness(old) == _likeness(new) and (old.population == new.population or not resized)
 
     joining = []
     for new in (role for role in planned.roles if role.retires is None or role.retires > now):

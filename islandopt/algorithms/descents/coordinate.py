@@ -12,14 +12,14 @@ import numpy as np
 
 from ...support import checks
 from ..base import AskTell, Context
+from ..evolution.cmaes import warm_up
+from ..models.surrogate import MOST_VARIABLES
+from ..offers import Cost, Demands, Offer, Offers
 from . import rounding
 
 _SAMPLES = 400  # kept an axis
 _BATCH = 64  # axes in one batch
-_EAGER, _RELUCTANT = (
-    10.0,
-    0.03,
-)  # times its share, for the thrifty form: if the variables do not interact, and if they do
+_EAGER, _RELUCTANT = 10.0, 0.03  # The thrifty form's appetite is high if the variables do not interact, and else low.
 _HALF_LIFE = 15  # sweeps with no gain, in which that eagerness halves
 _SCALES = -5, -0.5  # of a random change, as powers of ten of the box's width
 _SPLIT_EVERY = 4  # sweeps; the others try parabolas first
@@ -34,10 +34,22 @@ class Coordinate(AskTell):
 
     name = "coordinate"
     default_islands = 1
+    refines = True
     thrifty = False  # for a subclass with a constructor of its own
 
     def __init__(self, thrifty: bool = False) -> None:
         self.thrifty = checks.flag("thrifty", thrifty)
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if not d.plain:
+            return
+        if d.dim <= MOST_VARIABLES:  # It joins with the surrogate, and all but stops if the variables interact.
+            yield Offer(Cost.MODEL, floor=0.3, rank=4, warm_up=warm_up(d), population=1, settings={"thrifty": True})
+        yield Offer(Cost.NUMPY, floor=0.01, bonus=0.4, patience=30, rank=2)
+        # With hundreds of variables it needs much of the budget to finish even a separable problem.
+        bonus, patience = 0.3 * min(max(d.dim / 100, 1), 5) ** 2, 30 * min(200 / d.dim, 1)
+        yield Offer(Cost.COMPILED, floor=0.003, bonus=bonus, patience=patience, rank=5)
 
     def appetite(self) -> float:
         if not self.thrifty or self.stage == "start" or not self.tested:

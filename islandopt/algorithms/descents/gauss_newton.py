@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ..base import AskTell, Context
+from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from .steps import constrained_step, damped_step, secant_jacobian
 
 _LINE = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])  # where noise is measured, in spacings from the point
@@ -34,6 +35,14 @@ class GaussNewton(AskTell):
     default_islands = 1
     uses_slopes = True
     needs_residuals = True
+    refines = True
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        """Its copies fill the workers, but for those that it leaves to a model of the residuals."""
+        points_out = 2 * d.dim + 2 if d.dim <= MOST_MODELLED else d.dim // 2 + 2
+        copies = d.to_fill(1 if d.gradients else points_out)
+        yield Offer(Cost.ANY, floor=0.6, bonus=0.2, patience=30, rank=1, copies=copies)
 
     def default_population(self, dim: int) -> int:
         return 2 * dim + 2

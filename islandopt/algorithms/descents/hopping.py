@@ -19,10 +19,12 @@ from ...kernels.engine import copy
 from ...kernels.ranking import best_of, merit
 from ..base import KernelAlgorithm
 from ..common import claim_migrant, scatter, take
+from ..offers import Cost, Demands, Offer, Offers
 from . import descent
 from .descent import EARLIER, FIRST, LAST, PROGRESS, STAGE, STEPS, VALUE, descend_from
 from .starts import hop_chance, hop_length, hop_spread, moved_share
 
+MOST_POLISHED = 200  # With more variables, descents earn no share of a long run that has no constraints.
 BATCH = 128  # points at most
 FIRST_SHAKE, THROW_LENGTH = 0.04, 0.35
 THROWS, PROBE_STEPS, PROBES_A_VARIABLE = 4, 5, 0.4  # a probe descends from the best of its throws
@@ -238,6 +240,12 @@ class Hopping(KernelAlgorithm):
     start = (Leader(begin),)
     phases = (Island(receive), Rows(propose, count), Evaluate(count=count), Island(learn))
 
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.plain and not d.constrained:
+            floor, lead, opening = d.by_budget(0.14, 0.04), d.by_budget(8, 0.1), d.by_budget(0.06, 0)
+            yield Offer(Cost.COMPILED, floor, bonus=0.1, patience=100, lead=lead, opening=opening, rank=2)
+
     def parameters(self) -> dict[str, float]:
         return {"greedy": 0.0, "first_step": 0.01, "impatience": 0.02}
 
@@ -258,6 +266,13 @@ class Multistart(Hopping):
     """Quasi-Newton descents from random points and from near the best: a compiled `local`, for bounds alone."""
 
     name = "multistart"
+    refines = True
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        """With a budget for many descents it makes them in place of `local`, which is too slow by the clock."""
+        if d.plain and not d.constrained and d.dim <= MOST_POLISHED and d.by_budget(0, 1) >= 0.25:
+            yield Offer(Cost.COMPILED, floor=d.by_budget(0.005, 0.305), bonus=0.4, patience=30, rank=4, population=4)
 
     def parameters(self) -> dict[str, float]:
         return {"greedy": 1.0, "first_step": 0.05, "impatience": 0.3}

@@ -8,13 +8,18 @@ differences are as long as that noise requires. Lengths are in box widths.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..base import AskTell, Context
+from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from . import rounding, starts
+from .hopping import MOST_POLISHED, Multistart
 from .steps import bounded_step, constrained_step, damped_bfgs, limited_step, secant_jacobian
 
+_MOST_QUADRATIC = 15  # With more variables, differences are quicker than quadratic models, if the values are exact.
+_MOST_VARIABLES = 1000  # With more, its matrices cost the default more than they earn.
 _FIRST_STEP = 0.1
 _MOST_DENSE = 200  # variables; with more and `jac`, a Hessian would cost more than the evaluations
 _TRIES = 8  # of one line search
@@ -33,6 +38,25 @@ class Local(AskTell):
     name = "local"
     default_islands = 1
     uses_slopes = True
+    refines = True
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.gradients and not (d.residuals or d.noisy):
+            yield Offer(Cost.ANY, floor=0.6, bonus=0.2, patience=30, copies=d.to_fill(1))
+        if not d.plain or d.dim > _MOST_VARIABLES:
+            return
+        offer = partial(Offer, bonus=0.4, patience=30, copies=d.to_fill(d.dim + 16))
+        if d.dim > _MOST_QUADRATIC:  # Differences mislead at a kink, so under constraints it stands back for a model.
+            standby = -1.5 if d.dim <= MOST_MODELLED else 0
+            yield offer(Cost.MODEL, floor=0.03, bonus=1.5, patience=2, standby=standby, rank=2)
+        yield offer(Cost.NUMPY, floor=0.14, rank=1)
+        if d.constrained:
+            yield offer(Cost.COMPILED, floor=0.35, rank=6)
+        elif any(Multistart.offers(d)):  # It only waits for an `Outcome` to show constraints.
+            yield offer(Cost.COMPILED, floor=0, bonus=0.1, patience=0, standby=0.5, rank=6)
+        elif d.dim <= MOST_POLISHED:
+            yield offer(Cost.COMPILED, floor=d.by_budget(0.005, 0.305), standby=0.5, rank=6)
 
     def default_population(self, dim: int) -> int:
         return 4

@@ -12,12 +12,31 @@ import numpy as np
 
 from ...support import checks
 from ..base import AskTell, Context
+from ..offers import Cost, Demands, Offer, Offers
 from . import restarts
 
 MARGIN = 0.05  # box widths over which the fold bends
 WIDEST = 0.3  # standard deviation; beyond it the fold makes all samples alike
 _DIAGONAL_FROM = 150  # dimensions
 _MOST_GROWTH = 256  # of the population over restarts
+MOST_COMPILED = 64  # With more variables, BLAS makes this form quicker than the compiled one.
+
+
+def warm_up(d: Demands) -> int:
+    """Fewer evaluations, or rounds of the workers, are too few to learn a covariance."""
+    each, rounds = (12, 4) if d.open_ended else (30, 10)
+    return d.span(max(each * d.dim, rounds * d.under_way))
+
+
+def first_population(d: Demands) -> int:
+    """Descents take the easy problems, so with a large budget the default skips the smallest populations."""
+    growth = min(max(d.evals / d.dim / 2500, 1), 4)
+    return max(round(CMAES().default_population(d.dim) * growth), d.under_way * 2 // 3)
+
+
+def long_offer(d: Demands) -> Offer:
+    lead, opening = d.by_budget(0.4, 2.3), d.by_budget(0, 0.15)
+    return Offer(Cost.COMPILED, floor=0.25, patience=200, lead=lead, opening=opening, population=first_population(d))
 
 
 def fold(y: np.ndarray, low: np.ndarray) -> np.ndarray:
@@ -54,6 +73,16 @@ class CMAES(AskTell):
         self.sigma = checks.positive("sigma", sigma)
         self.diagonal = None if diagonal is None else checks.flag("diagonal", diagonal)
         self.growth = checks.number("growth", growth, 1, 100)
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.plain:
+            size = first_population(d)
+            yield Offer(Cost.NUMPY, floor=0.55, bonus=0.2, patience=200, warm_up=warm_up(d), population=size)
+            if d.dim > MOST_COMPILED:
+                yield long_offer(d)
+        elif not d.noisy:  # It is there for where residuals or gradients mislead the descents.
+            yield Offer(Cost.ANY, floor=0.1 if d.residuals else 0.3, bonus=0.3, patience=30, rank=2)
 
     def default_population(self, dim: int) -> int:
         return 4 + int(3 * math.log(dim))

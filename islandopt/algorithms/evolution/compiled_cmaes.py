@@ -13,10 +13,12 @@ import numpy as np
 from ...kernels import Evaluate, Island, Leader, Rows, State, kernel, stream, uniform
 from ...kernels import layout as at
 from ...kernels.ranking import merit, rank_values
+from ...migration import BasinHopping, Strategy
 from ...support import checks
 from ..base import Algorithm, KernelAlgorithm
 from ..common import claim_migrant, take
-from .cmaes import CMAES, MARGIN, WIDEST
+from ..offers import Cost, Demands, Offer, Offers
+from .cmaes import CMAES, MARGIN, MOST_COMPILED, WIDEST, long_offer
 from .restarts import (
     HOPELESS,
     HOPELESS_WINDOW,
@@ -31,8 +33,6 @@ from .restarts import (
     next_step,
     stagnation_window,
 )
-
-MOST_VARIABLES = 64  # beyond, BLAS makes the NumPy form the quicker
 
 # The numbers in `s.v`: of the search, of its learning rates, and of its watch for an end.
 SIZE, STEP, FIRST_STEP, GENERATION, FACTORED, BEST, RECORD, FIRST_BEST = range(8)
@@ -297,6 +297,11 @@ class CompiledCMAES(KernelAlgorithm):
         self.growth = checks.number("growth", growth, 1, 100)
 
     @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.plain and d.dim <= MOST_COMPILED:
+            yield long_offer(d)
+
+    @classmethod
     def of(cls, algorithm: Algorithm) -> "CompiledCMAES | None":
         """The compiled form of a `CMAES`, if it has one."""
         return cls(algorithm.sigma, algorithm.growth) if type(algorithm) is CMAES and not algorithm.diagonal else None
@@ -336,9 +341,20 @@ class SmallCMAES(CompiledCMAES):
     """CMA-ES that keeps its population small, gives up soon, and refines each migrant that is a new best."""
 
     name = "small-cmaes"
+    refines = True
 
     def __init__(self, sigma: float = 0.2) -> None:
         super().__init__(sigma, growth=1.0)
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.plain and d.dim <= MOST_COMPILED:
+            size = cls().default_population(d.dim) * 3 // 2
+            yield Offer(Cost.COMPILED, floor=0.12, bonus=0.4, patience=150, rank=3, population=size)
+
+    @classmethod
+    def strategies(cls, every: int) -> list[Strategy]:
+        return [BasinHopping(every, cls.name, patience=None)]
 
     def parameters(self) -> dict[str, float]:
         return {**super().parameters(), "refine": 1e-3, "impatience": 0.05}

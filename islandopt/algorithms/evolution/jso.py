@@ -12,9 +12,12 @@ from ...kernels.engine import copy
 from ...kernels.phases import RowsInBox
 from ...kernels.random import below
 from ...kernels.ranking import merit, rank_values
+from ...migration import CoordinatedRetry, Strategy
 from ...support import checks
 from ..base import KernelAlgorithm
 from ..common import size, take, within
+from ..offers import Cost, Demands, Offer, Offers
+from .cmaes import CMAES
 
 MEMORY, FEWEST = 5, 4
 F, CR = 0, 1
@@ -170,6 +173,25 @@ class ShortJSO(JSO):
 
     def __init__(self, life: int = 8000) -> None:
         self.life = checks.whole("life", life)
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.plain and d.evals >= 1000 * d.dim:
+            life = round(18 * d.evals**0.5)
+            yield Offer(
+                Cost.COMPILED,
+                floor=d.by_budget(0, 0.4),
+                patience=200,
+                lead=d.by_budget(0, 2.5),
+                opening=d.by_budget(0, 0.22),
+                rank=1,
+                population=max(round(life / 260), 16),  # A search then has about 260 generations.
+                settings={"life": life},
+            )
+
+    @classmethod
+    def strategies(cls, every: int) -> list[Strategy]:
+        return [CoordinatedRetry(every, (cls.name, CMAES.name), patience=None)]
 
     def parameters(self) -> dict[str, float]:
         return {"life": float(self.life), "survivors": 0.5, "first_f": 0.5}

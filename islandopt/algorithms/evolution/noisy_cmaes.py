@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ..base import Context
+from ..offers import Cost, Demands, Offer, Offers
 from .cmaes import CMAES
 
 
@@ -17,6 +18,13 @@ class NoisyCMAES(CMAES):
     """CMA-ES for `noisy=True`: it lengthens its steps while the noise would hide the differences between points."""
 
     name = "noisy-cmaes"
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        """Once points are many, a large population averages the noise as well as a model does."""
+        if d.noisy:
+            size = max(CMAES().default_population(d.dim), d.under_way, min(d.evals // (20 * d.dim), 50 * d.dim))
+            yield Offer(Cost.NUMPY, floor=1, population=size)
 
     def default_population(self, dim: int) -> int:
         return 4 * super().default_population(dim)

@@ -12,6 +12,10 @@ from ...kernels.ranking import crowding
 from ..base import KernelAlgorithm
 from ..common import take
 from ..evolution.de import cross
+from ..offers import Cost, Demands, Offer, Offers
+from .sizes import size_for
+
+_MANY = 4  # From this many objectives on, crowding no longer tells good points from poor ones.
 
 
 @kernel
@@ -73,6 +77,11 @@ class GDE3(KernelAlgorithm):
     default_islands = 2
     cuda = False
     phases = (Rows(propose), Evaluate(), Island(select))
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.objectives < _MANY:
+            yield Offer(Cost.NUMPY, floor=0, population=size_for(cls(), d))
 
     def default_population(self, dim: int) -> int:
         return 50

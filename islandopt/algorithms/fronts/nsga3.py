@@ -12,7 +12,9 @@ import numpy as np
 
 from ..base import AskTell, Context
 from ..dominance import front_numbers
+from ..offers import Cost, Demands, Offer, Offers
 from . import restoring
+from .sizes import size_for
 
 _PENALTY = 5.0
 _CROSSOVER, _MUTATION = 30.0, 20.0  # distribution indices: the higher, the nearer a child is to its parent
@@ -39,6 +41,11 @@ class NSGA3(AskTell):
     min_population = 4
     multi_objective = True
     default_islands = 1
+    self_sufficient = True
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        yield Offer(Cost.NUMPY, floor=0, population=size_for(cls(), d))
 
     def default_population(self, dim: int) -> int:
         return 100

@@ -18,9 +18,14 @@ from ...kernels.ranking import fitness
 from ..base import AskTell, Context
 from ..descents import starts
 from ..fronts import restoring
+from ..fronts.gde3 import GDE3
+from ..fronts.nsga3 import NSGA3
+from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from . import stand_ins
 from .box_model import BoxModel, Data, Outlook
 
+_FRONT_EVALS, _FRONT_ROUNDS = 300, 30  # The default gives it this many evaluations of a front, or rounds if more.
+_LONGEST_FRONT = 5000  # A front with a larger budget has no use for it, unless the evaluations are costly.
 _MOST_POINTS = 200  # in a model
 _FULL_APPETITE = 600  # evaluations, beyond which a model holds an ever smaller part of them, and so gets fewer
 _RECENT = 3000  # evaluations among which those are looked for
@@ -50,6 +55,19 @@ class Bayes(AskTell):
     name = "bayes"
     default_islands = 1
     learns = elastic = any_objectives = True
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        """It finds other basins, and gets more of a wide batch, of which a descent can use little."""
+        if d.dim > MOST_MODELLED:
+            return
+        if d.plain:
+            floor, bonus = (0.01, 0.15) if d.under_way == 1 else (0.02, 0.2)
+            yield Offer(Cost.MODEL, floor, bonus, patience=8, rank=1)
+        elif d.objectives > 1 and (d.evals <= _LONGEST_FRONT or d.costly or d.open_ended):
+            lasts = max(_FRONT_EVALS, _FRONT_ROUNDS * d.under_way, d.starts)
+            held = sum(offer.population or 0 for heir in (GDE3, NSGA3) for offer in heir.offers(d))
+            yield Offer(Cost.MODEL, floor=0, lasts=lasts, population=held)
 
     def default_population(self, dim: int) -> int:
         return 1

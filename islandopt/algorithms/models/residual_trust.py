@@ -15,6 +15,7 @@ from ...kernels.ranking import fitness
 from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import constrained_step, damped_step
+from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from . import planes
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.1, 0.5, 1e-7  # in box widths
@@ -56,6 +57,11 @@ class ResidualTrust(AskTell):
     length: float  # in radii
     expected: float  # the gain
     poised: bool  # the points of its plane spread in every direction
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if not d.gradients and d.dim <= MOST_MODELLED:
+            yield Offer(Cost.ANY, floor=0.5, bonus=4, patience=20)
 
     def default_population(self, dim: int) -> int:
         return 1

@@ -14,9 +14,14 @@ import numpy as np
 
 from ...kernels.ranking import fitness
 from ..base import Context
-from ..evolution.cmaes import CMAES
+from ..evolution.cmaes import CMAES, warm_up
+from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from . import kriging, stand_ins
 
+MOST_VARIABLES = 100  # The default does without it beyond this many.
+# After this many evaluations a variable, populations do as well for less of our own time.
+_LASTS, _LASTS_IF_COSTLY, _LASTS_IF_NOISY = 500, 2000, 300
+_LASTS_IF_OPEN = 3000  # A cheap run with no budget gives it at most this many evaluations, which take some seconds.
 _MOST_POINTS = 200  # in a model
 _RECENT = 3000  # evaluations among which those are looked for
 _GENERATION = 8  # times the usual population of CMA-ES
@@ -27,7 +32,7 @@ _CELL = 0.7  # standard deviations, within which one point serves the model for 
 _CHOICE_RATE, _LEAST_CHANCE = 0.2, 0.3  # how fast a choice's probabilities move, and what all options keep together
 
 
-def batch_for(evals: int, dim: int) -> int:
+def _batch_for(evals: int, dim: int) -> int:
     """The points of a generation that are worth evaluating, with so many evaluations in all."""
     return min(evals // (22 * dim), 20)
 
@@ -44,6 +49,23 @@ class SurrogateCMAES(CMAES):
 
     def __init__(self, sigma: float = 0.2, diagonal: bool | None = None, growth: float = 1.0) -> None:
         super().__init__(sigma, diagonal, growth)
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        if d.dim > MOST_VARIABLES:
+            return
+        cheap = not d.costly and d.under_way == 1
+        length = d.dim * (_LASTS_IF_NOISY if d.noisy else _LASTS if cheap else _LASTS_IF_COSTLY)
+        if cheap and d.open_ended:
+            length = min(length, _LASTS_IF_OPEN)
+        lasts = d.span(length * min(MOST_MODELLED / d.dim, 1) ** 3)
+        if d.noisy:  # A model averages the noise while points are few.
+            yield Offer(Cost.MODEL, floor=1, lasts=lasts, population=max(d.under_way, d.evals // (40 * d.dim), 2))
+        elif d.plain:
+            size = max(d.under_way // 2, _batch_for(d.evals, d.dim), 1)
+            yield Offer(
+                Cost.MODEL, floor=0.5, bonus=0.3, patience=30, rank=3, warm_up=warm_up(d), lasts=lasts, population=size
+            )
 
     def default_population(self, dim: int) -> int:
         return 1
@@ -85,7 +107,7 @@ class SurrogateCMAES(CMAES):
             predicted = self._predict(island, model)
         wanted = round(_EVALUATED * self.error**2 * self.size)
         # As a run goes on it evaluates more of each generation, and is then less easily trapped.
-        wanted = max(wanted, batch_for(island.nfev, island.dim))
+        wanted = max(wanted, _batch_for(island.nfev, island.dim))
         known = set(map(bytes, island.evaluated[0][-_RECENT:])) if island.integer.any() else set()
         ranked, fresh = island.rank(predicted), []
         for row in ranked:

@@ -19,6 +19,7 @@ from ...problem.linear import project
 from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import secant_jacobian
+from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from . import quadratics, stand_ins
 from .quadratics import Quadratics
 
@@ -62,6 +63,12 @@ class Trust(AskTell):
     name = "trust"
     default_islands = 1
     learns = elastic = True
+
+    @classmethod
+    def offers(cls, d: Demands) -> Offers:
+        """It opens the run and polishes, and under constraints it gets most. It fills half of the workers."""
+        if d.plain and d.dim <= MOST_MODELLED:
+            yield Offer(Cost.MODEL, floor=0.02, bonus=0.5, patience=1, standby=2, population=max(d.under_way // 2, 1))
 
     def default_population(self, dim: int) -> int:
         return 1

@@ -1,0 +1,206 @@
+"""The default search's one allocator: it admits what the algorithms offer, and weighs the islands as the run goes on.
+
+It knows no algorithm by name. A checkpoint holds its islands as data, so a new offer alters no run that has begun.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algorithms import ALGORITHMS, Algorithm
+from ..algorithms.offers import LONG, Cost, Demands, Offer
+from ..islands.plan import Stage
+from ..kernels.layout import UNLIMITED
+from ..kernels.records import Scores
+from ..migration import Handover, Strategy
+from ..storage import schema
+from ..storage.schema import Role
+
+UNIT = 32  # An iteration of the default has this many evaluations.
+# With no budget, the models plan for so many evaluations a variable, and compiled code takes over after so many in all.
+_OPEN_MODELS, _OPEN_NUMPY = 50, 20_000
+_REVIEWS = 100  # A run reviews the shares this many times,
+_SHORTEST_REVIEW, _LONGEST_REVIEW = 8, 500  # as long as that leaves between so many evaluations a variable for each.
+_NOTABLE = 0.3  # An island's gain earns credit if it is this share of the largest since the last review.
+
+
+class Bid(NamedTuple):
+    kind: type[Algorithm]
+    offer: Offer
+    demands: Demands  # These are what the offer was made for.
+
+
+def bids(demands: Demands) -> list[Bid]:
+    """The offers of all algorithms that can serve the call, by stage and rank."""
+    able = [
+        kind
+        for kind in ALGORITHMS.values()
+        if (kind.any_objectives or kind.multi_objective == (demands.objectives > 1))
+        and (demands.residuals or not kind.needs_residuals)
+    ]
+    found = []
+    for cost in Cost:
+        d = demands
+        if d.open_ended and cost < Cost.COMPILED and d.objectives == 1:  # It is planned as if the budget ended with it.
+            d = replace(d, evals=min(d.evals, _OPEN_MODELS * d.dim if cost == Cost.MODEL else _OPEN_NUMPY))
+        found += [Bid(kind, offer, d) for kind in able for offer in kind.offers(d) if offer.cost == cost]
+    return sorted(found, key=lambda bid: (bid.offer.cost, bid.offer.rank))
+
+
+def _spans(offers: list[Offer], d: Demands) -> list[range]:
+    """The evaluations during which each offer is at work. A stage that nothing is offered for is skipped."""
+    models_end = 0
+    if any(offer.cost == Cost.MODEL and not offer.warm_up for offer in offers):
+        models_end = max(max(offer.warm_up, offer.lasts) for offer in offers)
+    numpy_end = UNLIMITED
+    if any(offer.cost == Cost.COMPILED for offer in offers) and (d.open_ended or d.evals >= LONG):
+        numpy_end = max(_OPEN_NUMPY if d.open_ended else 0, models_end)
+    stages = {
+        Cost.ANY: (0, UNLIMITED),
+        Cost.MODEL: (0, models_end),
+        Cost.NUMPY: (models_end, numpy_end),
+        Cost.COMPILED: (numpy_end, UNLIMITED),
+    }
+    spans = [(min(offer.warm_up, models_end), *stages[offer.cost]) for offer in offers]
+    return [range(max(warm, start), end) for warm, start, end in spans]
+
+
+def admit(demands: Demands, islands: int | None = None, staged: bool = True) -> list[Role]:
+    """The default's islands, in the order in which they join.
+
+    Unless `staged`, the offers that would be at work half way through have the whole run, dealt out over `islands`.
+    """
+    offered, last = bids(demands), UNLIMITED if demands.open_ended else demands.evals
+    spans = _spans([bid.offer for bid in offered], demands)
+    if not staged:
+        spent = demands.evals // 2
+        if demands.open_ended and demands.costly:  # Such a run is unlikely to get far beyond the warm-up.
+            spent = min((span.start for bid, span in zip(offered, spans, strict=True) if bid.offer.warm_up), default=0)
+        spans = [range(UNLIMITED if spent in span else 0) for span in spans]
+    learning = any(bid.kind.learns and bid.offer.cost == Cost.MODEL for bid in offered)
+    groups = [
+        [_role(bid, span, last, learning and bid.offer.cost == Cost.MODEL)] * bid.offer.copies
+        for bid, span in zip(offered, spans, strict=True)
+        if span.start < min(span.stop, last)
+    ]
+    return sorted(_dealt(groups, islands), key=lambda role: role.joins)
+
+
+def _role(bid: Bid, span: range, last: int, modelled: bool) -> Role:
+    """Islands that work beside a model share its pipeline, and their shares are reviewed after each round."""
+    kind, offer, d = bid
+    review = max(min(d.evals // _REVIEWS, _LONGEST_REVIEW * d.dim), _SHORTEST_REVIEW * d.dim)
+    if modelled and not (d.noisy and d.objectives == 1):
+        review = d.under_way
+    settings = ", ".join(f"{name}={value}" for name, value in offer.settings.items())
+    return Role(
+        f"{kind.name}({settings})" if settings else kind.name,
+        offer.population or kind().default_population(d.dim),
+        floor=offer.floor,
+        bonus=offer.bonus,
+        patience=max(offer.patience * d.dim, 1),
+        lead=offer.lead,
+        opening=offer.opening * (d.evals - span.start),
+        standby=offer.standby,
+        joins=span.start,
+        retires=span.stop if span.stop < last else None,
+        every=max(review // UNIT, 1),
+        pipelined=d.pipelined or modelled,
+    )
+
+
+def _dealt(groups: list[list[Role]], islands: int | None) -> list[Role]:
+    """Copies of a role split its share. `lead` stays whole, as only one island leads at a time."""
+    roles = [role for copies in groups for role in copies]
+    if islands and islands < len(roles):  # Each role gets an island before any gets a second.
+        roles = [role for turn in itertools.zip_longest(*groups) for role in turn if role]
+    dealt = [roles[i % len(roles)] for i in range(islands or len(roles))]
+    return [
+        replace(r, floor=r.floor / n, bonus=r.bonus / n, opening=r.opening / n, standby=r.standby / n)
+        for r, n in zip(dealt, (sum(other is role for other in dealt) for role in dealt), strict=True)
+    ]
+
+
+def kind_of(role: Role) -> type[Algorithm]:
+    return ALGORITHMS[role.algorithm.partition("(")[0]]
+
+
+def default_strategies(live: list[Role]) -> list[Strategy]:
+    """They follow from the roles, so a stored run keeps its own."""
+    kinds, every = set(map(kind_of, live)), live[0].every
+    refiners = sorted(kind.name for kind in kinds if kind.refines)
+    # A checkpoint is compared with this list, which releases began with Handover's own names, unless a fit refined.
+    if not any(kind.refines and kind.needs_residuals for kind in kinds):
+        refiners = list(dict.fromkeys([*Handover().refiners, *refiners]))
+    brought = [strategy for kind in ALGORITHMS.values() if kind in kinds for strategy in kind.strategies(every)]
+    return [Handover(every, refiners), *brought]
+
+
+class Portfolio:
+    """An island's weight is its role's `floor + bonus * activity`, and `lead` more while it leads.
+
+    Activity is 1 at the start and after the island improves the global best about as much as any other.
+    It halves with every `patience` evaluations that do not. Of the islands that have a `lead`, the one with the best
+    point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so. But an
+    island that is slow to show its worth leads until it has made its `opening` evaluations.
+
+    `standby` is added once an evaluation has had constraints, which an `Outcome` need not declare beforehand. It does
+    not have to be earned: an island that follows a constraint may be outside it, and so gain nothing, for long. It is
+    negative for an island that is then to stand back.
+    """
+
+    def __init__(self, roles: Sequence[Role], stage: Stage, unit: int) -> None:
+        roles, self._live = roles[: stage.joined], np.isin(np.arange(stage.joined), stage.live)
+        self.unit, self.every = unit, roles[stage.live[0]].every  # evaluations an iteration; iterations a review
+        shares = np.array([(r.floor, r.bonus, r.lead, r.opening, r.standby) for r in roles])
+        self.floor, self.bonus, self.lead, self.opening, self.standby = shares.T * self._live
+        self.patience = np.array([role.patience for role in roles])
+        self._retires = np.array([role.retires or UNLIMITED for role in roles])
+        self.leader, self.constrained = -1, False
+        self.base = np.zeros(len(roles), np.int64)  # each island's evaluations at the last review
+        self.activity = np.ones(len(roles))
+        self.incumbent = np.full(2, np.inf)  # the violation and value of the best point then
+
+    @property
+    def weights(self) -> np.ndarray:
+        """At least 1 for a live island, also where activity has been halved down to 0."""
+        return np.maximum(np.ceil(1000 * (self.floor + self.bonus * self.activity + self._extra)), self._live)
+
+    @property
+    def _extra(self) -> np.ndarray:
+        return self.lead * (np.arange(len(self.lead)) == self.leader) + self.standby * self.constrained
+
+    def horizons(self, total: int) -> np.ndarray:
+        """The evaluations that each island can count on before it retires, if the run makes `total`."""
+        totals, steady = np.minimum(self._retires, min(total, UNLIMITED // 2)), np.maximum(self.floor + self._extra, 0)
+        share, spent = 0.9 * steady / (steady + 0.1 * self.bonus).sum(), self.base * (self.lead.any() | ~self._live)
+        return spent + (share * np.maximum(totals - spent.sum(), 0)).astype(np.int64) + 1
+
+    def next_review(self, iteration: int) -> int:
+        return (max(iteration, 0) // self.every + 1) * self.every
+
+    def review(self, nfev: np.ndarray, scores: Scores, constrained: bool) -> None:
+        """From each island's evaluations and its best score."""
+        violation, value = self.incumbent
+        if violation > 0:  # until a point is feasible, violation is what counts
+            now, best = scores.violation, violation
+        else:
+            now, best = np.where(scores.violation > 0, np.inf, scores.value), value
+        with np.errstate(invalid="ignore", over="ignore"):
+            gains = np.nan_to_num(best - now)
+            leads = gains > max(_NOTABLE * gains.max(), 1e-12 * abs(best) if np.isfinite(best) else 0.0)
+        self.activity = np.where(leads, 1.0, self.activity * 0.5 ** ((nfev - self.base) / self.patience))
+        ranked = scores.ranked().tolist()
+        self.leader = next((k for k in (*np.flatnonzero(nfev < self.opening).tolist(), *ranked) if self.lead[k]), -1)
+        self.base, self.incumbent, self.constrained = nfev.copy(), scores.array[ranked[0], :2].copy(), constrained
+
+    def store(self) -> schema.Portfolio:
+        return schema.Portfolio(self.base, self.activity, self.incumbent, self.leader, self.constrained)
+
+    def restore(self, stored: schema.Portfolio) -> None:
+        """Islands that have joined since keep their first values."""
+        self.base[: len(stored.base)], self.activity[: len(stored.base)] = stored.base, stored.activity
+        self.incumbent, self.leader, self.constrained = stored.incumbent, stored.leader, stored.constrained
