@@ -66,6 +66,7 @@ _STRUCTURES = [*structures.STRUCTURES, "ten-bar/each", "pylon-8/each", "tower-12
 _SMALL_STRUCTURES = [name for name, structure in structures.STRUCTURES.items() if len(structure.bounds) <= 16]
 _FITS = ["decays", "peaks", "ringing", "growth", "jittery", "rounded"]
 _FRONTS = ["zdt1", "zdt3", "dtlz2", "tnk", "osy"]
+_MORE_FRONTS = [*_FRONTS, "zdt4", "zdt6", "dtlz1", "dtlz7", "kursawe", "welded_beam"]
 
 # Each name ends in the number of evaluations at a time.
 SUITES = {
@@ -84,6 +85,8 @@ SUITES = {
     "fronts-1": _designs("fronts", 3, (1, 1), volume_lacking),
     "fronts-8": _designs("fronts", 3, (1, 1), volume_lacking, evals=160, at_once=8),
     "fronts-64": Suite("front", _FRONTS, 6400, 64, 3, (1, 1), volume_lacking),
+    "fronts-1500-1": Suite("front", _FRONTS, 1500, 1, 3, (2, 1), volume_lacking),
+    "fronts-8000-1": Suite("front", _MORE_FRONTS, 8000, 1, 4, (2, 1), volume_lacking),
     "bbob-100-1": _bbob(5, 100, 1, 6, (1, 2)),
     "bbob-500-1": _bbob(10, 500, 1, 4, (1, 1)),
     "bbob-3000-1": _bbob(10, 3000, 1, 6, (1, 1)),
