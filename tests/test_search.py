@@ -112,8 +112,7 @@ def test_the_portfolio_by_hand():
     portfolio = Portfolio([Role("de", 8, *share) for share in shares], stage, unit=32)
 
     def review(nfev, values):
-        scores = Scores(np.column_stack([np.zeros(3), values]))
-        portfolio.review(np.array(nfev), scores, False)
+        portfolio.review(np.array(nfev), [Scores(np.array([[0, value]])) for value in values], False)
         return portfolio.activity.tolist()
 
     assert review([10, 10, 10], [20.0, 10.0, 30.0]) == [1, 1, 1]  # all have become feasible

@@ -44,7 +44,7 @@ def test_a_descent_in_batches_does_not_run_away_from_a_limit_that_steepens(sized
 def test_under_constraints_a_standby_share_is_kept_without_any_gain():
     roles = [Role("trust", 1, 0.25, 0.5, 10, standby=2), Role("local", 1, 0.25, 1.5, 10, standby=-1.5)]
     portfolio = Portfolio(roles, Stage(0, 10**9, 2, np.arange(2), frozenset()), unit=32)
-    scores = Scores(np.array([[0.3, 5.0], [0.0, 9.0]]))  # the first is lighter, and still outside
+    scores = [Scores(np.array([[0.3, 5.0]])), Scores(np.array([[0.0, 9.0]]))]  # the first is lighter, and still outside
     assert portfolio.weights.tolist() == [750, 1750]
     portfolio.review(np.array([10, 10]), scores, True)
     assert portfolio.weights.tolist() == [2750, 250]

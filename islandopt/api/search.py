@@ -60,22 +60,23 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if given.algorithm is not None and not 0 < len(named) <= (given.islands or len(named)):
         raise UsageError(f"algorithm lists {len(named)} entries; it needs at least 1, and at most one an island")
     spec = _planned(given, problem, demands, named)
+    by_generations = bool(named) or problem.objectives > 1  # An iteration is a generation of each island.
     if saved and _may_be_of(saved, given, named):
         stored, planned = saved.search, spec
         spec = stored
-        if not stored.unit and saved.pipeline and (named or stored.roles[-1].pipelined):
+        if by_generations and saved.pipeline and (named or stored.roles[-1].pipelined):
             # Such islands have no reason to leave the pipeline, and would lose their state.
             planned.roles = [replace(role, pipelined=True) for role in planned.roles]
         if planned.concurrency != stored.concurrency or (not named and planned.budget != stored.budget):
-            spec = revised(
-                stored, planned, saved.stage, saved.pipeline.entered if saved.pipeline else saved.result.nfev
-            )
+            now = saved.pipeline.entered if saved.pipeline else saved.result.nfev
+            resized = by_generations or stored.concurrency != planned.concurrency  # A front's sizes follow the budget.
+            spec = revised(stored, planned, saved.stage, now, resized)
     made: dict[str, Algorithm] = {}  # like islands share one, and so step together
     algorithms = [made.setdefault(_kind(role, named), _algorithm(role, named)) for role in spec.roles]
     strategies: list[Strategy] | None = None
     if given.migration is not None:
         strategies = list(map(plugins.strategies.create, _listed(given.migration)))
-    elif not spec.unit:  # copying a best point around would draw the other niches toward it
+    elif by_generations:  # copying a best point around would draw the other niches toward it
         kinds = list(map(type, algorithms)) if named else _populations(demands)
         apart = any(a.niching for a in algorithms) or (len(kinds) == 1 and vars(kinds[0]).get("self_sufficient"))
         strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
@@ -87,21 +88,21 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
 
 
 def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm]) -> Specification:
-    shared = not named and problem.objectives == 1
-    if shared:  # whoever gives the islands' number or sizes means one set of them
-        roles = allocator.admit(demands, given.islands, given.islands is None and given.population is None)
-    elif named or given.islands or given.population or given.max_iter is not None:  # which then count generations
+    staged, is_front = given.islands is None and given.population is None, problem.objectives > 1
+    if named or (is_front and (not staged or given.max_iter is not None)):  # These arguments count generations.
         kinds = named or [kind() for kind in _populations(demands)[: given.islands]]
-        roles = _dealt(given, problem, demands, kinds, bool(named))
-    else:
-        roles = allocator.admit(demands)
+        roles, unit = _dealt(given, problem, demands, kinds, bool(named)), 0
+    else:  # Whoever gives the islands' number or sizes means one set of them.
+        roles, unit = allocator.admit(demands, given.islands, staged), allocator.unit_for(demands)
+    if is_front and given.migration is not None:  # A strategy's `every` counts generations too.
+        unit = 0
     if given.population is not None:
         sizes = _listed(given.population) or [None]
         for island, role in enumerate(roles):
             algorithm, size = _algorithm(role, named), sizes[island % len(sizes)]
             role.population = checks.whole(f"population for {algorithm.label}", size, algorithm.min_population)
     budget = None if demands.open_ended else demands.evals
-    return Specification(roles, allocator.UNIT * shared, budget, given.concurrency)
+    return Specification(roles, unit, budget, given.concurrency)
 
 
 def _populations(demands: Demands) -> list[type[Algorithm]]:
@@ -117,7 +118,7 @@ def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Alg
         islands = max(islands, math.ceil(demands.under_way / batch))
     compiled = demands.evals >= LONG and dim <= MOST_COMPILED
     roles = [
-        Role("" if named else kind.name, kind.population_for(dim, problem.objectives), compiled=compiled)
+        Role("" if named else kind.name, kind.population_for(dim, problem.objectives), floor=1.0, compiled=compiled)
         for kind in kinds
     ]
     return [replace(roles[slot % len(roles)], slot=slot, pipelined=pipelined) for slot in range(islands)]

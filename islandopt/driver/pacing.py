@@ -7,7 +7,7 @@ import numpy as np
 from ..islands.messages import Allotment
 from ..islands.plan import Plan
 from ..kernels.layout import UNLIMITED
-from ..kernels.records import Limits
+from ..kernels.records import Limits, Scores
 from ..search.allocator import Portfolio
 from ..storage import schema
 from .archipelago import Archipelago
@@ -22,6 +22,7 @@ class Pacing(ABC):
     def __init__(self, budget: Budget, plan: Plan, x0: int, portfolio: Portfolio | None) -> None:
         self.budget, self.costs, self.portfolio = budget, plan.costs, portfolio
         self._stage_start, self.stage_end, self._drains = plan.stage.start, plan.stage.end, plan.stage.drains
+        self._of_fronts = plan.problem.objectives > 1
         self.clock = -1  # until the first populations are evaluated
         self.until = 0  # where the latest order leads
         self._of_x0 = apportion(0 if plan.stage.start else min(x0, budget.evals), self.costs > 0)
@@ -66,7 +67,10 @@ class Pacing(ABC):
 
     def _review(self, archipelago: Archipelago) -> None:
         assert self.portfolio
-        self.portfolio.review(archipelago.counters.nfev, archipelago.best_scores, archipelago.constrained)
+        held = [best[None] for best in archipelago.best_scores.array]
+        if self._of_fronts:
+            held = [np.vstack([best, archipelago.elites(island)[1]]) for island, best in enumerate(held)]
+        self.portfolio.review(archipelago.counters.nfev, list(map(Scores, held)), archipelago.constrained)
 
     def allotment(self, pause: int) -> Allotment | None:
         """In a pipeline, the limits of an order toward `until`. It ends sooner at `pause` evaluations."""

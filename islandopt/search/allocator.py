@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithms import ALGORITHMS, Algorithm
+from ..algorithms.dominance import non_dominated
 from ..algorithms.offers import LONG, Cost, Demands, Offer
 from ..islands.plan import Stage
 from ..kernels.layout import UNLIMITED
@@ -19,12 +20,13 @@ from ..migration import Handover, Strategy
 from ..storage import schema
 from ..storage.schema import Role
 
-UNIT = 32  # An iteration of the default has this many evaluations.
+UNIT = 32  # With one objective, an iteration of the default has this many evaluations.
 # With no budget, the models plan for so many evaluations a variable, and compiled code takes over after so many in all.
 _OPEN_MODELS, _OPEN_NUMPY = 50, 20_000
 _REVIEWS = 100  # A run reviews the shares this many times,
 _SHORTEST_REVIEW, _LONGEST_REVIEW = 8, 500  # as long as that leaves between so many evaluations a variable for each.
 _NOTABLE = 0.3  # An island's gain earns credit if it is this share of the largest since the last review.
+_ROUNDING = 1e-12  # A gain that is a smaller share of the value is none.
 
 
 class Bid(NamedTuple):
@@ -48,6 +50,14 @@ def bids(demands: Demands) -> list[Bid]:
             d = replace(d, evals=min(d.evals, _OPEN_MODELS * d.dim if cost == Cost.MODEL else _OPEN_NUMPY))
         found += [Bid(kind, offer, d) for kind in able for offer in kind.offers(d) if offer.cost == cost]
     return sorted(found, key=lambda bid: (bid.offer.cost, bid.offer.rank))
+
+
+def unit_for(demands: Demands) -> int:
+    """The evaluations in an iteration: for a front, a generation of each island. 0 if none can earn more than that."""
+    if demands.objectives == 1:
+        return UNIT
+    offers = [bid.offer for bid in bids(demands) if bid.offer.cost > Cost.MODEL]
+    return sum(offer.population or 0 for offer in offers) if any(offer.bonus for offer in offers) else 0
 
 
 def _spans(offers: list[Offer], d: Demands) -> list[range]:
@@ -80,16 +90,16 @@ def admit(demands: Demands, islands: int | None = None, staged: bool = True) -> 
         if demands.open_ended and demands.costly:  # Such a run is unlikely to get far beyond the warm-up.
             spent = min((span.start for bid, span in zip(offered, spans, strict=True) if bid.offer.warm_up), default=0)
         spans = [range(UNLIMITED if spent in span else 0) for span in spans]
-    learning = any(bid.kind.learns and bid.offer.cost == Cost.MODEL for bid in offered)
+    unit, learning = unit_for(demands) or UNIT, any(b.kind.learns and b.offer.cost == Cost.MODEL for b in offered)
     groups = [
-        [_role(bid, span, last, learning and bid.offer.cost == Cost.MODEL)] * bid.offer.copies
+        [_role(bid, span, last, unit, learning and bid.offer.cost == Cost.MODEL)] * bid.offer.copies
         for bid, span in zip(offered, spans, strict=True)
         if span.start < min(span.stop, last)
     ]
     return sorted(_dealt(groups, islands), key=lambda role: role.joins)
 
 
-def _role(bid: Bid, span: range, last: int, modelled: bool) -> Role:
+def _role(bid: Bid, span: range, last: int, unit: int, modelled: bool) -> Role:
     """Islands that work beside a model share its pipeline, and their shares are reviewed after each round."""
     kind, offer, d = bid
     review = max(min(d.evals // _REVIEWS, _LONGEST_REVIEW * d.dim), _SHORTEST_REVIEW * d.dim)
@@ -107,7 +117,7 @@ def _role(bid: Bid, span: range, last: int, modelled: bool) -> Role:
         standby=offer.standby,
         joins=span.start,
         retires=span.stop if span.stop < last else None,
-        every=max(review // UNIT, 1),
+        every=max(review // unit, 1),
         pipelined=d.pipelined or modelled,
     )
 
@@ -142,10 +152,13 @@ def default_strategies(live: list[Role]) -> list[Strategy]:
 class Portfolio:
     """An island's weight is its role's `floor + bonus * activity`, and `lead` more while it leads.
 
-    Activity is 1 at the start and after the island improves the global best about as much as any other.
-    It halves with every `patience` evaluations that do not. Of the islands that have a `lead`, the one with the best
-    point of its own leads: they search apart, and what has served best so far is likeliest to go on doing so. But an
-    island that is slow to show its worth leads until it has made its `opening` evaluations.
+    Activity is 1 at the start, and after the island improves the archive about as much as any other does. The archive
+    is the best point, or the islands' joint front. Activity halves with every `patience` evaluations that earn no such
+    credit. In a pipeline, the algorithm's `appetite` says how much of that weight it can use just now.
+
+    Of the islands that have a `lead`, the one with the best point of its own leads: they search apart, and what has
+    served best so far is likeliest to go on doing so. But an island that is slow to show its worth leads until it has
+    made its `opening` evaluations.
 
     `standby` is added once an evaluation has had constraints, which an `Outcome` need not declare beforehand. It does
     not have to be earned: an island that follows a constraint may be outside it, and so gain nothing, for long. It is
@@ -162,7 +175,7 @@ class Portfolio:
         self.leader, self.constrained = -1, False
         self.base = np.zeros(len(roles), np.int64)  # each island's evaluations at the last review
         self.activity = np.ones(len(roles))
-        self.incumbent = np.full(2, np.inf)  # the violation and value of the best point then
+        self.archive = np.full((1, 2), np.inf)  # the scores then of the best point, or of the joint front
 
     @property
     def weights(self) -> np.ndarray:
@@ -182,25 +195,36 @@ class Portfolio:
     def next_review(self, iteration: int) -> int:
         return (max(iteration, 0) // self.every + 1) * self.every
 
-    def review(self, nfev: np.ndarray, scores: Scores, constrained: bool) -> None:
-        """From each island's evaluations and its best score."""
-        violation, value = self.incumbent
-        if violation > 0:  # until a point is feasible, violation is what counts
-            now, best = scores.violation, violation
-        else:
-            now, best = np.where(scores.violation > 0, np.inf, scores.value), value
-        with np.errstate(invalid="ignore", over="ignore"):
-            gains = np.nan_to_num(best - now)
-            leads = gains > max(_NOTABLE * gains.max(), 1e-12 * abs(best) if np.isfinite(best) else 0.0)
-        self.activity = np.where(leads, 1.0, self.activity * 0.5 ** ((nfev - self.base) / self.patience))
-        ranked = scores.ranked().tolist()
+    def review(self, nfev: np.ndarray, held: list[Scores], constrained: bool) -> None:
+        """From each island's evaluations, and the scores of its best point or of its part of the front."""
+        gains = np.array([_gain(scores, Scores(self.archive)) for scores in held])
+        credited = gains > _NOTABLE * gains.max()
+        self.activity = np.where(credited, 1.0, self.activity * 0.5 ** ((nfev - self.base) / self.patience))
+        ranked = Scores(np.array([scores.array[0] for scores in held])).ranked().tolist()
         self.leader = next((k for k in (*np.flatnonzero(nfev < self.opening).tolist(), *ranked) if self.lead[k]), -1)
-        self.base, self.incumbent, self.constrained = nfev.copy(), scores.array[ranked[0], :2].copy(), constrained
+        joint = np.vstack([scores.array for scores in held])
+        self.archive = joint[non_dominated(joint) if joint.shape[1] > 2 else ranked[:1]]
+        self.base, self.constrained = nfev.copy(), constrained
 
     def store(self) -> schema.Portfolio:
-        return schema.Portfolio(self.base, self.activity, self.incumbent, self.leader, self.constrained)
+        return schema.Portfolio(self.base, self.activity, self.archive, self.leader, self.constrained)
 
     def restore(self, stored: schema.Portfolio) -> None:
         """Islands that have joined since keep their first values."""
         self.base[: len(stored.base)], self.activity[: len(stored.base)] = stored.base, stored.activity
-        self.incumbent, self.leader, self.constrained = stored.incumbent, stored.leader, stored.constrained
+        self.archive, self.leader, self.constrained = np.atleast_2d(stored.incumbent), stored.leader, stored.constrained
+
+
+def _gain(scores: Scores, archive: Scores) -> float:
+    """The sum over the rows of their additive epsilon: how much worse a row could be before the archive dominated it.
+
+    Until a point is feasible, violation is what counts. Several objectives are measured in the archive's spans.
+    """
+    if archive.violation[0] > 0:
+        now, best = scores.violation[:, None], archive.violation[:1, None]
+    else:
+        now, best = np.where(scores.violation[:, None] > 0, np.inf, scores.values), archive.values
+    with np.errstate(invalid="ignore", over="ignore"):
+        ahead, spans = np.nan_to_num(best[:, None] - now), np.ptp(best, axis=0)
+        ahead[ahead <= _ROUNDING * np.abs(np.nan_to_num(best[:, None], posinf=0))] = 0
+        return float(np.nan_to_num((ahead / np.where(spans > 0, spans, 1)).max(axis=2).min(axis=0).sum()))

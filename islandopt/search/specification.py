@@ -50,15 +50,15 @@ def _likeness(role: Role) -> tuple[str, int, bool]:
     return kind_of(role)().label if role.algorithm else "", role.slot, role.pipelined
 
 
-def revised(stored: Specification, planned: Specification, stage: int, now: int) -> Specification:
+def revised(stored: Specification, planned: Specification, stage: int, now: int, resized: bool) -> Specification:
     """For a run that continues with another budget or concurrency: from `now` on, it has the `planned` islands.
 
-    An island that is at work in the present `stage` goes on if the plan has its like. The others retire.
+    An island that is at work in the present `stage` goes on if the plan has its like, which if they are `resized`
+    must have its population too. The others retire.
     """
     now = max(now, stage + 1)
     roles = [role for role in stored.roles if role.joins <= stage]
     leaving = live_at(roles, stage)
-    resized = stored.concurrency != planned.concurrency or not stored.unit  # a front's populations follow the budget
 
     def alike(old: Role, new: Role) -> bool:
         return _likeness(old) == _likeness(new) and (old.population == new.population or not resized)

@@ -12,8 +12,8 @@ from ...kernels.ranking import crowding
 from ..base import KernelAlgorithm
 from ..common import take
 from ..evolution.de import cross
-from ..offers import Cost, Demands, Offer, Offers
-from .sizes import size_for
+from ..offers import Demands, Offers
+from .nsga3 import front_offer
 
 _MANY = 4  # From this many objectives on, crowding no longer tells good points from poor ones.
 
@@ -81,7 +81,7 @@ class GDE3(KernelAlgorithm):
     @classmethod
     def offers(cls, d: Demands) -> Offers:
         if d.objectives < _MANY:
-            yield Offer(Cost.NUMPY, floor=0, population=size_for(cls(), d))
+            yield front_offer(cls(), d)
 
     def default_population(self, dim: int) -> int:
         return 50

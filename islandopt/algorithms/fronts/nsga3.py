@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from ..base import AskTell, Context
+from ..base import Algorithm, AskTell, Context
 from ..dominance import front_numbers
 from ..offers import Cost, Demands, Offer, Offers
 from . import restoring
-from .sizes import size_for
 
+_FULL_BUDGET, _LEAST_SIZE = 10_000, 8  # Under that budget the default's populations shrink, but not below that size.
 _PENALTY = 5.0
 _CROSSOVER, _MUTATION = 30.0, 20.0  # distribution indices: the higher, the nearer a child is to its parent
 
@@ -34,6 +34,15 @@ def directions(objectives: int, most: int) -> np.ndarray:
     return found / np.linalg.norm(found, axis=1, keepdims=True)
 
 
+def front_offer(algorithm: Algorithm, d: Demands) -> Offer:
+    """Of any population that seeks a front. With a small budget, generations count for more than their size."""
+    usual = algorithm.population_for(d.dim, d.objectives)
+    size = max(round(usual * min(d.evals / _FULL_BUDGET, 1) ** 0.5), _LEAST_SIZE, d.objectives, d.under_way)
+    # Without `concurrency`, it is a generation of each island that fills the workers, so none may get ahead.
+    bonus = 1 * size if d.concurrency else 0
+    return Offer(Cost.NUMPY, floor=size, bonus=bonus, patience=2 * size / d.dim, population=size)
+
+
 class NSGA3(AskTell):
     """A genetic algorithm that spreads its points along reference directions: the default for many objectives."""
 
@@ -45,7 +54,7 @@ class NSGA3(AskTell):
 
     @classmethod
     def offers(cls, d: Demands) -> Offers:
-        yield Offer(Cost.NUMPY, floor=0, population=size_for(cls(), d))
+        yield front_offer(cls(), d)
 
     def default_population(self, dim: int) -> int:
         return 100

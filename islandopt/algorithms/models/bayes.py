@@ -67,7 +67,7 @@ class Bayes(AskTell):
         elif d.objectives > 1 and (d.evals <= _LONGEST_FRONT or d.costly or d.open_ended):
             lasts = max(_FRONT_EVALS, _FRONT_ROUNDS * d.under_way, d.starts)
             held = sum(offer.population or 0 for heir in (GDE3, NSGA3) for offer in heir.offers(d))
-            yield Offer(Cost.MODEL, floor=0, lasts=lasts, population=held)
+            yield Offer(Cost.MODEL, floor=1, lasts=lasts, population=held)
 
     def default_population(self, dim: int) -> int:
         return 1
