@@ -17,7 +17,7 @@ def without(name):
         found = bids(demands)
         lasts = max(bid.offer.lasts for bid in found)
         for bid in found:
-            if name == f"no-{bid.kind().label}" or (name == "no-models" and bid.kind.learns):
+            if name == f"no-{bid.algorithm.label}" or (name == "no-models" and bid.algorithm.learns):
                 continue
             offer = bid.offer
             if name == "fixed-shares":

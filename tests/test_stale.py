@@ -154,7 +154,7 @@ def test_a_stored_run_keeps_its_mix_when_the_default_changes(tmp_path, monkeypat
     whole = quick(rugged, max_evals=3000)
     quick(rugged, max_evals=3000, checkpoint=tmp_path, callback=lambda state: state.nfev > 500)
     for name in "Local", "Coordinate":
-        monkeypatch.setattr(f"islandopt.algorithms.{name}.offers", lambda demands: ())
+        monkeypatch.setattr(f"islandopt.algorithms.{name}.offers", lambda self, demands: ())
     assert_same(whole, quick(rugged, max_evals=3000, checkpoint=tmp_path))
     assert "local" not in set(quick(rugged, BOX, max_evals=3000).islands.algorithm)
 

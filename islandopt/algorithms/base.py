@@ -33,13 +33,11 @@ class Algorithm:
     refines: ClassVar[bool] = False  # the default hands it each new best point; the others explore apart
     self_sufficient: ClassVar[bool] = False  # as the only algorithm, it gets no migration unless that is asked for
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         """Its part in the default search, for a call that it can serve. Only the built-in algorithms are asked."""
         yield from ()
 
-    @classmethod
-    def strategies(cls, every: int) -> list[Strategy]:
+    def strategies(self, every: int) -> list[Strategy]:
         """The migration that it brings to the default search."""
         return []
 

@@ -77,7 +77,7 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
     if given.migration is not None:
         strategies = list(map(plugins.strategies.create, _listed(given.migration)))
     elif by_generations:  # copying a best point around would draw the other niches toward it
-        kinds = list(map(type, algorithms)) if named else _populations(demands)
+        kinds = list(map(type, algorithms if named else _populations(demands)))
         apart = any(a.niching for a in algorithms) or (len(kinds) == 1 and vars(kinds[0]).get("self_sufficient"))
         strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
     search = Search(spec, algorithms, strategies)
@@ -90,7 +90,7 @@ def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: C
 def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm]) -> Specification:
     staged, is_front = given.islands is None and given.population is None, problem.objectives > 1
     if named or (is_front and (not staged or given.max_iter is not None)):  # These arguments count generations.
-        kinds = named or [kind() for kind in _populations(demands)[: given.islands]]
+        kinds = named or _populations(demands)[: given.islands]
         roles, unit = _dealt(given, problem, demands, kinds, bool(named)), 0
     else:  # Whoever gives the islands' number or sizes means one set of them.
         roles, unit = allocator.admit(demands, given.islands, staged), allocator.unit_for(demands)
@@ -105,8 +105,8 @@ def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[A
     return Specification(roles, unit, budget, given.concurrency)
 
 
-def _populations(demands: Demands) -> list[type[Algorithm]]:
-    return [bid.kind for bid in allocator.bids(demands) if bid.offer.cost > Cost.MODEL]
+def _populations(demands: Demands) -> list[Algorithm]:
+    return [bid.algorithm for bid in allocator.bids(demands) if bid.offer.cost > Cost.MODEL]
 
 
 def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Algorithm], named: bool) -> list[Role]:

@@ -30,25 +30,21 @@ _ROUNDING = 1e-12  # A gain that is a smaller share of the value is none.
 
 
 class Bid(NamedTuple):
-    kind: type[Algorithm]
+    algorithm: Algorithm
     offer: Offer
     demands: Demands  # These are what the offer was made for.
 
 
 def bids(demands: Demands) -> list[Bid]:
     """The offers of all algorithms that can serve the call, by stage and rank."""
-    able = [
-        kind
-        for kind in ALGORITHMS.values()
-        if (kind.any_objectives or kind.multi_objective == (demands.objectives > 1))
-        and (demands.residuals or not kind.needs_residuals)
-    ]
-    found = []
+    several, found = demands.objectives > 1, []
+    able = [kind() for kind in ALGORITHMS.values() if kind.any_objectives or kind.multi_objective == several]
+    able = [algorithm for algorithm in able if demands.residuals or not algorithm.needs_residuals]
     for cost in Cost:
         d = demands
-        if d.open_ended and cost < Cost.COMPILED and d.objectives == 1:  # It is planned as if the budget ended with it.
+        if d.open_ended and cost < Cost.COMPILED and not several:  # A stage is planned as if the budget ended with it.
             d = replace(d, evals=min(d.evals, _OPEN_MODELS * d.dim if cost == Cost.MODEL else _OPEN_NUMPY))
-        found += [Bid(kind, offer, d) for kind in able for offer in kind.offers(d) if offer.cost == cost]
+        found += [Bid(algorithm, offer, d) for algorithm in able for offer in algorithm.offers(d) if offer.cost == cost]
     return sorted(found, key=lambda bid: (bid.offer.cost, bid.offer.rank))
 
 
@@ -68,14 +64,9 @@ def _spans(offers: list[Offer], d: Demands) -> list[range]:
     numpy_end = UNLIMITED
     if any(offer.cost == Cost.COMPILED for offer in offers) and (d.open_ended or d.evals >= LONG):
         numpy_end = max(_OPEN_NUMPY if d.open_ended else 0, models_end)
-    stages = {
-        Cost.ANY: (0, UNLIMITED),
-        Cost.MODEL: (0, models_end),
-        Cost.NUMPY: (models_end, numpy_end),
-        Cost.COMPILED: (numpy_end, UNLIMITED),
-    }
-    spans = [(min(offer.warm_up, models_end), *stages[offer.cost]) for offer in offers]
-    return [range(max(warm, start), end) for warm, start, end in spans]
+    ends = {Cost.MODEL: models_end, Cost.NUMPY: numpy_end}
+    starts = {Cost.NUMPY: models_end, Cost.COMPILED: numpy_end}
+    return [range(starts.get(o.cost, min(o.warm_up, models_end)), ends.get(o.cost, UNLIMITED)) for o in offers]
 
 
 def admit(demands: Demands, islands: int | None = None, staged: bool = True) -> list[Role]:
@@ -90,7 +81,7 @@ def admit(demands: Demands, islands: int | None = None, staged: bool = True) -> 
         if demands.open_ended and demands.costly:  # Such a run is unlikely to get far beyond the warm-up.
             spent = min((span.start for bid, span in zip(offered, spans, strict=True) if bid.offer.warm_up), default=0)
         spans = [range(UNLIMITED if spent in span else 0) for span in spans]
-    unit, learning = unit_for(demands) or UNIT, any(b.kind.learns and b.offer.cost == Cost.MODEL for b in offered)
+    unit, learning = unit_for(demands) or UNIT, any(b.algorithm.learns and b.offer.cost == Cost.MODEL for b in offered)
     groups = [
         [_role(bid, span, last, unit, learning and bid.offer.cost == Cost.MODEL)] * bid.offer.copies
         for bid, span in zip(offered, spans, strict=True)
@@ -101,14 +92,14 @@ def admit(demands: Demands, islands: int | None = None, staged: bool = True) -> 
 
 def _role(bid: Bid, span: range, last: int, unit: int, modelled: bool) -> Role:
     """Islands that work beside a model share its pipeline, and their shares are reviewed after each round."""
-    kind, offer, d = bid
+    algorithm, offer, d = bid
     review = max(min(d.evals // _REVIEWS, _LONGEST_REVIEW * d.dim), _SHORTEST_REVIEW * d.dim)
     if modelled and not (d.noisy and d.objectives == 1):
         review = d.under_way
     settings = ", ".join(f"{name}={value}" for name, value in offer.settings.items())
     return Role(
-        f"{kind.name}({settings})" if settings else kind.name,
-        offer.population or kind().default_population(d.dim),
+        f"{algorithm.name}({settings})" if settings else algorithm.name,
+        offer.population or algorithm.default_population(d.dim),
         floor=offer.floor,
         bonus=offer.bonus,
         patience=max(offer.patience * d.dim, 1),
@@ -145,7 +136,7 @@ def default_strategies(live: list[Role]) -> list[Strategy]:
     # A checkpoint is compared with this list, which releases began with Handover's own names, unless a fit refined.
     if not any(kind.refines and kind.needs_residuals for kind in kinds):
         refiners = list(dict.fromkeys([*Handover().refiners, *refiners]))
-    brought = [strategy for kind in ALGORITHMS.values() if kind in kinds for strategy in kind.strategies(every)]
+    brought = [strategy for kind in ALGORITHMS.values() if kind in kinds for strategy in kind().strategies(every)]
     return [Handover(every, refiners), *brought]
 
 

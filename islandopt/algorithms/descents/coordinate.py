@@ -40,8 +40,7 @@ class Coordinate(AskTell):
     def __init__(self, thrifty: bool = False) -> None:
         self.thrifty = checks.flag("thrifty", thrifty)
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if not d.plain:
             return
         if d.dim <= MOST_VARIABLES:  # It joins with the surrogate, and all but stops if the variables interact.

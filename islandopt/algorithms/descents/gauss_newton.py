@@ -37,8 +37,7 @@ class GaussNewton(AskTell):
     needs_residuals = True
     refines = True
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         """Its copies fill the workers, but for those that it leaves to a model of the residuals."""
         points_out = 2 * d.dim + 2 if d.dim <= MOST_MODELLED else d.dim // 2 + 2
         copies = d.to_fill(1 if d.gradients else points_out)

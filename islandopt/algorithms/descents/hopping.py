@@ -240,8 +240,7 @@ class Hopping(KernelAlgorithm):
     start = (Leader(begin),)
     phases = (Island(receive), Rows(propose, count), Evaluate(count=count), Island(learn))
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.plain and not d.constrained:
             floor, lead, opening = d.by_budget(0.14, 0.04), d.by_budget(8, 0.1), d.by_budget(0.06, 0)
             yield Offer(Cost.COMPILED, floor, bonus=0.1, patience=100, lead=lead, opening=opening, rank=2)
@@ -268,8 +267,7 @@ class Multistart(Hopping):
     name = "multistart"
     refines = True
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         """With a budget for many descents it makes them in place of `local`, which is too slow by the clock."""
         if d.plain and not d.constrained and d.dim <= MOST_POLISHED and d.by_budget(0, 1) >= 0.25:
             yield Offer(Cost.COMPILED, floor=d.by_budget(0.005, 0.305), bonus=0.4, patience=30, rank=4, population=4)

@@ -40,8 +40,7 @@ class Local(AskTell):
     uses_slopes = True
     refines = True
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.gradients and not (d.residuals or d.noisy):
             yield Offer(Cost.ANY, floor=0.6, bonus=0.2, patience=30, copies=d.to_fill(1))
         if not d.plain or d.dim > _MOST_VARIABLES:
@@ -53,7 +52,7 @@ class Local(AskTell):
         yield offer(Cost.NUMPY, floor=0.14, rank=1)
         if d.constrained:
             yield offer(Cost.COMPILED, floor=0.35, rank=6)
-        elif any(Multistart.offers(d)):  # It only waits for an `Outcome` to show constraints.
+        elif any(Multistart().offers(d)):  # It only waits for an `Outcome` to show constraints.
             yield offer(Cost.COMPILED, floor=0, bonus=0.1, patience=0, standby=0.5, rank=6)
         elif d.dim <= MOST_POLISHED:
             yield offer(Cost.COMPILED, floor=d.by_budget(0.005, 0.305), standby=0.5, rank=6)

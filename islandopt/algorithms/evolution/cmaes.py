@@ -74,8 +74,7 @@ class CMAES(AskTell):
         self.diagonal = None if diagonal is None else checks.flag("diagonal", diagonal)
         self.growth = checks.number("growth", growth, 1, 100)
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.plain:
             size = first_population(d)
             yield Offer(Cost.NUMPY, floor=0.55, bonus=0.2, patience=200, warm_up=warm_up(d), population=size)

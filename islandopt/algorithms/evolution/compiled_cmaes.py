@@ -296,8 +296,7 @@ class CompiledCMAES(KernelAlgorithm):
         self.sigma = checks.positive("sigma", sigma)
         self.growth = checks.number("growth", growth, 1, 100)
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.plain and d.dim <= MOST_COMPILED:
             yield long_offer(d)
 
@@ -346,15 +345,13 @@ class SmallCMAES(CompiledCMAES):
     def __init__(self, sigma: float = 0.2) -> None:
         super().__init__(sigma, growth=1.0)
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.plain and d.dim <= MOST_COMPILED:
-            size = cls().default_population(d.dim) * 3 // 2
+            size = self.default_population(d.dim) * 3 // 2
             yield Offer(Cost.COMPILED, floor=0.12, bonus=0.4, patience=150, rank=3, population=size)
 
-    @classmethod
-    def strategies(cls, every: int) -> list[Strategy]:
-        return [BasinHopping(every, cls.name, patience=None)]
+    def strategies(self, every: int) -> list[Strategy]:
+        return [BasinHopping(every, self.name, patience=None)]
 
     def parameters(self) -> dict[str, float]:
         return {**super().parameters(), "refine": 1e-3, "impatience": 0.05}

@@ -174,8 +174,7 @@ class ShortJSO(JSO):
     def __init__(self, life: int = 8000) -> None:
         self.life = checks.whole("life", life)
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.plain and d.evals >= 1000 * d.dim:
             life = round(18 * d.evals**0.5)
             yield Offer(
@@ -189,9 +188,8 @@ class ShortJSO(JSO):
                 settings={"life": life},
             )
 
-    @classmethod
-    def strategies(cls, every: int) -> list[Strategy]:
-        return [CoordinatedRetry(every, (cls.name, CMAES.name), patience=None)]
+    def strategies(self, every: int) -> list[Strategy]:
+        return [CoordinatedRetry(every, (self.name, CMAES.name), patience=None)]
 
     def parameters(self) -> dict[str, float]:
         return {"life": float(self.life), "survivors": 0.5, "first_f": 0.5}

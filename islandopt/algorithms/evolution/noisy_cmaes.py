@@ -19,8 +19,7 @@ class NoisyCMAES(CMAES):
 
     name = "noisy-cmaes"
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         """Once points are many, a large population averages the noise as well as a model does."""
         if d.noisy:
             size = max(CMAES().default_population(d.dim), d.under_way, min(d.evals // (20 * d.dim), 50 * d.dim))

@@ -78,10 +78,9 @@ class GDE3(KernelAlgorithm):
     cuda = False
     phases = (Rows(propose), Evaluate(), Island(select))
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.objectives < _MANY:
-            yield front_offer(cls(), d)
+            yield front_offer(self, d)
 
     def default_population(self, dim: int) -> int:
         return 50

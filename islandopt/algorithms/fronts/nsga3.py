@@ -52,9 +52,8 @@ class NSGA3(AskTell):
     default_islands = 1
     self_sufficient = True
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
-        yield front_offer(cls(), d)
+    def offers(self, d: Demands) -> Offers:
+        yield front_offer(self, d)
 
     def default_population(self, dim: int) -> int:
         return 100

@@ -56,8 +56,7 @@ class Bayes(AskTell):
     default_islands = 1
     learns = elastic = any_objectives = True
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         """It finds other basins, and gets more of a wide batch, of which a descent can use little."""
         if d.dim > MOST_MODELLED:
             return
@@ -66,7 +65,7 @@ class Bayes(AskTell):
             yield Offer(Cost.MODEL, floor, bonus, patience=8, rank=1)
         elif d.objectives > 1 and (d.evals <= _LONGEST_FRONT or d.costly or d.open_ended):
             lasts = max(_FRONT_EVALS, _FRONT_ROUNDS * d.under_way, d.starts)
-            held = sum(offer.population or 0 for heir in (GDE3, NSGA3) for offer in heir.offers(d))
+            held = sum(offer.population or 0 for heir in (GDE3(), NSGA3()) for offer in heir.offers(d))
             yield Offer(Cost.MODEL, floor=1, lasts=lasts, population=held)
 
     def default_population(self, dim: int) -> int:

@@ -58,8 +58,7 @@ class ResidualTrust(AskTell):
     expected: float  # the gain
     poised: bool  # the points of its plane spread in every direction
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if not d.gradients and d.dim <= MOST_MODELLED:
             yield Offer(Cost.ANY, floor=0.5, bonus=4, patience=20)
 

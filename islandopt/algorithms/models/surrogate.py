@@ -50,8 +50,7 @@ class SurrogateCMAES(CMAES):
     def __init__(self, sigma: float = 0.2, diagonal: bool | None = None, growth: float = 1.0) -> None:
         super().__init__(sigma, diagonal, growth)
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         if d.dim > MOST_VARIABLES:
             return
         cheap = not d.costly and d.under_way == 1

@@ -64,8 +64,7 @@ class Trust(AskTell):
     default_islands = 1
     learns = elastic = True
 
-    @classmethod
-    def offers(cls, d: Demands) -> Offers:
+    def offers(self, d: Demands) -> Offers:
         """It opens the run and polishes, and under constraints it gets most. It fills half of the workers."""
         if d.plain and d.dim <= MOST_MODELLED:
             yield Offer(Cost.MODEL, floor=0.02, bonus=0.5, patience=1, standby=2, population=max(d.under_way // 2, 1))
