@@ -5,7 +5,7 @@
 
 import enum
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ..support import Plain
 
@@ -85,7 +85,7 @@ class Offer:
     lasts: int = 0  # A model repays its own time for this many evaluations. The stage lasts as long as any does.
     population: int | None = None  # By default it is the algorithm's own.
     copies: int = 1  # This many islands split the share.
-    settings: dict[str, Plain] = field(default_factory=dict)
+    settings: dict[str, Plain] | None = None  # These are attributes of the algorithm that differ from its own.
 
 
 Offers = Iterator[Offer]

@@ -94,11 +94,8 @@ def _role(bid: Bid, span: range, last: int, unit: int, modelled: bool) -> Role:
     """Islands that work beside a model share its pipeline, and their shares are reviewed after each round."""
     algorithm, offer, d = bid
     review = max(min(d.evals // _REVIEWS, _LONGEST_REVIEW * d.dim), _SHORTEST_REVIEW * d.dim)
-    if modelled and not (d.noisy and d.objectives == 1):
-        review = d.under_way
-    settings = ", ".join(f"{name}={value}" for name, value in offer.settings.items())
     return Role(
-        f"{algorithm.name}({settings})" if settings else algorithm.name,
+        algorithm.name,
         offer.population or algorithm.default_population(d.dim),
         floor=offer.floor,
         bonus=offer.bonus,
@@ -108,8 +105,9 @@ def _role(bid: Bid, span: range, last: int, unit: int, modelled: bool) -> Role:
         standby=offer.standby,
         joins=span.start,
         retires=span.stop if span.stop < last else None,
-        every=max(review // unit, 1),
+        every=max((d.under_way if modelled else review) // unit, 1),
         pipelined=d.pipelined or modelled,
+        settings=offer.settings,
     )
 
 
@@ -126,7 +124,7 @@ def _dealt(groups: list[list[Role]], islands: int | None) -> list[Role]:
 
 
 def kind_of(role: Role) -> type[Algorithm]:
-    return ALGORITHMS[role.algorithm.partition("(")[0]]
+    return ALGORITHMS[role.algorithm.partition("(")[0]]  # Earlier releases stored settings after the name.
 
 
 def default_strategies(live: list[Role]) -> list[Strategy]:

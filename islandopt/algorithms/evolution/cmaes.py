@@ -36,7 +36,7 @@ def first_population(d: Demands) -> int:
 
 def long_offer(d: Demands) -> Offer:
     lead, opening = d.by_budget(0.4, 2.3), d.by_budget(0, 0.15)
-    return Offer(Cost.COMPILED, floor=0.25, patience=200, lead=lead, opening=opening, population=first_population(d))
+    return Offer(Cost.COMPILED, floor=0.25, lead=lead, opening=opening, population=first_population(d))
 
 
 def fold(y: np.ndarray, low: np.ndarray) -> np.ndarray:

@@ -177,15 +177,10 @@ class ShortJSO(JSO):
     def offers(self, d: Demands) -> Offers:
         if d.plain and d.evals >= 1000 * d.dim:
             life = round(18 * d.evals**0.5)
+            size = max(round(life / 260), 16)  # A search then has about 260 generations.
+            floor, lead, opening = d.by_budget(0, 0.4), d.by_budget(0, 2.5), d.by_budget(0, 0.22)
             yield Offer(
-                Cost.COMPILED,
-                floor=d.by_budget(0, 0.4),
-                patience=200,
-                lead=d.by_budget(0, 2.5),
-                opening=d.by_budget(0, 0.22),
-                rank=1,
-                population=max(round(life / 260), 16),  # A search then has about 260 generations.
-                settings={"life": life},
+                Cost.COMPILED, floor, lead=lead, opening=opening, rank=1, population=size, settings={"life": life}
             )
 
     def strategies(self, every: int) -> list[Strategy]:
