@@ -38,9 +38,7 @@ def front_offer(algorithm: Algorithm, d: Demands) -> Offer:
     """Of any population that seeks a front. With a small budget, generations count for more than their size."""
     usual = algorithm.population_for(d.dim, d.objectives)
     size = max(round(usual * min(d.evals / _FULL_BUDGET, 1) ** 0.5), _LEAST_SIZE, d.objectives, d.under_way)
-    # Without `concurrency`, it is a generation of each island that fills the workers, so none may get ahead.
-    bonus = 1 * size if d.concurrency else 0
-    return Offer(Cost.NUMPY, floor=size, bonus=bonus, patience=2 * size / d.dim, population=size)
+    return Offer(Cost.NUMPY, floor=size, population=size)  # A bonus gains nothing, and leaves workers idle.
 
 
 class NSGA3(AskTell):
