@@ -19,12 +19,13 @@ MARGIN = 0.05  # box widths over which the fold bends
 WIDEST = 0.3  # standard deviation; beyond it the fold makes all samples alike
 _DIAGONAL_FROM = 150  # dimensions
 _MOST_GROWTH = 256  # of the population over restarts
+_WARM_UP, _OPEN_WARM_UP = (30, 10), (12, 4)  # These are evaluations a variable, and rounds; with a budget, and without.
 MOST_COMPILED = 64  # With more variables, BLAS makes this form quicker than the compiled one.
 
 
 def warm_up(d: Demands) -> int:
     """Fewer evaluations, or rounds of the workers, are too few to learn a covariance."""
-    each, rounds = (12, 4) if d.open_ended else (30, 10)
+    each, rounds = _OPEN_WARM_UP if d.open_ended else _WARM_UP
     return d.span(max(each * d.dim, rounds * d.under_way))
 
 
