@@ -178,7 +178,7 @@ def _runner(cells: Cells, setups: list[Setup]) -> Runner:
     for setup in setups:
         shipping.pickled(setup.plan, setup.plan.problem, *setup.plan.algorithms)
     return RayJobs(
-        cells, shipping.bundle(cells, setup.plan.problem, *(setup.search.given_strategies or ())), setup.placement
+        cells, shipping.bundle(cells, setup.plan.problem, *(setup.lineup.given_strategies or ())), setup.placement
     )
 
 
@@ -213,7 +213,7 @@ def _run_with_curve(given: Arguments, goal: Goal) -> tuple[Result, np.ndarray, n
     executor = MilestoneExecutor(setup.plan, nfev.astype(int).tolist())
     driver = Driver(setup, None, (), executor)
     executor.state = driver.state
-    capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
+    capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.lineup.spec.unit))
     with executors.compiling_ahead(setup.plan, setup.placement):
         found, error = driver.run()
     result = Result._of(found)
@@ -254,10 +254,10 @@ class _Store:
     def _identity(self, job: Job, stored: ComparisonRun | None = None) -> dict[str, Plain]:
         """Runs that an earlier default made are taken as they are."""
         setup = self._setups[job.config, job.problem]
-        identity = setup.identity(setup.search.stages(0)[-1], stored.identity if stored else None)
+        identity = setup.identity(setup.lineup.stages(0)[-1], stored.identity if stored else None)
         identity |= {"max_evals": setup.budget.evals, "max_iter": setup.budget.iterations}
-        identity |= {"concurrency": setup.search.spec.concurrency} if setup.search.spec.concurrency else {}
-        chosen_for_it = setup.search.spec.unit or any(role.compiled for role in setup.search.spec.roles)
+        identity |= {"concurrency": setup.lineup.spec.concurrency} if setup.lineup.spec.concurrency else {}
+        chosen_for_it = setup.lineup.spec.unit or any(role.compiled for role in setup.lineup.spec.roles)
         if stored and stored.earlier_default and chosen_for_it:
             identity |= {name: stored.identity[name] for name in ("islands", "algorithm", "population", "migration")}
         return identity

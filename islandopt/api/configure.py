@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..algorithms.offers import Demands
 from ..driver.setup import Setup
 from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
@@ -26,7 +27,6 @@ from ..problem.records import check_fields
 from ..problem.space import Space
 from ..search import capabilities
 from ..search.budget import Budget
-from ..search.demands import Demands
 from ..search.listing import ListPolicy
 from ..search.policy import SearchPolicy
 from ..storage.checkpoints import CheckpointFolder
@@ -38,8 +38,8 @@ from .arguments import Arguments
 from .designs import Designs, require_continued
 from .goal import MINIMIZE, Goal
 from .known import read_known
+from .lineup import EVALS_A_DIMENSION, choose_lineup, demands_of, sees_no_coordinates
 from .presets import PRESETS
-from .search import EVALS_A_DIMENSION, choose_search, demands_of, sees_no_coordinates
 from .starts import with_starts
 
 _EVALS_IN_A_FIT = 1000  # a dimension; all their residuals are kept
@@ -96,13 +96,13 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     # The evaluation that finds out the constraints of known points is a trial of the search.
     if designs or any(table.names is None for table in known):
         demands = replace(demands, pipelined=True)
-    search = choose_search(given, problem, demands, saved)
-    problem.differentiated = frozenset(i for i, algorithm in enumerate(search.algorithms) if algorithm.uses_slopes)
+    lineup = choose_lineup(given, problem, demands, saved)
+    problem.differentiated = frozenset(i for i, algorithm in enumerate(lineup.algorithms) if algorithm.uses_slopes)
     plan = Plan(
         problem,
-        search.algorithms,
-        [role.population for role in search.spec.roles],
-        search.stage(saved.stage if saved else 0),
+        lineup.algorithms,
+        [role.population for role in lineup.spec.roles],
+        lineup.stage(saved.stage if saved else 0),
         _pipelining(demands, placement.barrier and not goal.ask_tell, listed),
         seed=seed,
         noisy=given.noisy,
@@ -113,14 +113,14 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         keeping=_keeping(given),
     )
     starts = screening.starts(problem, problem.space.snap(x0.copy()))
-    if all(role.pipelined for role in search.spec.roles) and not (given.noisy or designs):
+    if all(role.pipelined for role in lineup.spec.roles) and not (given.noisy or designs):
         budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     capabilities.refuse_unsupported(plan)
-    surroundings.check_machine(plan, placement, search.stages(plan.stage.start))
+    surroundings.check_machine(plan, placement, lineup.stages(plan.stage.start))
     return Setup(
         plan=plan,
         placement=placement,
-        search=search,
+        lineup=lineup,
         x0=starts,
         budget=budget,
         callback=given.callback,
@@ -133,7 +133,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         ask_tell=goal.ask_tell,
         call=description.identity(given, goal, plan, x0, known)
         | ({"bounds": designs.space.describe()} if designs else {}),
-        circumstances=description.circumstances(given, plan, budget, bool(search.spec.unit))
+        circumstances=description.circumstances(given, plan, budget, bool(lineup.spec.unit))
         | ({"objective_names": list(goal.names)} if goal.names else {})
         | ({listing.KEY: vars(shown)} if shown else {})
         | screening.description(problem),

@@ -186,7 +186,7 @@ def run(given: Arguments, goal: Goal = MINIMIZE, watchers: Sequence[Observer] = 
         if designs := listing.Listing.of(setup.circumstances):
             watchers = [listing.Presenting(watcher, designs) for watcher in watchers]
         else:
-            capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.search.spec.unit))
+            capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.lineup.spec.unit))
         surroundings.notice_idle_cpus(given, setup.plan, setup.placement)
         found, error = Driver(setup, folder, watchers).run()
         result = listing.presented(Result._of(found))

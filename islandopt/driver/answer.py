@@ -197,7 +197,7 @@ def notice_noise(state: RunState) -> None:
 def notice_idle_strategies(state: RunState) -> None:
     """Say so if a strategy of the user's was never called."""
     router = state.router
-    if state.setup.search.given_strategies and state.setup.names_strategies:
+    if state.setup.lineup.given_strategies and state.setup.names_strategies:
         for name, every, called in zip(router.names, router.periods, router.ever_called, strict=True):
             if not called:
                 due = f"it was first due after about {every * state.pacing.evals_an_iteration:,} evaluations"

@@ -10,7 +10,7 @@ from ..executors import Placement
 from ..islands.plan import Plan, Stage
 from ..migration import Strategy
 from ..search.budget import Budget
-from ..search.specification import Search
+from ..search.specification import Lineup
 from ..support import Plain
 from ..support.describe import construction, text
 from .known import Known
@@ -31,7 +31,7 @@ class CallbackState:
 class Setup:
     plan: Plan
     placement: Placement
-    search: Search
+    lineup: Lineup
     x0: np.ndarray
     budget: Budget
     callback: Callable[[CallbackState], object] | None
@@ -47,13 +47,13 @@ class Setup:
 
     def identity(self, stage: Stage, stored: Mapping[str, Plain] | None = None) -> dict[str, Plain]:
         """The `call`, and the search in that stage. An algorithm is written as it is in `stored`, if that means it."""
-        algorithms, earlier = [self.search.algorithms[i] for i in stage.live], (stored or {}).get("algorithm", ())
+        algorithms, earlier = [self.lineup.algorithms[i] for i in stage.live], (stored or {}).get("algorithm", ())
         texts = [next((t for t in earlier if construction(a, like=t) == t), repr(a)) for a in algorithms]
         return self.call | {
             "islands": len(stage.live),
             "algorithm": _cycle(texts),
             "population": _cycle([self.plan.populations[i] for i in stage.live]),
-            "migration": list(map(_strategy_text, self.search.strategies(stage))),
+            "migration": list(map(_strategy_text, self.lineup.strategies(stage))),
         }
 
 

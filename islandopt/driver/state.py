@@ -30,7 +30,7 @@ HOPELESS = 36  # points
 class RunState(SearchState):
     def __init__(self, setup: Setup) -> None:
         super().__init__(
-            setup.plan, setup.search, setup.budget, len(setup.x0), setup.placement.barrier, setup.front_size
+            setup.plan, setup.lineup, setup.budget, len(setup.x0), setup.placement.barrier, setup.front_size
         )
         self.setup, self.losses, self.directories = setup, Losses(), Directories(setup.plan)
         self.ledger_file: LedgerFile | None = None

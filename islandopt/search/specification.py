@@ -1,4 +1,4 @@
-"""A run's search: its stored specification, with the algorithms and strategies that it stands for."""
+"""A run's line-up: its stored specification, with the algorithms and strategies that it stands for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +10,11 @@ from ..islands.plan import Stage
 from ..kernels.layout import UNLIMITED
 from ..migration import Strategy
 from ..storage.schema import Role, Specification
-from .roles import default_strategies
+from .allocator import default_strategies, kind_of
 
 
 @dataclass
-class Search:
+class Lineup:
     spec: Specification
     algorithms: list[Algorithm]  # one for each role
     given_strategies: list[Strategy] | None  # None: they follow from the roles at work
@@ -45,20 +45,23 @@ def live_at(roles: Sequence[Role], spent: int) -> list[int]:
     ]
 
 
-def revised(stored: Specification, planned: Specification, stage: int, now: int) -> Specification:
+def _likeness(role: Role) -> tuple[str, int, bool]:
+    """An algorithm has the same label whatever its settings, and in its compiled form."""
+    return kind_of(role)().label if role.algorithm else "", role.slot, role.pipelined
+
+
+def revised(stored: Specification, planned: Specification, stage: int, now: int, resized: bool) -> Specification:
     """For a run that continues with another budget or concurrency: from `now` on, it has the `planned` islands.
 
-    An island that is at work in the present `stage` goes on if the plan has its like. The others retire.
+    An island that is at work in the present `stage` goes on if the plan has its like, which if they are `resized`
+    must have its population too. The others retire.
     """
     now = max(now, stage + 1)
     roles = [role for role in stored.roles if role.joins <= stage]
     leaving = live_at(roles, stage)
-    resized = stored.concurrency != planned.concurrency or not stored.unit  # a front's populations follow the budget
 
     def alike(old: Role, new: Role) -> bool:
-        names = ((role.algorithm.partition("(")[0].removeprefix("compiled-"), role.slot) for role in (old, new))
-        same_size = old.population == new.population or not resized
-        return next(names) == next(names) and old.pipelined == new.pipelined and same_size
+        return _likeness(old) == _likeness(new) and (old.population == new.population or not resized)
 
     joining = []
     for new in (role for role in planned.roles if role.retires is None or role.retires > now):

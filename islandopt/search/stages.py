@@ -35,12 +35,12 @@ def next_stage(state: SearchState, saved: SavedIslands) -> SavedIslands:
         saved = saved.only(plan.stage.live)
         saved.pipeline = PipelineState(entered=nfev, handed_out=nfev) if plan.pipelined else None
     add_paid(state, saved)
-    roles = state.lineup.spec.roles
-    retired = {roles[island].algorithm for island in np.setdiff1d(before.stage.live, plan.stage.live)}
-    joining = range(before.islands, plan.islands)
-    if heirs := [island for island in joining if not state.pacing.portfolio or roles[island].algorithm in retired]:
-        chosen = earlier[earlier.scores.ranked()[:1]] if state.pacing.portfolio else earlier
-        fill = 1.0 if roles[heirs[0]].algorithm in retired else SEEDED
+    kinds = [(role.algorithm, role.settings) for role in state.lineup.spec.roles]
+    retired = [kinds[island] for island in np.setdiff1d(before.stage.live, plan.stage.live)]
+    apart = state.pacing.portfolio and not state.front  # A front's populations start from all that has been found.
+    if heirs := [island for island in range(before.islands, plan.islands) if not apart or kinds[island] in retired]:
+        chosen = earlier[earlier.scores.ranked()[:1]] if apart else earlier
+        fill = 1.0 if kinds[heirs[0]] in retired else SEEDED
         points, targets = seeds(chosen, plan, np.array(heirs), fill)
         state.router.send_seeds(points.x, targets, points.scores)
     return saved

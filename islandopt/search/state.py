@@ -19,11 +19,11 @@ from ..storage import schema
 from ..trials.evaluations import Evaluations
 from ..trials.ledger import Key, Ledger
 from . import pacing
+from .allocator import Portfolio
 from .archipelago import Archipelago
 from .budget import Budget
-from .portfolio import Portfolio
 from .routing import Router
-from .specification import Search as Lineup
+from .specification import Lineup
 
 _FEWEST_ITERATIONS = 40  # A shorter run counts as this long for a user's strategy.
 

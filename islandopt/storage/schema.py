@@ -290,7 +290,7 @@ class Pacing:
 
 @dataclass
 class Role:
-    """One island. From `floor` to `standby` is its share of the budget under the default; see `search.portfolio`."""
+    """One island. From `floor` to `standby` is its share of the budget under the default; see `search.allocator`."""
 
     algorithm: str  # as `algorithm=` takes it; empty if the call names it
     population: int
@@ -306,7 +306,7 @@ class Role:
     pipelined: bool = False
     slot: int = 0  # its place as the call's algorithms are dealt out
     compiled: bool = False  # `cmaes` stands for its compiled form
-    settings: dict[str, Plain] | None = None  # with which its algorithm began, and that are no longer the default
+    settings: dict[str, Plain] | None = None  # those of its algorithm that are not its class's defaults
 
 
 @dataclass

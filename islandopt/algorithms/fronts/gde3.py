@@ -12,6 +12,10 @@ from ...kernels.ranking import crowding
 from ..base import KernelAlgorithm
 from ..common import take
 from ..evolution.de import cross
+from ..offers import Demands, Offers
+from .nsga3 import front_offer
+
+_MANY = 4  # From this many objectives on, crowding no longer tells good points from poor ones.
 
 
 @kernel
@@ -73,6 +77,10 @@ class GDE3(KernelAlgorithm):
     default_islands = 2
     cuda = False
     phases = (Rows(propose), Evaluate(), Island(select))
+
+    def offers(self, d: Demands) -> Offers:
+        if d.objectives < _MANY:
+            yield front_offer(self, d)
 
     def default_population(self, dim: int) -> int:
         return 50

@@ -10,10 +10,12 @@ import math
 
 import numpy as np
 
-from ..base import AskTell, Context
+from ..base import Algorithm, AskTell, Context
 from ..dominance import front_numbers
+from ..offers import Cost, Demands, Offer, Offers
 from . import restoring
 
+_FULL_BUDGET, _LEAST_SIZE = 10_000, 8  # Under that budget the default's populations shrink, but not below that size.
 _PENALTY = 5.0
 _CROSSOVER, _MUTATION = 30.0, 20.0  # distribution indices: the higher, the nearer a child is to its parent
 
@@ -32,6 +34,13 @@ def directions(objectives: int, most: int) -> np.ndarray:
     return found / np.linalg.norm(found, axis=1, keepdims=True)
 
 
+def front_offer(algorithm: Algorithm, d: Demands) -> Offer:
+    """Of any population that seeks a front. With a small budget, generations count for more than their size."""
+    usual = algorithm.population_for(d.dim, d.objectives)
+    size = max(round(usual * min(d.evals / _FULL_BUDGET, 1) ** 0.5), _LEAST_SIZE, d.objectives, d.under_way)
+    return Offer(Cost.NUMPY, floor=size, population=size)  # A bonus gains nothing, and leaves workers idle.
+
+
 class NSGA3(AskTell):
     """A genetic algorithm that spreads its points along reference directions: the default for many objectives."""
 
@@ -39,6 +48,10 @@ class NSGA3(AskTell):
     min_population = 4
     multi_objective = True
     default_islands = 1
+    self_sufficient = True
+
+    def offers(self, d: Demands) -> Offers:
+        yield front_offer(self, d)
 
     def default_population(self, dim: int) -> int:
         return 100

@@ -1,4 +1,4 @@
-"""The search of a call: the islands and strategies that it names, or the default's, or those of its stored run."""
+"""The line-up of a call: the islands and strategies that it names, or the default's, or those of its stored run."""
 
 import copy
 import math
@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import NSGA3, Algorithm, CompiledCMAES
-from ..algorithms.evolution.compiled_cmaes import MOST_VARIABLES as MOST_COMPILED
+from ..algorithms import Algorithm, CompiledCMAES
+from ..algorithms.evolution.cmaes import MOST_COMPILED
+from ..algorithms.offers import LONG, Cost, Demands
 from ..evaluation.programs.command import Command
 from ..migration import Ring, Strategy
 from ..problem.problem import Problem
-from ..search import roles as default
+from ..search import allocator
 from ..search.budget import Budget
-from ..search.demands import LONG, Demands
-from ..search.specification import Search, live_at, revised
+from ..search.specification import Lineup, live_at, revised
 from ..storage.schema import Checkpoint, Role, Specification
 from ..support import checks
 from ..support.errors import UsageError
@@ -28,7 +28,7 @@ EVALS_A_DIMENSION = 10_000
 def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, starts: int) -> Demands:
     space, by_default = problem.space, given.algorithm is None and goal.objectives == 1
     limits = [budget.max_evals or EVALS_A_DIMENSION * space.dim]
-    limits += [max(given.max_iter * default.UNIT, 1)] if by_default and given.max_iter is not None else []
+    limits += [max(given.max_iter * allocator.UNIT, 1)] if by_default and given.max_iter is not None else []
     # The code of a compiled or batched objective shows that it is cheap, so its run is expected to last.
     cheap = problem.compilable or problem.batched or given.device == "cuda"
     costly = isinstance(problem.fun, Command) or goal.ask_tell or (by_default and bool(space.unordered.any()))
@@ -54,54 +54,59 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     )
 
 
-def choose_search(given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None) -> Search:
+def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None) -> Lineup:
     """A `saved` run keeps its islands, unless the call cannot be the one that began it: that is refused later."""
     named = [] if given.algorithm is None else list(map(plugins.algorithms.create, _listed(given.algorithm)))
     if given.algorithm is not None and not 0 < len(named) <= (given.islands or len(named)):
         raise UsageError(f"algorithm lists {len(named)} entries; it needs at least 1, and at most one an island")
     spec = _planned(given, problem, demands, named)
+    by_generations = bool(named) or problem.objectives > 1  # An iteration is a generation of each island.
     if saved and _may_be_of(saved, given, named):
         stored, planned = saved.search, spec
         spec = stored
-        if not stored.unit and saved.pipeline and (named or stored.roles[-1].pipelined):
+        if by_generations and saved.pipeline and (named or stored.roles[-1].pipelined):
             # Such islands have no reason to leave the pipeline, and would lose their state.
             planned.roles = [replace(role, pipelined=True) for role in planned.roles]
         if planned.concurrency != stored.concurrency or (not named and planned.budget != stored.budget):
-            spec = revised(
-                stored, planned, saved.stage, saved.pipeline.entered if saved.pipeline else saved.result.nfev
-            )
+            now = saved.pipeline.entered if saved.pipeline else saved.result.nfev
+            resized = by_generations or stored.concurrency != planned.concurrency  # A front's sizes follow the budget.
+            spec = revised(stored, planned, saved.stage, now, resized)
     made: dict[str, Algorithm] = {}  # like islands share one, and so step together
     algorithms = [made.setdefault(_kind(role, named), _algorithm(role, named)) for role in spec.roles]
     strategies: list[Strategy] | None = None
     if given.migration is not None:
         strategies = list(map(plugins.strategies.create, _listed(given.migration)))
-    elif not spec.unit:  # copying a best point around would draw the other niches toward it
-        apart = any(a.niching for a in algorithms) or list(map(type, algorithms)) == [NSGA3]
-        apart |= not named and default.front_populations(demands) == [NSGA3.name]
+    elif by_generations:  # copying a best point around would draw the other niches toward it
+        kinds = list(map(type, algorithms if named else _populations(demands)))
+        apart = any(a.niching for a in algorithms) or (len(kinds) == 1 and vars(kinds[0]).get("self_sufficient"))
         strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
-    search = Search(spec, algorithms, strategies)
-    for stage in search.stages(saved.stage if saved else 0):
+    lineup = Lineup(spec, algorithms, strategies)
+    for stage in lineup.stages(saved.stage if saved else 0):
         for strategy in strategies or ():
             _check_strategy(strategy, len(stage.live))
-    return search
+    return lineup
 
 
 def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm]) -> Specification:
-    shared = not named and problem.objectives == 1
-    if shared:  # whoever gives the islands' number or sizes means one set of them
-        roles = default.default_roles(demands, given.islands, given.islands is None and given.population is None)
-    elif named or given.islands or given.population or given.max_iter is not None:  # which then count generations
-        kinds = named or list(map(plugins.algorithms.create, default.front_populations(demands)[: given.islands]))
-        roles = _dealt(given, problem, demands, kinds, bool(named))
-    else:
-        roles = default.default_roles(demands, None)
+    staged, is_front = given.islands is None and given.population is None, problem.objectives > 1
+    if named or (is_front and (not staged or given.max_iter is not None)):  # These arguments count generations.
+        kinds = named or _populations(demands)[: given.islands]
+        roles, unit = _dealt(given, problem, demands, kinds, bool(named)), 0
+    else:  # Whoever gives the islands' number or sizes means one set of them.
+        roles, unit = allocator.admit(demands, given.islands, staged), allocator.unit_for(demands)
+    if is_front and given.migration is not None:  # A strategy's `every` counts generations too.
+        unit = 0
     if given.population is not None:
         sizes = _listed(given.population) or [None]
         for island, role in enumerate(roles):
             algorithm, size = _algorithm(role, named), sizes[island % len(sizes)]
             role.population = checks.whole(f"population for {algorithm.label}", size, algorithm.min_population)
     budget = None if demands.open_ended else demands.evals
-    return Specification(roles, default.UNIT * shared, budget, given.concurrency)
+    return Specification(roles, unit, budget, given.concurrency)
+
+
+def _populations(demands: Demands) -> list[Algorithm]:
+    return [bid.algorithm for bid in allocator.bids(demands) if bid.offer.cost > Cost.MODEL]
 
 
 def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Algorithm], named: bool) -> list[Role]:
@@ -113,7 +118,7 @@ def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Alg
         islands = max(islands, math.ceil(demands.under_way / batch))
     compiled = demands.evals >= LONG and dim <= MOST_COMPILED
     roles = [
-        Role("" if named else kind.name, kind.population_for(dim, problem.objectives), compiled=compiled)
+        Role("" if named else kind.name, kind.population_for(dim, problem.objectives), floor=1.0, compiled=compiled)
         for kind in kinds
     ]
     return [replace(roles[slot % len(roles)], slot=slot, pipelined=pipelined) for slot in range(islands)]
