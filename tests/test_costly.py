@@ -13,6 +13,8 @@ import islandopt
 from islandopt import Choice, Integer, Outcome, UsageError
 from islandopt.algorithms.descents import rounding
 from islandopt.algorithms.models import kriging, quadratics
+from islandopt.problem.space import Space
+from islandopt.search import noise
 from islandopt.testing import assert_same
 
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((5, 5)))[0]
@@ -228,3 +230,12 @@ def test_the_time_runs_out_with_many_points_under_way(seconds):
     options = {"max_time": seconds, "max_evals": None, "concurrency": 64, "threads": 64}
     result = quick(f := Recorder(lambda x: time.sleep(0.02) or bowl(x)), [(-5, 5)] * 20, **options)
     assert result.stop == "max_time" and result.nfev == len(f.values) and result.fun == min(f.values)
+
+
+def test_a_noisy_winner_that_breaks_an_exact_constraint_gives_way_to_a_feasible_point():
+    """The last four draws are of the winner. The constraint is x >= 0.5, with no noise."""
+    x = np.array([[0.6], [0.7], [0.8], [0.9], *[[0.4]] * 4])
+    g = 0.5 - x
+    scores = np.column_stack([np.maximum(g[:, 0], 0), x[:, 0] + [0, 0, 0, 0, 0.01, -0.01, 0.02, 0]])
+    found = noise.estimate(noise.Draws.of(x, scores, g), Space([(0, 1)], None, None, "float64"), 4)
+    assert x[found.rows[0]] >= 0.5 and found.violation() == 0 and found.repeats == 0

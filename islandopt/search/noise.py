@@ -223,12 +223,18 @@ def winner(race: Draws) -> np.ndarray:
 
 
 def estimate(seen: Draws, space: Space, final: int) -> Estimate | None:
-    """From the `final` evaluations of the winner; or, for a run that has not got so far, from neighbours."""
-    rows = np.arange(max(len(seen) - final, 0), len(seen))
+    """From the `final` evaluations of the winner; or, for a run that has not got so far, from neighbours.
+
+    Neighbours also serve if the winner breaks a constraint that is free of noise, and they show a feasible point.
+    """
+    rows, fresh = np.arange(max(len(seen) - final, 0), len(seen)), None
     if len(rows) > 1 and (seen.x[rows] == seen.x[-1]).all() and (found := _mean(seen, rows, final)).repeats:
-        return found
+        fresh = found
+        if not fresh.violation() or fresh.g_errors.any():
+            return fresh
     usable = np.flatnonzero(np.isfinite(seen.scores.value))[-_RECENT:]
     if not len(usable):
         return None
-    found = _smoothed(seen[usable], space, _free_of_noise(seen[usable], space))
-    return found._replace(rows=usable[found.rows])
+    exact = np.ones(len(fresh.g), bool) if fresh else _free_of_noise(seen[usable], space)
+    found = _smoothed(seen[usable], space, exact)
+    return fresh if fresh and found.violation() else found._replace(rows=usable[found.rows])
