@@ -109,19 +109,22 @@ def test_failures_are_forgotten_and_their_points_may_be_tried_again(tmp_path):
 
 def test_known_points_leave_the_forgotten_ones_out(tmp_path):
     quick(Solver(), max_evals=30, checkpoint=tmp_path / "run")
+    heir = quick(raised, known=tmp_path / "run", max_evals=2, recheck=False)
     result = islandopt.forget(tmp_path / "run", where="fun < 1")
     result.evaluations.to_csv(tmp_path / "made.csv", index=False)
     for known in tmp_path / "run", result.evaluations, tmp_path / "made.csv":
         given = quick(raised, known=known, max_evals=2).known
         assert len(given) == 22 and given.fun.min() == result.fun and given.fun.notna().all()
+    assert heir.fun == 0 and quick(raised, known=[tmp_path / "run", heir], max_evals=2, recheck=False).fun >= 150
 
 
 def test_the_forgotten_designs_of_a_list_are_evaluated_again(tmp_path):
-    points, solver = pd.DataFrame({"t": [1.0, 2.0, 3.0], "case": list("abc")}), Solver([2], lambda p: p["t"])
+    """Two of them are repeats, which only their trials' numbers tell apart."""
+    points, solver = pd.DataFrame({"t": [1.0, 2.0, 2.0], "case": list("abc")}), Solver([2], lambda p: p["t"])
     islandopt.evaluate(solver, {"t": (0, 9)}, points, checkpoint=tmp_path)
     assert "2 of 3" in islandopt.forget(tmp_path, where="case == 'b'").message
     after = islandopt.evaluate(solver, {"t": (0, 9)}, points, checkpoint=tmp_path).evaluations
-    assert after.case.tolist() == list("abcb") and after.fun.dropna().tolist() == [1, 3, 2]
+    assert after.case.tolist() == list("abcb") and after.fun.dropna().tolist() == [1, 2, 2]
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from support import BOX, Recorder, bowl, quick
 
 import islandopt
 from islandopt import Choice, Command, Integer, Outcome, Real
-from islandopt.cli.output import write_csv
+from islandopt.api.result_files import write_csv
 from islandopt.testing import assert_same
 
 

@@ -25,6 +25,7 @@ from ..problem.linear import Polytope
 from ..problem.problem import Problem
 from ..problem.records import check_fields
 from ..problem.space import Space
+from ..results.tables import DESIGNS
 from ..search import capabilities
 from ..search.budget import Budget
 from ..search.listing import ListPolicy
@@ -135,7 +136,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         | ({"bounds": designs.space.describe()} if designs else {}),
         circumstances=description.circumstances(given, plan, budget, bool(lineup.spec.unit))
         | ({"objective_names": list(goal.names)} if goal.names else {})
-        | ({listing.KEY: vars(shown)} if shown else {})
+        | ({DESIGNS: vars(shown)} if shown else {})
         | screening.description(problem),
     )
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..driver import kept_best
+from ..monitor import listing
 from ..problem.conditions import rows_where
 from ..results.history import Table
 from ..results.stored import Listed, sign_of
@@ -62,7 +63,9 @@ def forget_in(
         made, points = Listed.of(content, voided=False)
         pipelined = [island for island, role in enumerate(stored.search.roles) if role.pipelined]
         trials = np.where(np.isin(made.island, pipelined), made.number, np.arange(len(made)))
-        table = load(path).tables["evaluations"] | evaluation_table(made, points, sign_of(stored.result))
+        table = listing.presented(Result._load(path)).tables["evaluations"] | evaluation_table(
+            made, points, sign_of(stored.result)
+        )
         rows = chosen(table, trials, made, content.forgotten, _rows(ids, trials), where, undo)
         if keys := set(made[rows].keys()):
             ledger.LedgerFile(path, None, folder.require_held).add_forgotten(keys, undo)

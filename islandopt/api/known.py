@@ -7,6 +7,7 @@ import os
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,10 @@ def read_known(given: object, problem: Problem, earlier: Mapping[str, object]) -
     inside, outside, troubles = list[Known](), list[Known](), list[str]()
     stated = {variable_column(name): value for name, value in earlier.items()}
     try:
-        for source in [] if given is None else given if isinstance(given, list | tuple) else [given]:
-            for table, origin, hidden in _tables(source, problem, set(stated)):
+        sources = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        runs = list(map(_run_of, sources))
+        for source, run in zip(sources, runs, strict=True):
+            for table, origin, hidden in _tables(source, run, runs, problem, set(stated)):
                 length = len(next(iter(table.values()), ()))
                 table = {name: np.full(length, value, object) for name, value in stated.items()} | table
                 points, within, beyond, why = _points(table, problem.space, hidden)
@@ -93,35 +96,57 @@ def _renamed(names: list[str], problem: Problem) -> dict[str, str]:
     return found
 
 
-def _tables(source: object, problem: Problem, stated: set[str]) -> Iterator[tuple[Columns, Origin, str | None]]:
+def _run_of(source: object) -> RunResult | None:
+    if isinstance(source, str | os.PathLike) and (Path(source).is_dir() or Path(source).suffix.lower() == ".npz"):
+        return RunResult._load(Path(source))
+    return source if isinstance(source, RunResult) else None
+
+
+def _forgotten_in(runs: list[RunResult | None], table: Mapping[str, Any], variables: list[str]) -> np.ndarray:
+    """For each row of inherited points, whether one of these runs has since forgotten an evaluation there."""
+
+    def points(made: Mapping[str, Any]) -> list[tuple[str, ...]]:
+        return list(zip(*(map(str, made[name]) for name in variables), strict=True))
+
+    tables = (run.tables.get("evaluations", {}) for run in runs if run)
+    void = {
+        point
+        for made in tables
+        if made.keys() >= {*variables}
+        for point in compress(points(made), forgotten_rows(made))
+    }
+    return np.array([point in void for point in points(table)], bool)
+
+
+def _tables(
+    source: object, run: RunResult | None, runs: list[RunResult | None], problem: Problem, stated: set[str]
+) -> Iterator[tuple[Columns, Origin, str | None]]:
     """A run has two: its own evaluations, and those that it was given. They need not have the `stated` columns.
 
     Each comes with a variable that it varied and the problem lacks, if there is one.
     """
-    label = "the known points"
-    if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        label = f"the points of {path.name or path}"
-        if not (path.is_dir() or path.suffix.lower() == ".npz"):
-            yield of_file(path, problem, stated), Origin(label), None
-            return
-        source = RunResult._load(path)
-    if not isinstance(source, RunResult):
-        yield _of_frame(source, problem, stated), Origin(label), None
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    label = f"the points of {path.name or path}" if path else "the known points"
+    if run is None:
+        yield of_file(path, problem, stated) if path else _of_frame(source, problem, stated), Origin(label), None
         return
     tables: list[Mapping[str, Any]] = [
-        t for name in ("evaluations", "known") if len((t := source.tables.get(name, {})).get("error", ()))
+        t for name in ("evaluations", "known") if len((t := run.tables.get(name, {})).get("error", ()))
     ]
-    if not tables or (source.nfev and "evaluations" not in source.tables):
+    if not tables or (run.nfev and "evaluations" not in run.tables):
         raise UsageError("that run recorded no evaluations; it needs record=True, or give its best point as x0")
-    for table in [*tables, *_inherited_answer(source)]:
-        inherited = table is not source.tables.get("evaluations")
-        gone = (name for name in source.setup["bounds"] if name not in problem.space.names and problem.space.named)
+    for table in [*tables, *_inherited_answer(run)]:
+        inherited = table is not run.tables.get("evaluations")
+        gone = (name for name in run.setup["bounds"] if name not in problem.space.names and problem.space.named)
         hidden = next((name for name in gone if len(set(map(repr, table.get(variable_column(name), ())))) > 1), None)
-        origin = Origin(label + " from earlier runs" * inherited, source._versions())
+        origin = Origin(label + " from earlier runs" * inherited, run._versions())
         names = list(table)
         unlabelled = names[: names.index("error") + 1] if "error" in names else names
-        yield _of_frame({name: table[name] for name in unlabelled}, problem, stated), origin, hidden
+        found = _of_frame({name: table[name] for name in unlabelled}, problem, stated)
+        if inherited and len(runs) > 1:
+            void = _forgotten_in(runs, table, list(table)[: run.setup["dimension"]])
+            found = {name: cells[~void] for name, cells in found.items()}
+        yield found, origin, hidden
 
 
 def _inherited_answer(result: RunResult) -> list[Mapping[str, Any]]:

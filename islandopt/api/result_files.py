@@ -10,6 +10,7 @@ import numpy as np
 
 from ..monitor import listing, report
 from ..results.designs import front_table
+from ..results.tables import DESIGNS
 from ..support import files
 from ..support.spreadsheets import csv_text
 from .result import Result
@@ -59,7 +60,7 @@ def record(result: Result) -> dict[str, object]:
             "correlation": result.correlation,
         }
     if designs := listing.Listing.of(result.setup):  # evaluations.csv has them all
-        design["setup"] = result.setup | {listing.KEY: {"kind": designs.kind, "count": designs.count}}
+        design["setup"] = result.setup | {DESIGNS: {"kind": designs.kind, "count": designs.count}}
     return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
 
 

@@ -1,6 +1,7 @@
 """`islandopt forget`."""
 
 import argparse
+import functools
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from ..api.configure import make_problem
 from ..api.forgetting import forget_in
 from ..evaluation.programs import rerunning
 from ..evaluation.programs.command import Command
+from ..problem.problem import Problem
 from ..results.history import Table
 from ..results.tables import value_columns
 from ..storage import settings as settings_file
@@ -29,18 +31,19 @@ _LONGEST_RANGE = 10**7  # ids
 def forget(options: argparse.Namespace) -> int:
     folder = Path(options.directory)
 
-    def write_inputs(x: Mapping[str, object], target: Path) -> None:
+    @functools.cache
+    def problem() -> Problem | None:
         try:
-            arguments, goal = translate.arguments(
-                Sources.of_folder(options.directory, argparse.Namespace(), False).given
-            )
-            if isinstance(arguments.fun, Command):
-                space = make_problem(arguments, goal).space
-                rerunning.write_design(
-                    arguments.fun, dict(x) if space.named else np.array([*x.values()]), target, space.reals
-                )
+            sources = Sources.of_folder(options.directory, argparse.Namespace(), reread=False)
+            return make_problem(*translate.arguments(sources.given))
         except IslandoptError as error:
             log.warning("the inputs of the best design could not be written to kept/ (%s)", error)
+            return None
+
+    def write_inputs(x: Mapping[str, object], target: Path) -> None:
+        if (found := problem()) and isinstance(found.fun, Command):
+            point = dict(x) if found.space.named else np.array([*x.values()])
+            rerunning.write_design(found.fun, point, target, found.space.reals)
 
     has_settings = (folder / settings_file.FILE).exists()
     rows, result = forget_in(
@@ -54,6 +57,8 @@ def forget(options: argparse.Namespace) -> int:
         print(
             f"No evaluation that is {'forgotten' if options.undo else 'still counted'} matches, so nothing has changed."
         )
+        if "known" in result.tables:
+            print("Its known points are not among them. Forget those in the run that made them, and start a new run.")
         return DONE
     print(f"{'Brought back' if options.undo else 'Forgot'} {len(rows['row']):,} of the evaluations:")
     _show(rows, result.setup["n_objectives"])

@@ -15,7 +15,7 @@ from ..problem.space import Point, Points, Space
 from ..results.fit import fit_errors
 from ..results.history import Table
 from ..results.result import RunResult
-from ..results.tables import design_tables, evaluation_table, known_table, versions_table
+from ..results.tables import DESIGNS, design_tables, evaluation_table, known_table, versions_table
 from ..search import noise as estimates
 from ..search.archipelago import Archipelago
 from ..search.noisy_front import EstimatedFront, estimate_front
@@ -135,7 +135,7 @@ def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[
 def evaluations_table(state: RunState, first: int | None = None) -> Table:
     """All in the run's order; or from row `first` on, as they came."""
     rows, problem = state.ledger.listed() if first is None else state.ledger.latest(first), state.plan.problem
-    return evaluation_table(rows, problem.space.decode_rows(rows.x), problem.sign)
+    return evaluation_table(rows, problem.space.decode_rows(rows.x), problem.sign, DESIGNS in state.setup.circumstances)
 
 
 def _all_draws(state: RunState) -> tuple[Evaluations, tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -187,7 +187,7 @@ def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | 
 
 def notice_noise(state: RunState) -> None:
     """Say so if a point that was evaluated twice had two values."""
-    repeats_on_purpose = state.plan.noisy or "designs" in state.setup.circumstances
+    repeats_on_purpose = state.plan.noisy or DESIGNS in state.setup.circumstances
     if not repeats_on_purpose and (pair := state.ledger.differing_repeat()):
         a, b = (state.plan.problem.sign * value for value in pair)
         state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")

@@ -13,12 +13,11 @@ from ..driver.view import Observer, RunView
 from ..problem.outcome import plain_value
 from ..results.history import Table
 from ..results.result import RunResult
-from ..results.tables import RESERVED, forgotten_rows, narrowed, value_columns
+from ..results.tables import DESIGNS, RESERVED, forgotten_rows, narrowed, trial_column, value_columns
 from ..support import Plain
 
 Shown = TypeVar("Shown", bound=RunResult)
 
-KEY = "designs"  # in a result's set-up
 _OF_A_SEARCH = ("covariance", "remarks")  # These tables take the best point for a fit's optimum.
 _MOST_NAMED = 4  # labels, in a line
 _CUT_SHORT = {
@@ -43,7 +42,7 @@ class Listing:
 
     @classmethod
     def of(cls, setup: Mapping[str, Plain]) -> "Listing | None":
-        return cls(**setup[KEY]) if KEY in setup else None
+        return cls(**setup[DESIGNS]) if DESIGNS in setup else None
 
     @property
     def count(self) -> int:
@@ -53,19 +52,27 @@ class Listing:
         return zip(*(map(str, column.tolist()) for column in self.values.values()), strict=True)
 
     def places(self, made: Table) -> list[int]:
-        """For each evaluation, the index of its design. Repeats of one design are taken in their order."""
-        indices = defaultdict[tuple[str, ...], deque[int]](deque)
-        for index, row in enumerate(self.rows()):
-            indices[row].append(index)
-        cells = ([str(identifier(cell)) for cell in made[column]] for column in self.values)
-        # A forgotten evaluation leaves its design to a later one. If both count again, they share it.
-        rows = zip(zip(*cells, strict=True), forgotten_rows(made), strict=True)
-        return [indices[row][0] if void or len(indices[row]) == 1 else indices[row].popleft() for row, void in rows]
+        """For each evaluation, the index of its design.
+
+        That is its trial's number, unless a design has been evaluated again because its first trial was forgotten.
+        """
+        designs, trials, void = list(self.rows()), list(map(int, made[trial_column(made)])), forgotten_rows(made)
+        points = list(zip(*([str(identifier(cell)) for cell in made[name]] for name in self.values), strict=True))
+        places = {n: n for n, point in zip(trials, points, strict=True) if designs[n : n + 1] == [point]}
+        taken = {n for n, gone in zip(trials, void, strict=True) if n in places and not gone}
+        free = defaultdict[tuple[str, ...], deque[int]](deque)
+        for index in sorted(set(range(self.count)) - taken):
+            free[designs[index]].append(index)
+        for trial, point, gone in sorted(zip(trials, points, void, strict=True)):
+            if trial not in places:
+                left = free[point] or deque([designs.index(point)])  # After an undo, two trials share a design.
+                places[trial] = left[0] if gone else left.popleft()
+        return [places[trial] for trial in trials]
 
     def label_columns(self, made: Table) -> dict[str, str]:
         """Each label's column among the evaluations. One that a result has the name of, as `fun`, is `given_fun`."""
         names = list(made)
-        results = {*RESERVED, *names[: names.index("error")]}
+        results = {*RESERVED, "forgotten", trial_column(made), *names[: names.index("error")]}
         return {name: f"given_{name}" if name in results else name for name in self.labels}
 
     def labelled(self, made: Table) -> Table:
@@ -77,14 +84,16 @@ class Listing:
         return made | {column: narrowed(cells[name]) for name, column in self.label_columns(made).items()}
 
     def name_of_best(self, result: RunResult) -> str:
-        """The number and the labels of the best design, of a run with one objective; empty if there is none."""
+        """The trial and the labels of the best design, of a run with one objective; empty if there is none."""
         made = result.tables.get("evaluations")
         if not made or not len(rows := best_rows(result)):
             return ""
         place = self.places(made)[rows[0]]
         cells = {name: self.labels[name][place] for name, column in self.label_columns(made).items() if name == column}
         labels = [f"{name}={cell}" for name, cell in cells.items() if cell not in (None, "")]
-        return f"number {place + 1}" + (f" ({', '.join(labels[:_MOST_NAMED])})" if labels else "")
+        return f"trial {made[trial_column(made)][rows[0]]}" + (
+            f" ({', '.join(labels[:_MOST_NAMED])})" if labels else ""
+        )
 
 
 def best_rows(result: RunResult) -> np.ndarray:
@@ -139,7 +148,7 @@ class Presenting(Observer):
 def _message(result: RunResult, count: int) -> str:
     made = result.tables.get("evaluations", {})
     void = int(forgotten_rows(made).sum())
-    done = max(result.nfev, len(made.get("error", ())) - void)
+    done = min(max(result.nfev, len(made.get("error", ())) - void), count)
     failed = max(result.nfail, sum(map(bool, made.get("error", ()))) - void)
     parts = [f"{done:,} of {count:,} designs are evaluated"]
     if done == count:

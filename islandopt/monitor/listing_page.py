@@ -8,7 +8,7 @@ import numpy as np
 
 from ..results.ranges import Range, ranges
 from ..results.result import RunResult
-from ..results.tables import value_columns
+from ..results.tables import trial_column, value_columns
 from . import design, design_plots
 from .drawable import drawable
 from .listing import Listing, best_rows
@@ -25,7 +25,7 @@ def _outputs(result: RunResult) -> dict[str, str]:
     names = list(result.tables["evaluations"])
     objectives = dict(zip(value_columns(result.setup["n_objectives"]), result.objective_names, strict=True))
     others = names[len(result.setup["bounds"]) + len(objectives) : names.index("island")]
-    left_out = ("violation", "directory", *objectives.values())
+    left_out = ("violation", "forgotten", "directory", *objectives.values())
     return objectives | {name: name for name in others if name not in left_out}
 
 
@@ -54,8 +54,14 @@ def designs_table(result: RunResult, listing: Listing) -> str:
         if row in best:
             remarks.append("<b>on the front</b>" if np.ndim(result.fun) else "<b>the best</b>")
         cells = (_cell(made[column][row]) for column in (*labels.values(), *(r.column for r in shown), *outputs))
-        rows.append([str(place + 1), *cells, f'<div class="remark">{"; ".join(filter(None, remarks))}</div>'])
-    head = ("", *labels.values(), *(r.name for r in shown), *outputs.values(), "")
+        rows.append(
+            [
+                str(made[trial_column(made)][row]),
+                *cells,
+                f'<div class="remark">{"; ".join(filter(None, remarks))}</div>',
+            ]
+        )
+    head = ("trial", *labels.values(), *(r.name for r in shown), *outputs.values(), "")
     return marked_up("The designs", head, rows, len(made["error"]))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..results.magnitudes import unit_of
 from ..results.result import RunResult
-from ..results.tables import value_columns
+from ..results.tables import forgotten_rows, value_columns
 from ..support.errors import UsageError
 from .drawable import drawable, in_unit, printable, with_unit
 
@@ -83,6 +83,8 @@ def gains(figure: "Figure", result: RunResult) -> None:
     """The best feasible value so far, against evaluations and against time. Of a front, each objective's."""
     run, made, m = result.tables["history"], result.tables.get("evaluations", {}), result.setup["n_objectives"]
     sign, names = -1 if result.setup["goal"] == "maximize" else 1, result.objective_names
+    if (void := forgotten_rows(made)).any():
+        made = {name: np.asarray(column)[~void] for name, column in made.items()}
     if len(made.get("island", ())) >= max(result.nfev, 1):
         counts, feasible = np.arange(1, len(made["island"]) + 1), made.get("violation", 0) == 0
         curves = [sign * np.fmin.accumulate(np.where(feasible, sign * made[c], np.nan)) for c in value_columns(m)[:4]]

@@ -15,6 +15,7 @@ from ..results import importance, prices
 from ..results.designs import front_table, variables
 from ..results.ranges import ranges
 from ..results.result import RunResult
+from ..results.tables import DESIGNS
 from ..support.errors import UsageError
 from . import design, design_plots, fit_plots, listing, listing_page, plots
 from .drawable import printable
@@ -167,7 +168,7 @@ def _inseparable(result: RunResult) -> str:
 
 
 def _constraints(result: RunResult, margins: list[design.Margin]) -> str:
-    gains, rows = prices.prices(result) if margins and listing.KEY not in result.setup else {}, []
+    gains, rows = prices.prices(result) if margins and DESIGNS not in result.setup else {}, []
     for name, margin, remark in margins:
         gain = gains.get(name)
         worth = "" if gain is None else "too few points around the best to tell" if math.isnan(gain) else f"{gain:.3g}"
@@ -294,7 +295,7 @@ def _set_up(result: RunResult) -> list[tuple[str, str]]:
     setup = {**result.setup, **(result.setup.get("program") or {})}
     left_out = {"bounds", "variables", "program", "dimension", "n_objectives", "constraint_functions", "default_mix"}
     if designs := listing.Listing.of(setup):
-        left_out |= {listing.KEY, *_OF_A_SEARCH, *([] if designs.kind == "sample" else ["seed"])}
+        left_out |= {DESIGNS, *_OF_A_SEARCH, *([] if designs.kind == "sample" else ["seed"])}
     left_out |= {"objective"} if str(setup["objective"]).startswith(("Command(", *_UNNAMED)) else set()
     left_out |= (
         {"equality_tol"} if not result.tables.get("constraints", {}).get("equality", np.empty(0)).any() else set()

@@ -90,7 +90,9 @@ class _Condition:
         expression = expressions.parse(text)
         for name in expression.needs(self._table):
             if name not in self._table and name != "pi":
-                self._refuse(f"uses {name!r}, which is no column. {checks.suggest(name, list(self._table))}")
+                self._refuse(
+                    f"uses {name!r}, which is no column; text goes in quotes. {checks.suggest(name, list(self._table))}"
+                )
         used = {*expression.needs(self._table), *(reduction.text for reduction in expression.reductions)}
         columns = {name: self._numbers(self._table[name]) for name in used & self._table.keys()}
         return np.array([expression({name: c[row] for name, c in columns.items()}) for row in range(self._count)])

@@ -16,7 +16,7 @@ from ..problem.space import Points
 from ..storage import ledger, schema
 from ..trials.evaluations import Evaluations, most_residuals
 from .history import Epoch, History
-from .tables import design_tables, evaluation_table, known_table, narrowed, versions_table
+from .tables import DESIGNS, design_tables, evaluation_table, known_table, narrowed, versions_table
 
 _LEAST_FRONT = 100  # designs that a front may have, even if the stored one had fewer
 _OF_THE_ANSWER = ("residuals", "compared", "covariance", "remarks", "estimate", "front_errors")  # tables
@@ -54,7 +54,8 @@ def with_tables(stored: schema.Checkpoint, path: Path) -> schema.Result:
     result, content = stored.result, ledger.read(path) if path.is_dir() else ledger.Content()
     result.tables["versions"], known = versions_table(stored.objective), []
     if content.evaluations:
-        result.tables["evaluations"] = evaluation_table(*(own := Listed.of(content)), sign_of(result))
+        own = Listed.of(content)
+        result.tables["evaluations"] = evaluation_table(*own, sign_of(result), numbered=DESIGNS in result.setup)
     if (lines := ledger.decode(stored.known or (), path)).evaluations:
         known = [Listed.of(lines)]
         result.tables["known"] = known_table(*known[0], sign_of(result))
@@ -64,7 +65,7 @@ def with_tables(stored: schema.Checkpoint, path: Path) -> schema.Result:
         _recount(stored, own.made, as_stored.made[rows], len(content.forgotten))
         # The rows cannot show a noisy run's estimate, nor a best that was found after the record had ended.
         is_beyond_rows = result.setup.get("noisy") or len(own.made) < result.nfev + len(content.forgotten)
-        if not is_beyond_rows or _rests_on(result, as_stored, rows):
+        if not is_beyond_rows or result.violation or _rests_on(result, as_stored, rows):
             _answer_anew(result, [own, *known])
     return result
 
@@ -101,8 +102,9 @@ def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     best, named = made.scores.ranked().item(0), isinstance(result.x, dict)
     result.violation, result.success = float(made.scores.violation[best]), bool(made.scores.violation[best] == 0)
-    if dropped := [result.tables.pop(name) for name in _OF_THE_ANSWER if name in result.tables]:
-        result.message += " Until then, fun is that of a single evaluation, and has no standard errors."
+    if dropped := {name: result.tables.pop(name) for name in _OF_THE_ANSWER if name in result.tables}:
+        lacking = "fun is that of a single evaluation" if result.setup.get("noisy") else "there are no standard errors"
+        result.message += f" Until it is, {lacking}."
     if result.setup["n_objectives"] > 1:
         rows = non_dominated(made.scores.array) if made.scores.value[best] < math.inf else np.empty(0, int)
         if len(rows) > (size := max(np.shape(result.fun)[0], _LEAST_FRONT)):
@@ -115,5 +117,6 @@ def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
     rows = np.array([best] if result.success else [], int)
     optima = [*(cells[rows] for cells in columns.values()), sign * made.scores.value[rows]]
     result.tables |= design_tables(details) | {"optima": dict(zip(result.tables["optima"], optima, strict=True))}
-    if dropped and details and details.residuals is not None:
+    # Residuals alone would lose the measurements that they belong to.
+    if dropped and "compared" not in dropped and details and details.residuals is not None:
         result.tables["residuals"] = {"value": details.residuals}

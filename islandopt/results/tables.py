@@ -10,6 +10,7 @@ from ..trials.evaluations import FORGOTTEN, Details, Evaluations
 from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")
+DESIGNS = "designs"  # The set-up of a run of `evaluate` has its list under this key.
 
 
 def variable_column(name: str) -> str:
@@ -24,8 +25,8 @@ def free_name(name: str, kind: str, taken: Iterable[str]) -> str:
     return f"{kind}_{name}" if name in taken or name in RESERVED else name
 
 
-def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> Table:
-    """Variables, values, constraints, their violation, information, and then how each was made."""
+def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numbered: bool = False) -> Table:
+    """Variables, values, constraints, their violation, information, how each was made, and perhaps its trial."""
     scores, n = evaluations.scores, len(evaluations)
     named = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T.astype(float))}
     table = {variable_column(name): column for name, column in named.items()}
@@ -45,7 +46,14 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float) -> T
         errors[row] = details.error
     if forgotten := [row for row, details in detailed if details.forgotten]:
         table["is_forgotten" if "forgotten" in table else "forgotten"] = np.isin(np.arange(n), forgotten)
-    return {**table, "island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
+    table |= {"island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
+    return table | {trial_column(table): evaluations.number} if numbered else table
+
+
+def trial_column(table: Table) -> str:
+    """Its name, in a table that may have a variable or an output named `trial_id`."""
+    names = list(table)
+    return "own_trial_id" if "trial_id" in names[: names.index("error")] else "trial_id"
 
 
 def forgotten_rows(table: Mapping[str, Iterable[object]]) -> np.ndarray:
