@@ -107,7 +107,6 @@ class Optimizer:
             cleanup.callback(weakref.finalize(self, self._store.flush))
             with self._blas.limit(limits=1, user_api="blas"):
                 replayed = list(Replay(self._search, state).steps(state.unreplayed))
-                self._search.count()
             state.clock.startup += time.monotonic() - began
             state.clock.start()
             if replayed or (saver and saver.needed):
@@ -288,12 +287,22 @@ class Optimizer:
     def result(self) -> Result:
         """Of all that has been told. Its `stop` is "running" until the last value is in."""
         with self._store.lock:
-            found = Result._of(answer.result(self._state, self._ending(), with_evaluations=True))
+            found = Result._of(answer.result(self._counted(), self._ending(), with_evaluations=True))
         found.success = found.violation == 0
         return found
 
     def _ending(self) -> str:
-        return self._search.stop or self._state.reason_to_stop(self._state.with_ahead()) or "running"
+        state, budget = self._state, self._state.budget
+        is_watching = state.plan.target is not None or budget.patience
+        if self._search.stop or not (is_watching or state.ledger.count >= budget.evals):
+            return self._search.stop or "running"  # This spares most calls the counting.
+        return state.reason_to_stop(self._counted().with_ahead()) or "running"
+
+    def _counted(self) -> RunState:
+        """The state, with its counts and its best point up to date."""
+        with self._store.lock, self._blas.limit(limits=1, user_api="blas"):
+            self._search.count()
+        return self._state
 
     def _trial(self, slot: Slot) -> Trial:
         trial = Trial(slot.number, self._problem.space.decode(slot.x))
@@ -306,10 +315,7 @@ class Optimizer:
         if self._cleanup is None:
             raise UsageError("this Optimizer is closed; make another with the same checkpoint to go on")
         with signals.deferred(), self._store.lock, self._blas.limit(limits=1, user_api="blas"):
-            try:
-                yield
-            finally:
-                self._search.count()
+            yield
             self._store.secure(self._ending())
 
     def close(self) -> None:

@@ -128,7 +128,7 @@ class Queue(Optimizer):
     @property
     def nfev(self) -> int:
         """That of `result`, which for a fit takes long to make."""
-        return self._state.without_forgotten(self._state.with_ahead()).nfev
+        return self._state.without_forgotten(self._counted().with_ahead()).nfev
 
     def secure(self) -> None:
         """Write a checkpoint that has all values, also those that a killed process has only put in the ledger."""

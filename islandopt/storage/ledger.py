@@ -100,10 +100,11 @@ class LedgerFile:
     def _flush(self, sync: bool, strict: bool) -> None:
         self._require_held()
         try:
-            with open(self._path, "r+b" if self._path.exists() else "wb") as file:
-                file.seek(self._whole)
+            with open(self._path, "ab") as file:
+                if file.tell() > self._whole:  # A kill has left a part of a line.
+                    file.truncate(self._whole)
                 file.write(self._unwritten)
-                file.truncate()
+                file.flush()
                 if sync:
                     os.fsync(file.fileno())
         except OSError as error:
