@@ -99,19 +99,21 @@ def test_the_open_trials_are_on_disk_before_they_are_sent_and_are_sent_again(tmp
 
 
 BUSY = """
-import sys, time, islandopt
+import os, sys, time, islandopt
 folder = sys.argv[1]
+def note(name):
+    with open(f"{folder}/{name}", "a") as file:
+        file.write(".")
 def model(x):
+    note("began")
     time.sleep(0.05 + 0.3 * (x[0] * 100 % 1))
-    with open(folder + "/ended", "a") as file:
-        file.write("ended\\n")
+    note("ended")
     return x @ x
 def hold_up(now):
-    if now.nfev >= 10:
-        lines, on_disk = lambda: len(open("ended").readlines()), lambda: len(islandopt.load("run").evaluations)
-        before = on_disk()
+    on_disk = lambda: len(islandopt.load("run").evaluations)
+    if now.nfev >= 10 and os.path.getsize("began") > (before := on_disk()):
         time.sleep(1.5)
-        print(before, on_disk(), lines())
+        print(before, on_disk(), os.path.getsize("ended"))
         return True
 islandopt.minimize(model, [(-5, 5)] * 3, max_evals=80, mode="async", seed=1, checkpoint="run", callback=hold_up,
                    **eval(sys.argv[2]))
@@ -131,6 +133,31 @@ islandopt.minimize(model, [(-5, 5)] * 3, max_evals=80, mode="async", seed=1, che
 def test_a_result_is_on_disk_while_the_driver_is_in_a_callback(tmp_path, options):
     before, after, ended = map(int, python(BUSY, tmp_path, repr(options), cwd=tmp_path).stdout.split()[-3:])
     assert before < after == ended
+
+
+ONE_HANGS = """
+import os, time, islandopt
+def model(x):
+    try:
+        os.mkdir("first")
+    except FileExistsError:
+        time.sleep(0.05)
+        return x @ x
+    for _ in range(200):
+        if len(islandopt.load("run").evaluations) == 7:
+            open("saw the others", "w").close()
+            break
+        time.sleep(0.1)
+    return x @ x
+islandopt.minimize(model, [(-5, 5)] * 3, max_evals=8, algorithm="de", islands=1, population=8, concurrency=8, workers=2,
+                   threads=4, seed=1, checkpoint="run")
+"""
+
+
+@pytest.mark.slow
+def test_a_result_is_on_disk_while_another_thread_of_its_worker_goes_on(tmp_path):
+    python(ONE_HANGS, cwd=tmp_path)
+    assert (tmp_path / "saw the others").exists()
 
 
 def test_quick_results_reach_the_disk_while_a_slow_evaluation_holds_the_driver_up(tmp_path):

@@ -335,3 +335,22 @@ def test_an_address_that_is_not_the_connected_one_is_named(ray_up, caplog):
     for address, warned in (ray.get_runtime_context().gcs_address, False), ("127.0.0.1:1", True):
         islandopt.minimize(lambda x: float(x @ x), [(0, 1)], max_evals=5, address=address, workers=1)
         assert ("already connected to another Ray" in caplog.text) == warned
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_between_the_results_of_its_threads_repeats_only_the_unfinished(tmp_path):
+    def dies_once_others_have_ended(x):
+        note(tmp_path)
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            time.sleep(0.03)
+            return bowl(x)
+        wait_for(lambda: len(islandopt.load(tmp_path / "run").evaluations) == 7)
+        time.sleep(0.5)  # in which the driver takes them in
+        os._exit(1)
+
+    options = {"algorithm": "de", "islands": 1, "population": 8, "concurrency": 8, "max_evals": 16}
+    result = quick(dies_once_others_have_ended, workers=2, threads=4, checkpoint=tmp_path / "run", **options)
+    assert sum(calls(tmp_path).values()) == 16 + 1
+    assert_same(result, quick(bowl, **options))

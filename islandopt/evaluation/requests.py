@@ -130,15 +130,15 @@ class Evaluator(ABC):
                 self.cost = max(scored.seconds / len(scored.scores), 1e-9)
 
 
-def evaluate_all(evaluator: Evaluator, request: Request, seconds: float = math.inf) -> list[Scored]:
-    """Leave nothing under way. After `seconds` or an error, start no further point."""
-    found: list[Scored] = []
-    deadline = time.monotonic() + seconds
+def as_they_end(evaluator: Evaluator, request: Request, seconds: float = math.inf) -> Iterator[Scored]:
+    """It ends with nothing under way. After `seconds` or an error, it starts no further point."""
+    deadline, any_ended, failed = time.monotonic() + seconds, False, False
     while True:
-        stop = bool(found) and (time.monotonic() > deadline or any(scored.error for scored in found))
+        stop = failed or (any_ended and time.monotonic() > deadline)
         requests = [request] if len(request) and not stop else []
         if not (requests or evaluator.busy):
-            return found
+            return
         for scored in evaluator.evaluate(requests, min(deadline, time.monotonic() + 1)):
-            found.append(scored)
+            any_ended, failed = True, failed or scored.error is not None
             request = request[~np.isin(request.numbers, scored.request.numbers)]
+            yield scored

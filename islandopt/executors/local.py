@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 
 from .. import backends
-from ..evaluation.requests import Evaluator, Request, Scored, evaluate_all
+from ..evaluation.requests import Evaluator, Request, Scored, as_they_end
 from ..islands.host import Host
 from ..islands.messages import Order, Report, retire
 from ..islands.plan import Plan
@@ -31,7 +31,8 @@ class LocalExecutor(Executor):
 
     def evaluate(self, request: Request) -> Scored:
         assert self._evaluator
-        return evaluate_all(self._evaluator, request)[0]
+        scored, *_ = as_they_end(self._evaluator, request)
+        return scored
 
     def lend(self) -> tuple[backends.Backend, Evaluator]:
         assert self._evaluator

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import os
 import pickle
@@ -17,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from ... import backends
 from ...evaluation import blas
 from ...evaluation.programs.command import Command
-from ...evaluation.requests import Request, Scored, evaluate_all
+from ...evaluation.requests import Request, Scored, as_they_end
 from ...evaluation.shipping import Mismatch
 from ...islands import memory
 from ...islands.host import Host
@@ -173,9 +174,14 @@ class Worker:
         return self.host.save().snapshots
 
     @_packing_errors
-    def evaluate(self, request: Request, seconds: float, crashes: bool) -> list[tuple[Scored, PackedError | None]]:
-        self._isolate(crashes)
-        found = evaluate_all(self.backend.evaluator, request, seconds)
+    def evaluate(
+        self, request: Request | None, seconds: float, crashes: bool, whole: bool
+    ) -> list[tuple[Scored, PackedError | None]]:
+        """Unless `whole`, it answers with what ends next. The rest go on, for later calls that have no `request`."""
+        if request is not None:
+            self._isolate(crashes)
+            self._ending = as_they_end(self.backend.evaluator, request, seconds)
+        found = list(itertools.islice(self._ending, None if whole else 1))
         self._evaluated += sum(len(scored.scores) for scored in found)
         if time.monotonic() - self._logged > _LOG_EVERY:
             self._logged = time.monotonic()

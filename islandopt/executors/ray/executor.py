@@ -12,7 +12,7 @@ import enum
 from ...backends import Backend
 from ...evaluation import shipping
 from ...evaluation.per_worker import PerWorker
-from ...evaluation.requests import Evaluator, Request, Scored, evaluate_all
+from ...evaluation.requests import Evaluator, Request, Scored, as_they_end
 from ...islands.messages import Order, Report
 from ...islands.plan import Plan
 from ...islands.snapshots import SavedIslands
@@ -62,7 +62,8 @@ class RayExecutor(Executor):
         self._evaluator, self.slots = WorkerEvaluator(self._pool, plan), room.workers * plan.threads
 
     def evaluate(self, request: Request) -> Scored:
-        return evaluate_all(self._evaluator, request)[0]
+        scored, *_ = as_they_end(self._evaluator, request)
+        return scored
 
     def lend(self) -> tuple[Backend, Evaluator]:
         self._clear()

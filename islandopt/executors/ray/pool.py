@@ -44,6 +44,7 @@ class Worker:
     actor: ray.actor.ActorHandle
     state: WorkerState = WorkerState.PENDING
     node: str | None = None  # Ray's id of it
+    unanswered: int = 0  # of the calls that were made once it was ready
     idle_since: float = field(default_factory=time.monotonic)
 
 
@@ -71,7 +72,7 @@ class _Call:
 
 
 class WorkerPool:
-    """Each worker has at most one call under way."""
+    """Each worker answers its calls one after another."""
 
     def __init__(self, room: Room, startup: Startup, titles: list[str], losses: Losses) -> None:
         self.room, self._startup, self._titles, self.losses = room, startup, titles, losses
@@ -160,13 +161,14 @@ class WorkerPool:
         read: Callable[[Any], Any] | None = None,
         urgent: bool = False,
     ) -> None:
-        """Call an idle worker. A later `collect` passes the answer to `then`, or calls `otherwise` if it died.
+        """Call a ready worker. A later `collect` passes the answer to `then`, or calls `otherwise` if it died.
 
-        The answer first goes through `read`. If it is `urgent`, that happens as soon as it comes.
+        The answer first goes through `read`. If it is `urgent`, that happens as soon as it comes. Of the calls that a
+        dead worker leaves unanswered, only one has its `otherwise` called.
         """
-        assert worker.state is WorkerState.IDLE
-        self.losses.waited += (time.monotonic() - worker.idle_since) / len(self.workers)
-        worker.state = WorkerState.BUSY
+        if worker.state is WorkerState.IDLE:
+            self.losses.waited += (time.monotonic() - worker.idle_since) / len(self.workers)
+        worker.state, worker.unanswered = WorkerState.BUSY, worker.unanswered + 1
         with connection.required():
             reference = getattr(worker.actor, method).remote(*arguments)
             call = self._calls[reference] = _Call(worker, then, otherwise, work, read)
@@ -181,7 +183,8 @@ class WorkerPool:
             if done and len(rest) > 1:
                 done += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
         for reference in done:
-            call = self._calls.pop(reference)
+            if (call := self._calls.pop(reference, None)) is None:
+                continue  # Its worker has just been replaced.
             try:
                 with connection.required():
                     answer = ray.get(reference)
@@ -189,7 +192,9 @@ class WorkerPool:
                 with connection.required():
                     self._replace(call, error)
                 continue
-            call.worker.state, call.worker.idle_since = WorkerState.IDLE, time.monotonic()
+            call.worker.unanswered = max(call.worker.unanswered - 1, 0)
+            if not call.worker.unanswered:
+                call.worker.state, call.worker.idle_since = WorkerState.IDLE, time.monotonic()
             if isinstance(answer, PackedError):
                 raise answer.unpack()
             if call.then:
@@ -212,6 +217,7 @@ class WorkerPool:
     def _replace(self, call: _Call, error: BaseException) -> None:
         worker, self._waiting_since = call.worker, time.monotonic()
         worker.state = WorkerState.DEAD
+        self._calls = {reference: other for reference, other in self._calls.items() if other.worker is not worker}
         self.losses.recoveries += 1
         ray.kill(worker.actor)
         if call.otherwise:

@@ -4,6 +4,8 @@ import logging
 import math
 import time
 
+import numpy as np
+
 from ...evaluation.requests import Evaluator, Request, Scored, UnderWay
 from ...islands.plan import COSTLY, Plan
 from ...kernels.records import Scores
@@ -48,8 +50,8 @@ class WorkerEvaluator(Evaluator):
             )
             self._pool.losses.redone -= 1  # the last try is the evaluation
 
-        skips = self._problem.skip_errors and len(part) == 1
-        work = Work(part.keys(), lambda: f"the point {part.x[0].tolist()}", fail if skips else None)
+        skips, keys = self._problem.skip_errors and len(part) == 1, part.keys()  # A death is blamed on these.
+        work = Work(keys, lambda: f"the point {part.x[0].tolist()}", fail if skips else None)
 
         def read(results: list[tuple[Scored, PackedError | None]]) -> list[Scored]:
             for scored, error in results:
@@ -58,21 +60,28 @@ class WorkerEvaluator(Evaluator):
 
         def answered(results: list[Scored]) -> None:
             self._found += results
-            del self._sent[worker.number]
-            self._ended(part, results)
-            self._pool.policy.secured(work.keys)
+            rest, since = self._sent.pop(worker.number)
+            ended = np.ones(len(rest), bool)  # After the last answer, points that were left out are to be sent again.
+            if worker.unanswered:
+                ended = np.isin(rest.numbers, [number for scored in results for number in scored.request.numbers])
+                self._sent[worker.number], keys[:] = (rest[~ended], since), rest[~ended].keys()
+            self._ended(rest[ended], results)
+            self._pool.policy.secured(rest[ended].keys())
 
         def lost() -> None:
-            del self._sent[worker.number]
-            self._ended(part, [])
+            self._ended(self._sent.pop(worker.number)[0], [])
             self._pool.losses.redone += 1
 
         self._sent[worker.number] = part, time.monotonic()
-        arguments = part, 2 * self._part, self._pool.policy.crashes
-        urgent = self.record is not None and self.cost >= COSTLY
-        self._pool.call(
-            worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
-        )
+        costly = self.cost >= COSTLY
+        urgent = costly and self.record is not None
+        # Each costly point has a call of its own, so that its result does not wait for the worker's other threads.
+        calls = min(len(part), self._threads) if costly and not self._problem.batched else 1
+        for i in range(calls):
+            arguments = None if i else part, 2 * self._part, self._pool.policy.crashes, i == calls - 1
+            self._pool.call(
+                worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
+            )
 
 
 class SpreadEvaluations(LocalExecutor):
