@@ -96,9 +96,8 @@ def test_every_public_name_has_a_docstring():
 
 
 def test_every_flag_that_the_manual_names_exists():
-    said = shell(
-        "for c in run resume ask tell report watch compare check init list; do islandopt $c --help; done", ROOT
-    )
+    commands = "run resume evaluate forget ask tell report watch compare check init list"
+    said = shell(f"for c in {commands}; do islandopt $c --help; done", ROOT)
     prose = re.sub(r"^```.*?^```", "", "".join(page.read_text("utf-8") for page in USERS_PAGES), flags=re.S | re.M)
     flags = set(re.findall(r"`(--[a-z][\w-]*)", prose))
     assert flags and flags <= set(re.findall(r"--[\w-]+", said))
