@@ -7,7 +7,7 @@ from support import Recorder, bowl, exhaustive, quick, rugged
 import islandopt
 from islandopt import PluginError, UsageError, functions
 from islandopt.api import plugins
-from islandopt.driver import loop
+from islandopt.driver import accelerating, loop
 from islandopt.islands import relay
 from islandopt.migration import BasinHopping, Context, CoordinatedRetry, Migration, Restart, Ring, Strategy
 from islandopt.results import history
@@ -152,7 +152,7 @@ def test_relayed_epochs_change_nothing(monkeypatch, tmp_path, options):
     seconds = 0.005
     while (resumed := run(checkpoint=tmp_path, max_time=seconds)).stop == "max_time":
         seconds *= 1.3
-    monkeypatch.setattr(loop, "_RELAY_FROM", 10**9)
+    monkeypatch.setattr(accelerating, "_RELAY_FROM", 10**9)
     for other in run(), resumed:
         assert_same(quickly, other)
         assert quickly.island_history.equals(other.island_history) and quickly.routes.equals(other.routes)

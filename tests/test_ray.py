@@ -142,7 +142,7 @@ def test_unequal_islands_are_balanced(tmp_path):
         path = tmp_path / str(int(x[0, 0]))
         if not path.exists() or path.read_text() != str(os.getpid()):  # writing each time would blur the costs
             path.write_text(str(os.getpid()))
-        time.sleep(0.1 if x[0, 0] == 0 else 0.015)
+        time.sleep(0.1 if x[0, 0] == 0 else 0.024)  # so that any other layout is slow enough to be changed
         return x[:, 0]
 
     def look(state):
