@@ -10,7 +10,7 @@ import zipfile
 import numpy as np
 import psutil
 import pytest
-from support import BOX, Recorder, bowl, environment, quick, rugged, wait_for
+from support import BOX, Recorder, bowl, environment, exhaustive, quick, rugged, wait_for
 
 import islandopt
 from islandopt import CheckpointError, Choice, PluginError
@@ -198,8 +198,8 @@ def test_a_driver_killed_ten_times(tmp_path):
     ("number", "workers", "pause"),
     [
         (signal.SIGINT, 1, 600),
-        (signal.SIGTERM, 1, 0.002),
-        (signal.SIGINT, 2, 600),
+        exhaustive(signal.SIGTERM, 1, 0.002),
+        exhaustive(signal.SIGINT, 2, 600),
         (signal.SIGTERM, 2, 0.002),
     ],
 )

@@ -12,11 +12,12 @@ import pytest
 import ray
 from cluster_support import DE, free_port, get
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
-from support import ROOT, python, quick, rugged, wait_for
+from support import ROOT, exhaustive, python, quick, rugged, wait_for
 
 import islandopt
 from islandopt import WorkerError
 from islandopt.api import plugins
+from islandopt.executors.ray.failures import STRIKES
 from islandopt.executors.ray.internals import exporter_asleep
 from islandopt.executors.ray.session import offline
 from islandopt.support import machine
@@ -58,8 +59,9 @@ def test_a_removed_node_changes_nothing(cluster):
 
 
 @pytest.mark.slow
-def test_ten_preemptions_during_one_evaluation_change_nothing(cluster, tmp_path, caplog):
-    """Each node is drained as a cloud does it, while the same point is being evaluated."""
+@pytest.mark.parametrize("preemptions", [STRIKES, exhaustive(10)])
+def test_preemptions_during_one_evaluation_change_nothing(cluster, tmp_path, caplog, preemptions):
+    """Each node is drained as a cloud does it, while the same point is being evaluated. So many crashes end a run."""
     from ray._raylet import GcsClient
     from ray.core.generated.autoscaler_pb2 import DrainNodeReason
 
@@ -70,10 +72,10 @@ def test_ten_preemptions_during_one_evaluation_change_nothing(cluster, tmp_path,
         return rugged(x)
 
     def drain():
-        for count in range(10):
+        for count in range(preemptions):
             (note,) = wait_for(lambda: list(tmp_path.iterdir()))
             note.unlink()
-            (tmp_path / "enough").touch() if count == 9 else None
+            (tmp_path / "enough").touch() if count == preemptions - 1 else None
             reason, deadline = DrainNodeReason.Value("DRAIN_NODE_REASON_PREEMPTION"), int(time.time() * 1000)
             assert GcsClient(address=cluster.address).drain_node(note.name, reason, b"spot", deadline)[0]
             (node,) = cluster.worker_nodes
@@ -88,7 +90,7 @@ def test_ten_preemptions_during_one_evaluation_change_nothing(cluster, tmp_path,
         drain()
         result = run.result()
     assert_same(result, quick(rugged, **options))
-    assert result.recoveries == 10 and result.nfail == 0
+    assert result.recoveries == preemptions and result.nfail == 0
     assert "worker 0 was lost as its node was preempted" in caplog.text
 
 

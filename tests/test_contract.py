@@ -88,7 +88,7 @@ UNMODELLED = [name for name in REAL if name not in MODELLED]  # they step in the
 @pytest.mark.parametrize(
     "names",
     [
-        ["de", "cmaes", "de"],
+        exhaustive(["de", "cmaes", "de"]),
         slow_case(UNMODELLED),
         *map(exhaustive, [REAL_MODELLED, SEVERAL, ["bfss"] * 3, ["gauss-newton"], ["residual-trust"]]),
     ],

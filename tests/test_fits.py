@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy import optimize
-from support import quick, slow_but
+from support import exhaustive, quick, slow_case
 
 import islandopt
 from islandopt import Command, Integer, Outcome, Real, UsageError
@@ -48,7 +48,7 @@ def fit(fun=residuals, bounds=BOX, **options):
         {"fun": lambda p: Outcome(residuals(p), info={"peak": p[0] + p[2]})},
         {"bounds": [(0, 1e12)] * 3, "x0": [200, 1, 10]},
         {"concurrency": 4, "threads": 2, "max_evals": 900},
-        {"eval_timeout": 60, "jac": jacobian, "max_evals": 60},
+        slow_case({"eval_timeout": 60, "jac": jacobian, "max_evals": 60}),
     ],
 )
 def test_a_fit_agrees_with_curve_fit(options):
@@ -100,7 +100,7 @@ def test_a_constrained_fit_with_failures():
     assert result.success and result.nfail and result.fun == pytest.approx(expected.fun, rel=1e-5)
 
 
-@pytest.mark.parametrize("jac", slow_but([None, jacobian], jacobian))
+@pytest.mark.parametrize("jac", [None, exhaustive(jacobian)])
 @pytest.mark.slow
 def test_a_fit_is_the_same_on_workers_and_after_a_resume(tmp_path, ray_up, jac):
     whole = fit(jac=jac)

@@ -44,7 +44,7 @@ def test_the_directions_are_those_of_the_paper():
     ]
 
 
-@pytest.mark.parametrize(("m", "evals"), [(2, 1000), (3, 5100), (5, 5100)])
+@pytest.mark.parametrize(("m", "evals"), [exhaustive(2, 1000), (3, 5100), (5, 5100)])
 @pytest.mark.slow
 def test_the_front_is_the_best_of_all_that_was_evaluated(m, evals):
     whole, thinned = (sphere(m, evals, front_size=size) for size in (10_000, 20))

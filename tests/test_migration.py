@@ -182,6 +182,7 @@ class Notes(AskTell):
 
 
 @pytest.mark.parametrize("concurrency", [None, 3])
+@pytest.mark.slow
 def test_a_numpy_algorithm_is_handed_its_migrants_after_the_restart(concurrency):
     """With a concurrency, the moves come while a batch is out. Three migrants compete for two rows."""
     Notes.events.clear()
@@ -223,7 +224,7 @@ def test_a_migrant_leads_a_restart_that_comes_in_the_middle_of_an_iteration(opti
     assert_same(result, quick(well, checkpoint=tmp_path, **options))
 
 
-@pytest.mark.parametrize("algorithm", slow_but(EVERY, "de", "cmaes"))
+@pytest.mark.parametrize("algorithm", slow_but(EVERY, "de"))
 def test_every_algorithm_goes_on_from_a_restart_with_migrants(algorithm):
     """The first migrant takes one row, and the second all. In a pipeline, an island restarts when its turn comes."""
     rounds = []
@@ -238,6 +239,7 @@ def test_every_algorithm_goes_on_from_a_restart_with_migrants(algorithm):
     assert result.islands["restarts"][0] >= 2 and (accepted(result) > 0).sum() == 2
 
 
+@pytest.mark.slow
 def test_a_migrant_that_an_islands_own_restart_would_lose_is_not_logged_as_accepted():
     """On a flat objective, jSO restarts after every iteration."""
     seen = []

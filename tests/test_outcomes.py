@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import BOX, Recorder, bowl, quick, slow_case
+from support import BOX, Recorder, bowl, exhaustive, quick, slow_case
 
 import islandopt
 from islandopt import Outcome, PerWorker, UsageError, WorkerError
@@ -60,7 +60,7 @@ def test_a_front_keeps_to_an_outcomes_constraint():
 
 
 @pytest.mark.parametrize(
-    "place", [{"workers": 2}, slow_case({"workers": 4}), {"threads": 2}, {"eval_timeout": 60}], ids=str
+    "place", [{"workers": 2}, exhaustive({"workers": 4}), {"threads": 2}, {"eval_timeout": 60}], ids=str
 )
 @pytest.mark.slow
 def test_every_executor_gives_the_same_outcomes(ray_up, place):

@@ -61,6 +61,7 @@ def test_the_default_with_a_compiled_closure():
     assert_same(quick(f, args=(2.0,), max_evals=10_000), quick(f, args=(2.0,), max_evals=10_000, workers=2))
 
 
+@pytest.mark.slow
 def test_blas_has_one_thread_everywhere_and_gets_its_own_back():
     import threadpoolctl
 
@@ -107,7 +108,11 @@ def test_an_error_crosses_with_its_type_traceback_and_point(islands):
     [
         ({"workers": 9}, "9 workers .* has 4 CPU and can hold 4"),
         ({"workers": 2, "resources": {"GPU": 1}}, "2 workers with 1 CPU, 1 GPU .* 0 GPU"),
-        ({"workers": 2, "resources": {"licence": 1}, "cluster_wait": 3}, "after 3 s only 0 of 2 workers"),
+        pytest.param(
+            {"workers": 2, "resources": {"licence": 1}, "cluster_wait": 3},
+            "after 3 s only 0 of 2 workers",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_more_than_the_cluster_has(options, message):
@@ -156,7 +161,7 @@ def test_unequal_islands_are_balanced(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("islands", "kills"), [(4, 3), (1, 1), exhaustive(4, 20)])
+@pytest.mark.parametrize(("islands", "kills"), [(4, 3), exhaustive(1, 1), exhaustive(4, 20)])
 def test_killed_actors_change_nothing(tmp_path, islands, kills):
     def watched(x):
         note(tmp_path)
@@ -232,7 +237,7 @@ def test_max_time_and_checkpoints_do_not_wait_for_the_epoch(tmp_path):
     assert islandopt.load(tmp_path / "run").nfev == result.nfev
 
 
-@pytest.mark.parametrize("algorithm", [slow_case("de"), None])
+@pytest.mark.parametrize("algorithm", ["de", slow_case(None)])
 def test_async_keeps_the_budget_exactly(tmp_path, algorithm):
     def counted(x):
         note(tmp_path)
@@ -331,6 +336,7 @@ def test_rays_notice_of_a_lost_worker_stays_off_standard_output(tmp_path):
     assert python(code, cwd=tmp_path).stdout == ""
 
 
+@pytest.mark.slow
 def test_an_address_that_is_not_the_connected_one_is_named(ray_up, caplog):
     for address, warned in (ray.get_runtime_context().gcs_address, False), ("127.0.0.1:1", True):
         islandopt.minimize(lambda x: float(x @ x), [(0, 1)], max_evals=5, address=address, workers=1)
