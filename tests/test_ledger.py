@@ -160,6 +160,45 @@ def test_a_result_is_on_disk_while_another_thread_of_its_worker_goes_on(tmp_path
     assert (tmp_path / "saw the others").exists()
 
 
+TURNS_COSTLY = """
+import itertools, json, os, pathlib, sys, time, islandopt
+from islandopt.storage import ledger
+def model(x):
+    if next(vars(sys).setdefault("calls", itertools.count())) < 300:  # of this process
+        time.sleep(1e-4)
+        return x @ x
+    until = time.monotonic() + 0.022
+    with open("begun", "a") as file:
+        file.write(f"{x.tolist()}\\n")
+    begun = {tuple(json.loads(line)) for line in open("begun")}
+    on_disk = ledger.read(pathlib.Path("run")).evaluations
+    with open("at risk", "a") as file:
+        file.write(f"{len(begun - set(map(tuple, on_disk.x.tolist() if on_disk else ())))} ")
+    time.sleep(max(until - time.monotonic(), 0))
+    return x @ x
+def is_enough(now):
+    return os.path.exists("at risk") and len(open("at risk").read().split()) > 10
+islandopt.minimize(model, [(-5, 5)] * 3, max_evals=5000, algorithm="de", islands=1, population=200, seed=1, record=True,
+                   checkpoint="run", callback=is_enough, **eval(sys.argv[1]))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "running"),
+    [
+        ({"threads": 2}, 2),
+        ({"threads": 2, "concurrency": 200}, 2),
+        exhaustive({"workers": 2, "threads": 1}, 2),
+        exhaustive({"workers": 2, "threads": 1, "concurrency": 200}, 2),
+    ],
+    ids=["epochs on threads", "search on threads", "epochs on workers", "search on workers"],
+)
+def test_of_an_objective_that_turns_costly_only_the_running_evaluations_are_unwritten(tmp_path, options, running):
+    python(TURNS_COSTLY, repr(options), cwd=tmp_path)
+    assert 1 <= max(map(int, (tmp_path / "at risk").read_text().split())) <= running
+
+
 def test_quick_results_reach_the_disk_while_a_slow_evaluation_holds_the_driver_up(tmp_path):
     def slow_at_last(x):
         if len(f.points) == 20:

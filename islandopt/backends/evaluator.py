@@ -9,6 +9,7 @@ from functools import partial
 
 from ..evaluation.gate import Gate
 from ..evaluation.requests import Evaluator, Request, Scored, UnderWay
+from ..islands.plan import COSTLY
 from ..kernels.records import Scores
 from ..support.signals import interruptible
 from .threads import ThreadPool
@@ -73,7 +74,8 @@ class ThreadEvaluator(Evaluator):
         # A batched objective always gets one island's whole batch, so its arithmetic never varies.
         size = points if self.gate.problem.batched else min(math.ceil(points / threads), int(_PART / self.cost))
         for part in self._parts(requests, max(size, 1), threads - len(self._parts_out)):
-            future = self._pool.submit(partial(self._on_thread, part, time.monotonic() + 0.25))
+            # If evaluations turn costly, the part ends with the first of them, whose result is then written at once.
+            future = self._pool.submit(partial(self._on_thread, part, time.monotonic() + COSTLY))
             self._parts_out[future] = part
             future.add_done_callback(self._finish)
         if not self._finished and self._parts_out:

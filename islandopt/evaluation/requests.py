@@ -56,6 +56,11 @@ class Scored:
         """The driver should soon hear of this, in case no point will ever succeed."""
         return 0 < self.raised == len(self.scores)
 
+    @property
+    def longest(self) -> float:
+        """Seconds of the slowest point."""
+        return max(self.times, default=self.seconds / max(len(self.scores), 1))
+
     def evaluations(self, turn: int | None) -> Evaluations:
         """With no `turn`, the points' numbers are their places in the whole run."""
         request, n = self.request, len(self.scores)

@@ -160,8 +160,9 @@ class Host:
             self._error = scored.error if self._error is None else self._error
             if self._recording or scored.redone or scored.raised or scored.directories:
                 self._made.append(scored)
-        if durable and any(scored.seconds >= COSTLY * max(len(scored.scores), 1) for scored in found):
-            self._most_under_way = max(self._most_under_way, len(self.evaluator.begun))
+        if durable and any(scored.longest >= COSTLY for scored in found):
+            if len(self.evaluator.begun) > self._most_under_way:  # Some of those only wait their turn in a thread.
+                self._most_under_way = max(self._most_under_way, len(self.evaluator.under_way()))
             gathering = min(_GATHERING * max(self._most_under_way - _FEW, 0), _LONGEST_GATHERING)
             self._news_due = min(self._news_due, time.monotonic() + gathering)
         failing = self._error is not None or any(scored.only_errors for scored in found)

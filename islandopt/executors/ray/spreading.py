@@ -78,7 +78,7 @@ class WorkerEvaluator(Evaluator):
         # Each costly point has a call of its own, so that its result does not wait for the worker's other threads.
         calls = min(len(part), self._threads) if costly and not self._problem.batched else 1
         for i in range(calls):
-            arguments = None if i else part, 2 * self._part, self._pool.policy.crashes, i == calls - 1
+            arguments = None if i else part, self._part, self._pool.policy.crashes, i == calls - 1
             self._pool.call(
                 worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
             )
