@@ -8,8 +8,7 @@ from concurrent import futures
 from functools import partial
 
 from ..evaluation.gate import Gate
-from ..evaluation.requests import Evaluator, Request, Scored, UnderWay
-from ..islands.plan import COSTLY
+from ..evaluation.requests import COSTLY, Evaluator, Request, Scored, UnderWay
 from ..kernels.records import Scores
 from ..support.signals import interruptible
 from .threads import ThreadPool

@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..evaluation.requests import Request
+from ..evaluation.requests import COSTLY, Request
 from ..executors import Executor
-from ..islands.plan import COSTLY
 from ..islands.snapshots import SavedIslands
 from ..search.epochs import CallBack
 from ..search.replay import Replay

@@ -7,10 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..evaluation.requests import Scored, UnderWay
+from ..evaluation.requests import COSTLY, Scored, UnderWay
 from ..executors.base import Losses
 from ..islands.messages import Relayed, Report
-from ..islands.plan import COSTLY
 from ..islands.snapshots import SavedIslands
 from ..results.history import Epoch
 from ..search.state import Clock, SearchState

@@ -13,6 +13,7 @@ from ..trials.evaluations import Details, Evaluations
 from .objective import on_host
 from .programs.keeping import Directory
 
+COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk before the next one starts
 UnderWay = list[tuple[np.ndarray, float]]  # points that are being evaluated, each since that `time.monotonic`
 
 

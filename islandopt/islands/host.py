@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backends import Backend
 from ..evaluation.objective import on_host
-from ..evaluation.requests import Evaluator, Request, Scored
+from ..evaluation.requests import COSTLY, Evaluator, Request, Scored
 from ..support.errors import PluginError
 from ..trials.evaluations import Evaluations
 from ..trials.ledger import Ledger
@@ -18,7 +18,7 @@ from . import relay
 from .group import Group
 from .islands import Islands
 from .messages import Order, Relayed, Report
-from .plan import COSTLY, Plan
+from .plan import Plan
 from .snapshots import SavedIslands
 
 # A costly evaluation is reported at once, for the ledger. Where more than a few run at a time, it waits so many

@@ -12,8 +12,6 @@ from ..evaluation.programs.keeping import Keeping
 from ..problem.problem import Problem
 from .lag import Lag
 
-COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk before the next one starts
-
 
 @dataclass(frozen=True)
 class Pipelining:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..islands.plan import COSTLY
+from ..evaluation.requests import COSTLY
 from ..kernels.records import Scores
 from ..problem.outcome import plain_value
 from ..problem.space import Points, Space

@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from ...evaluation.requests import Evaluator, Request, Scored, UnderWay
-from ...islands.plan import COSTLY, Plan
+from ...evaluation.requests import COSTLY, Evaluator, Request, Scored, UnderWay
+from ...islands.plan import Plan
 from ...kernels.records import Scores
 from ...support.remote_errors import PackedError
 from ...trials.evaluations import Details
