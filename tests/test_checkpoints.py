@@ -199,7 +199,7 @@ def test_a_driver_killed_ten_times(tmp_path):
     [
         (signal.SIGINT, 1, 600),
         exhaustive(signal.SIGTERM, 1, 0.002),
-        exhaustive(signal.SIGINT, 2, 600),
+        (signal.SIGINT, 2, 600),
         (signal.SIGTERM, 2, 0.002),
     ],
 )

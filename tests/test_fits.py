@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy import optimize
-from support import exhaustive, quick, slow_case
+from support import quick, slow_case
 
 import islandopt
 from islandopt import Command, Integer, Outcome, Real, UsageError
@@ -100,7 +100,7 @@ def test_a_constrained_fit_with_failures():
     assert result.success and result.nfail and result.fun == pytest.approx(expected.fun, rel=1e-5)
 
 
-@pytest.mark.parametrize("jac", [None, exhaustive(jacobian)])
+@pytest.mark.parametrize("jac", [None, jacobian])
 @pytest.mark.slow
 def test_a_fit_is_the_same_on_workers_and_after_a_resume(tmp_path, ray_up, jac):
     whole = fit(jac=jac)

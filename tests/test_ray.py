@@ -161,7 +161,7 @@ def test_unequal_islands_are_balanced(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("islands", "kills"), [(4, 3), exhaustive(1, 1), exhaustive(4, 20)])
+@pytest.mark.parametrize(("islands", "kills"), [(4, 3), (1, 1), exhaustive(4, 20)])
 def test_killed_actors_change_nothing(tmp_path, islands, kills):
     def watched(x):
         note(tmp_path)

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import rosen
-from support import BOX, Recorder, bowl, exhaustive, quick, rugged, slow_case
+from support import BOX, Recorder, bowl, quick, rugged, slow_case
 
 import islandopt
 from islandopt import UsageError
@@ -56,7 +56,7 @@ def test_a_change_of_stage_is_the_same_on_threads_and_after_a_resume(tmp_path, m
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["sync", exhaustive("async")])
+@pytest.mark.parametrize("mode", ["sync", "async"])
 def test_a_change_of_stage_on_workers(ray_up, mode, monkeypatch):
     monkeypatch.setattr(surrogate, "_LASTS_IF_COSTLY", surrogate._LASTS)  # Async workers would keep the models.
     result = quick(rugged, workers=2, mode=mode, **STAGED)
