@@ -185,18 +185,18 @@ islandopt.minimize(model, [(-5, 5)] * 3, max_evals=5000, algorithm="de", islands
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "running"),
+    "options",
     [
-        ({"threads": 2}, 2),
-        ({"threads": 2, "concurrency": 200}, 2),
-        exhaustive({"workers": 2, "threads": 1}, 2),
-        exhaustive({"workers": 2, "threads": 1, "concurrency": 200}, 2),
+        {"threads": 2},
+        {"threads": 2, "concurrency": 200},
+        exhaustive({"workers": 2, "threads": 1}),
+        {"workers": 2, "threads": 1, "concurrency": 200},
     ],
     ids=["epochs on threads", "search on threads", "epochs on workers", "search on workers"],
 )
-def test_of_an_objective_that_turns_costly_only_the_running_evaluations_are_unwritten(tmp_path, options, running):
+def test_of_an_objective_that_turns_costly_only_the_running_evaluations_are_unwritten(tmp_path, options):
     python(TURNS_COSTLY, repr(options), cwd=tmp_path)
-    assert 1 <= max(map(int, (tmp_path / "at risk").read_text().split())) <= running
+    assert 1 <= max(map(int, (tmp_path / "at risk").read_text().split())) <= 2
 
 
 def test_quick_results_reach_the_disk_while_a_slow_evaluation_holds_the_driver_up(tmp_path):
