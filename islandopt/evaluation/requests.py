@@ -58,15 +58,19 @@ class Scored:
         return 0 < self.raised == len(self.scores)
 
     @property
+    def mean_seconds(self) -> float:
+        return self.seconds / max(len(self.scores), 1)
+
+    @property
     def longest(self) -> float:
         """Seconds of the slowest point."""
-        return max(self.times, default=self.seconds / max(len(self.scores), 1))
+        return max(self.times, default=self.mean_seconds)
 
     def evaluations(self, turn: int | None) -> Evaluations:
         """With no `turn`, the points' numbers are their places in the whole run."""
         request, n = self.request, len(self.scores)
         turns = request.numbers if turn is None else np.full(n, turn)
-        seconds = np.array(self.times) if len(self.times) else np.full(n, self.seconds / max(n, 1))
+        seconds = np.array(self.times) if len(self.times) else np.full(n, self.mean_seconds)
         x, details = on_host(request.x).astype(float, copy=False), self.details or [None] * n
         return Evaluations(turns, np.full(n, request.island), request.numbers, seconds, x, self.scores, details)
 
@@ -133,7 +137,7 @@ class Evaluator(ABC):
             self.begun.difference_update(part.keys())
         for scored in results:
             if len(scored.scores):
-                self.cost = max(scored.seconds / len(scored.scores), 1e-9)
+                self.cost = max(scored.mean_seconds, 1e-9)
 
 
 def as_they_end(evaluator: Evaluator, request: Request, seconds: float = math.inf) -> Iterator[Scored]:
