@@ -161,7 +161,8 @@ class Host:
             if self._recording or scored.redone or scored.raised or scored.directories:
                 self._made.append(scored)
         if durable and any(scored.longest >= COSTLY for scored in found):
-            if len(self.evaluator.begun) > self._most_under_way:  # Some of those only wait their turn in a thread.
+            # `begun` is quick to count, but only a bound: it includes points that wait their turn in a thread.
+            if len(self.evaluator.begun) > self._most_under_way:
                 self._most_under_way = max(self._most_under_way, len(self.evaluator.under_way()))
             gathering = min(_GATHERING * max(self._most_under_way - _FEW, 0), _LONGEST_GATHERING)
             self._news_due = min(self._news_due, time.monotonic() + gathering)
