@@ -1,16 +1,17 @@
-"""What more workers gain, on a simulated clock: the best value after so many mean times of an evaluation.
+"""What more workers gain: the best value after so many mean times of an evaluation, and how busy the workers were.
 
-Times are lognormal, and our own work takes none. The figure is the mean over some BBOB functions of the decimal
-logarithm of the error, so lower is better. The peers get each value as it comes, where their methods allow.
+Times are lognormal. The clock is simulated, and our own work takes none, unless `--sleep` is given. The figure is the
+mean over some BBOB functions of the decimal logarithm of the error, so lower is better. The peers get each value as it
+comes, where their methods allow.
 """
 
 import argparse
 import contextlib
-import heapq
 import itertools
 import logging
 import math
 
+import clusters
 import design_peers
 import ioh
 import numpy as np
@@ -18,68 +19,31 @@ import pandas as pd
 import runs
 
 import islandopt
-from islandopt.api.arguments import Arguments
-from islandopt.api.configure import configure
-from islandopt.driver.loop import Driver
-from islandopt.evaluation.gate import Gate
-from islandopt.evaluation.objective import Objective
-from islandopt.evaluation.requests import Evaluator
-from islandopt.executors.local import LocalExecutor
 
-DIM, SIGMA, TIMES = 8, 0.7, (10, 30, 100)
-BOX = [(-5, 5)] * DIM
-FUNCTIONS = (3, 6, 8, 10, 17, 21)
-MOST_TRIALS = 2600  # of TPE, whose own work grows with their square
+TIMES = 10, 30
+FUNCTIONS = 3, 6, 8, 10, 13, 15, 17, 21
+LOW, HIGH = -5, 5
 
 
-class Cluster:
-    """Workers that evaluate `function`. It raises `Finished` when the time is up."""
-
-    def __init__(self, function, workers, seed, until=TIMES[-1]):
-        self.function, self.workers, self.until, self.now = function, workers, until, 0.0
-        self.rng, self.running, self.count = np.random.default_rng(seed), [], itertools.count()
-        self.errors = []  # with the time at which each came
-
-    @property
-    def free(self):
-        return self.workers - len(self.running)
-
-    def start(self, x, tag):
-        end = self.now + self.rng.lognormal(-(SIGMA**2) / 2, SIGMA)
-        heapq.heappush(self.running, (end, next(self.count), self.function(x), tag))
-
-    def wait(self):
-        self.now, _, value, tag = heapq.heappop(self.running)
-        if self.now > self.until:
-            raise runs.Finished
-        self.errors.append((self.now, value - self.function.optimum.y))
-        return tag, value
+def box(cluster):
+    return [(LOW, HIGH)] * cluster.function.meta_data.n_variables
 
 
-class Simulated(Evaluator):
-    def __init__(self, cluster, problem):
-        super().__init__()
-        self.cluster, self.gate = cluster, Gate(problem, Objective(problem))
-
-    @property
-    def busy(self):
-        return False  # at the end, nothing is waited for
-
-    def evaluate(self, requests, deadline):
-        for part in self._parts(requests, 1, self.cluster.free):
-            self.cluster.start(part.x[0], part)
-        part, _ = self.cluster.wait()
-        self._ended(part, [])
-        return [self.gate.evaluate(part)]
+def in_sync_mode(cluster, seed):
+    cluster.minimize(box(cluster), seed=seed)
 
 
-def ours(mode, cluster, seed, **options):
-    """As `minimize` with only `max_time`, so it is not told how many evaluations it will have."""
-    options = {"concurrency": cluster.workers, "mode": mode, "seed": seed, "max_time": 1e9, **options}
-    setup = configure(Arguments.of({"fun": lambda x: cluster.function(x), "bounds": BOX, **options}))
-    _, error = Driver(setup, None, (), LocalExecutor(setup.plan, Simulated(cluster, setup.plan.problem))).run()
-    if error:
-        raise error
+def in_async_mode(cluster, seed):
+    cluster.minimize(box(cluster), seed=seed, mode="async")
+
+
+def optimizer(cluster, seed):
+    """It is asked as soon as a worker is free."""
+    search = islandopt.Optimizer(box(cluster), concurrency=cluster.workers, seed=seed)
+    while True:
+        for trial in search.ask(cluster.free):
+            cluster.start(trial.x, trial)
+        search.tell(*cluster.wait())
 
 
 def tpe(cluster, seed):
@@ -87,8 +51,32 @@ def tpe(cluster, seed):
     while True:
         while cluster.free:
             trial = study.ask()
-            cluster.start([trial.suggest_float(f"x{j}", *BOX[j]) for j in range(DIM)], trial)
+            cluster.start([trial.suggest_float(f"x{j}", *limits) for j, limits in enumerate(box(cluster))], trial)
         study.tell(*cluster.wait())
+
+
+def pysot(cluster, seed):
+    """Asynchronous DYCORS, with a cubic radial basis function and the opening design of its paper."""
+    from poap.controller import Controller
+    from pySOT import experimental_design, optimization_problems, strategy, surrogate
+
+    np.random.seed(seed)  # noqa: NPY002 (it draws from the global generator)
+    problem = optimization_problems.OptimizationProblem()
+    problem.lb, problem.ub = np.array(box(cluster), float).T
+    problem.dim, problem.int_var, problem.cont_var = (dim := len(problem.lb)), np.arange(0), np.arange(dim)
+    model = surrogate.RBFInterpolant(dim, problem.lb, problem.ub, output_transformation=surrogate.median_capping)
+    design = experimental_design.SymmetricLatinHypercube(dim, max(2 * (dim + 1), cluster.workers + dim))
+    search = strategy.DYCORSStrategy(cluster.workers * cluster.until, problem, design, model, asynchronous=True)
+    records = Controller()
+    while True:
+        while cluster.free and (proposal := search.propose_action()) and proposal.action == "eval":
+            proposal.record = records.new_feval(proposal.args)
+            proposal.accept()
+            cluster.start(proposal.args[0], proposal.record)
+        if not cluster.running:
+            return
+        record, value = cluster.wait()
+        record.complete(value)
 
 
 def pycma(cluster, seed):
@@ -97,8 +85,8 @@ def pycma(cluster, seed):
 
     rows = -(-10 // cluster.workers) * cluster.workers
     for restart in itertools.count():
-        options = {"bounds": [-5, 5], "popsize": rows, "seed": seed + restart, "verbose": -9, "verb_log": 0}
-        search = cma.CMAEvolutionStrategy(np.zeros(DIM), 2.0, options)
+        options = {"bounds": [LOW, HIGH], "popsize": rows, "seed": seed + restart, "verbose": -9, "verb_log": 0}
+        search = cma.CMAEvolutionStrategy(np.zeros(len(box(cluster))), 2.0, options)
         while not search.stop():
             points, values = search.ask(), {}
             queue = list(enumerate(points))
@@ -113,38 +101,63 @@ def random(cluster, seed):
     rng = np.random.default_rng(seed + 1)
     while True:
         while cluster.free:
-            cluster.start(rng.uniform(-5, 5, DIM), None)
+            cluster.start(rng.uniform(LOW, HIGH, len(box(cluster))), None)
         cluster.wait()
 
 
-PEERS = {"tpe": tpe, "pycma": pycma, "random": random}
+OURS = {"sync": in_sync_mode, "async": in_async_mode, "Optimizer": optimizer}
+PEERS = {"tpe": tpe, "pysot": pysot, "pycma": pycma, "random": random}
+MOST_TRIALS = {"tpe": 2600, "pysot": 2600}  # Their own work grows with the square of the trials, or faster.
 
 
-def run(name, workers, number, instance):
-    until = max(time for time in TIMES if name != "tpe" or time * workers <= MOST_TRIALS)
-    cluster = Cluster(ioh.get_problem(number, instance, DIM), workers, seed := 100 * instance + number, until)
+def run(name, workers, number, instance, dim, sigma, sleep):
+    times = [time for time in TIMES if time * workers <= MOST_TRIALS.get(name, math.inf)]
+    if not times:
+        return {}
+    function, seed = ioh.get_problem(number, instance, dim), 100 * instance + number
+    settings = function, workers, seed, times[-1], sigma
+    cluster = clusters.Sleeping(*settings, sleep) if sleep else clusters.Cluster(*settings)
     with contextlib.suppress(runs.Finished):
-        PEERS[name](cluster, seed) if name in PEERS else ours(name, cluster, seed)
-    best = (min(error for at, error in cluster.errors if at <= time) for time in TIMES if time <= until)
-    return dict(zip(map(str, TIMES), (math.log10(max(error, 1e-8)) for error in best), strict=False))
+        (OURS | PEERS)[name](cluster, seed)
+    best = {time: min((value for at, value in cluster.values if at <= time), default=math.inf) for time in times}
+    errors = {f"at {time}": math.log10(max(value - function.optimum.y, 1e-8)) for time, value in best.items()}
+    return errors | {"busy": cluster.busy}
 
 
 def version(name):
-    return runs.digest(*((PEERS[name],) if name in PEERS else (islandopt, ours)), Cluster)
+    return runs.digest(*((PEERS[name],) if name in PEERS else (islandopt, OURS[name])), clusters.Cluster, run)
+
+
+def summary(found):
+    """The standard error is from how each function's runs differ."""
+    last = found.filter(like="at ").dropna(axis=1).iloc[:, -1:].groupby(found.function)
+    error = np.sqrt((last.sem() ** 2).sum().sum()) / len(last)
+    return pd.Series({**found.drop(columns="function").mean(), "standard error": error})
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=["sync", "async", *PEERS])
-    parser.add_argument("--workers", type=int, nargs="+", default=[1, 4, 16, 64, 256])
-    parser.add_argument("--instances", type=int, nargs="+", default=[21, 22], help="tuning used 1 and 2")
+    parser.add_argument("--only", nargs="+", default=[*OURS, *PEERS], choices=[*OURS, *PEERS])
+    parser.add_argument("--workers", type=int, nargs="+", default=[1, 4, 16, 64, 256, 1024])
+    parser.add_argument("--functions", type=int, nargs="+", default=FUNCTIONS)
+    parser.add_argument("--instances", type=int, nargs="+", default=range(21, 27), help="tuning used 1 to 6")
+    parser.add_argument("--dim", type=int, default=10)
+    parser.add_argument("--sigma", type=float, default=0.7, help="of the times' logarithm")
+    parser.add_argument("--sleep", type=float, default=0.0, help="mean seconds, for sync and async on real threads")
+    parser.add_argument("--by-function", action="store_true")
     runs.add_options(parser)
     options = parser.parse_args()
+    if options.sleep and set(options.only) - {"sync", "async"}:
+        parser.error("--sleep needs --only sync, async or both")
     logging.getLogger("islandopt").setLevel(logging.ERROR)
-    tasks = list(itertools.product(options.only, options.workers, FUNCTIONS, options.instances))
-    table = pd.DataFrame(tasks, columns=["optimiser", "workers", "function", "instance"])
-    found = pd.DataFrame(runs.kept(run, tasks, version, options)).groupby([table.optimiser, table.workers], sort=False)
-    print(found.mean().unstack().round(2).to_string())
+    cases = list(itertools.product(options.only, options.workers, options.functions, options.instances))
+    tasks = [(*case, options.dim, options.sigma, options.sleep) for case in cases]
+    table = pd.DataFrame(cases, columns=["optimiser", "workers", "function", "instance"])
+    table = table.join(pd.DataFrame(runs.kept(run, tasks, version, options))).dropna(subset="busy")
+    groups = table.drop(columns="instance").groupby(["optimiser", "workers"], sort=False)
+    print(groups.apply(summary, include_groups=False).round(2).to_string())
+    if options.by_function:
+        print(table.pivot_table(f"at {TIMES[-1]}", "function", ["optimiser", "workers"]).round(1).to_string())
 
 
 if __name__ == "__main__":
