@@ -1,4 +1,4 @@
-"""Workers whose evaluations take lognormal times, on a simulated clock or by really sleeping. The unit is the mean time."""
+"""Workers that take lognormal times, on a simulated clock or by really sleeping. The unit is the mean time."""
 
 import heapq
 import itertools
@@ -58,9 +58,10 @@ class Cluster:
         driver = Driver(setup, None, (), LocalExecutor(setup.plan, _Evaluator(self, setup.plan.problem)))
         driver.state.clock = _Clock()
         driver.state.clock.cluster = self
-        _, error = driver.run()
-        if error:
+        result, error = driver.run()
+        if error and not isinstance(error, runs.Finished):
             raise error
+        return result
 
 
 class _Clock(Clock):

@@ -60,7 +60,7 @@ def pysot(cluster, seed):
     from poap.controller import Controller
     from pySOT import experimental_design, optimization_problems, strategy, surrogate
 
-    np.random.seed(seed)  # noqa: NPY002 (it draws from the global generator)
+    np.random.seed(seed)
     problem = optimization_problems.OptimizationProblem()
     problem.lb, problem.ub = np.array(box(cluster), float).T
     problem.dim, problem.int_var, problem.cont_var = (dim := len(problem.lb)), np.arange(0), np.arange(dim)

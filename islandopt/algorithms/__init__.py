@@ -19,6 +19,7 @@ from .fish.wfss import WFSS
 from .fronts.gde3 import GDE3
 from .fronts.nsga3 import NSGA3
 from .models.bayes import Bayes
+from .models.eda import SurrogateEDA
 from .models.residual_trust import ResidualTrust
 from .models.surrogate import SurrogateCMAES
 from .models.trust import Trust
@@ -52,6 +53,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         ResidualTrust,
         Trust,
         SurrogateCMAES,
+        SurrogateEDA,
         NoisyCMAES,
         FSSSAR,
         WFSS,
@@ -96,6 +98,7 @@ __all__ = [
     "ShortJSO",
     "SmallCMAES",
     "SurrogateCMAES",
+    "SurrogateEDA",
     "Trust",
     "WOAmM",
 ]

@@ -1,7 +1,7 @@
 """The two ways to write an algorithm."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..kernels import Phase
 from ..kernels.records import Box, Counters, Levels, Scores, read_only
 from ..migration import Strategy
+from ..problem.entries import Entries
 from ..support.describe import construction
 from .dominance import crowded_order
 from .offers import Demands, Offers
@@ -64,6 +65,11 @@ class Algorithm:
         """Raise `UsageError` if the algorithm cannot search this box."""
 
     @property
+    def may_be_steady(self) -> bool:
+        """Whether its own class says when it is steady-state. A subclass may have changed `ask` and `tell`."""
+        return "is_steady_state" in vars(type(self))
+
+    @property
     def label(self) -> str:
         return vars(type(self)).get("name") or type(self).__name__
 
@@ -103,19 +109,22 @@ class Context:
     constraints: np.ndarray  # in `tell`: a row of g values for each point, feasible where g <= 0
     residuals: np.ndarray  # in `tell`, under `least_squares`: a row for each point, NaN where it failed
     slopes: list[np.ndarray | None]  # in `tell`: for each point, what `jac` gave, as in `Details.jacobian`
+    ages = np.zeros(0, int)  # in `tell`: for each point, the asks since its own; all 0 unless it is steady-state
+    places = np.zeros(0, int)  # in `tell`: for each point, its row in what that `ask` returned
     held: tuple[np.ndarray, np.ndarray]  # with several objectives: the points that the island holds, and their scores
     objectives = 1
     equality_tol = 1e-6
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
 
     room = 0  # in `ask`, if `elastic`: the points that would fill its part of the workers; 0 if that is not known
+    out = 0  # in `ask` and `is_steady_state`: its own earlier points that have yet to come back
     noisy = False
     differentiable = False  # `jac` was given
     repairs = False  # points may be moved between `ask` and `tell`, to meet constraints
 
     _training_data: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
     _pending: Callable[[], np.ndarray] | None = None
-    _residuals_of: Callable[[np.ndarray], list[np.ndarray | None]] | None = None
+    _details_of: Callable[[np.ndarray], Sequence[Any]] | None = None  # It gives `Details` or None for each row.
     _outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     _snap: Callable[[np.ndarray], np.ndarray] | None = None
     _repair: Callable[[np.ndarray], np.ndarray] | None = None
@@ -194,7 +203,14 @@ class Context:
 
     def residuals_of(self, rows: np.ndarray) -> list[np.ndarray | None]:
         """In a fit, of these rows of `evaluated`; None for a known point that came without them."""
-        return self._residuals_of(rows) if self._residuals_of else [None] * len(rows)
+        return [details and details.residuals for details in self._details(rows)]
+
+    def entries_of(self, rows: np.ndarray) -> list[Entries]:
+        """Of these rows of `evaluated`: what lies behind each constraint that is the worst of a program's vector."""
+        return [details.entries if details else {} for details in self._details(rows)]
+
+    def _details(self, rows: np.ndarray) -> Sequence[Any]:
+        return self._details_of(rows) if self._details_of else [None] * len(rows)
 
     @property
     def outside(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -292,6 +308,13 @@ class AskTell(Algorithm):
     def survivors(self, island: Context, scores: np.ndarray) -> np.ndarray:
         """With several objectives: the rows that the island is to hold, of those it held and the new ones."""
         return island.rank(scores)
+
+    def is_steady_state(self, island: Context) -> bool:
+        """Whether it may now be asked again while earlier points are out, so that no worker waits for those.
+
+        `tell` then gets whichever values have come, of any earlier `ask`. A subclass does not inherit this.
+        """
+        return False
 
     def appetite(self) -> float:
         """How much of its share of the evaluations it can use just now, as a factor on that share, in a pipeline."""

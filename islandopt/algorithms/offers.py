@@ -33,6 +33,7 @@ class Demands:
     residuals: bool = False
     gradients: bool = False  # `jac` is given
     starts: int = 0  # points in x0
+    sliding: bool = False  # from the start, a point is proposed for each value that comes, and not in rounds
 
     @property
     def under_way(self) -> int:

@@ -104,7 +104,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         lineup.algorithms,
         [role.population for role in lineup.spec.roles],
         lineup.stage(saved.stage if saved else 0),
-        _pipelining(demands, placement.barrier and not goal.ask_tell, listed),
+        _pipelining(demands, placement.barrier, goal.ask_tell, listed),
         seed=seed,
         noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
@@ -210,12 +210,17 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
     )
 
 
-def _pipelining(demands: Demands, in_order: bool, listed: np.ndarray | None) -> Pipelining:
+def _pipelining(demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndarray | None) -> Pipelining:
     """Where values are taken in as they come, no worker waits for another, and the lag need not grow."""
+    in_order = barrier and not ask_tell
     if listed is not None:
         return Pipelining(functools.partial(ListPolicy, listed), None, in_order)
-    lag = demands.workers and (Lag.growing(demands.workers, demands.dim) if in_order else Lag(demands.workers))
-    return Pipelining(SearchPolicy, lag or None, in_order)
+    if not (workers := demands.workers):
+        return Pipelining(SearchPolicy, None, in_order, not in_order)
+    lag = Lag.growing(workers, demands.dim, demands.sliding) if in_order else Lag(workers)
+    return Pipelining(
+        SearchPolicy, lag, in_order, demands.open_ended or not in_order, demands.open_ended and not barrier
+    )
 
 
 def _front_size(goal: Goal, plan: Plan) -> int | None:

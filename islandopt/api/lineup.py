@@ -10,6 +10,7 @@ from ..algorithms import Algorithm, CompiledCMAES
 from ..algorithms.evolution.cmaes import MOST_COMPILED
 from ..algorithms.offers import LONG, Cost, Demands
 from ..evaluation.programs.command import Command
+from ..islands import lag
 from ..migration import Ring, Strategy
 from ..problem.problem import Problem
 from ..search import allocator
@@ -34,14 +35,17 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     costly = isinstance(problem.fun, Command) or goal.ask_tell or (by_default and bool(space.unordered.any()))
     exhaustible = problem.size <= limits[0] and given.device == "cpu"
     spares_known = given.known is not None and not problem.compilable
+    # On Ray, the default's models for one objective last as long as a costly run does. `_dealt` decides for named ones.
+    unwaiting = _is_unwaiting(given, problem) and given.algorithm is None and not (by_default and given.workers != 1)
     pipelined = any(
-        [costly, exhaustible, spares_known, goal.residuals, problem.guarded, given.noisy, given.concurrency]
+        [costly, exhaustible, spares_known, goal.residuals, problem.guarded, given.noisy, given.concurrency, unwaiting]
     )
+    open_ended = given.max_evals is None and len(limits) == 1 and not cheap
     return Demands(
         dim=space.dim,
         evals=min(limits),
         objectives=goal.objectives,
-        open_ended=given.max_evals is None and len(limits) == 1 and not cheap,
+        open_ended=open_ended,
         costly=costly,
         pipelined=pipelined,
         noisy=given.noisy,
@@ -51,7 +55,14 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
         residuals=goal.residuals,
         gradients=bool(problem.jac),
         starts=starts,
+        sliding=given.mode == "async" or (open_ended and not goal.ask_tell and (given.concurrency or 0) >= lag.WIDE),
     )
+
+
+def _is_unwaiting(given: Arguments, problem: Problem) -> bool:
+    """Whether async mode is to hand out single points. That costs too much time for an objective of microseconds."""
+    cheap = problem.compilable or problem.batched or given.device == "cuda" or (given.max_evals or 0) >= LONG
+    return given.mode == "async" and given.slots > 1 and not cheap
 
 
 def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None) -> Lineup:
@@ -113,13 +124,20 @@ def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Alg
     dim = problem.space.dim
     islands = given.islands or (kinds[0].default_islands if len(kinds) == 1 else len(kinds))
     pipelined = demands.pipelined or any(kind.learns for kind in kinds)
-    if given.concurrency and not (given.islands or given.population or any(kind.elastic for kind in kinds)):
+    # Where each of Ray's workers has whole islands, they keep their own pace in the epoch engine.
+    unwaiting = _is_unwaiting(given, problem) and (given.threads > 1 or islands < given.slots)
+    pipelined |= unwaiting
+    sizes = [kind.population_for(dim, problem.objectives) for kind in kinds]
+    if (given.concurrency or unwaiting) and not (given.islands or given.population or any(k.elastic for k in kinds)):
         batch = np.mean([kind.cost(kind.default_population(dim), dim) for kind in kinds])
-        islands = max(islands, math.ceil(demands.under_way / batch))
-    compiled = demands.evals >= LONG and dim <= MOST_COMPILED
+        if given.mode == "async" and all(kind.may_be_steady for kind in kinds):
+            sizes = [max(size, math.ceil(demands.under_way / islands)) for size in sizes]
+        else:
+            islands = max(islands, math.ceil(demands.under_way / batch))
+    compiled = demands.evals >= LONG and dim <= MOST_COMPILED and not (pipelined and demands.sliding)
     roles = [
-        Role("" if named else kind.name, kind.population_for(dim, problem.objectives), floor=1.0, compiled=compiled)
-        for kind in kinds
+        Role("" if named else kind.name, size, floor=1.0, compiled=compiled)
+        for kind, size in zip(kinds, sizes, strict=True)
     ]
     return [replace(roles[slot % len(roles)], slot=slot, pipelined=pipelined) for slot in range(islands)]
 

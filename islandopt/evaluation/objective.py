@@ -11,7 +11,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from ..problem.newton import jacobian_at
-from ..problem.outcome import Outcome, named_numbers, plain_info
+from ..problem.outcome import Judged, Outcome, named_numbers, plain_info
 from ..problem.problem import Problem
 from ..problem.space import Points
 from ..problem.values import BadValue, as_numbers
@@ -264,6 +264,9 @@ class Objective:
             found.constraints |= {f"{name} of the outcome" if name in taken else name: v for name, v in own.items()}
             found.equalities |= equalities
             found.info = plain_info(outcome.info)
+            if isinstance(outcome, Judged):
+                behind = outcome.entries
+                found.entries = {len(g) + i: behind[name] for i, name in enumerate(sorted(own)) if name in behind}
             # By name, as algorithms need each constraint in the same place at every point.
             g += [own[name] for name in sorted(own)]
             g += [side * equalities[name] - problem.equality_tol for name in sorted(equalities) for side in (-1, 1)]

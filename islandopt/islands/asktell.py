@@ -8,7 +8,7 @@ import numpy as np
 from ..algorithms.base import AskTell, Context
 from ..backends import Backend
 from ..kernels import asktell
-from ..kernels.layout import FORCED, PENDING
+from ..kernels.layout import COUNTED, FORCED, PENDING
 from ..kernels.ranking import fitness
 from ..support import plain
 from ..support.errors import PluginError
@@ -19,6 +19,12 @@ from .snapshots import AskTellState, Snapshot
 
 _ASKING, _WAITING = range(2)  # the island's phases
 _START, _ASK, _TELL, _ARRIVE, _SURVIVORS = *range(4), 2**32  # the calls, each with random numbers of its own
+
+
+def _of_one_ask(n: int) -> np.ndarray:
+    origins = np.zeros((n, 2), int)
+    origins[:, 1] = np.arange(n)
+    return origins
 
 
 class AskTellGroup(Group):
@@ -43,12 +49,16 @@ class AskTellGroup(Group):
         self._collect = backend.entry(asktell.collect, core, 0)
         self._open_iteration = backend.entry(asktell.open_iteration, core)
         self._batch = 0
+        self._origins: np.ndarray | None = None  # See `AskTellState`.
+        self._may_be_steady = self.algorithm.may_be_steady
         self._constraints: dict[int, list[float]] = {}
         self._vectors: dict[int, list[np.ndarray | None]] = {}
         self._call("start", _START)
 
     def _call(self, method: str, stream: int, *arguments: object) -> object:
-        self._bits_state["state"]["counter"][:] = (0, stream, self._own.iteration, self._own.started)
+        # Until a value has come no iteration is counted, so the age of the oldest trial tells the asks apart.
+        oldest = 0 if self._origins is None else int(self._origins[:, 0].max())
+        self._bits_state["state"]["counter"][:] = (0, stream, self._own.iteration, self._own.started + 2 * oldest)
         self._bits.state = self._bits_state
         try:
             return getattr(self.searcher, method)(self.context, *arguments)
@@ -59,19 +69,53 @@ class AskTellGroup(Group):
     def appetite(self) -> float:
         return min(max(float(self.searcher.appetite()), 1e-3), 1e3)
 
+    def is_steady_state(self, out: int) -> bool:
+        own, self.context.out = self._own, out
+        if not self._may_be_steady or own.restart >= FORCED or own.iteration + own.started >= own.until:
+            return False
+        return bool(self.searcher.is_steady_state(self.context))
+
+    def ask_ahead(self) -> dict[int, int]:
+        """Tell the algorithm the values that have come, and ask it again. Returns the new rows of the trials out."""
+        core, own = self.arrays.core, self._own
+        self._collect(core, self._batch)
+        came, out = (np.flatnonzero((core.flag[0, : self._batch] == COUNTED) == which) for which in (True, False))
+        origins = _of_one_ask(self._batch) if self._origins is None else self._origins
+        waiting, own.tallied = core.trial[0, out], len(came)
+        if len(came):
+            self._keep_rows(came, origins[came])
+            self._collect(core, self._batch)
+            self._tell()
+            own.iteration, own.started = own.iteration + own.started, 1
+        self._origins = origins[out] + (1, 0)
+        goes_on = not own.started or self._open_iteration(core)
+        new = self._asked(len(out)) if goes_on else waiting[:0]
+        self._open_batch(np.vstack([new, waiting]), np.vstack([_of_one_ask(len(new)), self._origins]))
+        return {row: len(new) + i for i, row in enumerate(out.tolist())}
+
+    def _keep_rows(self, rows: np.ndarray, origins: np.ndarray) -> None:
+        """Make these scored rows the whole batch."""
+        core, places = self.arrays.core, {row: i for i, row in enumerate(rows.tolist())}
+        for array in core.trial, core.trial_score, core.flag:
+            array[0, : len(rows)] = array[0, rows]
+        self._constraints = {places[row]: g for row, g in self._constraints.items()}
+        self._vectors = {places[row]: vectors for row, vectors in self._vectors.items()}
+        self._batch, self._origins = len(rows), origins
+
     def step(self, allowance: int) -> None:
         own = self._own
         while True:
             if own.phase == _ASKING:
                 if not self.may_ask or (own.started and not self._open_iteration(self.arrays.core)):
                     return
-                self._ask()
+                self._open_batch(self._asked(0))
             if forced := own.restart == FORCED:  # a strategy's restart came while a batch was out, and waits for it
                 own.restart = 0
             if complete := self._collect(self.arrays.core, self._batch):
                 if own.restart <= FORCED:  # telling would change the rows, where migrants wait for the restart
                     self._tell()
                 own.iteration, own.started, own.phase = own.iteration + own.started, 1, _ASKING
+                self._origins = None
             if forced:
                 own.restart = FORCED
             if not complete:
@@ -86,8 +130,8 @@ class AskTellGroup(Group):
         if not migrants:
             self.context.restart()
 
-    def _ask(self) -> None:
-        core = self.arrays.core
+    def _asked(self, out: int) -> np.ndarray:
+        core, self.context.out = self.arrays.core, out
         if self._own.restart >= FORCED:
             self._restart()
         if np.count_nonzero(core.arrived):
@@ -100,10 +144,13 @@ class AskTellGroup(Group):
         if self.context.objectives > 1:
             self._show_held()
         x = self._points(self._call("ask", _ASK))
+        return np.minimum(np.maximum(x, self.space.low, out=x), self.space.high, out=x)
+
+    def _open_batch(self, x: np.ndarray, origins: np.ndarray | None = None) -> None:
         self.arrays.reserve(len(x))
         core = self.arrays.core
-        np.minimum(np.maximum(x, self.space.low, out=x), self.space.high, out=core.trial[0, : len(x)])
-        self._batch, self._constraints, self._vectors = len(x), {}, {}
+        core.trial[0, : len(x)] = x
+        self._batch, self._origins, self._constraints, self._vectors = len(x), origins, {}, {}
         core.flag[:] = PENDING
         self._own.phase = _WAITING
 
@@ -140,6 +187,7 @@ class AskTellGroup(Group):
     def _tell(self) -> None:
         context, core = self.context, self.arrays.core
         context.scores = core.trial_score[0, : self._batch].copy()
+        context.ages, context.places = (_of_one_ask(self._batch) if self._origins is None else self._origins.copy()).T
         width = max(map(len, self._constraints.values()), default=0)
         context.constraints = np.full((self._batch, width), np.inf)
         for row, g in self._constraints.items():
@@ -174,7 +222,7 @@ class AskTellGroup(Group):
                     raise PluginError(f"algorithm {self.algorithm.label}: its state `{name}` {error}") from None
         snapshot = super().snapshot(k)
         snapshot.ask_tell = AskTellState(
-            attributes, self._batch, plain.copy(self._constraints), plain.copy(self._vectors)
+            attributes, self._batch, plain.copy(self._constraints), plain.copy(self._vectors), self._origins
         )
         return snapshot
 
@@ -185,4 +233,4 @@ class AskTellGroup(Group):
         for name, value in snapshot.ask_tell.attributes.items():
             setattr(self.searcher, name, plain.copy(value))
         self._batch, self._constraints = snapshot.ask_tell.batch, plain.copy(snapshot.ask_tell.constraints)
-        self._vectors = plain.copy(snapshot.ask_tell.vectors or {})
+        self._vectors, self._origins = plain.copy(snapshot.ask_tell.vectors or {}), snapshot.ask_tell.origins

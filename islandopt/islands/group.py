@@ -87,6 +87,10 @@ class Group(ABC):
     def appetite(self) -> float:
         return 1.0
 
+    def is_steady_state(self, out: int) -> bool:
+        """Whether it can propose more while so many of its trials are `out`."""
+        return False
+
     def move_trial(self, k: int, row: int, x: np.ndarray) -> np.ndarray:
         self.arrays.core.trial[k, row] = self.arrays.upload(x)
         return x
@@ -112,12 +116,12 @@ class Group(ABC):
         self.counters.nfev[k] -= 1
         self.counters.nfail[k] -= np.isinf(score).any()
 
-    def adopt(self, k: int, x: np.ndarray, score: np.ndarray, number: int) -> None:
-        """Count a point that the algorithm did not propose, and offer it as a migrant."""
+    def adopt(self, k: int, x: np.ndarray, score: np.ndarray, number: int, offered: bool) -> None:
+        """Count a point that the algorithm did not propose. It may also be `offered` as a migrant."""
         route = Routing.row(self.islands.item(k), 1, 0, True, SCORED, number % 2**24, 0, (-1, -1))
         migrant = Migrants(x[None].copy(), Scores(score[None].copy()), Routing(np.array([route])))
         self.arrays.count_migrants(self.islands, migrant)
-        if self.counters.started[k]:
+        if offered and self.counters.started[k]:
             self.arrays.place(self.islands, migrant)
 
     def expect_equalities(self, k: int, violation: float) -> None:

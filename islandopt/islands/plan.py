@@ -20,6 +20,9 @@ class Pipelining:
     policy: Callable[[Any], Any]  # makes the `Policy` of a `Window`
     lag: Lag | None = None  # None: whole batches, as their islands' turns come
     in_order: bool = True  # else values are taken in as they come, and a seed no longer gives one answer
+    # These two save time, and cost evaluations:
+    ahead: bool = False  # steady-state islands propose while their earlier points are out
+    spares: bool = False  # a worker for which no island has a point gets a spare one
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ _RECORD_COUNTS = ("iteration", "nfev", "nfail", "restarts", "improved", "best_at
 @dataclass
 class AskTellState:
     attributes: dict[str, Plain]  # the algorithm's own
-    batch: int  # points of the latest `ask`
+    batch: int  # points of the latest `ask`, and earlier ones that were out then
     constraints: dict[int, list[float]]  # the g values of those that are scored, by row
     vectors: dict[int, list[np.ndarray | None]] | None = None  # their residuals and slopes
+    origins: np.ndarray | None = None  # each row's age and place, as in `Context`; None if all are of the latest `ask`
 
 
 @dataclass

@@ -52,6 +52,9 @@ class _Apply(NamedTuple):
     operands: int
 
 
+_ABS = _Apply("abs", 1)
+
+
 class Reduction(NamedTuple):
     """One number from a vector. It is recorded under its `text`, which can then stand in for the vector."""
 
@@ -85,6 +88,21 @@ class Expression:
         for text, _, operand in self.reductions:
             found += [text] if text in recorded else operand.names
         return found
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """Those that `signed` takes: 0, and if it has one `abs`, 1 and -1."""
+        return (0, 1, -1) if self.steps.count(_ABS) == 1 else (0,)
+
+    def signed(self, sign: int) -> "Expression":
+        """With its `abs` taken as if the operand had this sign; 0 leaves it as it is."""
+        by = {0: [_ABS], 1: [], -1: [_Apply("negative", 1)]}[sign]
+        return Expression(self.text, tuple(new for step in self.steps for new in (by if step == _ABS else [step])))
+
+    def naming(self, reduction: str) -> "Expression":
+        """With the reduction of this text as a name, for which a vector may then be given."""
+        steps = (reduction if isinstance(step, Reduction) and step.text == reduction else step for step in self.steps)
+        return Expression(self.text, tuple(steps))
 
     def check(self, known: Iterable[str]) -> None:
         known = list(known)

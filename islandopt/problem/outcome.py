@@ -53,6 +53,13 @@ class Outcome:
         )
 
 
+@dataclass(frozen=True)
+class Judged(Outcome):
+    """A program's. `entries` has, by a constraint's name, what `problem.entries` has found behind it."""
+
+    entries: Mapping[str, tuple[int, np.ndarray]] = field(default_factory=dict, kw_only=True)
+
+
 def named_numbers(what: str, given: object) -> dict[str, float]:
     """Constraints or equalities, one number a name. A vector's entries are named `name[0]`, `name[1]`, ..."""
     found = {}

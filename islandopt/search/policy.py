@@ -15,6 +15,7 @@ from .window import Window
 _MOST_REJECTED = 2000  # in a row; from then on such points use up the budget, so that the run ends
 _TRIES = 200  # at a new point near a repeated one
 _FIRST_DISTANCE, _GROWTH = 1e-3, 1.1  # of those tries, in box widths
+_AROUND_START = 0.1  # While x0 is evaluated, spare points lie about so many box widths from it.
 _THINNED = 12  # a repair may take milliseconds, so after so many tries, only one in so many is made
 
 
@@ -64,7 +65,10 @@ class SearchPolicy:
             rows = np.concatenate([self._best_rows, np.arange(self._ranked, len(x))])
             self._best_rows, self._ranked = rows[np.lexsort(scores[rows, 1::-1].T)[: 2 * space.dim]], len(x)
         best = x[self._best_rows]
-        if len(best) < 2 * space.dim:
+        if not len(x) and len(given := [slot.x for slot in self._window.slots if slot.migrant]):
+            spread = _AROUND_START * (space.box.init_high - space.box.init_low)
+            drawn = rng.normal(given[rng.integers(len(given))], spread)
+        elif len(best) < 2 * space.dim:
             drawn = rng.uniform(space.box.init_low, space.box.init_high)
         else:
             a, b, c = rng.choice(len(best), 3)

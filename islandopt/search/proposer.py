@@ -21,9 +21,11 @@ from ..islands.snapshots import Allotment, PipelineState, SavedIslands, Slot
 from ..trials.ledger import Ledger, Value
 from .window import Window
 
-NO_ROW = -1  # of a point that no algorithm waits for
+NO_ROW = -1  # of a point that no algorithm waits for, and that its island takes in as a migrant
+_ASIDE = -2  # of one that its island only counts, as it is to fill a worker and not to disturb a search
 _LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
 _OVERLAP = 1.5  # times the lag, that batches add up to where it slides: one is refilled while the others are out
+_STEADY_BATCHES = 6  # A steady-state island proposes its part of the lag in so many batches, each better informed.
 _ROUNDING = 1e-10  # the relative difference that another machine's arithmetic may make to a point
 _MOST_REPEATS = 30  # in a row, beyond its population; then an island's trial is moved to a new point
 _REPEATS_A_MOVE = 3  # After each such move, so many more repeats are let through.
@@ -71,7 +73,7 @@ class Proposer:
             if isinstance(group, AskTellGroup):
                 group.context._training_data, group.may_ask = self.window.training_data, False
                 group.context._pending, group.context._outside = self.window.pending, plan.outside
-                group.context._residuals_of = self.window.ledger.residuals_of
+                group.context._details_of = self.window.ledger.details_of
         self._allotment = state.allotment
         self._allot()
         for order in saved.orders:  # a run of format 3 may have been stored before its islands took the order
@@ -92,10 +94,11 @@ class Proposer:
         """Hand back values and let points enter, as far as that goes. Returns whether the epoch is done."""
         window = self.window
         while True:
-            if self._placed or self._immigrate():
-                # Without a fixed order, all that has come is taken in first, so that new points are the best informed.
-                if self._in_order or len(window.unevaluated) == len(window.waiting):
-                    self._fill()
+            placed = self._placed or self._immigrate()
+            # Without a fixed order, all that has come is taken in first, so that new points are the best informed.
+            if (placed or self._lag) and (self._in_order or len(window.unevaluated) == len(window.waiting)):
+                self._fill()
+            if placed:
                 if not window.waiting:
                     self._close()
                 if window.received >= self._total or not window.slots:
@@ -110,16 +113,19 @@ class Proposer:
         """Have so many points in stock, as far as the budget goes, however few the islands can propose."""
         window = self.window
         wanted = len(window.waiting) - (window.entered - window.handed_out) + n
-        if self._placed:
-            self._fill(wanted)
+        self._fill(wanted)
         while len(window.waiting) < wanted and window.entered < self._budget:
             # A noisy run's closing race is among points with values. A list has nothing but closing points.
             if window.entered >= self._limit and (window.ledger.shown or not self._limit):
                 self._close()
-            elif (x := self._policy.spare_point()) is not None:
-                window.enter(self._live[window.entered % len(self._live)], NO_ROW, False, x)
-            else:
+            elif not self._enter_spare(NO_ROW):
                 return
+
+    def _enter_spare(self, row: int) -> bool:
+        """A point that no island has proposed. They take turns to own those. False if none is found."""
+        if (x := self._policy.spare_point()) is not None:
+            self.window.enter(self._live[self.window.entered % len(self._live)], row, False, x)
+        return x is not None
 
     def put_first(self, island: int | None, x: np.ndarray) -> Slot:
         """Make this point the first in stock. With no `island`, it is the caller's own.
@@ -130,21 +136,27 @@ class Proposer:
         for slot in window.stock(1):
             if slot.island == island and np.array_equal(slot.x, x):
                 return slot
-            is_trial = slot.row != NO_ROW and not slot.migrant
+            is_trial = slot.row >= 0 and not slot.migrant
             if slot.island == island and is_trial and np.allclose(slot.x, x, rtol=_ROUNDING, atol=0):
                 group, k = self._places[slot.island]
                 window.move(slot, group.move_trial(k, slot.row, x))
                 return slot
         for slot in window.withdraw(window.handed_out):
             self._note(slot, -1)
-            if slot.row != NO_ROW and not slot.migrant:
+            if slot.row >= 0 and not slot.migrant:
                 self._ready[slot.island].appendleft(slot.row)
         return window.enter(self._live[0] if island is None else island, NO_ROW, False, x)
+
+    def waits_for(self, slot: Slot) -> bool:
+        """Whether an island can propose no more until this point's value has come."""
+        if self.window.is_repeated(slot.number) or slot.migrant:
+            return True
+        return slot.row >= 0 and not self._is_steady_state(slot.island)
 
     def stop_waiting(self, slot: Slot) -> None:
         """Let the island go on as if this point had failed. Should its value come, it is taken in as a migrant."""
         failed = Value(np.full(1 + self.plan.problem.objectives, math.inf), None)
-        for other in [other for other in self.window.slots if other.number == slot.number and other.row != NO_ROW]:
+        for other in [other for other in self.window.slots if other.number == slot.number and other.row >= 0]:
             self._note(other, -1)
             freed = Slot(other.number, other.island, other.row, other.migrant, True, other.x)
             other.row, other.migrant = NO_ROW, False
@@ -169,18 +181,25 @@ class Proposer:
             wanted, coming = self._lag.length(window.received), len(window.waiting)
             if coming > wanted - self._lag.step(window.received):
                 return
+        fresh: set[int] = set()  # the islands that have been asked since the last value came
         while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
             active = self._active()
-            able = [island for island in active if self._ready[island] or not self._out[island]]
+            able = self._able(active, fresh if wanted else None)
             if not able:
+                opening = not (self._placed or window.received)  # All islands wait for x0.
+                if self._lag and (opening or (active and self.plan.pipelining.spares)) and self._enter_spare(_ASIDE):
+                    continue
                 return
-            island = min(able, key=lambda island: (not self._out[island], self._clocks[island], island))
+            island = min(able, key=lambda i: (not (self._out[i] and self._ready[i]), self._clocks[i], i))
             if not wanted and self._clocks[island] > min(self._clocks[other] for other in active) + _LEAD:
                 return
             (group, k), ready = self._places[island], self._ready[island]
             if not ready:
                 if isinstance(group, AskTellGroup) and group.algorithm.elastic:
                     group.context.room = self._batch_size(island, able, wanted, coming) if wanted and wanted > 1 else 0
+                fresh.add(island)
+                if self._out[island]:
+                    self._ask_ahead(island)
                 self._step_group(group, asking=True)
             for _ in range(min(len(ready), 1) if wanted else len(ready)):
                 if not self._enter(island, ready[0], False, group.trial(k, ready[0])):
@@ -192,9 +211,36 @@ class Proposer:
     def _active(self) -> list[int]:
         """The islands that may still propose. That changes only with an order or a step."""
         if self._known_active is None:
-            slots = self._places.items()
-            self._known_active = [i for i, (group, k) in slots if self._shares[i] and not group.counters.done[k]]
+            self._known_active = [
+                island
+                for island, (group, k) in self._places.items()
+                # Migrants may be meant for an island's first population.
+                if self._shares[island] and not group.counters.done[k] and (self._placed or group.counters.started[k])
+            ]
         return self._known_active
+
+    def _able(self, active: list[int], fresh: set[int] | None) -> list[int]:
+        """The islands that can propose now. With `fresh`, steady-state ones need not wait for their trials.
+
+        Those that are in it have nothing new to go by, and are asked again only if no other island can propose.
+        """
+        able = [island for island in active if self._ready[island] or not self._out[island]]
+        if fresh is None:
+            return able
+        steady = [i for i in active if self._out[i] and not self._ready[i] and self._is_steady_state(i)]
+        return able + [island for island in steady if island not in fresh] or steady
+
+    def _is_steady_state(self, island: int) -> bool:
+        return self.plan.pipelining.ahead and self._places[island][0].is_steady_state(len(self._out[island]))
+
+    def _ask_ahead(self, island: int) -> None:
+        group = self._places[island][0]
+        assert isinstance(group, AskTellGroup)
+        rows = group.ask_ahead()
+        self._out[island] = set(rows.values())
+        for slot in self.window.slots:
+            if slot.island == island and slot.row >= 0 and not slot.migrant:
+                slot.row = rows[slot.row]
 
     def _batch_size(self, island: int, able: list[int], lag: int, coming: int) -> int:
         """Its part of the room that there is now, or of what the `coming` values will free while the batch enters.
@@ -206,6 +252,8 @@ class Proposer:
         room = min(lag - len(self.window.waiting), left := self._limit - self.window.entered)
         now = room * weights[island] / sum(weights[i] for i in asking)
         later = _OVERLAP * coming * weights[island] / sum(weights.values())
+        if self._is_steady_state(island):
+            later /= _STEADY_BATCHES
         return min(max(round(now), round(later), 1), left)
 
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
@@ -250,7 +298,7 @@ class Proposer:
     def _note(self, slot: Slot, change: int) -> None:
         if slot.migrant:
             (self._migrants_out.add if change > 0 else self._migrants_out.discard)(slot.row)
-        elif slot.row != NO_ROW:
+        elif slot.row >= 0:
             (self._out[slot.island].add if change > 0 else self._out[slot.island].discard)(slot.row)
 
     def _hand_back(self, slot: Slot, value: Value) -> None:
@@ -261,8 +309,8 @@ class Proposer:
             group.discount(k, value.score)
         if slot.migrant:
             self._immigration.score(slot.row, value.score)
-        elif slot.row == NO_ROW:
-            group.adopt(k, slot.x, value.score, slot.number)
+        elif slot.row < 0:
+            group.adopt(k, slot.x, value.score, slot.number, offered=slot.row == NO_ROW)
         else:
             group.score_trials(k, np.array([slot.row]), value.score[None], [value.details])
             if not (self._out[slot.island] or self._ready[slot.island]):

@@ -16,11 +16,11 @@ from ..support.errors import PluginError, UsageError
 from ..trials.evaluations import Evaluations
 from ..trials.proposals import Proposal
 from . import epochs, stages
-from .proposer import NO_ROW, Proposer
+from .proposer import Proposer
 from .state import SearchState
 
-# An island waits no longer for a trial once so many later ones have been told, and so many more as are open.
-_OVERTAKEN = 20
+# An island waits no longer for a trial once so many later ones have been told, and so many more for each that is open.
+_OVERTAKEN, _OVERTAKEN_EACH = 20, 4
 
 
 class Search:
@@ -98,7 +98,7 @@ class Search:
 
     def propose(self, wanted: int | None) -> list[Slot]:
         """Go as far as the results allow, and return the next trials without handing them out."""
-        for trial in self._overtaken() if wanted is not None else ():
+        for trial in () if self._state.plan.pipelining.in_order else self._overtaken():
             self.stop_waiting(trial)
         self._advance()
         if self.handover or (self.stop and wanted is not None):
@@ -186,9 +186,9 @@ class Search:
         still_open = len(window.unevaluated) - (window.entered - window.handed_out)
         for earlier, trial in enumerate(window.open_trials()):
             told_since = window.handed_out - trial.number - (still_open - earlier)
-            if told_since <= _OVERTAKEN + still_open:
+            if told_since <= _OVERTAKEN + _OVERTAKEN_EACH * still_open:
                 break
-            if trial.row != NO_ROW or window.is_repeated(trial.number):
+            if self._proposer.waits_for(trial):
                 found.append(trial)
         return found[::-1]
 

@@ -150,11 +150,16 @@ def _array(text: str, dtype: str, rows: int) -> np.ndarray:
 def _fields(details: Details) -> list[Plain]:
     fields = [details.g, details.constraints, details.equalities, details.info, details.error]
     arrays = [None if a is None else [a.shape, _text(a, "<f8")] for a in (details.residuals, details.jacobian)]
+    if entries := [[place, length, _text(found, "<f8")] for place, (length, found) in details.entries.items()]:
+        return [*fields, *arrays, entries]
     return fields + arrays if any(arrays) else fields
 
 
 def _details(fields: list[Plain]) -> Details:
-    return Details(*fields[:5], *(array and _array(array[1], "<f8", 1).reshape(array[0]) for array in fields[5:]))
+    details = Details(*fields[:5], *(array and _array(array[1], "<f8", 1).reshape(array[0]) for array in fields[5:7]))
+    for place, length, text in fields[7] if len(fields) > 7 else ():
+        details.entries[place] = length, _array(text, "<f8", 1)[0]
+    return details
 
 
 @dataclass

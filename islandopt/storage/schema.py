@@ -34,7 +34,8 @@ _FISH = "weight gain shift drift centre per_width swell heaviest"
 _NICHES = f"{_FISH} leader pace centres"
 _CMAES = (
     "sigma diagonal growth free width low least_std record first_step size separable mean step D C B p_sigma "
-    "p_c generation decomposed best first_best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y"
+    "p_c generation decomposed best first_best bests medians mu mu_eff c_sigma d_sigma c_c c_1 c_mu weights z y "
+    "earlier gathered"
 )
 _COMPILED_CMAES = "v watch C A weights mean p_sigma p_c shift width corner z y asked"
 _HOPPING = "v served walker probe here found gradient direction width steps changes rho alpha"
@@ -68,8 +69,10 @@ ALGORITHM_STATE = {
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",
     "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted frame",
+    "surrogate-eda": "elite_size apart free width named chances settings mean covariance elite elite_scores seen asks "
+    "fresh searches lowest idle record",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
-    "failed length expected poised polled polling guest keenness path ties",
+    "failed length expected poised polled polling guest keenness path ties awaited aim origin",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",
@@ -114,6 +117,7 @@ class AskTell:
     batch: int
     constraints: dict[int, list[float]]
     vectors: dict[int, list[np.ndarray | None]] | None = None  # residuals and slopes, by row
+    origins: np.ndarray | None = None  # for each row, the asks since its own and its place there; None for one batch
 
 
 @dataclass

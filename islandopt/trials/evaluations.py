@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..kernels.records import Scores
+from ..problem.entries import Entries
 from ..support import Plain
 
 FORGOTTEN = "forgotten"  # The error of an evaluation that is void begins so.
@@ -27,6 +28,7 @@ class Details:
     # By the coordinates: a row for the value or each residual, and then each g if known.
     jacobian: np.ndarray | None = None
     forgotten: bool = False  # the user has declared it void
+    entries: Entries = field(default_factory=dict)  # behind those of the g values that are the worst of a vector
 
     def cut_short(self, residuals: int) -> "Details":
         """As a failed point, which should have had so many `residuals`."""

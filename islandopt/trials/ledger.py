@@ -198,8 +198,8 @@ class Ledger:
         seconds = self._seconds[max(len(self._rows) - 200, 0) : len(self._rows)]
         return float(seconds[seconds > 0].mean()) if (seconds > 0).any() else 0.0
 
-    def residuals_of(self, rows: np.ndarray) -> list[np.ndarray | None]:
-        return [details.residuals if (details := self._details[row]) else None for row in rows.tolist()]
+    def details_of(self, rows: np.ndarray) -> list[Details | None]:
+        return [self._details[row] for row in rows.tolist()]
 
     def recent(self, island: int, most: int) -> np.ndarray:
         """The last points of one island."""

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ...kernels.ranking import fitness
 from ...support import checks
 from ..base import AskTell, Context
 from ..offers import Cost, Demands, Offer, Offers
@@ -20,6 +21,10 @@ WIDEST = 0.3  # standard deviation; beyond it the fold makes all samples alike
 _DIAGONAL_FROM = 150  # dimensions
 _MOST_GROWTH = 256  # of the population over restarts
 _WARM_UP, _OPEN_WARM_UP = (30, 10), (12, 4)  # These are evaluations a variable, and rounds; with a budget, and without.
+_MOST_OUT, _OLDEST = (
+    1.5,
+    8,
+)  # In generations: the points that may be out when it is asked, and the age that still counts.
 MOST_COMPILED = 64  # With more variables, BLAS makes this form quicker than the compiled one.
 
 
@@ -122,6 +127,8 @@ class CMAES(AskTell):
         self.best = self.first_best = math.inf
         self.bests: list[float] = []
         self.medians: list[float] = []
+        self.earlier: list[np.ndarray] = []  # the points of this search's latest asks, unfolded; the latest is first
+        self.gathered: list[np.ndarray] = []  # toward the next update: such points, their scores and their repairs
 
         raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
         self.mu = size // 2
@@ -140,10 +147,15 @@ class CMAES(AskTell):
         )
         self.weights = np.concatenate([good / good.sum(), negative * bad / -bad.sum()])
 
+    def is_steady_state(self, island: Context) -> bool:
+        """A generation is then the next values to come, of whichever ask. Too many late ones would spoil it."""
+        return island.out < _MOST_OUT * self.size
+
     def ask(self, island: Context) -> np.ndarray:
         self.z = island.rng.standard_normal((self.size, len(self.free)))
         self.y = self.z * self.D if self.separable else (self.z * self.D) @ self.B.T
         points = self._into_box() * self.width
+        self.earlier = [self.mean + self.step * self.y, *self.earlier[: _OLDEST if island.out else 0]]
         if len(self.free) == island.dim:
             return points
         x = np.tile(island.low, (self.size, 1))
@@ -153,7 +165,28 @@ class CMAES(AskTell):
     def _into_box(self) -> np.ndarray:
         return fold(self.mean + self.step * self.y, self.low)
 
+    def _gather(self, island: Context, x: np.ndarray) -> None:
+        """Take these points toward a generation. A late point's step is cut to a plausible length (Hansen, 2011)."""
+        if not len(rows := np.flatnonzero(island.ages < len(self.earlier))):
+            return
+        drawn = np.array([self.earlier[island.ages[row]][island.places[row]] for row in rows])
+        repairs = (x[rows][:, self.free] / self.width - fold(drawn, self.low)) * island.repairs
+        new = drawn, island.scores[rows], repairs
+        self.gathered = [np.vstack(both) for both in zip(self.gathered, new, strict=True)] if self.gathered else [*new]
+        n = len(self.free)
+        while self.gathered and len(self.gathered[0]) >= self.size:
+            drawn, scores, repairs = (part[: self.size] for part in self.gathered)
+            self.gathered = [part[self.size :] for part in self.gathered]
+            y = (drawn - self.mean) / self.step
+            z = (y if self.separable else y @ self.B) / self.D
+            cut = np.minimum((math.sqrt(n) + 2 * n / (n + 2)) / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-300), 1)
+            self.z, self.y = cut * z, cut * y
+            self._learn(island, island.rank(scores), fitness(scores), repairs if island.repairs else None)
+
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
+        if len(x) != self.size or island.ages.any() or (self.gathered and len(self.gathered[0])):
+            self._gather(island, x)
+            return
         repair = x[:, self.free] / self.width - self._into_box() if island.repairs else None
         self._learn(island, island.order, f, repair)
 

@@ -65,6 +65,9 @@ class NSGA3(AskTell):
         self.extremes = np.empty((0, island.objectives))
         self.attempts: restoring.Memory = {}
 
+    def is_steady_state(self, island: Context) -> bool:
+        return not island.has_equalities  # The tries at those must come back together.
+
     def ask(self, island: Context) -> np.ndarray:
         (x, scores), rng, n = island.held, island.rng, island.population
         if len(x) < 2:

@@ -81,6 +81,10 @@ class Bayes(AskTell):
     def appetite(self) -> float:
         return min(_FULL_APPETITE / max(self.fitted_at, 1), 1.0)
 
+    def is_steady_state(self, island: Context) -> bool:
+        """With one objective other islands fill the workers, for less of our own time."""
+        return island.objectives > 1 and not island.has_equalities
+
     def ask(self, island: Context) -> np.ndarray:
         n = island.room or max(1 + len(island.evaluated[0]) // _SINGLY, island.population * (island.objectives == 1))
         tries = restoring.next_tries(self.attempts, island)

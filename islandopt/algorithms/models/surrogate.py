@@ -16,19 +16,18 @@ from ...kernels.ranking import fitness
 from ..base import Context
 from ..evolution.cmaes import CMAES, warm_up
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
-from . import kriging, stand_ins
+from . import kriging, local_model
+from .eda import SurrogateEDA
+from .local_model import RECENT, Frame, LocalModel
 
 MOST_VARIABLES = 100  # The default does without it beyond this many.
 # After this many evaluations a variable, populations do as well for less of our own time.
 _LASTS, _LASTS_IF_COSTLY, _LASTS_IF_NOISY = 500, 2000, 300
 _LASTS_IF_OPEN = 3000  # A cheap run with no budget gives it at most this many evaluations, which take some seconds.
-_MOST_POINTS = 200  # in a model
-_RECENT = 3000  # evaluations among which those are looked for
 _GENERATION = 8  # times the usual population of CMA-ES
 _FIRST_ERROR, _ERROR_RATE = 0.3, 0.2  # the model's relative error: as assumed at first, and how fast it is revised
 _EVALUATED = 0.12  # the share of a generation that is evaluated at an error of 1; it goes with the error's square
 _IDLE_A_VARIABLE, _IDLE_BATCHES = 20, 8  # evaluations with no gain that end a search
-_CELL = 0.7  # standard deviations, within which one point serves the model for all
 _CHOICE_RATE, _LEAST_CHANCE = 0.2, 0.3  # how fast a choice's probabilities move, and what all options keep together
 
 
@@ -60,7 +59,7 @@ class SurrogateCMAES(CMAES):
         lasts = d.span(length * min(MOST_MODELLED / d.dim, 1) ** 3)
         if d.noisy:  # A model averages the noise while points are few.
             yield Offer(Cost.MODEL, floor=1, lasts=lasts, population=max(d.under_way, d.evals // (40 * d.dim), 2))
-        elif d.plain:
+        elif d.plain and not (d.sliding and any(SurrogateEDA().offers(d))):
             size = max(d.under_way // 2, _batch_for(d.evals, d.dim), 1)
             yield Offer(
                 Cost.MODEL, floor=0.5, bonus=0.3, patience=30, rank=3, warm_up=warm_up(d), lasts=lasts, population=size
@@ -103,11 +102,11 @@ class SurrogateCMAES(CMAES):
             if model is None:
                 self.asked = self.asked[: self.size if island.nfev > self.size else max(len(self.free) + 2, self.least)]
                 return self.points[self.asked]
-            predicted = self._predict(island, model)
+            predicted = model.scores(self.points)
         wanted = round(_EVALUATED * self.error**2 * self.size)
         # As a run goes on it evaluates more of each generation, and is then less easily trapped.
         wanted = max(wanted, _batch_for(island.nfev, island.dim))
-        known = set(map(bytes, island.evaluated[0][-_RECENT:])) if island.integer.any() else set()
+        known = set(map(bytes, island.evaluated[0][-RECENT:])) if island.integer.any() else set()
         ranked, fresh = island.rank(predicted), []
         for row in ranked:
             if (key := bytes(self.points[row])) not in known:
@@ -158,48 +157,17 @@ class SurrogateCMAES(CMAES):
                 errors = np.abs(island.scores[:, 1] - self.predicted[self.asked]) / spread
             self.error += _ERROR_RATE * (float(np.fmin(errors, 2.0).mean()) + 1e-3 - self.error)
 
-    def _features(self, island: Context, x: np.ndarray) -> np.ndarray:
-        centre, inverse = self.frame
-        named = [x[:, [j]] == np.arange(len(chances)) for j, chances in zip(self.named, self.chances, strict=True)]
-        return np.hstack([(x[:, self.free] / self.width - centre) @ inverse, *(2.0 * hot for hot in named)])
-
-    def _fit(self, island: Context) -> kriging.Kriging | None:
-        (x, scores, g), n = island.local_data(_RECENT), len(self.free)
-        values = np.column_stack([scores[:, 1], g])
-        usable = (np.abs(values) < 1e100).all(axis=1) & ~stand_ins.rows(scores[:, 1:])
-        if usable.sum() < n + 2:
-            return None
-        self.frame = [self.mean.copy(), (np.eye(n) if self.separable else self.B) / (self.step * self.D)]
-        features = self._features(island, x)
-        lengths = (features * features).mean(axis=1)
-        most = min((island.dim + 1) * (island.dim + 2) + 10, _MOST_POINTS)
-        # Of a cluster that some descent has left, one point says all that matters at this scale.
-        cells = np.rint(features / _CELL) @ np.sqrt(np.arange(2.0, 2 + features.shape[1]))
-        rows = len(cells) - 1 - np.unique(cells[::-1], return_index=True)[1]
-        rows = rows[np.argsort(lengths[rows], kind="stable")][: max(most, min(2 * self.least, 400))]
-        rows = rows[lengths[rows] < 1e4]
-        if usable[rows].sum() < n + 2:
-            return None
-        values = np.where(usable[rows, None], values[rows], values[rows[usable[rows]]].max(axis=0))
-        candidates = [self.settings, *(kriging.varied(self.settings, island.rng) for _ in range(2))]
-        try:
-            model = kriging.Kriging(features[rows], values, candidates)
-        except np.linalg.LinAlgError:
-            self.settings = np.array(kriging.FIRST_SETTINGS)
-            return None
-        self.settings = model.settings
+    def _fit(self, island: Context) -> LocalModel | None:
+        inverse = (np.eye(len(self.free)) if self.separable else self.B) / (self.step * self.D)
+        frame = Frame(self.free, self.width, self.mean.copy(), inverse, self.named, list(map(len, self.chances)))
+        model, self.settings = local_model.fit(island, frame, self.settings, min(2 * self.least, 400))
         return model
 
-    def _predict(self, island: Context, model: kriging.Kriging) -> np.ndarray:
-        """Rows of [violation, value] for the open generation."""
-        values = np.nan_to_num(model(self._features(island, self.points)), nan=1e100)
-        return np.column_stack([np.maximum(values[:, 1:], 0).sum(axis=1), values[:, 0]])
-
-    def _close(self, island: Context, model: kriging.Kriging | None) -> None:
+    def _close(self, island: Context, model: LocalModel | None) -> None:
         """Update the distribution from the open generation."""
         scores = self.scores
         if model is not None:  # its values are the smoother, but it knows of failures only as bad values
-            scores, failed = self._predict(island, model), self.asked[np.isinf(self.scores[self.asked, 1])]
+            scores, failed = model.scores(self.points), self.asked[np.isinf(self.scores[self.asked, 1])]
             scores[failed] = self.scores[failed]
         order = island.rank(scores)
         for column, chances in zip(self.named, self.chances, strict=True):

@@ -20,7 +20,9 @@ from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import secant_jacobian
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
-from . import quadratics, stand_ins
+from . import limits, quadratics, stand_ins
+from .chart import Chart
+from .limits import Columns
 from .quadratics import Quadratics
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
@@ -31,7 +33,6 @@ _FULL_STEP = 0.9  # a step of more radii than this has reached the edge of the r
 _NULL_STEPS = 0.4  # so many null steps for each variable shrink the radius as much as one failure does
 _SMALL_RADIUS, _MOST_SLOWING = 0.05, 8.0  # below that radius it takes more of them in proportion, up to this factor
 _MARGIN = 0.25  # steps keep inside a constraint by this share of its model's recent error
-_SMALLEST_SIZE = 1e-3  # a size counts as at least this share of the middle of its range
 _FAR = 3.0  # radii: a better point beyond that begins a new descent
 _OPENING = 4  # evaluations a variable, before which the best point says little of its surroundings
 _NEAREST, _FARTHEST = 1e-3, 1e4  # radii, between which a point serves a model
@@ -67,7 +68,8 @@ class Trust(AskTell):
     def offers(self, d: Demands) -> Offers:
         """It opens the run and polishes, and under constraints it gets most. It fills half of the workers."""
         if d.plain and d.dim <= MOST_MODELLED:
-            yield Offer(Cost.MODEL, floor=0.02, bonus=0.5, patience=1, standby=2, population=max(d.under_way // 2, 1))
+            standby, size = 2 if d.under_way == 1 else 4, max(d.under_way // 2, 1)
+            yield Offer(Cost.MODEL, floor=0.02, bonus=0.5, patience=1, standby=standby, population=size)
 
     def default_population(self, dim: int) -> int:
         return 1
@@ -86,6 +88,8 @@ class Trust(AskTell):
         self.stage, self.keenness = "start", 1.0
         self.path: list[np.ndarray] = []  # the descent's latest centres
         self.ties = 0  # points in a row that had just the centre's value
+        self.awaited: int | None = 0  # the asks since that of the step which is to judge the radius, while it is out
+        self.aim = self.origin = np.empty(0)  # that step's point, and the values at its centre
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
         """An accepted migrant begins a descent, unless it is a new best, which is followed in any case."""
@@ -97,7 +101,12 @@ class Trust(AskTell):
     def appetite(self) -> float:
         return 10.0 if self.polling else self.keenness
 
+    def is_steady_state(self, island: Context) -> bool:
+        """While a step is out, further points improve the models and may move the centre, but not the radius."""
+        return self.stage == "step" and not self.polling
+
     def ask(self, island: Context) -> np.ndarray:
+        self.awaited = self.awaited + 1 if self.awaited is not None and self.is_steady_state(island) else None
         others = self._alternatives(island)
         self.polling = len(others) > 0
         if self.polling:
@@ -115,12 +124,15 @@ class Trust(AskTell):
         if self.polling:  # a new best among them is followed like any other
             return
         values = np.column_stack([island.scores[:, 1], island.constraints])
+        if self.stage != "step":  # Any earlier points are of a step that it has given up.
+            x, f, values = (part[island.ages == 0] for part in (x, f, values))
         if self.stage == "start":
             if values[f.argmin(), 0] < math.inf and len(self.free):
                 self._begin(island, x[f.argmin()], values[f.argmin()], float(f.min()), self.radius)
             return
         with np.errstate(all="ignore"):
-            self._judge(island, x, values, f)
+            if not self._judge(island, x, values, f):
+                return
         self.path = [*self.path[-len(self.free) - 1 :], self.x[self.free]]
         reach = _POLISH if len(self.values) == 1 else _CONSTRAINED_POLISH
         near = reach * (island.init_high - island.init_low)[self.free]
@@ -181,7 +193,7 @@ class Trust(AskTell):
         self.roughness = np.full(len(values), _FIRST_ROUGHNESS)
         self.trail: list[float] = []
         self.path, self.ties = [], 0
-        self.failed, self.stage = True, "begun"
+        self.failed, self.stage, self.awaited = True, "begun", None
 
     def _end(self, island: Context) -> None:
         self.stage = "start"
@@ -216,24 +228,19 @@ class Trust(AskTell):
         lengths = np.sort(np.append(0.0, lengths[~differences]))
         self.radius *= min(max(lengths[min(len(self.free), len(lengths) - 1)], 1e-6), 1.0) or 1.0
 
-    def _frame(self, island: Context) -> np.ndarray:
-        """The region's axes, as columns.
+    def _chart(self, island: Context) -> Chart:
+        return Chart(island, self.free, len(self.values) > 1)
 
-        Under constraints, a variable that is always positive is taken for a size. What is limited, such as a stress,
-        tends to go with an inverse power of it, so a model holds over less of its range the smaller it is.
-        """
-        sizes = ((island.low > 0) & ~island.integer)[self.free] & (len(self.values) > 1)
-        middle = (island.low + island.width / 2)[self.free]
-        shares = np.divide(self.x[self.free], middle, np.ones(len(sizes)), where=sizes)
-        return self.radius * np.sqrt(np.maximum(shares, _SMALLEST_SIZE))[:, None] * self.shape
+    def _frame(self, chart: Chart) -> np.ndarray:
+        """The region's axes, as columns."""
+        return self.radius * chart.reach(self.x)[:, None] * self.shape
 
     def _steps(self, island: Context, x: np.ndarray) -> np.ndarray:
         """From the centre to each point, in radii."""
-        return (x - self.x)[..., self.free] / self.width @ np.linalg.inv(self._frame(island)).T
+        return (chart := self._chart(island)).moves(self.x, x) @ np.linalg.inv(self._frame(chart)).T
 
     def _points(self, island: Context, steps: np.ndarray) -> np.ndarray:
-        x = np.tile(self.x, (len(steps), 1))
-        x[:, self.free] += steps @ self._frame(island).T * self.width
+        x = (chart := self._chart(island)).points(self.x, steps @ self._frame(chart).T)
         for bound in island.low, island.high:  # a step that ends there may miss it by rounding
             x = np.where(np.abs(x - bound) < _ROUNDING * np.abs(x - self.x), bound, x)
         return x
@@ -241,8 +248,8 @@ class Trust(AskTell):
     def _merit(self, values: np.ndarray) -> np.ndarray:
         return values[..., 0] + (values[..., 1:] * self.penalties).max(axis=-1, initial=0.0)
 
-    def _neighbours(self, island: Context) -> tuple[np.ndarray, np.ndarray]:
-        """The steps to the points that a model is fitted to, nearest first, and how their values differ."""
+    def _neighbours(self, island: Context) -> tuple[np.ndarray, Columns]:
+        """The steps to the points that the models are fitted to, nearest first, and how their values differ."""
         (x, scores, g), n = island.local_data(_RECENT), len(self.free)
         changes = np.column_stack([scores[:, 1], g])[:, : len(self.values)] - self.values
         steps = self._steps(island, x)
@@ -252,7 +259,14 @@ class Trust(AskTell):
         rows = np.flatnonzero(usable & (x == self.x)[:, island.unordered].all(axis=1))
         most = max(min(_USUAL_POINTS * n, _MOST_POINTS), _LEAST_POINTS * n)
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
-        return steps[rows], changes[rows]
+        shift, here = len(island.evaluated[0]) - len(x), np.flatnonzero((x == self.x).all(axis=1))[-1:]
+        centre = island.entries_of(here + shift)[0] if len(here) and len(rows) and here[0] + shift >= 0 else {}
+        if centre:  # Known points come without entries, and are left out once there are enough others.
+            others = [(row, island.entries_of(np.array([row + shift]))[0]) for row in rows if row + shift >= 0]
+            if len(others := [(row, entries) for row, entries in others if entries]) >= min(len(rows), 2 * n):
+                rows, entries = map(list, zip(*others, strict=True))
+                return steps[rows], limits.columns(self.values, changes[rows], centre, entries, n)
+        return steps[rows], Columns(np.arange(len(self.values)), self.values, changes[rows])
 
     def _tangents(self, island: Context, frame: np.ndarray) -> np.ndarray:
         """Orthonormal columns that span the steps which keep the linear equalities."""
@@ -271,41 +285,46 @@ class Trust(AskTell):
         return axes.T[spread < _POISED] @ tangents.T
 
     def _propose(self, island: Context) -> np.ndarray | None:
-        n, frame = len(self.free), self._frame(island)
-        room = (np.array([island.low, island.high]) - self.x)[:, self.free] / self.width
+        n, frame = len(self.free), self._frame(chart := self._chart(island))
+        room = chart.moves(self.x, np.array([island.low, island.high]))
         grid = island.spacing(self.x)[self.free] / self.width
-        steps, changes = self._neighbours(island)
+        steps, columns = self._neighbours(island)
         if not (tangents := self._tangents(island, frame)).size:
             return None
         gaps = self._gaps(steps, tangents) if self.failed else np.empty((0, n))
         if self.stage == "begun" and len(gaps) > tangents.shape[1] / 2:
             self.stage = "spread"
             return self._points(island, np.diag(np.where(room[1] < -room[0], -1.0, 1.0)))
-        if not len(steps) or not changes[: 2 * n].any():
+        if not len(steps) or not columns.changes[: 2 * n].any():
             return None
         other = self.roughness * _ROUGHNESS_STEP ** (island.iteration % 2 * 2 - 1)  # rougher and smoother in turn
         tried = np.vstack([self.roughness, np.clip(other, *_ROUGHNESS_RANGE)])
+        owners, firsts = columns.owners, columns.firsts
+        tried = np.broadcast_to(tried, (2, len(self.values)))  # Earlier releases stored one roughness for all.
+        # Which entries are modelled changes from step to step, so no Hessian is kept for them.
+        hessians = (frame.T @ self.hessians @ frame)[owners] * (np.bincount(owners) == 1)[owners, None, None]
         try:
-            models, self.roughness = quadratics.fit(steps, changes, self.values, frame.T @ self.hessians @ frame, tried)
+            models, roughness = quadratics.fit(steps, columns.changes, columns.values, hessians, tried[:, owners])
         except np.linalg.LinAlgError:
             return None
         if not all(np.isfinite(part).all() for part in models):
             return None
         inverse = np.linalg.inv(frame)
-        self.hessians = inverse.T @ models.hessians @ inverse
-        steepness = np.linalg.norm(models.gradients, axis=1)
+        self.hessians, self.roughness = inverse.T @ models.hessians[firsts] @ inverse, roughness[firsts]
+        steepness = np.linalg.norm(models.gradients[firsts], axis=1)
         penalties = np.nan_to_num(_PENALTY * (steepness[0] or 1.0) / steepness[1:], posinf=0.0)
         # A broken constraint keeps its weight. Where it steepens outside, each step out would otherwise cost less.
         self.penalties = np.maximum(penalties, self.penalties * (self.values[1:] > 0))
 
         def penalised(models: Quadratics, radius: float, room: np.ndarray) -> np.ndarray:
-            step = quadratics.penalised_step(models.along(tangents), self.penalties, radius, frame @ tangents, room)
+            weights = self.penalties[owners[1:] - 1]
+            step = quadratics.penalised_step(models.along(tangents), weights, radius, frame @ tangents, room)
             return tangents @ step
 
         def step_within(radius: float) -> np.ndarray:
             if not len(self.penalties):
                 return quadratics.boxed_step(models.gradients[0], models.hessians[0], radius, frame, room, grid)
-            cautious = models._replace(values=models.values + np.append(0.0, self.margins))
+            cautious = models._replace(values=models.values + np.append(0.0, self.margins)[owners])
             step = penalised(cautious, radius, room)
             if not (whole := grid > 0).any():
                 return step
@@ -315,31 +334,34 @@ class Trust(AskTell):
                 np.floor(moves[:, whole] / grid[whole] + island.rng.random((_ROUNDINGS, whole.sum()))) * grid[whole]
             )
             moves[:, whole] = np.where(np.clip(rounded, *room[:, whole]) == rounded, rounded, 0.0)
-            move = moves[np.argmin([self._merit(cautious(inverse @ move)) for move in moves])]
+            move = moves[np.argmin([self._merit(columns.worst(cautious(inverse @ move))) for move in moves])]
             if whole.all():
                 return inverse @ move
             reach = max(radius, 1.1 * float(np.linalg.norm(inverse @ move)))
             return penalised(cautious, reach, np.where(whole, move, room))
 
         step = step_within(1.0)
-        self.length, self.expected = float(np.linalg.norm(step)), models(step)
-        self.poised = not len(gaps)
+        length, leads = float(np.linalg.norm(step)), self.awaited is None
+        if leads:
+            self.length, self.expected, self.poised = length, columns.worst(models(step)), not len(gaps)
+            self.awaited, self.aim, self.origin = 0, self._points(island, step[None])[0], self.values.copy()
         gaps = gaps * np.where(gaps @ models.gradients[0] > 0, -1.0, 1.0)[:, None]
         outside = (np.clip(gaps @ frame.T, *room) != gaps @ frame.T).any(axis=1)
         gaps[outside] *= -1
-        if len(gaps) and island.wanted == 1:
+        if len(gaps) and island.wanted == 1 and leads:
             self.stage = "spread"
             return self._points(island, gaps[:1])
-        batch = [step]
-        if island.wanted > 1:
-            radii = [_LONGER, _SHORTER] if self.length > _FULL_STEP else [_PART * self.length + 1e-9]
+        batch = [step] if leads or np.linalg.norm(step - self._steps(island, self.aim)) > _SHORTER * length else []
+        if island.wanted > len(batch):
+            radii = [_LONGER, _SHORTER] if length > _FULL_STEP else [_PART * length + 1e-9]
             batch += [step_within(radius) for radius in radii[: (island.wanted - 1) // 3]]
             rest = island.wanted - len(batch)
             turned = np.linalg.qr(island.rng.standard_normal((n, n)))[0]
             around = np.vstack([gaps, turned, -turned, island.rng.standard_normal((rest, n)) / math.sqrt(n)])[:rest]
-            batch += list(step + around * 0.5 * max(self.length, _SHORTER))
+            batch += list(step + around * 0.5 * max(length, _SHORTER))
         self.stage, points = "step", self._points(island, np.array(batch))
-        self._reshape(models)
+        if leads:
+            self._reshape(models)
         return points
 
     def _reshape(self, models: Quadratics) -> None:
@@ -350,7 +372,8 @@ class Trust(AskTell):
         if np.linalg.cond(shape) < _MOST_CONDITION:
             self.shape = shape
 
-    def _judge(self, island: Context, x: np.ndarray, values: np.ndarray, f: np.ndarray) -> None:
+    def _judge(self, island: Context, x: np.ndarray, values: np.ndarray, f: np.ndarray) -> bool:
+        """Returns False if the step has yet to come."""
         if values.shape[1] != len(self.values):  # every point failed, so no g came back
             values = np.full((len(x), len(self.values)), math.inf)
         merits = np.nan_to_num(self._merit(values), nan=math.inf, posinf=math.inf)
@@ -358,29 +381,20 @@ class Trust(AskTell):
         if len(self.values) > 1 and not self.penalties.any():
             merits, before = f, self.f
         top = int(merits.argmin())
-        if self.stage == "step":
-            promised = before - self._merit(self.expected)
-            ratio = (before - merits[0]) / promised if promised > 0 else -1.0
-            errors = np.nan_to_num(np.abs(values[0] - self.expected)[1:], posinf=0.0)
-            # The next step keeps inside each constraint by a share of its model's recent error.
-            self.margins = _MARGIN * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
-            self.failed = not ratio > _SUCCESS
-            if ratio > _GREAT_SUCCESS:
-                self.radius *= min(max(_EXPAND * self.length, _GENTLE_SHRINK), _MOST_EXPANSION)
-            elif not self.failed:
-                self.radius *= max(min(self.length, 1.0), _GENTLE_SHRINK)
-            elif self.poised or merits[0] == math.inf:
-                shrink = _SHRINK * max(min(self.length, 1.0), _SHORTEST_STEP)
-                as_modelled = before - self._merit(np.append(values[0, 0], self.expected[1:]))
-                null_step = merits[0] < math.inf and as_modelled > _SUCCESS * promised > 0
-                self.radius *= shrink ** min(len(x) / self._null_steps(), 1.0) if null_step else shrink
-            self.radius = min(self.radius, _LARGEST_RADIUS)
-        else:
+        awaited = np.flatnonzero((island.ages == self.awaited) & (island.places == 0)) if self.stage == "step" else ()
+        for row in awaited:
+            moved = len(self.origin) == len(self.values) and not np.array_equal(self.origin, self.values)
+            start = float(self._merit(self.origin)) if moved else before
+            self._resize(start, values[row], float(merits[row]), len(x) * (1 + self.awaited))
+            self.awaited = None
+        if self.stage != "step":
             self.failed = not np.isfinite(merits).all()
             self.radius *= _GENTLE_SHRINK if self.failed else 1.0
         if merits[top] < before:
             self.x, self.values, self.f = x[top].copy(), values[top].copy(), float(f[top])
         self.record = min(self.record, float(f.min()))
+        if self.stage == "step" and not len(awaited):
+            return False
         window = _STALL_STEPS * (len(self.free) + 2) // min(island.wanted, 4)
         self.trail = [*self.trail[-window:], self.f]
         progress, behind = self.trail[0] - self.f, self.f - self.record if self.f < 1e250 else 0.0
@@ -388,6 +402,26 @@ class Trust(AskTell):
         self.ties = (self.ties + len(f)) * bool((f == self.f).all() and self.trail[-2:-1] == [self.f])
         if stalled or self.ties >= _TIES or self.radius * np.abs(self.shape).max() < 1e3 * island.resolution:
             self._end(island)
+        return True
+
+    def _resize(self, before: float, values: np.ndarray, merit: float, points: int) -> None:
+        """By how the step's `values` and `merit` compare with its models. So many `points` were evaluated beside it."""
+        promised = before - self._merit(self.expected)
+        ratio = (before - merit) / promised if promised > 0 else -1.0
+        errors = np.nan_to_num(np.abs(values - self.expected)[1:], posinf=0.0)
+        # The next step keeps inside each constraint by a share of its model's recent error.
+        self.margins = _MARGIN * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
+        self.failed = not ratio > _SUCCESS
+        if ratio > _GREAT_SUCCESS:
+            self.radius *= min(max(_EXPAND * self.length, _GENTLE_SHRINK), _MOST_EXPANSION)
+        elif not self.failed:
+            self.radius *= max(min(self.length, 1.0), _GENTLE_SHRINK)
+        elif self.poised or merit == math.inf:
+            shrink = _SHRINK * max(min(self.length, 1.0), _SHORTEST_STEP)
+            as_modelled = before - self._merit(np.append(values[0], self.expected[1:]))
+            null_step = merit < math.inf and as_modelled > _SUCCESS * promised > 0
+            self.radius *= shrink ** min(points / self._null_steps(), 1.0) if null_step else shrink
+        self.radius = min(self.radius, _LARGEST_RADIUS)
 
     def _null_steps(self) -> float:
         """How many evaluations of null steps shrink the radius as much as one failure does.

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...problem import entries
 from ...problem.expressions import Comparison, Expression, UnequalLengths
-from ...problem.outcome import Outcome
+from ...problem.outcome import Judged, Outcome
 from ...problem.values import BadValue
 from ...support import platforms
 from ...support.errors import OutsideModel
@@ -39,7 +40,11 @@ def outcome(
         _blame_gaps(launch, series, [*objectives, *(measured.output for measured in data)], parts)
         excesses = [comparison.excess for comparison in comparisons]
         _blame_gaps(launch, series, excesses, (excess.vector(known) for excess in excesses))
-        return judged(value, comparisons, known, info) if series or comparisons else value
+        if not (series or comparisons):
+            return value
+        behind = {c.excess.text: entries.of(c.excess, known) for c in comparisons if not c.is_equality}
+        found = {text: both for text, both in behind.items() if both}
+        return Judged(**vars(judged(value, comparisons, known, info)), entries=found)
     except UnequalLengths as error:
         lengths = ", ".join(f"{name} {len(found.values)}" for name, found in series.items() if len(found.values) > 1)
         raise launch.failure(f"gave vectors of {error} entries, which an expression cannot pair ({lengths})") from None
