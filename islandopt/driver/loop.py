@@ -16,6 +16,7 @@ from ..support import signals
 from ..support.errors import CheckpointError, CommandError
 from . import answer, restoring, starting
 from .accelerating import Accelerating
+from .idling import IdleWatch
 from .observing import Observing
 from .saving import Saver
 from .searching import Searching
@@ -73,7 +74,7 @@ class Driver:
         return result, self._error
 
     def _loop(self) -> str:
-        state = self.state
+        state, idling = self.state, IdleWatch(self.state, self._executor.slots)
         while True:
             if stop := self._engine.step(min(SLICE, max(state.seconds_left, 0.0))):
                 return stop
@@ -83,6 +84,7 @@ class Driver:
             if self._saver and self._saver.folder.due:
                 self._saver.write(self._engine.save, "running")
             self._observing.update()
+            idling.look()
             if signals.caught():
                 return "interrupted"
             if state.hopeless:

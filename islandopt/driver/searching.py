@@ -48,7 +48,9 @@ class Searching:
         while True:
             if self._has_news:
                 state.look_ahead(search.window.received)
+                began = time.monotonic()
                 search.ask()
+                state.clock.asking += time.monotonic() - began
                 self._has_news = False
                 if search.handover:
                     self._evaluator.record = None

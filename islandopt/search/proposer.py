@@ -26,6 +26,7 @@ _ASIDE = -2  # of one that its island only counts, as it is to fill a worker and
 _LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
 _OVERLAP = 1.5  # times the lag, that batches add up to where it slides: one is refilled while the others are out
 _STEADY_BATCHES = 6  # A steady-state island proposes its part of the lag in so many batches, each better informed.
+_MOST_ASKS = 16  # But one with a small part makes as few as two, down to this part of the lag, to spare our own time.
 _ROUNDING = 1e-10  # the relative difference that another machine's arithmetic may make to a point
 _MOST_REPEATS = 30  # in a row, beyond its population; then an island's trial is moved to a new point
 _REPEATS_A_MOVE = 3  # After each such move, so many more repeats are let through.
@@ -253,7 +254,7 @@ class Proposer:
         now = room * weights[island] / sum(weights[i] for i in asking)
         later = _OVERLAP * coming * weights[island] / sum(weights.values())
         if self._is_steady_state(island):
-            later /= _STEADY_BATCHES
+            later = max(later / _STEADY_BATCHES, min(later / 2, lag / _MOST_ASKS))
         return min(max(round(now), round(later), 1), left)
 
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:

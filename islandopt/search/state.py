@@ -36,6 +36,7 @@ class Clock:
     driver: float = 0.0
     evaluating: float = 0.0  # by the average thread of the average worker
     earlier: float = 0.0  # of running, before this call
+    asking: float = 0.0  # the ask/tell search for points, in this call alone
     _started: float | None = field(default=None, init=False)
 
     def start(self) -> None:

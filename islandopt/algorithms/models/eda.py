@@ -42,7 +42,7 @@ _INTEGER_SPREAD = 0.2  # An integer keeps a standard deviation of so many steps,
 _GENERATIONS, _OFFSPRING, _PARENTS = 8, 80, 20  # These are of the evolution on the model.
 _MODEL_RATE, _RATE_VARIABLES = 0.6, 10  # A generation renews this share of its covariance; less with more variables.
 _CHOSEN = 0.1  # A batch draws from this best share of each generation.
-_FEWEST_POINTS, _MOST_POINTS = 200, 400  # Between these, a model has twice as many points as are out.
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_OUT = 200, 400, 3  # A model has between these: so many for each that it has out.
 
 _TIED = 1e-12  # A search has converged when the elite's values differ by this share of their size.
 _HOPELESS = 0.003  # It is given up when they differ by this share of what it lags behind the best,
@@ -191,7 +191,7 @@ class SurrogateEDA(AskTell):
         frame = Frame(self.free, self.width, self.mean, axes / spreads, self.named, list(map(len, self.chances)))
         model, n = None, island.wanted
         if len(self.elite) >= 2 * island.dim:
-            points = min(max(2 * len(island.pending), _FEWEST_POINTS), _MOST_POINTS)
+            points = min(max(_POINTS_OUT * island.out, island.wanted, _FEWEST_POINTS), _MOST_POINTS)
             model, self.settings = local_model.fit(island, frame, self.settings, points)
         if model is None:
             return self._drawn(island, self.mean, axes * spreads, self.chances, n)

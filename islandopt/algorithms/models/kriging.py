@@ -49,9 +49,14 @@ class Kriging:
 
     def _geometry(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         dim = points.shape[1]
-        products = points @ self._points.T / dim
-        squares = (points * points).mean(axis=1)[:, None] + (self._points * self._points).mean(axis=1) - 2 * products
-        return np.sqrt(5 * np.maximum(squares, 0)), (1 + products) ** 2
+        products = points @ self._points.T
+        products /= dim
+        squares = (points * points).mean(axis=1)[:, None] + (self._points * self._points).mean(axis=1)
+        squares -= 2 * products
+        np.maximum(squares, 0, out=squares)
+        squares *= 5
+        products += 1
+        return np.sqrt(squares, out=squares), np.square(products, out=products)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         found = _kernel(*self._geometry(points), self.settings) @ self._weights + self._middle
@@ -60,5 +65,12 @@ class Kriging:
 
 
 def _kernel(distances: np.ndarray, trend: np.ndarray, settings: np.ndarray) -> np.ndarray:
+    """Matérn 5/2, which is (1 + r + r² / 3) exp(-r), plus the trend. New arrays of this size would double the time."""
     r = distances * 10 ** -settings[0]
-    return (1 + r * (1 + r / 3)) * np.exp(-r) + 10 ** settings[1] * trend  # Matérn 5/2
+    kernel = r / 3
+    kernel += 1
+    kernel *= r
+    kernel += 1
+    kernel *= np.exp(np.negative(r, out=r), out=r)
+    kernel += np.multiply(trend, 10 ** settings[1], out=r)
+    return kernel
