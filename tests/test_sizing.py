@@ -58,3 +58,9 @@ def test_a_kinked_limit_is_modelled_as_rough_beside_a_linear_weight():
     changes = np.column_stack([steps.sum(axis=1), np.abs(steps).max(axis=1)])
     _, roughness = quadratics.fit(steps, changes, np.zeros(2), np.zeros((2, 3, 3)), [1e-9, 1e-2])
     assert roughness.tolist() == [1e-9, 1e-2]
+
+
+@pytest.mark.slow
+def test_in_rounds_of_eight_the_ten_bar_truss_comes_within_five_percent(sized):
+    result, published = sized("ten-bar", concurrency=8)
+    assert result.success and result.fun < 1.05 * published

@@ -206,11 +206,15 @@ class Context:
         return [details and details.residuals for details in self._details(rows)]
 
     def entries_of(self, rows: np.ndarray) -> list[Entries]:
-        """Of these rows of `evaluated`: what lies behind each constraint that is the worst of a program's vector."""
-        return [details.entries if details else {} for details in self._details(rows)]
+        """Of these rows of `evaluated`: what lies behind each constraint that is the worst of a program's vector.
+
+        A row below 0 stands for a point outside the box, which has none.
+        """
+        found = zip(rows.tolist(), self._details(np.maximum(rows, 0)), strict=True)
+        return [details.entries if details and row >= 0 else {} for row, details in found]
 
     def _details(self, rows: np.ndarray) -> Sequence[Any]:
-        return self._details_of(rows) if self._details_of else [None] * len(rows)
+        return self._details_of(rows) if self._details_of and len(self.evaluated[0]) else [None] * len(rows)
 
     @property
     def outside(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

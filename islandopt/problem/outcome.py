@@ -57,7 +57,7 @@ class Outcome:
 class Judged(Outcome):
     """A program's. `entries` has, by a constraint's name, what `problem.entries` has found behind it."""
 
-    entries: Mapping[str, tuple[int, np.ndarray]] = field(default_factory=dict, kw_only=True)
+    entries: Mapping[str, tuple[int, np.ndarray]] = field(default_factory=dict, kw_only=True, repr=False, compare=False)
 
 
 def named_numbers(what: str, given: object) -> dict[str, float]:

@@ -158,7 +158,7 @@ class SurrogateEDA(AskTell):
 
     def _estimate(self, island: Context) -> None:
         """Move the distribution toward that of the elite. While points are few, those are the better half."""
-        valued = np.count_nonzero(self.elite_scores[:, 0] < math.inf)
+        valued = int(np.count_nonzero(self.elite_scores[:, 0] < math.inf))
         n = min(self._size(island), len(self.elite) // 2, valued)
         if n < min(island.dim, self._size(island)) or not self.fresh:
             return

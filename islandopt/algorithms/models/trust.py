@@ -4,7 +4,8 @@ The models are fitted to the nearest points that any island has evaluated, so mo
 they are as long as the region, rounded values do no harm. The region is an ellipsoid that slowly takes the shape of
 the model's Hessian. A descent ends when the values no longer differ. The next starts from a new best point that
 another island has found, from a hop off the best, or from a random point. Unordered variables stay fixed in a descent;
-the best point is tried with each of their other values. Steps keep the linear equalities. Lengths are in box widths.
+the best point is tried with each of their other values. Steps keep the linear equalities. Lengths are in the
+coordinates of a `Chart`.
 
 The models change as little as they can, as in Powell's NEWUOA (2006). The radius and the poisedness of the points
 follow Conn, Scheinberg and Vicente, "Introduction to Derivative-Free Optimization" (2009), chapter 10.
@@ -24,6 +25,7 @@ from . import limits, quadratics, stand_ins
 from .chart import Chart
 from .limits import Columns
 from .quadratics import Quadratics
+from .subproblem import Subproblem, merit
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
 _SUCCESS, _GREAT_SUCCESS = 0.1, 0.7  # a step's gain, over what its model promised
@@ -40,7 +42,6 @@ _LEAST_POINTS, _USUAL_POINTS = 3, 6  # in a model, for each variable
 _POISED = 0.003  # the least spread of the near points in any direction
 _FIRST_ROUGHNESS, _ROUGHNESS_STEP, _ROUGHNESS_RANGE = 1e-3, 30.0, (1e-9, 100.0)  # of the values, as a model assumes it
 _PENALTY = 10.0  # a constraint's weight, over the ratio of the objective's gradient to its own
-_ROUNDINGS = 32  # ways to round the integers that are tried
 _LONGER, _SHORTER, _PART = 3.0, 0.3, 0.4  # further steps of a batch: in radii, or as a part of a step inside the region
 _RESHAPING, _MOST_CONDITION = 0.2, 1e7  # how fast the region takes the Hessian's shape, and how far
 _POLLED = 10  # alternatives of unordered variables, at most, for each variable
@@ -50,6 +51,7 @@ _TIES = 3  # or if it is on a plateau, where so many points in a row give the sa
 _LAGGING, _POLISHING = 0.015, 0.04  # between descents, or behind the best; while its last steps stay within `_POLISH`
 _POLISH, _LATE = 0.01, 0.7  # from this progress of the run on, polishing is worth as much as any step
 _CONSTRAINED_POLISH = 3e-4  # takes the place of `_POLISH` under constraints, where short steps still gain in proportion
+_NEW_STEP = 0.3  # While a step is out, another is made only if it differs by this share of its length.
 _ROUNDING = 1e-12  # of a step's length
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
@@ -246,7 +248,7 @@ class Trust(AskTell):
         return x
 
     def _merit(self, values: np.ndarray) -> np.ndarray:
-        return values[..., 0] + (values[..., 1:] * self.penalties).max(axis=-1, initial=0.0)
+        return merit(values, self.penalties)
 
     def _neighbours(self, island: Context) -> tuple[np.ndarray, Columns]:
         """The steps to the points that the models are fitted to, nearest first, and how their values differ."""
@@ -259,13 +261,14 @@ class Trust(AskTell):
         rows = np.flatnonzero(usable & (x == self.x)[:, island.unordered].all(axis=1))
         most = max(min(_USUAL_POINTS * n, _MOST_POINTS), _LEAST_POINTS * n)
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
-        shift, here = len(island.evaluated[0]) - len(x), np.flatnonzero((x == self.x).all(axis=1))[-1:]
-        centre = island.entries_of(here + shift)[0] if len(here) and len(rows) and here[0] + shift >= 0 else {}
-        if centre:  # Known points come without entries, and are left out once there are enough others.
-            others = [(row, island.entries_of(np.array([row + shift]))[0]) for row in rows if row + shift >= 0]
-            if len(others := [(row, entries) for row, entries in others if entries]) >= min(len(rows), 2 * n):
-                rows, entries = map(list, zip(*others, strict=True))
-                return steps[rows], limits.columns(self.values, changes[rows], centre, entries, n)
+        if len(self.values) > 1:
+            shift = len(island.evaluated[0]) - len(x)
+            here = island.entries_of(np.flatnonzero((x == self.x).all(axis=1))[-1:] + shift)
+            others = island.entries_of(rows + shift)
+            # Known points come without entries, and are left out once there are enough others.
+            if any(here) and (kept := np.flatnonzero(list(map(bool, others)))).size >= max(min(len(rows), 2 * n), 1):
+                rows, others = rows[kept], list(filter(None, others))
+                return steps[rows], limits.columns(self.values, changes[rows], here[0], others, n)
         return steps[rows], Columns(np.arange(len(self.values)), self.values, changes[rows])
 
     def _tangents(self, island: Context, frame: np.ndarray) -> np.ndarray:
@@ -315,32 +318,8 @@ class Trust(AskTell):
         penalties = np.nan_to_num(_PENALTY * (steepness[0] or 1.0) / steepness[1:], posinf=0.0)
         # A broken constraint keeps its weight. Where it steepens outside, each step out would otherwise cost less.
         self.penalties = np.maximum(penalties, self.penalties * (self.values[1:] > 0))
-
-        def penalised(models: Quadratics, radius: float, room: np.ndarray) -> np.ndarray:
-            weights = self.penalties[owners[1:] - 1]
-            step = quadratics.penalised_step(models.along(tangents), weights, radius, frame @ tangents, room)
-            return tangents @ step
-
-        def step_within(radius: float) -> np.ndarray:
-            if not len(self.penalties):
-                return quadratics.boxed_step(models.gradients[0], models.hessians[0], radius, frame, room, grid)
-            cautious = models._replace(values=models.values + np.append(0.0, self.margins)[owners])
-            step = penalised(cautious, radius, room)
-            if not (whole := grid > 0).any():
-                return step
-            # The best of some ways to round the integers; the other variables then make up for it.
-            moves = np.tile(frame @ step, (_ROUNDINGS, 1))
-            rounded = (
-                np.floor(moves[:, whole] / grid[whole] + island.rng.random((_ROUNDINGS, whole.sum()))) * grid[whole]
-            )
-            moves[:, whole] = np.where(np.clip(rounded, *room[:, whole]) == rounded, rounded, 0.0)
-            move = moves[np.argmin([self._merit(columns.worst(cautious(inverse @ move))) for move in moves])]
-            if whole.all():
-                return inverse @ move
-            reach = max(radius, 1.1 * float(np.linalg.norm(inverse @ move)))
-            return penalised(cautious, reach, np.where(whole, move, room))
-
-        step = step_within(1.0)
+        subproblem = Subproblem(models, columns, self.penalties, self.margins, frame, tangents, room, grid)
+        step = subproblem.step(1.0, island.rng)
         length, leads = float(np.linalg.norm(step)), self.awaited is None
         if leads:
             self.length, self.expected, self.poised = length, columns.worst(models(step)), not len(gaps)
@@ -351,10 +330,10 @@ class Trust(AskTell):
         if len(gaps) and island.wanted == 1 and leads:
             self.stage = "spread"
             return self._points(island, gaps[:1])
-        batch = [step] if leads or np.linalg.norm(step - self._steps(island, self.aim)) > _SHORTER * length else []
+        batch = [step] if leads or np.linalg.norm(step - self._steps(island, self.aim)) > _NEW_STEP * length else []
         if island.wanted > len(batch):
             radii = [_LONGER, _SHORTER] if length > _FULL_STEP else [_PART * length + 1e-9]
-            batch += [step_within(radius) for radius in radii[: (island.wanted - 1) // 3]]
+            batch += [subproblem.step(radius, island.rng) for radius in radii[: (island.wanted - 1) // 3]]
             rest = island.wanted - len(batch)
             turned = np.linalg.qr(island.rng.standard_normal((n, n)))[0]
             around = np.vstack([gaps, turned, -turned, island.rng.standard_normal((rest, n)) / math.sqrt(n)])[:rest]
@@ -385,7 +364,7 @@ class Trust(AskTell):
         for row in awaited:
             moved = len(self.origin) == len(self.values) and not np.array_equal(self.origin, self.values)
             start = float(self._merit(self.origin)) if moved else before
-            self._resize(start, values[row], float(merits[row]), len(x) * (1 + self.awaited))
+            self._resize(start, values[row], float(merits[row]), len(x) * (1 + int(island.ages[row])))
             self.awaited = None
         if self.stage != "step":
             self.failed = not np.isfinite(merits).all()
@@ -404,10 +383,10 @@ class Trust(AskTell):
             self._end(island)
         return True
 
-    def _resize(self, before: float, values: np.ndarray, merit: float, points: int) -> None:
-        """By how the step's `values` and `merit` compare with its models. So many `points` were evaluated beside it."""
+    def _resize(self, before: float, values: np.ndarray, reached: float, points: int) -> None:
+        """By how the step's `values`, of merit `reached`, compare with its models. So many `points` came with it."""
         promised = before - self._merit(self.expected)
-        ratio = (before - merit) / promised if promised > 0 else -1.0
+        ratio = (before - reached) / promised if promised > 0 else -1.0
         errors = np.nan_to_num(np.abs(values - self.expected)[1:], posinf=0.0)
         # The next step keeps inside each constraint by a share of its model's recent error.
         self.margins = _MARGIN * np.minimum(errors, 0.3 * self.margins + 0.5 * errors)
@@ -416,10 +395,10 @@ class Trust(AskTell):
             self.radius *= min(max(_EXPAND * self.length, _GENTLE_SHRINK), _MOST_EXPANSION)
         elif not self.failed:
             self.radius *= max(min(self.length, 1.0), _GENTLE_SHRINK)
-        elif self.poised or merit == math.inf:
+        elif self.poised or reached == math.inf:
             shrink = _SHRINK * max(min(self.length, 1.0), _SHORTEST_STEP)
             as_modelled = before - self._merit(np.append(values[0], self.expected[1:]))
-            null_step = merit < math.inf and as_modelled > _SUCCESS * promised > 0
+            null_step = reached < math.inf and as_modelled > _SUCCESS * promised > 0
             self.radius *= shrink ** min(points / self._null_steps(), 1.0) if null_step else shrink
         self.radius = min(self.radius, _LARGEST_RADIUS)
 

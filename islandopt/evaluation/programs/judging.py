@@ -44,7 +44,8 @@ def outcome(
             return value
         behind = {c.excess.text: entries.of(c.excess, known) for c in comparisons if not c.is_equality}
         found = {text: both for text, both in behind.items() if both}
-        return Judged(**vars(judged(value, comparisons, known, info)), entries=found)
+        plain = judged(value, comparisons, known, info)
+        return Judged(**vars(plain), entries=found) if found else plain
     except UnequalLengths as error:
         lengths = ", ".join(f"{name} {len(found.values)}" for name, found in series.items() if len(found.values) > 1)
         raise launch.failure(f"gave vectors of {error} entries, which an expression cannot pair ({lengths})") from None
