@@ -1,6 +1,7 @@
 """The loop of a costly run: ask the search, have its trials evaluated, and tell it the results."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable
 
@@ -16,6 +17,7 @@ from .state import RunState
 
 # After these, the open trials are still evaluated, so that the run ends alike on any workers.
 _FINISHING = ("target", "callback", "stalled")
+_STRAGGLING, _LEAST_WAIT = 5, 0.25  # A straggler has taken so many times the mean, and at least so many seconds.
 
 
 class Searching:
@@ -58,9 +60,20 @@ class Searching:
                 self._secure()
             if search.stop and not (search.stop in _FINISHING and search.window.unevaluated):
                 return search.stop
+            if (idle := self._idle_for_a_straggler()) and search.window.entered < state.pacing.most_evals:
+                self._has_news = bool(search.ask(idle))  # They get spare points, until its island stops waiting.
             if pausing:
                 return None
             pausing = self._evaluate(self._unsent(), deadline)
+
+    def _idle_for_a_straggler(self) -> int:
+        """In async mode, the workers that have nothing to do while one evaluation takes far longer than is usual."""
+        pipelining, waiting = self._state.plan.pipelining, len(self._search.window.unevaluated)
+        if pipelining.in_order or not pipelining.lag or not 0 < waiting < pipelining.lag.workers or self._search.stop:
+            return 0
+        longest = time.monotonic() - min((since for _, since in self._evaluator.under_way()), default=math.inf)
+        usual = self._state.ledger.mean_seconds()
+        return pipelining.lag.workers - waiting if usual and longest > max(_STRAGGLING * usual, _LEAST_WAIT) else 0
 
     def _unsent(self) -> list[Request]:
         """The trials that are not under way, as far as there is room. The oldest is first, as islands wait for that."""

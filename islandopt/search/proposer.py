@@ -180,15 +180,16 @@ class Proposer:
         window, wanted, coming = self.window, asked, 0
         if self._lag and not asked:
             wanted, coming = self._lag.length(window.received), len(window.waiting)
-            if coming > wanted - self._lag.step(window.received):
+            if coming - len(self._migrants_out) > wanted - self._lag.step(window.received):
                 return
         fresh: set[int] = set()  # the islands that have been asked since the last value came
         while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
             active = self._active()
             able = self._able(active, fresh if wanted else None)
             if not able:
-                opening = not (self._placed or window.received)  # All islands wait for x0.
-                if self._lag and (opening or (active and self.plan.pipelining.spares)) and self._enter_spare(_ASIDE):
+                # With no island active, they have all ended, or they wait for x0 to be evaluated.
+                spares = self.plan.pipelining.spares if active else not self._placed
+                if self._lag and spares and self._enter_spare(_ASIDE):
                     continue
                 return
             island = min(able, key=lambda i: (not (self._out[i] and self._ready[i]), self._clocks[i], i))
