@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import math
 import os
 import pickle
@@ -48,6 +47,12 @@ class Advanced(NamedTuple):
     snapshots: dict[int, Snapshot]
 
 
+class Fed(NamedTuple):
+    results: list[tuple[Scored, PackedError | None]]
+    over: list[tuple[int, int]]  # the keys of their points, and of any that an error has left without a result
+    going_on: bool  # whether other points are under way
+
+
 def _packed(error: BaseException) -> PackedError:
     if isinstance(error, ImportError | OSError):  # the node may be the cause
         error.add_note(f"islandopt: that was on the node {machine.identity()[0]}, in the folder {os.getcwd()}")
@@ -77,6 +82,7 @@ class Worker:
         """`process` is from `startup.process`. The shell has set its environment."""
         self._talk, self._share = process["talk"], process["share"]
         self._logged, self._evaluated = -math.inf, 0
+        self._fed: dict[tuple[int, int], Request] = {}  # the points that `feed` has yet to answer for
         with contextlib.suppress(OSError):  # another machine may not have it
             os.chdir(process["folder"])
         os.umask(process["umask"])
@@ -174,14 +180,29 @@ class Worker:
         return self.host.save().snapshots
 
     @_packing_errors
-    def evaluate(
-        self, request: Request | None, seconds: float, crashes: bool, whole: bool
-    ) -> list[tuple[Scored, PackedError | None]]:
-        """Unless `whole`, it answers with what ends next. The rest go on, for later calls that have no `request`."""
-        if request is not None:
+    def evaluate(self, request: Request, seconds: float, crashes: bool) -> list[tuple[Scored, PackedError | None]]:
+        self._isolate(crashes)
+        return self._counted(list(as_they_end(self.backend.evaluator, request, seconds)))
+
+    @_packing_errors
+    def feed(self, points: list[Request], seconds: float, crashes: bool) -> Fed:
+        """Start these single points beside those under way. With a thread free, wait only so long for a result."""
+        if not self._fed:
             self._isolate(crashes)
-            self._ending = as_they_end(self.backend.evaluator, request, seconds)
-        found = list(itertools.islice(self._ending, None if whole else 1))
+        self._fed |= {point.keys()[0]: point for point in points}
+        evaluator, found = self.backend.evaluator, list[Scored]()
+        while self._fed and not found:
+            found = evaluator.evaluate(list(self._fed.values()), time.monotonic() + seconds)
+            if len(self._fed) < self.plan.threads:
+                break
+        over = [key for scored in found for key in scored.request.keys()]  # noqa: SIM118 (it is no dict)
+        if any(scored.error is not None for scored in found):  # The run is ending, so nothing is begun again.
+            over = [key for key in self._fed if key not in evaluator.begun]
+        for key in over:
+            del self._fed[key]
+        return Fed(self._counted(found), over, bool(self._fed))
+
+    def _counted(self, found: list[Scored]) -> list[tuple[Scored, PackedError | None]]:
         self._evaluated += sum(len(scored.scores) for scored in found)
         if time.monotonic() - self._logged > _LOG_EVERY:
             self._logged = time.monotonic()

@@ -255,6 +255,7 @@ class WorkerPool:
     def close(self) -> None:
         self._calls.clear()
         for worker in self.workers:
+            worker.state = WorkerState.DEAD
             connection.attempt(partial(ray.kill, worker.actor))
         # Each worker's watchdog now ends what that worker started. On this machine, we can wait for it.
         families.end([self._startup.mark], (), ask=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import ray
 
-METHODS = ("load", "advance", "snapshot", "evaluate", "close", "run")  # of `actor.Worker`
+METHODS = ("load", "advance", "snapshot", "evaluate", "feed", "close", "run")  # of `actor.Worker`
 # The names by which Ray tells a process which accelerators are its own, whoever made them.
 DEVICE_VARIABLES = r".*VISIBLE.*|.*_DEVICES|.*_DEVICE_SELECTOR|.*_AFFINITY_MASK|(TORCH_)?TPU_.*"
 

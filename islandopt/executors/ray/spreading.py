@@ -4,8 +4,6 @@ import logging
 import math
 import time
 
-import numpy as np
-
 from ...evaluation.requests import COSTLY, Evaluator, Request, Scored, UnderWay
 from ...islands.plan import Plan
 from ...kernels.records import Scores
@@ -13,6 +11,7 @@ from ...support.remote_errors import PackedError
 from ...trials.evaluations import Details
 from ..local import LocalExecutor
 from .failures import Work
+from .feeding import Feed
 from .pool import Worker, WorkerPool
 
 log = logging.getLogger("islandopt")
@@ -27,13 +26,20 @@ class WorkerEvaluator(Evaluator):
         self._part = COSTLY if plan.durable else _PART  # so that a costly value is on disk before the next is begun
         self._found: list[Scored] = []
         self._sent: dict[int, tuple[Request, float]] = {}  # by worker
+        self._feeds: dict[Worker, Feed] = {}
 
     def under_way(self) -> UnderWay:
-        return [(x, since) for part, since in list(self._sent.values()) for x in part.x[: self._threads]]
+        parts = [
+            *self._sent.values(),
+            *(part for feed in list(self._feeds.values()) for part in [*feed.points.values()]),
+        ]
+        return [(x, since) for part, since in parts for x in part.x[: self._threads]]
 
     def evaluate(self, requests: list[Request], deadline: float) -> list[Scored]:
         pool, idle = self._pool, self._pool.idle
-        if idle and requests:
+        if self._threads > 1 and self.cost >= COSTLY and not (self._problem.batched or pool.policy.suspicious):
+            self._feed(requests)
+        elif idle and requests:
             fair = math.ceil(sum(map(len, requests)) / len(pool.ready))
             size = fair if self._problem.batched else min(fair, self._threads * max(int(self._part / self.cost), 1))
             for part in self._parts(requests, 1 if pool.policy.suspicious else size, len(idle)):
@@ -41,6 +47,20 @@ class WorkerEvaluator(Evaluator):
         pool.collect(max(deadline - time.monotonic(), 0.01))
         found, self._found = self._found, []
         return found
+
+    def _feed(self, requests: list[Request]) -> None:
+        """Give each free thread a point, on the emptiest workers first."""
+        pool = self._pool
+        self._feeds = {w: self._feeds.get(w) or Feed(pool, w, self._recorded, self._deliver) for w in pool.ready}
+        # A worker that is busy with anything else is left alone.
+        feeds = [feed for feed in self._feeds.values() if feed.points or not feed.worker.unanswered]
+        free = sorted((n, i) for i, feed in enumerate(feeds) for n in range(len(feed.points), self._threads))
+        points: list[list[Request]] = [[] for _ in feeds]
+        for (_, i), point in zip(free, self._parts(requests, 1, len(free)), strict=False):
+            points[i].append(point)
+        for feed, new in zip(feeds, points, strict=True):
+            if new:
+                feed.send(new, self.cost, self.record is not None)
 
     def _send(self, worker: Worker, part: Request) -> None:
         def fail(reason: str) -> None:
@@ -59,29 +79,26 @@ class WorkerEvaluator(Evaluator):
             return [self._recorded(scored) for scored, _ in results]
 
         def answered(results: list[Scored]) -> None:
-            self._found += results
-            rest, since = self._sent.pop(worker.number)
-            ended = np.ones(len(rest), bool)  # After the last answer, points that were left out are to be sent again.
-            if worker.unanswered:
-                ended = np.isin(rest.numbers, [number for scored in results for number in scored.request.numbers])
-                self._sent[worker.number], keys[:] = (rest[~ended], since), rest[~ended].keys()
-            self._ended(rest[ended], results)
-            self._pool.policy.secured(rest[ended].keys())
+            del self._sent[worker.number]
+            self._deliver(part, results)  # Points that were left out are to be sent again.
+            self._pool.policy.secured(keys)
 
         def lost() -> None:
             self._ended(self._sent.pop(worker.number)[0], [])
             self._pool.losses.redone += 1
 
         self._sent[worker.number] = part, time.monotonic()
-        costly = self.cost >= COSTLY
-        urgent = costly and self.record is not None
-        # Each costly point has a call of its own, so that its result does not wait for the worker's other threads.
-        calls = min(len(part), self._threads) if costly and not self._problem.batched else 1
-        for i in range(calls):
-            arguments = None if i else part, self._part, self._pool.policy.crashes, i == calls - 1
-            self._pool.call(
-                worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
-            )
+        urgent, arguments = (
+            self.cost >= COSTLY and self.record is not None,
+            (part, self._part, self._pool.policy.crashes),
+        )
+        self._pool.call(
+            worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
+        )
+
+    def _deliver(self, part: Request, results: list[Scored]) -> None:
+        self._found += results
+        self._ended(part, results)
 
 
 class SpreadEvaluations(LocalExecutor):
