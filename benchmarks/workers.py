@@ -10,6 +10,7 @@ import contextlib
 import itertools
 import logging
 import math
+from pathlib import Path
 
 import clusters
 import design_peers
@@ -108,6 +109,9 @@ def random(cluster, seed):
 OURS = {"sync": in_sync_mode, "async": in_async_mode, "Optimizer": optimizer}
 PEERS = {"tpe": tpe, "pysot": pysot, "pycma": pycma, "random": random}
 MOST_TRIALS = {"tpe": 2600, "pysot": 2600}  # Their own work grows with the square of the trials, or faster.
+NAMES = {"sync": "islandopt, sync", "async": "islandopt, async", "Optimizer": "islandopt, Optimizer"}
+NAMES |= {"tpe": "Optuna's TPE", "pysot": "pySOT's DYCORS", "pycma": "pycma", "random": "Random"}
+LINES = {"sync": ":", "async": "-", "Optimizer": "--"}
 
 
 def run(name, workers, number, instance, dim, sigma, sleep):
@@ -135,6 +139,24 @@ def summary(found):
     return pd.Series({**found.drop(columns="function").mean(), "standard error": error})
 
 
+def draw(table, path):
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(1, len(TIMES), figsize=(8.5, 4.2), sharey=True, layout="constrained")
+    for axes, time in zip(panels, TIMES, strict=True):
+        for name, found in table.groupby("optimiser", sort=False):
+            errors = 10 ** found.groupby("workers")[f"at {time}"].mean()
+            style = {"color": "black", "linewidth": 2.2, "linestyle": LINES[name]} if name in OURS else {}
+            axes.plot(errors.index, errors, marker="o", markersize=3, label=NAMES[name], **style)
+        axes.set(xscale="log", yscale="log", xlabel="Workers", title=f"After {time} mean times of an evaluation")
+        axes.set_xticks(counts := sorted(set(table.workers)), [f"{count:,}" for count in counts])
+        axes.minorticks_off()
+        axes.grid(alpha=0.25)
+    panels[0].set_ylabel("Error, as a geometric mean")
+    panels[0].legend(frameon=False, handlelength=3)
+    figure.savefig(path, dpi=110)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=[*OURS, *PEERS], choices=[*OURS, *PEERS])
@@ -145,6 +167,7 @@ def main():
     parser.add_argument("--sigma", type=float, default=0.7, help="of the times' logarithm")
     parser.add_argument("--sleep", type=float, default=0.0, help="mean seconds, for sync and async on real threads")
     parser.add_argument("--by-function", action="store_true")
+    parser.add_argument("--plot", type=Path, help="a PNG file for the error against the workers")
     runs.add_options(parser)
     options = parser.parse_args()
     if options.sleep and set(options.only) - {"sync", "async"}:
@@ -158,6 +181,8 @@ def main():
     print(groups.apply(summary, include_groups=False).round(2).to_string())
     if options.by_function:
         print(table.pivot_table(f"at {TIMES[-1]}", "function", ["optimiser", "workers"]).round(1).to_string())
+    if options.plot:
+        draw(table, options.plot)
 
 
 if __name__ == "__main__":
