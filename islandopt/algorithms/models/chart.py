@@ -1,7 +1,8 @@
 """The coordinates in which a local model is fitted: box widths, and for sizes their logarithms.
 
 Under constraints, a continuous variable that is always positive is taken for a size. What is limited, such as a stress,
-tends to go with a power of it, and a quadratic follows that much further in the logarithm.
+tends to go with a power of it, and a quadratic follows that much further in the logarithm. Over a narrow range that
+gains nothing, and it loses where the variable is no size after all, as with the width of a hole.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..base import Context
 
 _OFFSET = 0.1  # This share of the middle of its range is added to a size, as a bound of 1e-9 only means "above 0".
+_WIDE = 10  # A size's logarithm is taken if its bounds differ by this factor.
 _SMALLEST = 1e-3  # For the length of its steps, a size counts as at least this share of that middle.
 
 
@@ -19,8 +21,9 @@ class Chart:
         self._free, self._width, middle = free, island.width[free], island.low + island.width / 2
         self._sizes = ((island.low > 0) & ~island.integer)[free] & constrained
         self._middle = np.where(self._sizes, middle[free], 1.0)
-        # A linear equality is to stay a plane.
-        self._logs = self._sizes & ~island.normals(middle)[:, free].any(axis=0) if self._sizes.any() else self._sizes
+        self._logs = self._sizes & (island.high >= _WIDE * island.low)[free]
+        if self._logs.any():  # A linear equality is to stay a plane.
+            self._logs &= ~island.normals(middle)[:, free].any(axis=0)
         self._offset, self._unit = _OFFSET * self._middle[self._logs], (1 + _OFFSET) * self._middle[self._logs]
 
     def moves(self, centre: np.ndarray, x: np.ndarray) -> np.ndarray:
