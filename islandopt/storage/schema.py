@@ -68,7 +68,7 @@ ALGORITHM_STATE = {
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",
-    "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted frame",
+    "surrogate-cmaes": f"{_CMAES} least lowest idle named chances settings error points scores asked predicted",
     "surrogate-eda": "elite_size apart free width named chances settings mean covariance elite elite_scores seen asks "
     "fresh searches lowest idle record",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
@@ -79,7 +79,8 @@ ALGORITHM_STATE = {
     "coordinate": "thrifty free x f single_x single_f separable tested idle unit hint hint_f done stage t v change new "
     "winners",
 }
-OF_OTHER_FORMS = {"de": "best", "mofss": "standing"}  # by `variant` or `rules`
+# These are state only with some `variant` or `rules`, or were in earlier releases.
+OF_OTHER_FORMS = {"de": "best", "mofss": "standing", "surrogate-cmaes": "frame"}
 
 
 @dataclass

@@ -190,7 +190,7 @@ class SurrogateEDA(AskTell):
         spreads = np.sqrt(np.maximum(variances, max(1e-14 * variances.max(initial=0.0), island.resolution**2)))
         frame = Frame(self.free, self.width, self.mean, axes / spreads, self.named, list(map(len, self.chances)))
         model, n = None, island.wanted
-        if len(self.elite) >= 2 * island.dim:
+        if len(self.elite) >= 2 * island.dim and island.width.any():
             points = min(max(_POINTS_OUT * island.out, island.wanted, _FEWEST_POINTS), _MOST_POINTS)
             model, self.settings = local_model.fit(island, frame, self.settings, points)
         if model is None:

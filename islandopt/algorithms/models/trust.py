@@ -330,7 +330,8 @@ class Trust(AskTell):
         if len(gaps) and island.wanted == 1 and leads:
             self.stage = "spread"
             return self._points(island, gaps[:1])
-        batch = [step] if leads or np.linalg.norm(step - self._steps(island, self.aim)) > _NEW_STEP * length else []
+        aim = self._steps(island, self.aim) if len(self.aim) else 0.0  # Earlier releases stored none.
+        batch = [step] if leads or np.linalg.norm(step - aim) > _NEW_STEP * length else []
         if island.wanted > len(batch):
             radii = [_LONGER, _SHORTER] if length > _FULL_STEP else [_PART * length + 1e-9]
             batch += [subproblem.step(radius, island.rng) for radius in radii[: (island.wanted - 1) // 3]]
