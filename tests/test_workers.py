@@ -73,6 +73,12 @@ def test_one_stuck_evaluation_holds_up_no_budget_of_evaluations(cluster, fun, op
     assert sum(at < 1e5 for at, _ in workers.values) == 89
 
 
+@pytest.mark.timeout(60, method="thread")  # The driver holds signals back.
+def test_a_steady_state_island_that_reaches_the_target_with_points_out_ends_the_run(cluster):
+    result = cluster(lambda x: x @ x, 6, 1e6).minimize(BOX, mode="async", algorithm="cmaes", target=1, seed=1)
+    assert result.stop == "target" and result.fun <= 1
+
+
 @pytest.mark.parametrize("mode", ["sync", "async"])
 def test_the_first_round_has_x0_and_points_around_it(cluster, mode):
     (workers := cluster(f := Recorder(), 8, 1e-9)).minimize(BOX, mode=mode, seed=1, x0=[3, 3, 3, 3])

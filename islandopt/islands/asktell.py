@@ -73,6 +73,8 @@ class AskTellGroup(Group):
         own, self.context.out = self._own, out
         if not self._may_be_steady or own.restart >= FORCED or own.iteration + own.started >= own.until:
             return False
+        if self._origins is not None and self._origins[0, 0]:  # Its last ask brought no new point: it has ended.
+            return False
         return bool(self.searcher.is_steady_state(self.context))
 
     def ask_ahead(self) -> dict[int, int]:
