@@ -73,12 +73,6 @@ def test_one_stuck_evaluation_holds_up_no_budget_of_evaluations(cluster, fun, op
     assert sum(at < 1e5 for at, _ in workers.values) == 89
 
 
-@pytest.mark.timeout(60, method="thread")  # The driver holds signals back.
-def test_a_steady_state_island_that_reaches_the_target_with_points_out_ends_the_run(cluster):
-    result = cluster(lambda x: x @ x, 6, 1e6).minimize(BOX, mode="async", algorithm="cmaes", target=1, seed=1)
-    assert result.stop == "target" and result.fun <= 1
-
-
 @pytest.mark.parametrize("mode", ["sync", "async"])
 def test_the_first_round_has_x0_and_points_around_it(cluster, mode):
     (workers := cluster(f := Recorder(), 8, 1e-9)).minimize(BOX, mode=mode, seed=1, x0=[3, 3, 3, 3])
@@ -140,6 +134,13 @@ def test_a_steady_state_algorithm_is_told_each_value_once_with_its_origin(cluste
     points, ages = zip(*kind.told, strict=True)
     assert sorted(points) == [(ask, row) for ask in range(1, 21) for row in range(3)]
     assert (max(ages) > 1) == is_late
+
+
+@pytest.mark.timeout(60, method="thread")  # The driver holds signals back.
+def test_a_steady_state_island_that_reaches_the_target_with_points_out_ends_the_run(cluster):
+    workers = cluster(lambda x: islandopt.Outcome(x @ [1, 0.1], [-x[1]]), 6, 1e6)
+    result = workers.minimize([(0, 100)] * 2, mode="async", algorithm=Numbered(), islands=1, max_evals=60, target=1)
+    assert (result.stop, result.fun) == ("target", 1)
 
 
 @pytest.mark.parametrize("algorithm", [None, CMAES(), pytest.param("surrogate-eda", marks=pytest.mark.slow)])
