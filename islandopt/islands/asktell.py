@@ -73,7 +73,8 @@ class AskTellGroup(Group):
         own, self.context.out = self._own, out
         if not self._may_be_steady or own.restart >= FORCED or own.iteration + own.started >= own.until:
             return False
-        if self._origins is not None and self._origins[0, 0]:  # Its last ask brought no new point: it has ended.
+        violation, value = self.arrays.core.best_score[0, :2]
+        if violation == 0 and value <= self._levels.target[0]:  # It has ended, and only waits for its last values.
             return False
         return bool(self.searcher.is_steady_state(self.context))
 
@@ -89,8 +90,8 @@ class AskTellGroup(Group):
             self._collect(core, self._batch)
             self._tell()
             own.iteration, own.started = own.iteration + own.started, 1
-        self._origins = origins[out] + (1, 0)
         goes_on = not own.started or self._open_iteration(core)
+        self._origins = origins[out] + (int(goes_on), 0)
         new = self._asked(len(out)) if goes_on else waiting[:0]
         self._open_batch(np.vstack([new, waiting]), np.vstack([_of_one_ask(len(new)), self._origins]))
         return {row: len(new) + i for i, row in enumerate(out.tolist())}
