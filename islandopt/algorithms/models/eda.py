@@ -20,7 +20,7 @@ from ...support import checks
 from ..base import AskTell, Context
 from ..evolution.cmaes import warm_up
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
-from . import kriging, local_model
+from . import choices, kriging, local_model
 from .local_model import RECENT, Frame, LocalModel
 
 FEWEST_WORKERS = 4  # With fewer, the default leaves its work to `surrogate-cmaes`.
@@ -36,7 +36,6 @@ _FIRST_SPREAD, _FIRST_SPREAD_APART = 0.25, 0.2  # These are shares of the start 
 _INFLATION = 1.5  # The elite's covariance is widened by this factor, as selection has narrowed it.
 _SHIFT = 1.5  # The mean's last move stretches the covariance with this weight.
 _RATE, _FASTEST = 0.7, 0.85  # An elite's worth of new values renews this share of the covariance; and at most.
-_LEAST_CHANCE = 0.3  # All options of the choices together keep this chance.
 _INTEGER_SPREAD = 0.2  # An integer keeps a standard deviation of so many steps, so that it can still change.
 
 _GENERATIONS, _OFFSPRING, _PARENTS = 8, 80, 20  # These are of the evolution on the model.
@@ -110,8 +109,7 @@ class SurrogateEDA(AskTell):
         place = island.rng.uniform(0.2, 0.8, len(span)) if self._is_apart else 0.5
         spread = _FIRST_SPREAD_APART if self._is_apart else _FIRST_SPREAD
         self.mean, self.covariance = low + place * span, np.diag((spread * np.maximum(span, 1e-6)) ** 2)
-        counts = np.rint(island.high[self.named]).astype(int) + 1
-        self.chances = [np.full(count, 1 / count) for count in counts]
+        self.chances = choices.even(island)
         self.settings = np.array(kriging.FIRST_SETTINGS)
         self.elite, self.elite_scores = np.empty((0, island.dim)), np.empty((0, 2))
         self.asks = self.fresh = 0  # in this search; and the values that the distribution has yet to take in
@@ -167,10 +165,7 @@ class SurrogateEDA(AskTell):
         steps, shift = points - mean, mean - self.mean
         covariance = _INFLATION * (steps.T * weights) @ steps + _SHIFT * np.outer(shift, shift)
         self.mean, self.covariance, self.fresh = mean, self.covariance + rate * (covariance - self.covariance), 0
-        for column, chances in zip(self.named, self.chances, strict=True):
-            chances += rate * (np.bincount(self.elite[:n, column].astype(int), weights, len(chances)) - chances)
-            chances[:] = np.maximum(chances, _LEAST_CHANCE / (len(self.named) + 1) / len(chances))
-            chances /= chances.sum()
+        self.chances = choices.floored(choices.moved(self.chances, self.elite[:n, self.named], weights, rate))
 
     def _has_ended(self, island: Context) -> bool:
         size, values = self._size(island), fitness(self.elite_scores)
@@ -220,10 +215,7 @@ class SurrogateEDA(AskTell):
             parents = x[: len(weights)]
             steps = model.frame.features(parents)[:, :dim] - mean
             mean, covariance = mean + weights @ steps, covariance + rate * ((steps.T * weights) @ steps - covariance)
-            chances = [
-                old + _MODEL_RATE * (np.bincount(parents[:, column].astype(int), weights, len(old)) - old)
-                for column, old in zip(self.named, chances, strict=True)
-            ]
+            chances = choices.moved(chances, parents[:, self.named], weights, _MODEL_RATE)
         return generations
 
     def _drawn(

@@ -16,7 +16,7 @@ from ...kernels.ranking import fitness
 from ..base import Context
 from ..evolution.cmaes import CMAES, warm_up
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
-from . import kriging, local_model
+from . import choices, kriging, local_model
 from .eda import SurrogateEDA
 from .local_model import RECENT, Frame, LocalModel
 
@@ -28,7 +28,7 @@ _GENERATION = 8  # times the usual population of CMA-ES
 _FIRST_ERROR, _ERROR_RATE = 0.3, 0.2  # the model's relative error: as assumed at first, and how fast it is revised
 _EVALUATED = 0.12  # the share of a generation that is evaluated at an error of 1; it goes with the error's square
 _IDLE_A_VARIABLE, _IDLE_BATCHES = 20, 8  # evaluations with no gain that end a search
-_CHOICE_RATE, _LEAST_CHANCE = 0.2, 0.3  # how fast a choice's probabilities move, and what all options keep together
+_CHOICE_RATE = 0.2  # how fast a choice's probabilities move
 
 
 def _batch_for(evals: int, dim: int) -> int:
@@ -82,8 +82,7 @@ class SurrogateCMAES(CMAES):
         )  # later searches evaluate more, to be less greedy
         self.lowest, self.idle = math.inf, 0  # of true values in this search, and the evaluations since it fell
         self.named = np.flatnonzero(island.unordered)
-        counts = np.rint(island.high[self.named]).astype(int) + 1
-        self.chances = [np.full(count, 1 / count) for count in counts]
+        self.chances = choices.even(island)
         self.settings = np.array(kriging.FIRST_SETTINGS)
         self.error = _FIRST_ERROR  # of recent predictions, against their spread over a generation
         self.points = np.empty((0, island.dim))  # of the open generation
@@ -170,13 +169,8 @@ class SurrogateCMAES(CMAES):
             scores, failed = model.scores(self.points), self.asked[np.isinf(self.scores[self.asked, 1])]
             scores[failed] = self.scores[failed]
         order = island.rank(scores)
-        for column, chances in zip(self.named, self.chances, strict=True):
-            chosen = np.bincount(
-                self.points[order[: self.mu], column].astype(int), self.weights[: self.mu], len(chances)
-            )
-            chances += _CHOICE_RATE * (chosen - chances)
-            chances[:] = np.maximum(chances, _LEAST_CHANCE / (len(self.named) + 1) / len(chances))
-            chances /= chances.sum()
+        chosen = self.points[order[: self.mu]][:, self.named]
+        self.chances = choices.floored(choices.moved(self.chances, chosen, self.weights[: self.mu], _CHOICE_RATE))
         self._learn(island, order, fitness(scores))
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
