@@ -216,11 +216,10 @@ def _pipelining(demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndar
     if listed is not None:
         return Pipelining(functools.partial(ListPolicy, listed), None, in_order)
     if not (workers := demands.workers):
-        return Pipelining(SearchPolicy, None, in_order, not in_order)
+        return Pipelining(SearchPolicy, None, in_order, ahead=not in_order)
     lag = Lag.growing(workers, demands.dim, demands.sliding) if in_order else Lag(workers)
-    return Pipelining(
-        SearchPolicy, lag, in_order, demands.open_ended or not in_order, demands.open_ended and not barrier
-    )
+    ahead, spares = demands.open_ended or not in_order, demands.open_ended and not barrier
+    return Pipelining(SearchPolicy, lag, in_order, ahead=ahead, spares=spares)
 
 
 def _front_size(goal: Goal, plan: Plan) -> int | None:

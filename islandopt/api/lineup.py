@@ -30,8 +30,6 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     space, by_default = problem.space, given.algorithm is None and goal.objectives == 1
     limits = [budget.max_evals or EVALS_A_DIMENSION * space.dim]
     limits += [max(given.max_iter * allocator.UNIT, 1)] if by_default and given.max_iter is not None else []
-    # The code of a compiled or batched objective shows that it is cheap, so its run is expected to last.
-    cheap = problem.compilable or problem.batched or given.device == "cuda"
     costly = isinstance(problem.fun, Command) or goal.ask_tell or (by_default and bool(space.unordered.any()))
     exhaustible = problem.size <= limits[0] and given.device == "cpu"
     spares_known = given.known is not None and not problem.compilable
@@ -40,7 +38,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     pipelined = any(
         [costly, exhaustible, spares_known, goal.residuals, problem.guarded, given.noisy, given.concurrency, unwaiting]
     )
-    open_ended = given.max_evals is None and len(limits) == 1 and not cheap
+    open_ended = given.max_evals is None and len(limits) == 1 and not _is_cheap(given, problem)
     return Demands(
         dim=space.dim,
         evals=min(limits),
@@ -59,9 +57,14 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     )
 
 
+def _is_cheap(given: Arguments, problem: Problem) -> bool:
+    """The code of a compiled or batched objective shows that it is cheap, so its run is expected to last."""
+    return problem.compilable or problem.batched or given.device == "cuda"
+
+
 def _is_unwaiting(given: Arguments, problem: Problem) -> bool:
     """Whether async mode is to hand out single points. That costs too much time for an objective of microseconds."""
-    cheap = problem.compilable or problem.batched or given.device == "cuda" or (given.max_evals or 0) >= LONG
+    cheap = _is_cheap(given, problem) or (given.max_evals or 0) >= LONG
     return given.mode == "async" and given.slots > 1 and not cheap
 
 

@@ -21,10 +21,8 @@ WIDEST = 0.3  # standard deviation; beyond it the fold makes all samples alike
 _DIAGONAL_FROM = 150  # dimensions
 _MOST_GROWTH = 256  # of the population over restarts
 _WARM_UP, _OPEN_WARM_UP = (30, 10), (12, 4)  # These are evaluations a variable, and rounds; with a budget, and without.
-_MOST_OUT, _OLDEST = (
-    1.5,
-    8,
-)  # In generations: the points that may be out when it is asked, and the age that still counts.
+_MOST_OUT = 1.5  # It is asked again while fewer than so many generations' points are out.
+_OLDEST = 8  # A point counts unless it has been out for more than so many asks.
 MOST_COMPILED = 64  # With more variables, BLAS makes this form quicker than the compiled one.
 
 

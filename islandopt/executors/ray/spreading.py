@@ -88,10 +88,8 @@ class WorkerEvaluator(Evaluator):
             self._pool.losses.redone += 1
 
         self._sent[worker.number] = part, time.monotonic()
-        urgent, arguments = (
-            self.cost >= COSTLY and self.record is not None,
-            (part, self._part, self._pool.policy.crashes),
-        )
+        urgent = self.cost >= COSTLY and self.record is not None
+        arguments = part, self._part, self._pool.policy.crashes
         self._pool.call(
             worker, "evaluate", *arguments, then=answered, otherwise=lost, work=work, read=read, urgent=urgent
         )
