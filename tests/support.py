@@ -66,6 +66,16 @@ class Recorder:
         return self.values[-1]
 
 
+def note(folder):
+    """Count a call under this process's id."""
+    with open(folder / f"calls-{os.getpid()}", "ab") as file:
+        file.write(b".")
+
+
+def calls(folder):
+    return {int(path.name[6:]): path.stat().st_size for path in folder.glob("calls-*")}
+
+
 def quick(fun=bowl, bounds=BOX, **options):
     return islandopt.minimize(fun, bounds, **{"max_evals": 600, "seed": 1, **options})
 
