@@ -180,7 +180,8 @@ def _check_strategy(strategy: Strategy, islands: int) -> None:
     name = type(strategy).__name__
     if type(strategy).migrate is Strategy.migrate:
         raise UsageError(f"strategy {name} must define migrate(self, islands, ctx)")
-    for setting, value, least in (("every", strategy.every, 1), ("elites", strategy.elites, 0)):
-        if (value is not None or setting == "every") and not (isinstance(value, int | np.integer) and value >= least):
+    for setting, least in (("every", 1), ("elites", 0), ("delayed_by", 0)):
+        value = getattr(strategy, setting)
+        if (value is not None or setting != "elites") and not (isinstance(value, int | np.integer) and value >= least):
             raise UsageError(f"strategy {name}: {setting} must be an integer of at least {least}, not {value!r}")
     strategy.check(islands)

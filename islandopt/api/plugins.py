@@ -99,7 +99,7 @@ class Registry(Generic[Plugin]):
 
 
 algorithms = Registry("algorithm", Algorithm, ALGORITHMS, "islandopt.algorithms")
-strategies = Registry("strategy", Strategy, STRATEGIES, "islandopt.strategies", ("every", "elites"))
+strategies = Registry("strategy", Strategy, STRATEGIES, "islandopt.strategies", ("every", "elites", "delayed_by"))
 
 
 def _settings(whole: str, arguments: str) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """The loop of the epoch engine, for cheap objectives: orders go out to the islands' hosts, and reports come in."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ from ..search.pacing import Lockstep
 from .state import RunState
 
 _RELAY_FROM = 200  # rounds of migration in the whole run
+_SHORT_EPOCH = 0.25  # seconds. After a longer one, islands lose next to nothing by waiting for the driver.
 
 
 class Accelerating:
@@ -26,6 +28,8 @@ class Accelerating:
     ) -> None:
         self._state, self._executor, self._call_back, self._secure = state, executor, call_back, secure
         self.handover: SavedIslands | None = None  # the islands of a new stage that is for the ask/tell search
+        self._foreseen: Order | None = None  # the order that workers may begin before it is given
+        self._turned = -math.inf  # when the present epoch began
         executor.record = state.record_results
         executor.load(state.plan, saved)
 
@@ -54,9 +58,22 @@ class Accelerating:
             recording = state.archipelago.nfev < state.setup.most_listed
             state.listing, order.record = recording or not state.front, recording or state.front is not None
             order.relay = self._relay(order)
-            self._executor.submit(order)
+            self._executor.submit(self._foreseen if self._foreseen and self._foreseen.serves_as(order) else order)
+            self._foreseen = self._foresee(order) if began - self._turned < _SHORT_EPOCH else None
+            self._turned = began
         state.clock.driver += time.perf_counter() - began
         return None
+
+    def _foresee(self, present: Order) -> Order | None:
+        """Tell the executor the next order, if that is as good as certain. The answer is the same either way."""
+        state = self._state
+        if state.setup.callback or state.seconds_left < 2 * _SHORT_EPOCH or not (order := epochs.foresee(state)):
+            return None
+        if state.archipelago.nfev < state.setup.most_listed <= epochs.most_evals(state):  # the record may end
+            return None
+        order.record = present.record
+        self._executor.foresee(order)
+        return order
 
     def _relay(self, order: Order) -> Relay | None:
         """For a run whose epochs all have the strategy's length by now, and are so many as to repay compiling that."""

@@ -59,7 +59,8 @@ class Setup:
 
 def _strategy_text(strategy: Strategy) -> str:
     shown = text(strategy)
-    return shown if "every=" in shown or "schedule=" in shown else f"{shown} every {strategy.every}"
+    shown = shown if "every=" in shown or "schedule=" in shown else f"{shown} every {strategy.every}"
+    return f"{shown} delayed by {strategy.delayed_by}" if strategy.delayed_by else shown
 
 
 def _cycle(items: list[Plain]) -> list[Plain]:

@@ -76,6 +76,9 @@ class Executor(ABC):
     @abstractmethod
     def submit(self, order: Order) -> None: ...
 
+    def foresee(self, order: Order) -> None:  # noqa: B027 (it is only a hint)
+        """Islands may go straight on to this `order`. What they do is lost unless that very one is submitted next."""
+
     @abstractmethod
     def poll(self, seconds: float) -> list[Report]:
         """Let the work go on for about `seconds`, or until some islands are done."""

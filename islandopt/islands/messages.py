@@ -49,6 +49,14 @@ class Order:
     record: bool = False
     relay: Relay | None = None
 
+    def serves_as(self, other: "Order") -> bool:
+        """Whether this foreseen order can be given in place of the `other`, which has the same migrants.
+
+        Under a budget of time their horizons differ, but each is only an estimate.
+        """
+        alike = all(getattr(self, name) == getattr(other, name) for name in ("serial", "epoch", "elites", "record"))
+        return alike and np.array_equal(self.limits.quota, other.limits.quota)
+
     def only(self, islands: np.ndarray) -> "Order":
         """The part that concerns `islands`."""
         wanted = np.zeros(max(self.islands[-1], islands[-1]) + 1, bool)

@@ -1,14 +1,16 @@
 """The interface between the driver and a strategy. Values are as minimised: `maximize` negates them."""
 
+import copy
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.layout import VALUE, VIOLATION
-from ..support import Plain
+from ..support import Plain, checks
 from ..support.describe import construction
 
 
@@ -92,6 +94,7 @@ class Strategy:
 
     every: the iterations between its calls.
     elites: how many of each island's best members it needs to see; None for all.
+    delayed_by: the iterations that its moves take to arrive. See `delayed`.
     migrate: gets an `IslandView` of each active island, and a `Context`; yields `Move` and `Restart` objects.
 
     >>> import islandopt
@@ -107,6 +110,13 @@ class Strategy:
 
     every: int = 10  # iterations between calls
     elites: int | None = 1  # best rows of each island that it needs to see; None for all
+    delayed_by: int = 0  # iterations from a call until its moves arrive
+
+    def delayed(self, iterations: int) -> Self:
+        """A copy whose moves arrive so many iterations after they are made. Islands on Ray step on meanwhile."""
+        other = copy.copy(self)
+        other.delayed_by = checks.whole("a strategy's delay", iterations, 0)
+        return other
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterable[Move | Restart] | None:
         """Yield or return the moves of this round."""
@@ -116,4 +126,4 @@ class Strategy:
         """Raise `UsageError` if the strategy cannot serve that many islands. Called before any work."""
 
     def __repr__(self) -> str:
-        return construction(self)
+        return construction(self) + f".delayed({self.delayed_by})" * bool(self.delayed_by)

@@ -1,15 +1,18 @@
 """What happens between two epochs, in either engine: the history, the reasons to stop, migration, and new limits."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
 
 from ..islands.messages import Order
+from .pacing import Lockstep
 from .state import SearchState
 
 _LONGEST_EPOCH = 100  # iterations
 _GROWTH = 8  # An epoch lasts this part of the run so far, so the history is dense at first and barriers grow rare.
 _LOOKS = 10  # The best point is looked at so many times within `patience`, at least.
+_MARGIN = 2  # An epoch is taken to cost at most so many times its usual evaluations.
 
 CallBack = Callable[[], bool]  # It shows the run to the user's callback, and returns whether that wants to stop.
 
@@ -37,11 +40,7 @@ def begin(state: SearchState) -> Order | None:
     islands, clock = live[~archipelago.busy[live]], max(pacing.clock, 0)
     router.migrate(archipelago, clock, state.progress)
     if pacing.clock >= pacing.until or not pacing.barrier:
-        stride = min(max(clock // _GROWTH, 1), _LONGEST_EPOCH)
-        if state.budget.patience and not state.plan.pipelined:
-            stride = min(stride, max(state.budget.patience // (_LOOKS * pacing.evals_an_iteration), 1))
-        due = router.next_due(clock) if pacing.barrier else clock + router.next_due(0)
-        pacing.until = min(clock + stride, due, pacing.review(), state.budget.iterations)
+        pacing.until = _end_of_epoch(state, clock)
     limits = pacing.limits(archipelago, islands, state.horizon)
     if not pacing.barrier and np.array_equal(limits.quota, archipelago.counters.nfev[islands]):
         return None
@@ -49,3 +48,32 @@ def begin(state: SearchState) -> Order | None:
     archipelago.expect(order)
     state.serial += 1
     return order
+
+
+def _end_of_epoch(state: SearchState, clock: int) -> int:
+    pacing, router, stride = state.pacing, state.router, min(max(clock // _GROWTH, 1), _LONGEST_EPOCH)
+    if state.budget.patience and not state.plan.pipelined:
+        stride = min(stride, max(state.budget.patience // (_LOOKS * pacing.evals_an_iteration), 1))
+    due = router.next_due(clock) if pacing.barrier else clock + router.next_due(0)
+    return min(clock + stride, due, pacing.review(), state.budget.iterations)
+
+
+def most_evals(state: SearchState) -> int:
+    """The evaluations that the run will hardly exceed by the end of the epoch that has just begun."""
+    pacing = state.pacing
+    return state.archipelago.nfev + _MARGIN * (pacing.until - pacing.clock + 1) * pacing.evals_an_iteration
+
+
+def foresee(state: SearchState) -> Order | None:
+    """The order after the one that has just begun, unless that one's results could alter it or end the run."""
+    pacing, router, budget, live = state.pacing, state.router, state.budget, state.plan.stage.live
+    if not (isinstance(pacing, Lockstep) and router.knows_arrivals(pacing.until)):
+        return None
+    if state.plan.target is not None or budget.patience or not 0 < pacing.until < budget.iterations:
+        return None
+    if most_evals(state) >= min(budget.evals, pacing.stage_end):
+        return None
+    migrants, pacing = router.arriving(pacing.until), copy.copy(pacing)
+    pacing.until = _end_of_epoch(state, pacing.until)
+    limits = pacing.limits(state.archipelago, live, state.horizon)
+    return Order(state.serial, pacing.epoch, live, limits, migrants, router.elites(pacing.until))

@@ -2,6 +2,7 @@
 
 import numbers
 import reprlib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,10 +22,11 @@ class BadMove(Exception):
 class Round:
     """The moves that strategies make at one iteration."""
 
-    def __init__(self, plan: Plan, iteration: int) -> None:
+    def __init__(self, plan: Plan, arrivals: Sequence[int]) -> None:
+        """`arrivals` has the iteration at which each strategy's moves arrive."""
         self._islands = len(plan.stage.live)
         self._dim, self._objectives = plan.problem.space.dim, plan.problem.objectives
-        self._iteration = iteration
+        self._arrivals = arrivals
         self._routes: list[tuple[int, ...]] = []
         self._points: list[np.ndarray] = []
         self._values: list[object] = []
@@ -46,7 +48,8 @@ class Round:
         self._check_island("target", restart.target)
         for corner, kind, by in zip(corners, (START_LOW, START_HIGH), (-1, strategy), strict=True):
             number, now = len(self._routes), bool(restart.now)
-            self._routes.append(Routing.row(restart.target, 0, kind, now, COUNTED, number, self._iteration, (by, -1)))
+            arrival = self._arrivals[strategy]
+            self._routes.append(Routing.row(restart.target, 0, kind, now, COUNTED, number, arrival, (by, -1)))
             self._points.append(corner)
             self._values.append(np.nan if self._objectives == 1 else [np.nan] * self._objectives)
 
@@ -84,7 +87,7 @@ class Round:
             bool(move.only_if_better),
             PENDING if move.f is None else COUNTED,
             len(self._routes),
-            self._iteration,
+            self._arrivals[strategy],
             (strategy, -1 if source is None else source),
         )
 

@@ -1,4 +1,4 @@
-"""Calls the strategies, and holds their migrants until the islands that they go to get an order."""
+"""Calls the strategies, and holds their migrants until they are due and the islands that they go to get an order."""
 
 import math
 from collections.abc import Sequence
@@ -23,9 +23,10 @@ class Router:
     """Strategies see the islands that are at work, numbered from 0. At a new stage they start afresh."""
 
     def __init__(self, plan: Plan, strategies: Sequence[Strategy], pace: float, earlier: "Router | None") -> None:
-        """Each strategy's `every` is multiplied by `pace`."""
+        """Each strategy's `every` and delay are multiplied by `pace`."""
         self.plan, self.strategies, self.space = plan, strategies, plan.problem.space
         self.periods = [math.ceil(strategy.every * pace) for strategy in strategies]
+        self.delays = [math.ceil(strategy.delayed_by * pace) for strategy in strategies]
         self.low, self.high = read_only(self.space.low.astype(float)), read_only(self.space.high.astype(float))
         self.states: list[Plain] = [{} for _ in strategies]
         self.rounds = [0] * len(strategies)
@@ -52,10 +53,19 @@ class Router:
     def fixed_every(self) -> int | None:
         """The iterations between rounds, if all are alike but for the points that move."""
         alone = self.strategies[0] if len(self.strategies) == 1 else None
-        return alone.every if isinstance(alone, Migration) and alone.is_fixed else None
+        return alone.every if isinstance(alone, Migration) and alone.is_fixed and not alone.delayed_by else None
 
     def next_due(self, iteration: int) -> int:
-        return min(((iteration // every + 1) * every for every in self.periods), default=UNLIMITED)
+        """The next iteration at which a strategy is called, or its moves arrive."""
+        due = UNLIMITED
+        for every, delay in zip(self.periods, self.delays, strict=True):
+            due = min(due, (iteration // every + 1) * every, (max(iteration - delay, 0) // every + 1) * every + delay)
+        return due
+
+    def knows_arrivals(self, iteration: int) -> bool:
+        """Whether some moves are delayed, and all that arrive at `iteration` are made before it."""
+        at_once = (every for every, delay in zip(self.periods, self.delays, strict=True) if not delay)
+        return any(self.delays) and all(iteration // every == self.called // every for every in at_once)
 
     def elites(self, iteration: int | None) -> int:
         """The rows that the strategies due at `iteration`, or all strategies, need to see."""
@@ -68,7 +78,7 @@ class Router:
         """Call the strategies that have come due. If one fails, none of this round's moves is sent."""
         due = [i for i, every in enumerate(self.periods) if iteration // every > self.called // every]
         if due and all(archipelago.counters.started[live := self.plan.stage.live].tolist()):
-            moves = Round(self.plan, iteration)
+            moves = Round(self.plan, [iteration + delay for delay in self.delays])
             for i in due:
                 self._call(i, self._views(i, archipelago), self._context(i, archipelago, iteration, progress), moves)
             if migrants := moves.migrants():
@@ -77,18 +87,32 @@ class Router:
                     routing.target, routing.source = islands[routing.target], islands[routing.source]
                     routing.strategy = self._places[routing.strategy]
                 self._verify(migrants, archipelago)
-                self.waiting = _newest(self.waiting, migrants) if self.waiting else migrants
+                self._hold(migrants, iteration)
             for i in due:
                 self.rounds[i] += 1
                 self.ever_called[self._places[i]] = True
         self.called = iteration
 
+    def _hold(self, latest: Migrants, iteration: int) -> None:
+        self.waiting = _newest(self.waiting, latest, iteration) if self.waiting else latest
+        if self.waiting and any(self.delays):  # Moves of several rounds may arrive together, and each needs a place.
+            self.waiting.routing.number = np.arange(len(self.waiting.x))
+            self.waiting = self.waiting.in_order_sent()
+            routing = self.waiting.routing
+            routing.number = np.arange(len(routing)) - routing.sent.searchsorted(routing.sent)
+
+    def arriving(self, iteration: int) -> Migrants | None:
+        """Of those that wait now, the ones that are due by `iteration`."""
+        return self.waiting and self.waiting.where(self.waiting.routing.sent <= iteration)
+
     def collect(self, islands: np.ndarray) -> Migrants | None:
-        """The migrants for `islands`, which then wait no longer."""
-        migrants, self.waiting = self.waiting, None
-        if migrants is None or len(islands) == self.plan.islands:
+        """The migrants that are due for `islands`, which then wait no longer."""
+        migrants, self.waiting, delayed = self.waiting, None, any(self.delays)
+        if migrants is None or (len(islands) == self.plan.islands and not delayed):
             return migrants
         going = np.isin(migrants.routing.target, islands)
+        if delayed:
+            going &= migrants.routing.sent <= self.called
         self.waiting = migrants.where(~going)
         return migrants.where(going)
 
@@ -170,8 +194,8 @@ class Router:
         self._name(stored.names or [], stored.ever_called or [rounds > 0 for rounds in stored.rounds])
 
 
-def _newest(earlier: Migrants, latest: Migrants) -> Migrants | None:
-    """All of the `latest`, after as many of the `earlier` as may wait."""
+def _newest(earlier: Migrants, latest: Migrants, iteration: int) -> Migrants | None:
+    """All of the `latest`, after as many of the `earlier` as may wait. None is dropped before it is overdue."""
     migrants = Migrants.joined(earlier, latest)
     assert migrants
     targets = migrants.routing.target
@@ -179,4 +203,4 @@ def _newest(earlier: Migrants, latest: Migrants) -> Migrants | None:
     for island in (np.bincount(targets) > _MOST_WAITING).nonzero()[0]:
         keep[(targets == island).nonzero()[0][:-_MOST_WAITING]] = False
     keep[len(earlier.x) :] = True
-    return migrants.where(keep)
+    return migrants.where(keep | (migrants.routing.sent >= iteration))

@@ -39,6 +39,7 @@ class Advance(NamedTuple):
     order: Order
     seconds: float
     snapshot: bool
+    foreseen: bool  # It is then passed over, with None for an answer, unless the order before it is carried out.
 
 
 class Advanced(NamedTuple):
@@ -82,6 +83,7 @@ class Worker:
         """`process` is from `startup.process`. The shell has set its environment."""
         self._talk, self._share = process["talk"], process["share"]
         self._logged, self._evaluated = -math.inf, 0
+        self._carried_out: int | None = None  # the serial number of the host's order, if that is done
         self._fed: dict[tuple[int, int], Request] = {}  # the points that `feed` has yet to answer for
         with contextlib.suppress(OSError):  # another machine may not have it
             os.chdir(process["folder"])
@@ -144,16 +146,19 @@ class Worker:
         self._isolate(crashes)
         if self.plan.device == "cpu":
             memory.require(self.plan, islands, machine.available_memory(), "memory on one worker's node")
-        self.host = Host(self.plan, self.backend, islands, saved)
+        self.host, self._carried_out = Host(self.plan, self.backend, islands, saved), None
         self._say(f"hosting {title(self.plan, islands)}")
 
     @_packing_errors
-    def advance(self, message: bytes) -> bytes:
+    def advance(self, message: bytes) -> bytes | None:
         """`Advance` in, `Advanced` out. Both come pickled, as Ray's own way is slow on many small arrays."""
-        order, seconds, snapshot = pickle.loads(message)
+        order, seconds, snapshot, foreseen = pickle.loads(message)
+        if foreseen and self._carried_out != order.serial - 1:
+            return None
         self.host.work(order, seconds)
         self.host.settle(math.inf)
         report = self.host.report()
+        self._carried_out = report.serial if report.done else None
         if error := _take_error(report):
             self._say(error.text)
         if self._talk and time.monotonic() - self._logged > _LOG_EVERY:

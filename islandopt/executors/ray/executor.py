@@ -106,6 +106,10 @@ class RayExecutor(Executor):
                 self.state, self._next = Lifecycle.DRAINING, better
         self.layout.submit(order)
 
+    def foresee(self, order: Order) -> None:
+        if self.state is Lifecycle.RUNNING and isinstance(self.layout, HostedIslands):
+            self.layout.foresee(order)
+
     def poll(self, seconds: float) -> list[Report]:
         if self.state is Lifecycle.RUNNING and self.layout.outdated:
             self.state, self._next = Lifecycle.DRAINING, Layout.HOSTED
@@ -121,7 +125,7 @@ class RayExecutor(Executor):
 
     @property
     def busy(self) -> bool:
-        return self._pool.working
+        return self.layout.busy if isinstance(self.layout, HostedIslands) else self._pool.working
 
     def settle(self, seconds: float) -> list[Report]:
         return self.layout.settle(seconds)

@@ -2,6 +2,9 @@
 
 The driver's process keeps a snapshot of each island, and the orders since. Losing a worker, gaining one, balancing
 and resuming are then one act: deal the islands out from their snapshots, and replay the orders.
+
+A foreseen order is queued in the actor behind the present one, so that islands need not wait for the driver. Its answer
+is held back until the order is given. If it never is, the islands count as lost, as they are ahead of the run.
 """
 
 import logging
@@ -9,7 +12,7 @@ import pickle
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -31,6 +34,19 @@ _FINAL_SNAPSHOTS = 30.0  # seconds to wait for them
 
 
 @dataclass(eq=False)
+class Ahead:
+    """A foreseen order that a worker has been sent."""
+
+    order: Order
+    given: bool = False
+    answered: bool = False
+    answer: bytes | None = None
+
+    def hold(self, answer: bytes | None) -> None:
+        self.answered, self.answer = True, answer
+
+
+@dataclass(eq=False)
 class Assignment:
     """The islands of one worker."""
 
@@ -40,6 +56,7 @@ class Assignment:
     work: Work
     snapshot_due: float = 0.0
     changed: bool = False  # since its last snapshot
+    ahead: list[Ahead] = field(default_factory=list)  # until each is both given and answered
 
 
 class HostedIslands:
@@ -48,7 +65,8 @@ class HostedIslands:
     def __init__(self, plan: Plan, pool: WorkerPool, balancer: Balancer, saved: SavedIslands) -> None:
         self._plan, self._pool, self._balancer, self._saved = plan, pool, balancer, saved
         self._reports: list[Report] = []
-        self._workers = pool.ready
+        self._foreseen: Order | None = None  # until it is sent
+        self._workers, self._misled = pool.ready, False
         # Without a barrier, evaluations end while the driver is busy.
         self._urgent = plan.durable and not balancer.barrier
         self.assignments: list[Assignment] = []
@@ -69,45 +87,75 @@ class HostedIslands:
 
     @property
     def outdated(self) -> bool:
-        """Whether a worker has been lost or gained since the islands were dealt out."""
-        return self._pool.ready != self._workers
+        """Whether a worker has been lost or gained since the islands were dealt out, or has begun a wrong order."""
+        return self._pool.ready != self._workers or self._misled
+
+    @property
+    def busy(self) -> bool:
+        return self._pool.working or any(assignment.ahead for assignment in self.assignments)
 
     @property
     def drained(self) -> bool:
-        return not (self._pool.working or any(assignment.changed for assignment in self.assignments))
+        return not (self.busy or any(assignment.changed for assignment in self.assignments))
 
     def submit(self, order: Order) -> None:
         self._saved.orders.append(order)
         for assignment in self.assignments:
             if len((part := order.only(assignment.islands)).islands):
                 assignment.orders.append(part)
+            for ahead in assignment.ahead:
+                ahead.given |= ahead.order is order
+                self._misled |= not ahead.given
+        self._foreseen = None
+
+    def foresee(self, order: Order) -> None:
+        self._foreseen = order
 
     def poll(self, seconds: float) -> list[Report]:
-        pool, step = self._pool, self._pool.policy.longest_step
+        self._release()
+        careful = self._pool.policy.longest_step < seconds
         for assignment in self.assignments:
             if assignment.orders and assignment.worker.state is WorkerState.IDLE:
-                assignment.changed = True
-                snapshot = step < seconds or time.monotonic() >= assignment.snapshot_due
-                message = pickle.dumps(
-                    Advance(assignment.orders[0], min(seconds, step), snapshot), pickle.HIGHEST_PROTOCOL
-                )
-                then, otherwise = partial(self._advanced, assignment), partial(self._lose, assignment)
-                pool.call(
-                    assignment.worker,
-                    "advance",
-                    message,
-                    then=then,
-                    otherwise=otherwise,
-                    work=assignment.work,
-                    read=self._read,
-                    urgent=self._urgent,
-                )
-        return self.settle(max(seconds, 0.01))
+                self._send(assignment, assignment.orders[0], seconds, None)
+            if self._foreseen and len(assignment.orders) <= 1 and not careful:
+                assignment.ahead.append(ahead := Ahead(self._foreseen))
+                self._send(assignment, ahead.order.only(assignment.islands), seconds, ahead)
+        self._foreseen = None
+        return self._collect(max(seconds, 0.01))
+
+    def _send(self, assignment: Assignment, order: Order, seconds: float, ahead: Ahead | None) -> None:
+        step, assignment.changed = self._pool.policy.longest_step, True
+        snapshot = step < seconds or time.monotonic() >= assignment.snapshot_due
+        self._pool.call(
+            assignment.worker,
+            "advance",
+            pickle.dumps(Advance(order, min(seconds, step), snapshot, ahead is not None), pickle.HIGHEST_PROTOCOL),
+            then=ahead.hold if ahead else partial(self._advanced, assignment),
+            otherwise=partial(self._lose, assignment),
+            work=assignment.work,
+            read=None if ahead else self._read,
+            urgent=self._urgent,
+        )
+
+    def _release(self) -> None:
+        """Take in the held answers whose orders have been given, and forget the orders that were passed over."""
+        for assignment in self.assignments:
+            for ahead in [a for a in assignment.ahead if a.answered and (a.given or not a.answer)]:
+                assignment.ahead.remove(ahead)
+                if ahead.answer:
+                    self._advanced(assignment, self._read(ahead.answer))
+
+    def _collect(self, seconds: float) -> list[Report]:
+        self._pool.collect(0.0 if self._reports else seconds)
+        self._release()
+        reports, self._reports = self._reports, []
+        return reports
 
     def settle(self, seconds: float) -> list[Report]:
-        """Wait up to `seconds` for one of the calls under way."""
-        self._pool.collect(seconds)
-        reports, self._reports = self._reports, []
+        """Wait up to `seconds` for one of the calls under way. Islands that are ahead of the run are given up."""
+        reports = self._collect(seconds)
+        for assignment in [a for a in self.assignments if a.ahead and a.worker.state is WorkerState.IDLE]:
+            self._lose(assignment)
         return reports
 
     def drain(self, seconds: float) -> list[Report]:
@@ -116,7 +164,7 @@ class HostedIslands:
         return self.settle(max(seconds, 0.01))
 
     def _ask_snapshots(self) -> list[Assignment]:
-        asked = [a for a in self.assignments if a.changed and a.worker.state is WorkerState.IDLE]
+        asked = [a for a in self.assignments if a.changed and not a.ahead and a.worker.state is WorkerState.IDLE]
         for a in asked:
             self._pool.call(a.worker, "snapshot", then=partial(self._keep, a), otherwise=partial(self._lose, a))
         return asked
@@ -144,11 +192,13 @@ class HostedIslands:
         if self._saved.nfev(snapshots).sum() > before:
             self._pool.policy.secured(snapshots)
         size = sum(snapshot.nbytes for snapshot in snapshots.values())
-        assignment.changed = False
+        assignment.changed = assignment.worker.state is WorkerState.BUSY or bool(assignment.ahead)
         assignment.snapshot_due = time.monotonic() + max(_SNAPSHOT_EVERY, size / _SNAPSHOT_BYTES_A_SECOND)
 
     def _lose(self, assignment: Assignment) -> None:
         self.assignments.remove(assignment)
+        for answer in filter(None, (ahead.answer for ahead in assignment.ahead)):
+            self._balancer.note(pickle.loads(answer).report)
         self._pool.losses.redone += self._saved.behind(self._balancer.nfev, assignment.islands)
 
     def save(self, final: bool) -> SavedIslands:
