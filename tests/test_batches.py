@@ -39,3 +39,9 @@ def test_ten_rounds_find_a_small_feasible_corner():
     """A beam of ten parts, each of which must be strong enough. One random point in 9,000 is feasible."""
     result = quick(np.sum, [(0, 1)] * 10, constraints=lambda x: 0.36 - x * x, concurrency=16, max_evals=160)
     assert result.success and result.fun == pytest.approx(6, rel=0.01)
+
+
+@pytest.mark.parametrize("concurrency", [1, 2, 8])
+def test_equal_islands_get_equal_shares_of_narrow_batches(concurrency):
+    result = quick(algorithm="de", islands=6, population=8, concurrency=concurrency, max_evals=6 * 80)
+    assert np.abs(result.islands.nfev - 80).max() <= 8  # one generation

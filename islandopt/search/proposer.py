@@ -203,12 +203,12 @@ class Proposer:
                 if self._out[island]:
                     self._ask_ahead(island)
                 self._step_group(group, asking=True)
+            if wanted:  # An island that has to wait for its values may not make up for all of that later.
+                for waiting in set(self._live).difference(able):
+                    self._clocks[waiting] = max(self._clocks[waiting], self._clocks[island] - 2 * wanted)
             for _ in range(min(len(ready), 1) if wanted else len(ready)):
                 if not self._enter(island, ready[0], False, group.trial(k, ready[0])):
                     return
-            if wanted:  # an island that had to wait for its values may not make up for all of that later
-                floor = self._clocks[island] - 2 * wanted
-                self._clocks = [floor if floor > clock else clock for clock in self._clocks]
 
     def _active(self) -> list[int]:
         """The islands that may still propose. That changes only with an order or a step."""
