@@ -303,7 +303,6 @@ class Trust(AskTell):
         other = self.roughness * _ROUGHNESS_STEP ** (island.iteration % 2 * 2 - 1)  # rougher and smoother in turn
         tried = np.vstack([self.roughness, np.clip(other, *_ROUGHNESS_RANGE)])
         owners, firsts = columns.owners, columns.firsts
-        tried = np.broadcast_to(tried, (2, len(self.values)))  # Earlier releases stored one roughness for all.
         # Which entries are modelled changes from step to step, so no Hessian is kept for them.
         hessians = (frame.T @ self.hessians @ frame)[owners] * (np.bincount(owners) == 1)[owners, None, None]
         try:
@@ -330,8 +329,7 @@ class Trust(AskTell):
         if len(gaps) and island.wanted == 1 and leads:
             self.stage = "spread"
             return self._points(island, gaps[:1])
-        aim = self._steps(island, self.aim) if len(self.aim) else 0.0  # Earlier releases stored none.
-        batch = [step] if leads or np.linalg.norm(step - aim) > _NEW_STEP * length else []
+        batch = [step] if leads or np.linalg.norm(step - self._steps(island, self.aim)) > _NEW_STEP * length else []
         if island.wanted > len(batch):
             radii = [_LONGER, _SHORTER] if length > _FULL_STEP else [_PART * length + 1e-9]
             batch += [subproblem.step(radius, island.rng) for radius in radii[: (island.wanted - 1) // 3]]

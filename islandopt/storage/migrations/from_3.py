@@ -1,5 +1,7 @@
 """Format 3 to 4. The file of evaluations becomes a ledger of events, and a pipeline's limits leave the orders."""
 
+import numpy as np
+
 from ...support import Plain
 
 Content = dict[str, Plain]
@@ -16,7 +18,16 @@ def checkpoint(old: Content) -> Content:
             "told": [],
             "received": None,
         }
-    return new | {"proposals": 0, "forgotten": []}
+    return new | {"proposals": 0, "forgotten": [], "islands": list(map(_island, old["islands"]))}
+
+
+def _island(old: Content) -> Content:
+    """A descent of `trust` had one roughness for all its models, and did not note where its step aimed."""
+    state = old["ask_tell"]["attributes"] if old["ask_tell"] else {}
+    if not {"roughness", "hessians", "polled", "margins"} <= state.keys():
+        return old
+    state = state | {"roughness": np.full(len(state["values"]), state["roughness"]), "aim": state["x"]}
+    return old | {"ask_tell": old["ask_tell"] | {"attributes": state}}
 
 
 def event(old: Content) -> Content:
