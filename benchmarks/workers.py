@@ -57,7 +57,7 @@ def tpe(cluster, seed):
 
 
 def pysot(cluster, seed):
-    """Asynchronous DYCORS, with a cubic radial basis function and the opening design of its paper."""
+    """Asynchronous DYCORS, with a cubic radial basis function. A symmetric opening design can make that singular."""
     from poap.controller import Controller
     from pySOT import experimental_design, optimization_problems, strategy, surrogate
 
@@ -66,7 +66,7 @@ def pysot(cluster, seed):
     problem.lb, problem.ub = np.array(box(cluster), float).T
     problem.dim, problem.int_var, problem.cont_var = (dim := len(problem.lb)), np.arange(0), np.arange(dim)
     model = surrogate.RBFInterpolant(dim, problem.lb, problem.ub, output_transformation=surrogate.median_capping)
-    design = experimental_design.SymmetricLatinHypercube(dim, max(2 * (dim + 1), cluster.workers + dim))
+    design = experimental_design.LatinHypercube(dim, max(2 * (dim + 1), cluster.workers + dim))
     search = strategy.DYCORSStrategy(cluster.workers * cluster.until, problem, design, model, asynchronous=True)
     records = Controller()
     while True:
