@@ -133,14 +133,14 @@ def on_ray():
         t = medians(
             {
                 "ours": lambda: ours(in_numpy, 5, 1000, workers=2),
+                "delayed": lambda: ours(in_numpy, 5, 1000, workers=2, migration=Ring(5).delayed(5)),
                 "async": lambda: ours(in_numpy, 5, 1000, workers=2, mode="async"),
-                "unrecorded": lambda: ours(in_numpy, 5, 1000, workers=2, mode="async", record=False),
                 "rare": lambda: ours(in_numpy, 100, 1000, workers=2, record=False),
                 "pygmo": lambda: archipelago(InNumpy(), pygmo.mp_island(), 5, 250),
             }
         )
     pygmo.mp_island.shutdown_pool()
-    cases = {"ours": "every 5", "async": "async", "unrecorded": "async, unrecorded", "rare": "every 100, unrecorded"}
+    cases = {"ours": "every 5", "delayed": "delayed by 5", "async": "async", "rare": "every 100, unrecorded"}
     for name, case in cases.items():
         figures = f"{t[name] * 1e6:.1f} µs; pygmo's processes, every 5, {t['pygmo'] * 1e6:.1f} µs"
         show(f"NumPy objective, 2 Ray workers, {case}", figures, f"{t['pygmo'] / t[name]:.2f}x")
