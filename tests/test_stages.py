@@ -7,7 +7,7 @@ from scipy.optimize import rosen
 from support import BOX, Recorder, bowl, quick, rugged, slow_case
 
 import islandopt
-from islandopt import UsageError
+from islandopt import CheckpointError, UsageError
 from islandopt.algorithms.models import surrogate
 from islandopt.algorithms.offers import Demands
 from islandopt.islands.group import Group
@@ -227,3 +227,10 @@ def test_a_run_with_no_budget_may_be_given_a_small_one(tmp_path, algorithm):
     quick(rugged, max_evals=None, algorithm=algorithm, checkpoint=tmp_path, callback=lambda state: state.nfev > 100)
     result = quick(rugged, max_evals=500, algorithm=algorithm, checkpoint=tmp_path)
     assert result.nfev == len(result.evaluations) == 500
+
+
+@pytest.mark.parametrize("islands", [1, 16])
+def test_the_default_is_not_continued_with_another_number_of_islands(tmp_path, islands):
+    quick(max_evals=40, checkpoint=tmp_path)
+    with pytest.raises(CheckpointError, match="islands"):
+        quick(max_evals=80, checkpoint=tmp_path, islands=islands)

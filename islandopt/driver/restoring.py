@@ -70,7 +70,8 @@ def _differences(state: RunState, stored: Checkpoint) -> list[str]:
     identity, asked = dict(stored.identity), setup.identity(stage, stored.identity)
     if stored.known is None and "known" in identity.keys() & asked.keys():
         identity["known"] = asked["known"]  # before format 3, fewer rows were read from the same table
-    if setup.lineup.given_strategies is None:  # they follow from the roles, which another budget may have revised
+    # The default's strategies follow from the roles, which another budget may have revised.
+    if setup.lineup.given_strategies is None and asked["islands"] == identity["islands"]:
         begun = replace(setup, lineup=replace(setup.lineup, spec=stored.search))
         asked["migration"] = begun.identity(stage)["migration"]
     if ("evaluated by" in identity) != setup.ask_tell:
