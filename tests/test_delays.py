@@ -73,6 +73,11 @@ def test_a_delay_is_part_of_a_stored_run_and_can_be_given_as_text(tmp_path):
         quick(migration="ring(delayed_by=-1)", **DE)
 
 
+def test_a_delay_beyond_the_end_is_named():
+    assert "no move of the strategy Ring has arrived" in quick(migration=Ring(5).delayed(55), **DE).message
+    assert "no move" not in quick(migration=Ring(5).delayed(54), **DE).message
+
+
 def test_async_islands_get_delayed_moves_too():
     moves = quick(migration=Ring(5).delayed(20), mode="async", **DE).migrations
     assert moves.iteration.min() >= 25 and len(moves) >= 4

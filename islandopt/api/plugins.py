@@ -73,13 +73,12 @@ class Registry(Generic[Plugin]):
                 name, settings = call[1], {**_settings(given, call[2]), **settings}
             given = self._find(name)
         if isinstance(given, type) and issubclass(given, self.base):
-            accepted = inspect.signature(given).parameters
+            accepted: Mapping[str, inspect.Parameter] = inspect.signature(given).parameters
             attributes = {n: settings.pop(n) for n in self.attributes if n in settings and n not in accepted}
             for name in settings:
                 if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
-                    raise UsageError(
-                        f"{self.kind} {given.__name__} has no setting {name!r}. {checks.suggest(name, accepted)}"
-                    )
+                    hint = checks.suggest(name, list(dict.fromkeys((*accepted, *self.attributes))))
+                    raise UsageError(f"{self.kind} {given.__name__} has no setting {name!r}. {hint}")
             try:
                 made = given(**settings)
             except IslandoptError:

@@ -195,14 +195,19 @@ def notice_noise(state: RunState) -> None:
 
 
 def notice_idle_strategies(state: RunState) -> None:
-    """Say so if a strategy of the user's was never called."""
+    """Say so if a strategy of the user's was never called, or is delayed beyond the end."""
     router = state.router
     if state.setup.lineup.given_strategies and state.setup.names_strategies:
-        for name, every, called in zip(router.names, router.periods, router.ever_called, strict=True):
+        for name, every, delay, called in zip(
+            router.names, router.periods, router.delays, router.ever_called, strict=True
+        ):
             if not called:
                 due = f"it was first due after about {every * state.pacing.evals_an_iteration:,} evaluations"
                 state.notes.append(f"the strategy {name} was never called: {due}")
                 log.warning("%s. Raise the budget%s", state.notes[-1], ", or lower its `every`" * (every > 1))
+            elif delay and router.called < every + delay:
+                state.notes.append(f"no move of the strategy {name} has arrived: they take {delay} iterations")
+                log.warning("%s. Raise the budget, or shorten its delay", state.notes[-1])
 
 
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:
