@@ -273,7 +273,8 @@ class _Store:
             with contextlib.suppress(FileNotFoundError, archive.Damaged):
                 stored = finished[job] = archive.read(self._path(job), ComparisonRun)
                 identity = self._identity(job, stored)
-                resuming.refuse(resuming.differences(stored.identity, identity, f"{job.config} on {job.problem}: "))
+                found = resuming.differences(stored.identity, identity, f"{job.config} on {job.problem}: ")
+                resuming.refuse(found, reusable=False)
                 changes = resuming.objective_changes(stored.objective, self._objectives[job.config, job.problem])
                 if (changes or recheck) and math.isfinite(stored.fun):
                     by_problem.setdefault(job.problem, _Check(stored, changes))

@@ -30,12 +30,12 @@ def differences(stored: Mapping[str, Plain], given: Mapping[str, Plain], prefix:
     return found
 
 
-def refuse(found: list[str], verdict: str = "the checkpoint is from a different run") -> None:
+def refuse(found: list[str], verdict: str = "the checkpoint is from a different run", reusable: bool = True) -> None:
     if found:
         more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
+        reuse = ", with this one as `known` to reuse what was paid for" * reusable
         raise DifferentRun(
-            f"{verdict}: {'; '.join(found[:3])}{more}. "
-            "Repeat the earlier call, or use a new directory, with this one as `known` to reuse what was paid for"
+            f"{verdict}: {'; '.join(found[:3])}{more}. Repeat the earlier call, or use a new directory{reuse}"
         )
 
 
