@@ -138,6 +138,9 @@ def check_algorithm(algorithm: object, workers: int = 1, binary: bool = False) -
         checked_run(fun, bounds, n_objectives, max_evals=max_evals, **copy.deepcopy(options))
     migration = [Ring(every=2), WorstReplacement(every=3), _Audit(lambda x: _value(fun(x), algorithm.needs_residuals))]
     _check(fun, bounds, n_objectives, workers, max_evals=997, migration=migration, **options)
+    if algorithm.may_be_steady:  # Async mode has it propose while points are out.
+        ahead = {"mode": "async", "concurrency": 6 * options["population"], "max_evals": 200, "migration": migration}
+        checked_run(fun, bounds, n_objectives, **copy.deepcopy(options | ahead))
 
 
 def check_strategy(strategy: object, islands: Sequence[int] = (1, 2, 3, 7), workers: int = 1) -> None:

@@ -76,7 +76,10 @@ class AskTellGroup(Group):
         violation, value = self.arrays.core.best_score[0, :2]
         if violation == 0 and value <= self._levels.target[0]:  # It has ended, and only waits for its last values.
             return False
-        return bool(self.searcher.is_steady_state(self.context))
+        try:
+            return bool(self.searcher.is_steady_state(self.context))
+        except (Exception, SystemExit) as error:
+            raise PluginError(f"algorithm {self.algorithm.label}: is_steady_state(island) raised {error!r}") from error
 
     def ask_ahead(self) -> dict[int, int]:
         """Tell the algorithm the values that have come, and ask it again. Returns the new rows of the trials out."""
