@@ -193,6 +193,39 @@ def test_a_run_whose_workers_are_mostly_idle_says_so_once(caplog, mode, warnings
 
 
 @pytest.mark.slow
+def test_idle_workers_in_epochs_are_named_too(caplog):
+    calls = itertools.count()
+
+    def fun(x):
+        time.sleep(0.01 if next(calls) % 8 else 0.25)
+        return x @ x
+
+    options = {"algorithm": "de", "islands": 1, "population": 8, "threads": 8, "mode": "async", "max_evals": 10**6}
+    quick(fun, BOX, callback=lambda state: state.nfev > 120, **options)
+    assert caplog.text.count("have been busy") == 1 and "with concurrency=8" in caplog.text
+
+
+def test_the_waits_of_an_async_fit_do_not_hand_its_budget_to_cmaes(cluster):
+    t = np.linspace(0, 4, 30)
+
+    def residuals(p):
+        return p[0] * np.exp(-p[1] * t) + p[2] - (3 * np.exp(-1.3 * t) + 0.5)
+
+    options = {"goal": Goal(residuals=True), "mode": "async", "max_evals": 200, "max_time": None, "seed": 1}
+    result = cluster(residuals, 16, 1000).minimize([(0, 10), (0, 3), (-2, 2)], **options)
+    assert result.islands.query("algorithm == 'cmaes'").nfev.sum() < 200 / 4 and result.fun < 1e-10
+
+
+def test_the_check_of_an_algorithm_tries_its_steady_state():
+    class Lacks(CMAES):
+        def is_steady_state(self):
+            return True
+
+    with pytest.raises(islandopt.PluginError, match=r"Lacks: is_steady_state\(island\) raised TypeError"):
+        islandopt.testing.check_algorithm(Lacks())
+
+
+@pytest.mark.slow
 def test_many_workers_settle_categories_integers_and_a_constraint(cluster):
     costs = {"a": 3.0, "b": 0.0, "c": 1.0}
 

@@ -218,7 +218,9 @@ def _pipelining(demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndar
     if not (workers := demands.workers):
         return Pipelining(SearchPolicy, None, in_order, ahead=not in_order)
     lag = Lag.growing(workers, demands.dim, demands.sliding) if in_order else Lag(workers)
-    ahead, spares = demands.open_ended or not in_order, demands.open_ended and not barrier
+    # With residuals or gradients, descents make far more of a budget than the islands that could fill their waits.
+    unwaiting = not (in_order or demands.residuals or demands.gradients)
+    ahead, spares = demands.open_ended or unwaiting, demands.open_ended and not barrier
     return Pipelining(SearchPolicy, lag, in_order, ahead=ahead, spares=spares)
 
 
