@@ -153,14 +153,19 @@ TUNED = {
     "bridge-11": bridge(6, 3000, 25),
     "tower-16": tower(4, 0.25, published=379.62),
     "cantilever-20": cantilever(4, 20, 5),
-}
-OTHERS = {
     "tower-12": tower(3, 0.15),
     "girder-12": continuous_beam(2, 6),
     "beam-14": stepped_beam(7),
     "bridge-15": bridge(8, 3500, 40, buckling=4),
     "cantilever-15": cantilever(3, 40, 3),
+}
+OTHERS = {
+    "tower-8": tower(2, 0.08),
+    "girder-9": continuous_beam(3, 3),
+    "beam-12": stepped_beam(6),
+    "bridge-19": bridge(10, 4000, 45, buckling=4),
     "bridge-23": bridge(12, 5000, 50),
+    "cantilever-25": cantilever(5, 12, 6),
     "cantilever-30": cantilever(6, 8, 8),
 }
 STRUCTURES = TUNED | OTHERS
