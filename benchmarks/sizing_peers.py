@@ -50,13 +50,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=PEERS, default=PEERS)
+    parser.add_argument("--structures", nargs="+", choices=structures.STRUCTURES, default=structures.STRUCTURES)
     runs.add_options(parser)
     options = parser.parse_args()
     tasks = [
         (peer, margin, name, seed)
         for peer in options.only
         for margin in ([0] if peer == "random" else MARGINS)
-        for name in structures.STRUCTURES
+        for name in options.structures
         for seed in range(1, 1 + options.seeds)
     ]
     version = runs.digest(run, Path(structures.__file__).read_text(), str((EVALS, TOLERANCE)))
