@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import islandopt
-from islandopt import functions
-from islandopt.api import plugins
+from islandopt import functions, plugins
 from islandopt.migration import BasinHopping, CoordinatedRetry
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

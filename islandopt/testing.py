@@ -12,16 +12,21 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .api import optimize, plugins
+from . import plugins
+from .api import optimize
 from .api.arguments import Arguments
 from .api.goal import Goal
 from .api.result import Result
 from .migration import Context, IslandView, Move, Ring, Strategy, WorstReplacement
+from .problem.outcome import Outcome
+from .problem.space import Space
+from .support.errors import UsageError
 
-Objective = Callable[[np.ndarray], Any]  # a number, or one for each objective or residual
-Bounds = Sequence[tuple[float, float]]
+_SET_BY_THE_CHECKS = {"migration", "checkpoint", "callback", "mode", "max_time", "noisy", "batched", "args", "known"}
+
+Objective = Callable[[Any], Any]  # a number, or one for each objective or residual
+Bounds = Sequence[tuple[float, float]] | Mapping[str, object]
 
 
 def landscape(x: np.ndarray) -> float:
@@ -42,7 +47,8 @@ def _fits(options: Mapping[str, object]) -> bool:
     return getattr(options.get("algorithm"), "needs_residuals", False)
 
 
-def _value(returned: ArrayLike, fits: bool) -> Any:
+def _value(returned: Any, fits: bool) -> Any:
+    returned = returned.value if isinstance(returned, Outcome) else returned
     return np.square(returned).sum() if fits else returned
 
 
@@ -54,7 +60,7 @@ def _expect(condition: object, message: str) -> None:
 def assert_same(a: Result, b: Result, when: str = "") -> None:
     """Two results are identical, clocks aside."""
     pairs = {name: (a[name], b[name]) for name in ("x", "fun", "nfev", "nit")}
-    for table in ("history", "migrations"):
+    for table in a.tables.keys() & b.tables.keys() & {"history", "migrations", "lineage", "restarts", "changes"}:
         pairs |= {f"{table}.{c}": (v, b.tables[table][c]) for c, v in a.tables[table].items() if c != "time"}
     if "evaluations" in a.tables and "evaluations" in b.tables:  # as far as both have them: what failed may say more
         mine, theirs = a.tables["evaluations"], b.tables["evaluations"]
@@ -66,25 +72,35 @@ def assert_same(a: Result, b: Result, when: str = "") -> None:
 
 def checked_run(fun: Objective, bounds: Bounds, n_objectives: int = 1, **options: Any) -> Result:
     """Run in this process, and check the result against the calls that were really made."""
-    points, values = [], []
+    points, values, fits = [], [], _fits(options)
+    constrained = bool(options.get("constraints"))  # The least value need not then be the answer.
 
-    def watched(x: np.ndarray) -> object:
+    def watched(x: Any) -> object:
+        nonlocal constrained
         points.append(x.copy())
-        values.append(_value(returned := fun(x), _fits(options)))
+        values.append(_value(returned := fun(x), fits))
+        constrained |= isinstance(returned, Outcome)
         return returned
 
     generators = random.getstate(), repr(np.random.get_state())
     result = _run({"fun": watched, "bounds": bounds, "progress": False, **options}, n_objectives)
     _expect(generators == (random.getstate(), repr(np.random.get_state())), "a global random generator was used")
-    low, high = np.array(bounds, float).T
     _expect(result.nfev == len(points) <= options.get("max_evals", np.inf), "nfev is not the number of calls made")
-    _expect(((low <= points) & (points <= high)).all(), "a point outside the bounds was evaluated")
-    reported = zip(result.x, result.fun, strict=True) if n_objectives > 1 else [(result.x, result.fun)]
-    _expect(
-        all(np.array_equal(_value(fun(x), _fits(options)), value) for x, value in reported), "fun is not the value at x"
-    )
-    _expect(np.min(values, axis=0).flat[0] == np.ravel(result.fun)[0], "fun is not the best value that was returned")
+    if isinstance(points[0], np.ndarray):
+        box = Space(bounds)
+        _expect(((box.low <= points) & (points <= box.high)).all(), "a point outside the bounds was evaluated")
+    reported = zip(_rows(result.x), result.fun, strict=True) if n_objectives > 1 else [(result.x, result.fun)]
+    _expect(all(np.array_equal(_value(fun(x), fits), value) for x, value in reported), "fun is not the value at x")
+    firsts = np.reshape(values, (len(values), -1))[:, 0]
+    if not constrained and np.isfinite(firsts).any():
+        least = firsts[np.isfinite(firsts)].min()
+        _expect(least == np.ravel(result.fun)[0], "fun is not the best value that was returned")
     return result
+
+
+def _rows(x: Any) -> Any:
+    """The points of a front."""
+    return [dict(zip(x, row, strict=True)) for row in zip(*x.values(), strict=True)] if isinstance(x, dict) else x
 
 
 class _Audit(Strategy):
@@ -92,13 +108,17 @@ class _Audit(Strategy):
 
     every, elites = 2, None
 
-    def __init__(self, fun: Objective) -> None:
-        self.fun = fun
+    def __init__(self, fun: Objective, bounds: Bounds, fits: bool = False) -> None:
+        self.objective, self._space, self._fits = fun, Space(bounds), fits
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> list[Move]:
         for island in islands:
             for x, f in zip(island.x, island.f, strict=True):
-                _expect(np.array_equal(self.fun(x), f), f"island {island.index} holds a value that is not its point's")
+                value = _value(self.objective(self._space.decode(x.copy())), self._fits)
+                _expect(
+                    np.array_equal(value, f) or not np.isfinite(np.append(value, f)).any(),
+                    f"island {island.index} holds a value that is not its point's; is each Move's f that of its x?",
+                )
         return []
 
 
@@ -111,6 +131,8 @@ def _check(fun: Objective, bounds: Bounds, n_objectives: int, workers: int, **op
 
     try:
         whole = checked_run(n_objectives=n_objectives, **fresh())
+        first = type(options["migration"][0]).__name__
+        _expect(f"{first} was never called" not in whole.message, f"{first} was never called; raise max_evals")
         assert_same(whole, run(), "between two runs with one seed; draw only from the rng that you are given")
         with tempfile.TemporaryDirectory() as folder:
             run(checkpoint=folder, callback=lambda state: state.nfev > whole.nfev / 2)
@@ -120,41 +142,75 @@ def _check(fun: Objective, bounds: Bounds, n_objectives: int, workers: int, **op
         if workers > 1:
             assert_same(whole, run(workers=workers), f"on {workers} workers")
     except RuntimeError as error:
-        raise AssertionError(str(error)) from error
+        raise AssertionError(str(error.__cause__ if isinstance(error.__cause__, AssertionError) else error)) from error
 
 
-def check_algorithm(algorithm: object, workers: int = 1, binary: bool = False) -> None:
-    """A true result, exact budgets, one answer a seed, and an exact resume, with migrants arriving."""
+def check_algorithm(
+    algorithm: object,
+    workers: int = 1,
+    binary: bool = False,
+    *,
+    fun: Objective | None = None,
+    bounds: Bounds | None = None,
+    **options: Any,
+) -> None:
+    """A true result, exact budgets, one answer a seed, and an exact resume, with migrants arriving.
+
+    fun, bounds: a quick problem of your own, without noise, in place of the built-in one.
+    options: further arguments of `minimize` for each run, such as `population`; or `n_objectives`.
+    """
     algorithm = plugins.algorithms.create(algorithm)
-    fun, n_objectives = (
-        (two_objectives, 2)
-        if algorithm.multi_objective
-        else (two_objectives if algorithm.needs_residuals else landscape, 1)
+    several = algorithm.multi_objective
+    usual = [(0, 1)] * 12 if binary else [(-3.0, 4.0), (2.0, 2.0), (0.0, 1e-3), (-50.0, 1.0)]
+    fun, bounds = _problem(
+        fun, bounds, options, two_objectives if several or algorithm.needs_residuals else landscape, usual
     )
-    bounds = [(0, 1)] * 12 if binary else [(-3.0, 4.0), (2.0, 2.0), (0.0, 1e-3), (-50.0, 1.0)]
-    options: dict[str, Any] = {"algorithm": algorithm, "islands": 3, "seed": 1, "integrality": binary}
-    options["population"] = max(algorithm.min_population, 6)
+    n_objectives, longest = options.pop("n_objectives", 1 + several), options.pop("max_evals", 997)
+    usual_options = {"islands": 3, "seed": 1, "population": max(algorithm.min_population, 6)}
+    options = usual_options | ({"integrality": True} if binary else {}) | options | {"algorithm": algorithm}
     for max_evals in (5, 101):
         checked_run(fun, bounds, n_objectives, max_evals=max_evals, **copy.deepcopy(options))
-    migration = [Ring(every=2), WorstReplacement(every=3), _Audit(lambda x: _value(fun(x), algorithm.needs_residuals))]
-    _check(fun, bounds, n_objectives, workers, max_evals=997, migration=migration, **options)
+    migration = [Ring(every=2), WorstReplacement(every=3), _Audit(fun, bounds, algorithm.needs_residuals)]
+    _check(fun, bounds, n_objectives, workers, max_evals=longest, migration=migration, **options)
     if algorithm.may_be_steady:  # Async mode has it propose while points are out.
         ahead = {"mode": "async", "concurrency": 6 * options["population"], "max_evals": 200, "migration": migration}
         checked_run(fun, bounds, n_objectives, **copy.deepcopy(options | ahead))
 
 
-def check_strategy(strategy: object, islands: Sequence[int] = (1, 2, 3, 7), workers: int = 1) -> None:
-    """Valid moves with true values on any number of islands, one answer a seed, and an exact resume."""
+def check_strategy(
+    strategy: object,
+    islands: Sequence[int] | int = (1, 2, 3, 7),
+    workers: int = 1,
+    *,
+    fun: Objective | None = None,
+    bounds: Bounds | None = None,
+    **options: Any,
+) -> None:
+    """Valid actions with true values on any number of islands, one answer a seed, and an exact resume.
+
+    fun, bounds: a quick problem of your own, without noise, in place of the built-in one.
+    options: further arguments of `minimize` for each run, such as `algorithm`; or `n_objectives`.
+    """
     strategy = plugins.strategies.create(strategy)
+    n_objectives = options.pop("n_objectives", 1)
+    fun, bounds = _problem(fun, bounds, options, landscape if n_objectives == 1 else two_objectives, [(-3.0, 4.0)] * 4)
+    usual = {"algorithm": "de" if n_objectives == 1 else "gde3", "population": 6, "seed": 1}
+    if "max_evals" not in options:
+        usual["max_iter"] = max(60, 8 * strategy.every)
+    islands = [islands] if isinstance(islands, int) else islands
     for count in islands:
-        options = {"algorithm": "de", "islands": count, "population": 6, "max_iter": max(60, 8 * strategy.every)}
-        migration = [strategy, _Audit(landscape)]
-        _check(
-            landscape,
-            [(-3.0, 4.0)] * 4,
-            1,
-            workers if count == islands[-1] else 1,
-            migration=migration,
-            seed=1,
-            **options,
-        )
+        own = usual | options | {"islands": count, "migration": [strategy, _Audit(fun, bounds)]}
+        if isinstance(own["algorithm"], list | tuple):
+            own["algorithm"] = own["algorithm"][:count]
+        _check(fun, bounds, n_objectives, workers if count == islands[-1] else 1, **own)
+
+
+def _problem(
+    fun: Objective | None, bounds: Bounds | None, options: Mapping[str, object], usual: Objective, box: Bounds
+) -> tuple[Objective, Bounds]:
+    """The author's problem, or else the `usual` one in its `box`."""
+    if fun is not None and bounds is None:
+        raise UsageError("give the bounds of your fun too")
+    for name in options.keys() & _SET_BY_THE_CHECKS:
+        raise UsageError(f"the checks cannot take {name}; leave it out")
+    return usual if fun is None else fun, box if bounds is None else bounds

@@ -15,8 +15,7 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 from support import ROOT, exhaustive, python, quick, rugged, wait_for
 
 import islandopt
-from islandopt import WorkerError
-from islandopt.api import plugins
+from islandopt import WorkerError, plugins
 from islandopt.executors.ray.failures import STRIKES
 from islandopt.executors.ray.internals import exporter_asleep
 from islandopt.executors.ray.session import offline

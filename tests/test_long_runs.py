@@ -5,8 +5,7 @@ import pytest
 from support import Recorder, bowl, exhaustive, quick, rugged
 
 import islandopt
-from islandopt import PluginError, UsageError, functions
-from islandopt.api import plugins
+from islandopt import PluginError, UsageError, functions, plugins
 from islandopt.driver import accelerating, loop
 from islandopt.islands import relay
 from islandopt.migration import BasinHopping, Context, CoordinatedRetry, Migration, Restart, Ring, Strategy
@@ -168,7 +167,7 @@ def test_other_forms_keep_the_contract(name):
 
 def test_every_can_be_set_where_it_is_a_class_attribute():
     assert plugins.strategies.create("test_long_runs:Corner(every=7)").every == 7 and Corner.every == 3
-    assert quick(rugged, algorithm="de", migration="test_long_runs:Corner(every=2)").migrations["iteration"][0] == 2
+    assert quick(rugged, algorithm="de", migration="test_long_runs:Corner(every=2)").restarts["iteration"][0] == 2
     with pytest.raises(UsageError, match="every must be an integer"):
         quick(migration="test_long_runs:Corner(every=0)")
     with pytest.raises(UsageError, match="no setting 'every'"):

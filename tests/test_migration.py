@@ -250,7 +250,7 @@ def test_a_migrant_that_an_islands_own_restart_would_lose_is_not_logged_as_accep
 
 def test_strategies_keep_their_own_schedules_and_the_log_names_them():
     log = quick(preset="pgoa", max_iter=16, max_evals=None).migrations
-    assert list(log) == ["iteration", "strategy", "source", "target", "value", "accepted"]
+    assert list(log) == ["iteration", "strategy", "source", "target", "value", "accepted", "improved"]
     rounds = log.groupby("strategy")["iteration"].unique()
     assert (list(rounds["XorPartner"]), list(rounds["WorstReplacement"])) == ([5, 10, 15], [3, 6, 9, 12, 15])
     assert log[log.iteration == 15]["strategy"].tolist() == ["XorPartner"] * 16 + ["WorstReplacement"] * 8

@@ -177,7 +177,8 @@ def test_a_strategys_move_takes_a_descent_there(move):
         quick(f := Recorder(rugged), max_evals=90, migration=watch)
         return np.array(f.points)
 
-    moved, unmoved = (np.abs(points(watch)[32:40] - 4.2).max(axis=1) for watch in (Watch(move=move), Watch()))
+    watches = Watch(every=35, move=move), Watch(every=35)  # They are first due after 32 evaluations.
+    moved, unmoved = (np.abs(points(watch)[32:40] - 4.2).max(axis=1) for watch in watches)
     assert (moved < 2.1).sum() >= 2 and unmoved.min() > 2.1  # the first steps are a fifth of the box
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels import Phase
+from ..kernels.engine import begin_search
 from ..kernels.records import Box, Counters, Levels, Scores, read_only
 from ..migration import Strategy
 from ..problem.entries import Entries
@@ -118,6 +119,7 @@ class Context:
 
     room = 0  # in `ask`, if `elastic`: the points that would fill its part of the workers; 0 if that is not known
     out = 0  # in `ask` and `is_steady_state`: its own earlier points that have yet to come back
+    by_strategy = False  # in `arrive`: a strategy sent the point, which is no mere seed such as those of `x0`
     noisy = False
     differentiable = False  # `jac` was given
     repairs = False  # points may be moved between `ask` and `tell`, to meet constraints
@@ -288,6 +290,10 @@ class Context:
     def restart(self) -> None:
         """Count a restart, and drop the points that strategies see when the next batch comes."""
         self._counters.restart = 1
+        self._begin_search(seeded=False)
+
+    def _begin_search(self, seeded: bool) -> None:
+        begin_search(self._counters.array, self._levels.array, seeded)
 
 
 class AskTell(Algorithm):

@@ -30,6 +30,7 @@ from ..search import capabilities
 from ..search.budget import Budget
 from ..search.listing import ListPolicy
 from ..search.policy import SearchPolicy
+from ..search.specification import Lineup
 from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
 from ..support import checks, machine
@@ -98,11 +99,9 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     if designs or any(table.names is None for table in known):
         demands = replace(demands, pipelined=True)
     lineup = choose_lineup(given, problem, demands, saved)
-    problem.differentiated = frozenset(i for i, algorithm in enumerate(lineup.algorithms) if algorithm.uses_slopes)
     plan = Plan(
         problem,
-        lineup.algorithms,
-        [role.population for role in lineup.spec.roles],
+        *lineup.cast,
         lineup.stage(saved.stage if saved else 0),
         _pipelining(demands, placement.barrier, goal.ask_tell, listed),
         seed=seed,
@@ -129,7 +128,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         known=known,
         outside=outside,
         most_listed=_most_listed(given, problem),
-        front_size=len(designs.points) if designs and goal.objectives > 1 else _front_size(goal, plan),
+        front_size=len(designs.points) if designs and goal.objectives > 1 else _front_size(goal, lineup, plan),
         names_strategies=given.migration is not None and given.preset is None,
         ask_tell=goal.ask_tell,
         call=description.identity(given, goal, plan, x0, known)
@@ -224,10 +223,12 @@ def _pipelining(demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndar
     return Pipelining(SearchPolicy, lag, in_order, ahead=ahead, spares=spares)
 
 
-def _front_size(goal: Goal, plan: Plan) -> int | None:
+def _front_size(goal: Goal, lineup: Lineup, plan: Plan) -> int | None:
     if goal.front_size is not None:
         return checks.whole("front_size", goal.front_size)
-    return max(sum(plan.populations[island] for island in plan.stage.live), 100) if goal.objectives > 1 else None
+    called = lineup.as_called()
+    held = sum(called.cast.populations[island] for island in called.stage(plan.stage.start).live)
+    return max(held, 100) if goal.objectives > 1 else None
 
 
 def _budget(given: Arguments, by_default: int) -> Budget:

@@ -1,12 +1,12 @@
 """The line-up of a call: the islands and strategies that it names, or the default's, or those of its stored run."""
 
-import copy
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import Algorithm, CompiledCMAES
+from .. import plugins
+from ..algorithms import Algorithm
 from ..algorithms.evolution.cmaes import MOST_COMPILED
 from ..algorithms.offers import LONG, Cost, Demands
 from ..evaluation.programs.command import Command
@@ -15,11 +15,10 @@ from ..migration import Ring, Strategy
 from ..problem.problem import Problem
 from ..search import allocator
 from ..search.budget import Budget
-from ..search.specification import Lineup, live_at, revised
+from ..search.specification import Lineup, algorithm_of, as_called, live_at, revised
 from ..storage.schema import Checkpoint, Role, Specification
 from ..support import checks
 from ..support.errors import UsageError
-from . import plugins
 from .arguments import Arguments
 from .goal import Goal
 
@@ -76,7 +75,8 @@ def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: C
     spec = _planned(given, problem, demands, named)
     by_generations = bool(named) or problem.objectives > 1  # An iteration is a generation of each island.
     if saved and _may_be_of(saved, given, named):
-        stored, planned = saved.search, spec
+        stored = saved.search
+        planned = spec if by_generations or not stored.unit else allocator.in_units(spec, stored.unit)
         spec = stored
         if by_generations and saved.pipeline and (named or stored.roles[-1].pipelined):
             # Such islands have no reason to leave the pipeline, and would lose their state.
@@ -85,19 +85,17 @@ def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: C
             now = saved.pipeline.entered if saved.pipeline else saved.result.nfev
             resized = by_generations or stored.concurrency != planned.concurrency  # A front's sizes follow the budget.
             spec = revised(stored, planned, saved.stage, now, resized)
-    made: dict[str, Algorithm] = {}  # like islands share one, and so step together
-    algorithms = [made.setdefault(_kind(role, named), _algorithm(role, named)) for role in spec.roles]
-    strategies: list[Strategy] | None = None
+    lineup = Lineup(spec, named, None)
     if given.migration is not None:
-        strategies = list(map(plugins.strategies.create, _listed(given.migration)))
+        lineup.given_strategies = list(map(plugins.strategies.create, _listed(given.migration)))
     elif by_generations:  # copying a best point around would draw the other niches toward it
+        algorithms = lineup.cast.algorithms
         kinds = list(map(type, algorithms if named else _populations(demands)))
         apart = any(a.niching for a in algorithms) or (len(kinds) == 1 and vars(kinds[0]).get("self_sufficient"))
-        strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
-    lineup = Lineup(spec, algorithms, strategies)
-    for stage in lineup.stages(saved.stage if saved else 0):
-        for strategy in strategies or ():
-            _check_strategy(strategy, len(stage.live))
+        lineup.given_strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
+    for stage in lineup.as_called().stages(saved.stage if saved else 0):
+        for strategy in lineup.given_strategies or ():
+            _check_strategy(strategy, len(stage.live), problem.objectives)
     return lineup
 
 
@@ -113,10 +111,13 @@ def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[A
     if given.population is not None:
         sizes = _listed(given.population) or [None]
         for island, role in enumerate(roles):
-            algorithm, size = _algorithm(role, named), sizes[island % len(sizes)]
+            algorithm, size = algorithm_of(role, named), sizes[island % len(sizes)]
             role.population = checks.whole(f"population for {algorithm.label}", size, algorithm.min_population)
     budget = None if demands.open_ended else demands.evals
-    return Specification(roles, unit, budget, given.concurrency)
+    spec = Specification(roles, unit, budget, given.concurrency)
+    if unit and budget and given.migration is not None and given.max_iter is None:
+        return allocator.in_units(spec, allocator.unit_for_strategies(budget))
+    return spec
 
 
 def _populations(demands: Demands) -> list[Algorithm]:
@@ -146,24 +147,14 @@ def _dealt(given: Arguments, problem: Problem, demands: Demands, kinds: list[Alg
 
 
 def _may_be_of(saved: Checkpoint, given: Arguments, named: list[Algorithm]) -> bool:
-    live = [saved.search.roles[island] for island in live_at(saved.search.roles, saved.stage)]
+    roles = as_called(saved.search).roles
+    live = [roles[island] for island in live_at(roles, saved.stage)]
     sizes = [] if given.population is None else _listed(given.population)
     return (
         given.islands in (None, len(live))
         and all(role.population == sizes[i % len(sizes)] for i, role in enumerate(live) if sizes)
         and (len(named) <= len(live) and not saved.search.unit if named else all(role.algorithm for role in live))
     )
-
-
-def _kind(role: Role, named: list[Algorithm]) -> str:
-    return f"{role.slot % len(named) if named else role.algorithm} {role.compiled} {role.settings}"
-
-
-def _algorithm(role: Role, named: list[Algorithm]) -> Algorithm:
-    algorithm = named[role.slot % len(named)] if named else plugins.algorithms.create(role.algorithm)
-    if role.settings:
-        vars(algorithm := copy.copy(algorithm)).update(role.settings)
-    return (role.compiled and CompiledCMAES.of(algorithm)) or algorithm
 
 
 def _listed(value: object) -> list[object]:
@@ -176,10 +167,12 @@ def sees_no_coordinates(given: Arguments) -> bool:
     return all(registry.is_built_in(item) for registry, items in registries if items for item in _listed(items))
 
 
-def _check_strategy(strategy: Strategy, islands: int) -> None:
+def _check_strategy(strategy: Strategy, islands: int, objectives: int) -> None:
     name = type(strategy).__name__
     if type(strategy).migrate is Strategy.migrate:
         raise UsageError(f"strategy {name} must define migrate(self, islands, ctx)")
+    if objectives > 1 and not strategy.several_objectives:
+        raise UsageError(f"strategy {name} is for one objective; choose another, such as 'ring'")
     for setting, least in (("every", 1), ("elites", 0), ("delayed_by", 0)):
         value = getattr(strategy, setting)
         if (value is not None or setting != "elites") and not (isinstance(value, int | np.integer) and value >= least):

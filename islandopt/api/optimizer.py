@@ -21,7 +21,7 @@ from ..driver.saving import Saver
 from ..driver.state import RunState
 from ..evaluation.gate import Gate
 from ..evaluation.objective import Objective
-from ..evaluation.requests import Request, Scored
+from ..evaluation.requests import Scored
 from ..islands.snapshots import Slot
 from ..results.tables import evaluation_table
 from ..search.proposer import NO_ROW
@@ -240,7 +240,8 @@ class Optimizer:
             return value
 
         problem = replace(self._problem, fun=objective, skip_errors=isinstance(value, Exception))
-        scored = Gate(problem, Objective(problem)).evaluate(Request(slot.island, np.array([slot.number]), slot.x[None]))
+        request = self._state.plan.request(slot.island, np.array([slot.number]), slot.x[None])
+        scored = Gate(problem, Objective(problem)).evaluate(request)
         if scored.error is not None:
             raise scored.error
         return scored

@@ -5,8 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from .. import functions
-from ..api import plugins
+from .. import functions, plugins
 from ..api.arguments import Arguments
 from ..api.goal import Goal, Wanted
 from ..evaluation.programs.command import Command

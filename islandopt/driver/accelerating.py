@@ -7,7 +7,7 @@ from collections.abc import Callable
 from ..executors import Executor
 from ..islands.messages import Order, Relay, Report
 from ..islands.snapshots import SavedIslands
-from ..search import epochs, stages
+from ..search import changing, epochs, stages
 from ..search.pacing import Lockstep
 from .state import RunState
 
@@ -54,7 +54,7 @@ class Accelerating:
                 return None
             self._executor.load(state.plan, saved)
         state.look_ahead(state.archipelago.nfev)
-        if order := epochs.begin(state):
+        if (not epochs.migrate(state) or self._change_islands()) and (order := epochs.begin(state)):
             recording = state.archipelago.nfev < state.setup.most_listed
             state.listing, order.record = recording or not state.front, recording or state.front is not None
             order.relay = self._relay(order)
@@ -63,6 +63,18 @@ class Accelerating:
             self._turned = began
         state.clock.driver += time.perf_counter() - began
         return None
+
+    def _change_islands(self) -> bool:
+        """As strategies have asked. False if it has to wait for the islands."""
+        state = self._state
+        if state.archipelago.busy.any():
+            return False
+        if changing.lacks_members(state) or changing.is_behind(saved := self._executor.save(final=True), state):
+            self._executor.submit(epochs.roll_call(state))
+            return False
+        saved = changing.carry_out(state, saved)
+        self._executor.load(state.plan, saved)
+        return True
 
     def _foresee(self, present: Order) -> Order | None:
         """Tell the executor the next order, if that is as good as certain. The answer is the same either way."""

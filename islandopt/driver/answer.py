@@ -14,6 +14,8 @@ from ..islands.plan import Plan
 from ..problem.space import Point, Points, Space
 from ..results.fit import fit_errors
 from ..results.history import Table
+from ..results.lineage import lineage
+from ..results.migration_log import Naming
 from ..results.result import RunResult
 from ..results.tables import DESIGNS, design_tables, evaluation_table, known_table, versions_table
 from ..search import noise as estimates
@@ -69,9 +71,8 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     history, island_history = state.history.tables(now, sign, state.ledger.own() if state.ledger.forgotten else None)
     archipelago = state.without_forgotten(archipelago)
     nfail = int(archipelago.counters.nfail.sum())
-    migrations, routes = state.migrations.tables(state.router.names, sign)
     tables = {"history": history, "island_history": island_history, "islands": _islands(plan, archipelago)}
-    tables |= {"migrations": migrations, "routes": routes, "optima": _optima(plan, archipelago)}
+    tables |= _migration_tables(state, archipelago, history) | {"optima": _optima(plan, archipelago)}
     remarks: list[str] = []
     if plan.problem.objectives == 1:
         details = _mean_details(found, made) if estimated else state.ledger.details_at(*best)
@@ -118,6 +119,13 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         setup=state.setup.identity(plan.stage) | state.setup.circumstances,
         tables=tables,
     )
+
+
+def _migration_tables(state: RunState, archipelago: Archipelago, history: Table) -> dict[str, Table]:
+    log, plan, leader = state.migrations, state.plan, archipelago.leader
+    heritage, value = archipelago.counters.best_heritage.item(leader), archipelago.best_scores.value.item(leader)
+    naming = Naming(np.array(state.router.names, str), plan.problem.sign, history)
+    return log.tables(naming) | {"lineage": lineage(log, naming, plan.labels, leader, heritage, value)}
 
 
 def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[str, Table], list[str]]:

@@ -163,7 +163,7 @@ def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
         true = ~_among(stored.elite_x[i], stored.elite_scores[i], false)
         stored.elite_x[i], stored.elite_scores[i] = stored.elite_x[i][true], stored.elite_scores[i][true]
     counters.restarts[state.plan.stage.live] += 1
-    counters.started = 0
+    counters.started = counters.heritage = counters.best_heritage = 0
     stored = replace(stored, busy=np.zeros(len(counters), bool), quota=counters.nfev.copy())
     state.archipelago.restore(replace(stored, counters=store_table(counters), best_x=best_x, best_scores=best_scores))
 

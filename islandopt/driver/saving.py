@@ -56,7 +56,7 @@ class Saver:
             objective=self.fingerprint.entries(),
             max_evals=state.budget.max_evals,
             max_iter=state.budget.max_iter,
-            search=state.setup.lineup.spec,
+            search=state.lineup.spec,
             stage=state.plan.stage.start,
             gain=state.gain,
             default_budget=state.budget.by_default,

@@ -82,8 +82,8 @@ class Searching:
             return []
         unsent = (trial for trial in trials.values() if (trial.island, trial.number) not in begun)
         groups = itertools.groupby(itertools.islice(unsent, self._evaluator.room), lambda trial: trial.island)
-        runs = ((island, list(run)) for island, run in groups)
-        return [Request(i, np.array([t.number for t in run]), np.array([t.x for t in run])) for i, run in runs]
+        runs, request = ((island, list(run)) for island, run in groups), self._state.plan.request
+        return [request(i, np.array([t.number for t in run]), np.array([t.x for t in run])) for i, run in runs]
 
     def _evaluate(self, requests: list[Request], deadline: float) -> bool:
         """Tell the search what ends first. Returns whether it is time for the driver to look at the run."""

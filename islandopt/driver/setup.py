@@ -31,7 +31,7 @@ class CallbackState:
 class Setup:
     plan: Plan
     placement: Placement
-    lineup: Lineup
+    lineup: Lineup  # as this call began; a `SearchState` has the present one
     x0: np.ndarray
     budget: Budget
     callback: Callable[[CallbackState], object] | None
@@ -47,13 +47,14 @@ class Setup:
 
     def identity(self, stage: Stage, stored: Mapping[str, Plain] | None = None) -> dict[str, Plain]:
         """The `call`, and the search in that stage. An algorithm is written as it is in `stored`, if that means it."""
-        algorithms, earlier = [self.lineup.algorithms[i] for i in stage.live], (stored or {}).get("algorithm", ())
+        stage = (lineup := self.lineup.as_called()).stage(stage.start)
+        algorithms, earlier = [lineup.cast.algorithms[i] for i in stage.live], (stored or {}).get("algorithm", ())
         texts = [next((t for t in earlier if construction(a, like=t) == t), repr(a)) for a in algorithms]
         return self.call | {
             "islands": len(stage.live),
             "algorithm": _cycle(texts),
-            "population": _cycle([self.plan.populations[i] for i in stage.live]),
-            "migration": list(map(_strategy_text, self.lineup.strategies(stage))),
+            "population": _cycle([lineup.cast.populations[i] for i in stage.live]),
+            "migration": list(map(_strategy_text, lineup.strategies(stage))),
         }
 
 

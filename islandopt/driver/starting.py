@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..evaluation.programs.command import Command
-from ..evaluation.requests import Evaluate, Request
+from ..evaluation.requests import Evaluate
 from ..search.stages import send_first_points
 from ..support import signals
 from ..trials.evaluations import Evaluations
@@ -85,7 +85,7 @@ def _probe(state: RunState, evaluate: Evaluate) -> np.ndarray:
     if x is None:
         return x0
     with signals.interruptible:
-        scored = evaluate(Request(0, np.zeros(1, int), x[None]))
+        scored = evaluate(state.plan.request(0, np.zeros(1, int), x[None]))
     if scored.error is not None:
         raise scored.error
     made: Evaluations = scored.evaluations(None)

@@ -11,6 +11,7 @@ from ..evaluation.requests import COSTLY, Scored, UnderWay
 from ..executors.base import Losses
 from ..islands.messages import Relayed, Report
 from ..islands.snapshots import SavedIslands
+from ..kernels import relay
 from ..results.history import Epoch
 from ..search.state import Clock, SearchState
 from ..storage import schema
@@ -78,9 +79,18 @@ class RunState(SearchState):
 
     def _catch_up(self, relayed: Relayed) -> None:
         history, offset = self.history, self.clock.elapsed - time.monotonic()
-        for iteration, end, standing in zip(relayed.iterations, relayed.ends, relayed.standing, strict=True):
-            if history.keeps_next:
-                history.keep(Epoch(iteration, end + offset, *standing[:2].astype(np.int64), *standing[2:].copy()))
+        values, spread = relayed.standing[:, relay.VALUE], self.archipelago.spread
+        if len(values) and (np.isinf(values[0]) == np.isinf(values[-1])).all():  # All at once is much quicker.
+            spreads = spread(relayed.best_x, values[0]).tolist()
+        else:
+            spreads = [float(spread(*epoch)) for epoch in zip(relayed.best_x, values, strict=True)]
+        noted, stride = zip(relayed.standing, spreads, strict=True), history.stride
+        for iteration, end in zip(relayed.iterations, relayed.ends, strict=True):
+            if history.epochs % stride == 0:  # The host went by the stride that it was given.
+                standing, between = next(noted)
+                if history.keeps_next:
+                    columns = *standing[:2].astype(np.int64), *standing[2:].copy()
+                    history.keep(Epoch._make((iteration, end + offset, *columns, between)))
             history.epochs += 1
         self.migrations.add(relayed.routing, relayed.values)
         self.pacing.clock = self.recorded = self.router.called = relayed.iterations[-1]

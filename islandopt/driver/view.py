@@ -10,9 +10,13 @@ import numpy as np
 from ..kernels.records import read_only
 from ..problem.space import by_name
 from ..results.history import Table
+from ..results.migration_log import Traffic
 from ..results.result import RunResult
+from ..storage.schema import Change
 from .answer import evaluations_table
 from .state import RunState
+
+_CHANGES = 10
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ class RunView:
     rate: float  # evaluations a second, in this call
     recoveries: int
     waited: float  # seconds that the average worker has been without work
-    accepted_migrants: int
+    migration: Mapping[str, Traffic]  # by strategy
+    changes: tuple[Change, ...]  # the latest that strategies have made to the islands
     islands: IslandsView
     best_x: Mapping[str, object]  # by name
     constrained: bool
@@ -69,7 +74,8 @@ class RunView:
             rate=state.rate,
             recoveries=state.losses.recoveries,
             waited=state.losses.waited,
-            accepted_migrants=state.migrations.total_accepted(),
+            migration=state.migrations.by_strategy(state.router.names),
+            changes=tuple(state.migrations.changes[-_CHANGES:]),
             islands=IslandsView(
                 tuple(state.plan.labels[: len(archipelago)]), *(read_only(c.copy()) for c in (*columns, best.ranked()))
             ),

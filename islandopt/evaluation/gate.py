@@ -216,7 +216,7 @@ class Gate:
         scored.details = scored.details or [None] * len(scored.scores)
         for i, details in enumerate(scored.details):
             jacobian, x = None, on_host(scored.request.x[i])
-            if scored.request.island in self.problem.differentiated and math.isfinite(scored.scores.value[i]):
+            if scored.request.slopes and math.isfinite(scored.scores.value[i]):
                 scored.details[i] = details = details or Details()
                 try:
                     jacobian = None if scored.error else self.caller.jacobian(x, details)

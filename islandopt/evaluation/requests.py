@@ -25,12 +25,13 @@ class Request:
     numbers: np.ndarray  # each point's place in the island's order of evaluation
     x: np.ndarray  # with integers rounded
     migrants: bool = False  # else they are the algorithm's trials
+    slopes: bool = False  # its island's algorithm uses them, so `jac` is called if there is one
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: Rows) -> "Request":
-        return Request(self.island, self.numbers[rows], self.x[rows], self.migrants)
+        return Request(self.island, self.numbers[rows], self.x[rows], self.migrants, self.slopes)
 
     def keys(self) -> list[tuple[int, int]]:
         """Names for the points that no other point of the run has."""

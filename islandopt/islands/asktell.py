@@ -8,7 +8,7 @@ import numpy as np
 from ..algorithms.base import AskTell, Context
 from ..backends import Backend
 from ..kernels import asktell
-from ..kernels.layout import COUNTED, FORCED, PENDING
+from ..kernels.layout import BY_STRATEGY, COUNTED, FORCED, PENDING
 from ..kernels.ranking import fitness
 from ..support import plain
 from ..support.errors import PluginError
@@ -132,6 +132,7 @@ class AskTellGroup(Group):
         own = self._own
         if migrants := int(own.restart) - FORCED:
             own.size, own.restart, own.restarts = migrants, 0, own.restarts + 1
+            self.context._begin_search(seeded=True)
         self._call("start", _START)
         if not migrants:
             self.context.restart()
@@ -142,10 +143,12 @@ class AskTellGroup(Group):
             self._restart()
         if np.count_nonzero(core.arrived):
             rows = core.arrived[0].nonzero()[0]
+            by_strategy = core.arrived[0, rows] == BY_STRATEGY
             core.arrived[:] = 0
             values = self._values(core.score[0, rows])
             for i in np.argsort(-fitness(core.score[0, rows]), kind="stable"):  # the best comes last
                 value = values[i] if values.ndim > 1 else float(values[i])
+                self.context.by_strategy = bool(by_strategy[i])
                 self._call("arrive", _ARRIVE + int(rows[i]), core.x[0, rows[i]].astype(float), value)
         if self.context.objectives > 1:
             self._show_held()

@@ -38,6 +38,7 @@ class Group(ABC):
         counters.key = [island_key(plan.seed, island) for island in islands]
         self.arrays.core.best_score[:] = math.inf
         self._levels = Levels(self.arrays.core.level)
+        self._levels.search_violation = self._levels.search_value = math.inf
         equalities = [c for c in plan.problem.constraints if c.has_equality]
         self._levels.first_slack = UNMEASURED if equalities else 0.0
         projects = self.algorithm.needs_projection or self.algorithm.multi_objective
@@ -70,7 +71,7 @@ class Group(ABC):
                     self.trial(k, row)
                 self._repaired[k] = max(self._repaired[k], numbers.item(-1))
                 x = self.space.snap(arrays.core.trial[k][arrays.upload(rows)])
-                requests.append(Request(self.islands.item(k), numbers, x))
+                requests.append(self.plan.request(self.islands.item(k), numbers, x))
         return requests
 
     def trial(self, k: int, row: int) -> np.ndarray:

@@ -52,7 +52,7 @@ class Immigration:
         if not covered.all():
             self.lapse(rows[~covered])
             rows = rows[covered]
-        return Request(island, routing.evaluation[rows], migrants.x[rows], migrants=True)
+        return group.plan.request(island, routing.evaluation[rows], migrants.x[rows], migrants=True)
 
     def lapse(self, rows: np.ndarray | int) -> None:
         assert self.migrants

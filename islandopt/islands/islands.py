@@ -1,7 +1,7 @@
 """Islands that step in this process, with their migrants. A `Host` and the ask/tell search each have such a set."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from .snapshots import Snapshot
 class Islands:
     def __init__(self, plan: Plan, backend: Backend, islands: Iterable[int], snapshots: Mapping[int, Snapshot]) -> None:
         """An island that has no snapshot is new."""
-        self._plan, self.groups = plan, _groups(plan, islands, backend)
+        # In a pipeline, others go on while an island waits for the seeds of its first population, and it must not.
+        started = {i for i, s in snapshots.items() if plan.pipelined and s.counters.started and not s.is_record}
+        self._plan, self.groups = plan, _groups(plan, islands, started, backend)
         self.indices = np.concatenate([group.islands for group in self.groups])
         places = [(group, k) for group in self.groups for k in range(len(group.islands))]
         self.places = dict(zip(self.indices.tolist(), places, strict=True))  # each island's group, and its place there
@@ -75,12 +77,13 @@ class Islands:
         return found
 
 
-def _groups(plan: Plan, islands: Iterable[int], backend: Backend) -> list[Group]:
+def _groups(plan: Plan, islands: Iterable[int], apart: Set[int], backend: Backend) -> list[Group]:
+    """Like islands step together, unless only one of them is among those `apart`."""
     alike: dict[tuple[int, ...], list[int]] = {}
     for island in map(int, islands):
         algorithm = plan.algorithms[island]
-        key = (id(algorithm), plan.populations[island]) if isinstance(algorithm, KernelAlgorithm) else (island,)
-        alike.setdefault(key, []).append(island)
+        key = id(algorithm), plan.populations[island], island in apart
+        alike.setdefault(key if isinstance(algorithm, KernelAlgorithm) else (island,), []).append(island)
     kinds = (
         KernelGroup if isinstance(plan.algorithms[m[0]], KernelAlgorithm) else AskTellGroup for m in alike.values()
     )

@@ -27,6 +27,7 @@ class Relayed(NamedTuple):
     iterations: list[int]
     ends: list[float]  # by `time.monotonic`
     standing: np.ndarray  # as in `kernels.relay.Ledger`, for those that the history keeps
+    best_x: np.ndarray
     routing: Routing
     values: np.ndarray
     until: int  # where the order now leads

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algorithms.base import Algorithm
 from ..evaluation.programs.keeping import Keeping
+from ..evaluation.requests import Request
 from ..problem.problem import Problem
 from .lag import Lag
 
@@ -37,9 +38,16 @@ class Stage:
     drains: bool = False  # the next stage has no pipeline, so no point may be out at the end
 
 
+class Cast(NamedTuple):
+    """As in a `Plan`."""
+
+    algorithms: list[Algorithm]
+    populations: list[int]
+
+
 @dataclass
 class Plan:
-    """Sent once to each worker."""
+    """Sent to each worker as it starts. If a strategy changes the islands, workers get only their new `Cast`."""
 
     problem: Problem
     algorithms: list[Algorithm]  # one an island, also of those that have yet to join
@@ -58,6 +66,9 @@ class Plan:
     @property
     def islands(self) -> int:
         return self.stage.joined
+
+    def request(self, island: int, numbers: np.ndarray, x: np.ndarray, migrants: bool = False) -> Request:
+        return Request(island, numbers, x, migrants, self.algorithms[island].uses_slopes)
 
     @cached_property
     def pipelined(self) -> bool:

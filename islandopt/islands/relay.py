@@ -16,6 +16,7 @@ from .group import Group
 from .messages import Order, Relayed
 
 _MOST_EPOCHS = 4096
+_MOST_COORDINATES = 4_000_000  # of the islands' best points, that one call notes for the history
 
 
 def run(
@@ -25,14 +26,22 @@ def run(
     assert order.relay
     (every, epochs, kept, stride), core = order.relay, group.arrays.core
     moves = migrants.moves if migrants else Moves(np.empty((0, 1)), np.empty((0, 2)), Routing.of(0).array)
-    epochs, first, routing = min(epochs, _MOST_EPOCHS), order.epoch, moves.routing.copy()
-    ledger = relay.Ledger(np.empty((epochs, 5, len(group.islands))), *np.empty((2, epochs, len(routing))))
-    view, done, ends = group.arrays.look(1), 0, []
-    next_epoch = backend.entry(relay.next_epoch, core, view, moves, ledger, 0, 0, True)
+    first, routes = order.epoch, len(moves.routing)
+    epochs = min(epochs, _MOST_EPOCHS, stride * max(_MOST_COORDINATES // core.best_x.size, 1))
+    most_kept = epochs // stride + 1
+    ledger = relay.Ledger(
+        np.empty((most_kept, 5, len(group.islands))),
+        np.empty((most_kept, *core.best_x.shape), core.best_x.dtype),
+        np.empty((epochs, routes, Routing.WIDTH), Routing.DTYPE),
+        np.empty((epochs, routes)),
+    )
+    view, done, noted, ends = group.arrays.look(1), 0, 0, []
+    next_epoch = backend.entry(relay.next_epoch, core, view, moves, ledger, 0, 0, 0)
     while done < epochs and (now := time.monotonic()) < deadline:
-        if not next_epoch(core, view, moves, ledger, done, every, (kept + done) % stride == 0):
+        keeps = (kept + done) % stride == 0
+        if not next_epoch(core, view, moves, ledger, done, every, noted if keeps else -1):
             break
-        done += 1
+        done, noted = done + 1, noted + keeps
         ends.append(now)
         group.step(allowance)
     order.relay = None
@@ -40,10 +49,6 @@ def run(
         return None
     order.epoch += done * every
     order.limits.until, order.migrants = order.epoch, migrants and migrants.copy()
-    placed = Routing(np.tile(routing, (done, 1)))
-    placed.accepted, placed.sent = (
-        ledger.accepted[:done].ravel(),
-        placed.sent + every * np.arange(done).repeat(len(routing)),
-    )
+    placed, values = Routing(ledger.routing[:done].reshape(-1, Routing.WIDTH)), ledger.values[:done].ravel()
     iterations = list(range(first, order.epoch, every))
-    return Relayed(iterations, ends, ledger.standing[:done], placed, ledger.values[:done].ravel(), order.epoch)
+    return Relayed(iterations, ends, ledger.standing[:noted], ledger.best_x[:noted], placed, values, order.epoch)

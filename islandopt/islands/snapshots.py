@@ -10,7 +10,9 @@ from ..support import Plain
 from ..trials.evaluations import Evaluations
 from .messages import Order
 
-_RECORD_COUNTS = ("iteration", "nfev", "nfail", "restarts", "improved", "best_at", "serial", "done")
+_RECORD_COUNTS = (
+    *("iteration", "nfev", "nfail", "restarts", "improved", "best_at", "serial", "done", "heritage", "best_heritage"),
+)
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Snapshot:
         counters = self.counters.copy()
         for name in _RECORD_COUNTS:
             setattr(counters, name, getattr(record.counters, name))
-        counters.born = counters.nfev
+        counters.born, counters.advanced = counters.nfev, counters.iteration
         counters.key = int(counters.key) ^ int(counters.nfev)  # it is not to draw its first population again
         best = {name: record.arrays[name] for name in ("best_x", "best_score")}
         return replace(self, counters=counters, arrays=self.arrays | best)

@@ -82,12 +82,24 @@ def precedes(a: np.ndarray, a_at: int, b: np.ndarray, b_at: int) -> bool:
 
 @kernel
 def record(core: Core, k: int, x: np.ndarray, score: np.ndarray, where: int) -> None:
-    count = core.count[k]
+    count, search_best = core.count[k], core.level[k, at.SEARCH_BEST :]
+    if precedes(score, 1, search_best, 0):
+        search_best[0], search_best[1] = score[0], score[1]
+        count[at.ADVANCED] = count[at.ITERATION] + count[at.STARTED]
     if precedes(score, where, core.best_score[k], count[at.BEST_AT]):
-        count[at.BEST_AT] = where
+        count[at.BEST_AT], count[at.BEST_HERITAGE] = where, count[at.HERITAGE]
         count[at.IMPROVED] = count[at.ITERATION] + count[at.STARTED]
         snap(core.box, x, core.best_x[k])
         copy(score, core.best_score[k])
+
+
+@kernel
+def begin_search(count: np.ndarray, level: np.ndarray, seeded: bool) -> None:
+    """At a restart. Unless migrants have `seeded` the new search, it owes nothing to earlier ones."""
+    level[at.SEARCH_BEST] = level[at.SEARCH_BEST + 1] = math.inf
+    count[at.ADVANCED] = count[at.ITERATION]
+    if not seeded:
+        count[at.HERITAGE] = 0
 
 
 @kernel
@@ -174,6 +186,7 @@ def ready(core: Core, k: int, loop: int, end: int) -> bool:
             return False
         if count[at.RESTART]:
             count[at.SEEDED] = max(count[at.RESTART] - at.FORCED, 0)
+            begin_search(count, core.level[k], count[at.SEEDED] > 0)
             count[at.RESTART] = count[at.PHASE] = 0
             count[at.RESTARTS] += 1
             count[at.BORN] = count[at.NFEV]

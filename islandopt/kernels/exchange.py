@@ -94,6 +94,7 @@ def _admit(core: Core, k: int, x: np.ndarray, score: np.ndarray, route: np.ndarr
         free_rows = 1
         count[at.SIZE] += 1
         count[at.SEEDED] += 1
+    leads = route[at.STRATEGY] >= 0 and _beats_all(score, core.score[k], size, core.level[k, at.SLACK])
     if not free_rows:
         _line_up(core, k, size, x, route)
     for n in range(free_rows if free_rows else min(route[at.COPIES], size)):
@@ -101,8 +102,20 @@ def _admit(core: Core, k: int, x: np.ndarray, score: np.ndarray, route: np.ndarr
         if free_rows or not route[at.IF_BETTER] or _displaces(score, core.score[k, i], core.level[k, at.SLACK]):
             copy(x, core.x[k, i])
             copy(score, core.score[k, i])
-            core.arrived[k, i] = 1
+            core.arrived[k, i] = at.BY_STRATEGY if route[at.STRATEGY] >= 0 else 1
             route[at.ACCEPTED] += 1
+    if leads and route[at.ACCEPTED]:
+        route[at.BETTERED], count[at.HERITAGE] = 1, route[at.SENT]
+        if count[at.BEST_AT] == position(count, MIGRANT_PHASE, route[at.NUMBER]):  # The island has just evaluated it.
+            count[at.BEST_HERITAGE] = route[at.SENT]
+
+
+@kernel
+def _beats_all(score: np.ndarray, members: np.ndarray, size: int, slack: float) -> bool:
+    beaten = 0
+    while beaten < size and _displaces(score, members[beaten], slack):
+        beaten += 1
+    return beaten == size
 
 
 @kernel

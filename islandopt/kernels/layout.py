@@ -31,14 +31,19 @@ DONE = 22  # the order is carried out
 ALLOWED = 23  # evaluations that compiled code may still make in this call
 FAULT = 24  # the compiled objective raised
 WIDTH = 25  # items in the active phase; STOP when there is none
-COUNTS = 26
+ADVANCED = 26  # the iteration in which the present search last improved, or began
+# An island's heritage is the SENT of the latest move that brought its present search a new best member; 0 if none has.
+HERITAGE = 27
+BEST_HERITAGE = 28  # the heritage that it had when it found its best
+COUNTS = 29
 
 # Columns of `Core.level`.
 PROGRESS = 0  # 0 to 1 over the run
 SLACK = 1  # violation that still ranks as feasible
 FIRST_SLACK = 2  # negative until measured, and then minus its limit so far; 0 without equality constraints
 TARGET = 3
-LEVELS = 4
+SEARCH_BEST = 4  # the violation of the best point since the latest restart, and then its value
+LEVELS = 6
 
 # Rows of `Core.box`.
 LOW, HIGH, INIT_LOW, INIT_HIGH, INTEGER = range(5)
@@ -58,7 +63,9 @@ SENT = 7  # the iteration at which they are due
 STRATEGY = 8  # -1 for a point of x0
 SOURCE = 9  # -1 if none was named
 EVALUATION = 10  # its place in the target's order of evaluation; -1 if it needs none
-ROUTING = 11
+BETTERED = 11  # 1 if it was accepted, and better than all members
+PARENT = 12  # the heritage of its point in the source
+ROUTING = 13
 REPLACEMENTS = ("worst", "random", "similar")
 RANDOM, SIMILAR = 1, 2
 START_LOW, START_HIGH = 3, 4  # in place of those: the row is a corner of a new start box, and IF_BETTER means "now"
@@ -66,6 +73,7 @@ START_LOW, START_HIGH = 3, 4  # in place of those: the row is a corner of a new 
 # Columns of a score; further objectives follow.
 VIOLATION, VALUE = range(2)
 
+BY_STRATEGY = 2  # in `Core.arrived`, where a point of x0 or another seed has 1
 FORCED = 2
 FIRST_SCORING = 2  # the phase in which a kernel algorithm's new population is evaluated
 UNMEASURED = -1e-300

@@ -107,6 +107,9 @@ class Counters(Record):
     allowed = Column(at.ALLOWED)
     fault = Column(at.FAULT)
     width = Column(at.WIDTH)
+    advanced = Column(at.ADVANCED)
+    heritage = Column(at.HERITAGE)
+    best_heritage = Column(at.BEST_HERITAGE)
 
     def take_order(self, rows: Rows, serial: int, limits: np.ndarray) -> None:
         self.array[rows, at.SERIAL] = serial
@@ -121,6 +124,8 @@ class Levels(Record):
     slack = Column(at.SLACK)
     first_slack = Column(at.FIRST_SLACK)
     target = Column(at.TARGET)
+    search_violation = Column(at.SEARCH_BEST)
+    search_value = Column(at.SEARCH_BEST + 1)
 
 
 class Box(Record):
@@ -176,6 +181,8 @@ class Routing(Record):
     strategy = Column(at.STRATEGY)
     source = Column(at.SOURCE)
     evaluation = Column(at.EVALUATION)
+    bettered = Column(at.BETTERED)
+    parent = Column(at.PARENT)
 
     @staticmethod
     def row(
@@ -189,7 +196,7 @@ class Routing(Record):
         by: tuple[int, int],
     ) -> tuple[int, ...]:
         """The row of a new move, made `by` a strategy and a source."""
-        return target, copies, replace, if_better, status, -1, number, sent, *by, -1
+        return target, copies, replace, if_better, status, -1, number, sent, *by, -1, 0, 0
 
 
 @dataclass(slots=True)

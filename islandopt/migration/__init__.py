@@ -1,7 +1,8 @@
 """Strategies: what moves between islands, and when."""
 
 from . import topologies
-from .base import Context, IslandView, Move, Restart, Strategy
+from .adaptive import Adaptive
+from .base import Action, Arrival, Context, Evaluated, IslandView, Move, Reconfigure, Restart, Retire, Spawn, Strategy
 from .composed import Migration, OnStagnation, Ring
 from .handover import Handover
 from .pgoa import WorstReplacement, XorPartner
@@ -9,6 +10,7 @@ from .restarts import BasinHopping, CoordinatedRetry
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "ring": Ring,
+    "adaptive": Adaptive,
     "migration": Migration,
     "xor-partner": XorPartner,
     "worst-replacement": WorstReplacement,
@@ -19,16 +21,23 @@ STRATEGIES: dict[str, type[Strategy]] = {
 
 __all__ = [
     "STRATEGIES",
+    "Action",
+    "Adaptive",
+    "Arrival",
     "BasinHopping",
     "Context",
     "CoordinatedRetry",
+    "Evaluated",
     "Handover",
     "IslandView",
     "Migration",
     "Move",
     "OnStagnation",
+    "Reconfigure",
     "Restart",
+    "Retire",
     "Ring",
+    "Spawn",
     "Strategy",
     "WorstReplacement",
     "XorPartner",

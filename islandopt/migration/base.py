@@ -1,10 +1,10 @@
 """The interface between the driver and a strategy. Values are as minimised: `maximize` negates them."""
 
 import copy
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,8 +46,67 @@ class Restart:
 
 
 @dataclass(slots=True)
+class Reconfigure:
+    """Give island `target` another algorithm, other settings or another population. What is not given stays.
+
+    algorithm: as `minimize` takes one; or an `IslandView`, which stands for that island's algorithm and population.
+    settings: arguments for the algorithm's constructor.
+    x: the points that its new search starts from, in place of its members. With none at all, it starts afresh.
+    """
+
+    target: int
+    algorithm: object = None
+    population: int | None = None
+    settings: Mapping[str, object] | None = None
+    x: ArrayLike | None = None
+
+
+@dataclass(slots=True)
+class Spawn:
+    """Add an island, which starts from the points `x`. Strategies see it last, under a new index.
+
+    The arguments are those of `Reconfigure`. With no `algorithm`, it is like the first island.
+    """
+
+    algorithm: object = None
+    population: int | None = None
+    settings: Mapping[str, object] | None = None
+    x: ArrayLike | None = None
+
+
+@dataclass(slots=True)
+class Retire:
+    """End island `target`. The others keep their indices, and share its part of the budget."""
+
+    target: int
+
+
+Action = Move | Restart | Reconfigure | Spawn | Retire
+
+
+class Arrival(NamedTuple):
+    """What has become of a move."""
+
+    source: int | None
+    target: int
+    accepted: int  # members that it replaced
+    gain: float  # how far the target has since improved on the better of its own best and the migrant; 0 or more
+    improved: bool  # it was better than all members
+    f: float  # of the migrant
+
+
+class Evaluated(NamedTuple):
+    """A row an evaluation. The arrays are read-only."""
+
+    x: np.ndarray
+    f: np.ndarray  # infinite where it failed; a column an objective if there are several
+    violation: np.ndarray
+    island: np.ndarray  # -1 for a known point, or one of an earlier stage
+
+
+@dataclass(slots=True, frozen=True)
 class IslandView:
-    """An island's best rows, best first. The arrays are read-only."""
+    """An island's best rows, best first. It is read-only, and so are its arrays."""
 
     index: int
     size: int  # rows in the whole island
@@ -57,6 +116,10 @@ class IslandView:
     diversity: float = 0.0  # RMS distance of its rows to the best, in box widths
     algorithm: str = ""
     restarts: int = 0  # searches that it has ended
+    stalled_since_restart: int = 0  # as `stalled`, but of the best since it last restarted or was reconfigured
+    nfev: int = 0
+    population: int = 0  # as it was set; `size` may differ
+    settings: Mapping[str, object] = field(default_factory=dict)  # the arguments of its algorithm's constructor
 
     @property
     def f(self) -> np.ndarray:
@@ -82,6 +145,19 @@ class Context:
     state: dict[Hashable, Plain]  # this strategy's own plain data, kept in checkpoints
     seed: tuple[int, int] = field(repr=False)
     best_island: int = 0  # the one that evaluated `best_x`
+    _moves: Callable[[], list[Arrival]] = field(default=list, repr=False)
+    _evaluations: Callable[[], Evaluated] | None = field(default=None, repr=False)
+
+    @cached_property
+    def moves(self) -> list[Arrival]:
+        """This strategy's moves that have arrived since its last call. With no delay, those are that call's."""
+        return self._moves()
+
+    @cached_property
+    def evaluations(self) -> Evaluated:
+        """The known points, and all that the islands have evaluated, in the run's order."""
+        assert self._evaluations
+        return self._evaluations()
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -95,7 +171,8 @@ class Strategy:
     every: the iterations between its calls.
     elites: how many of each island's best members it needs to see; None for all.
     delayed_by: the iterations that its moves take to arrive. See `delayed`.
-    migrate: gets an `IslandView` of each active island, and a `Context`; yields `Move` and `Restart` objects.
+    migrate: gets an `IslandView` of each active island, and a `Context`; yields `Move`, `Restart`, `Reconfigure`,
+        `Spawn` and `Retire` objects.
 
     >>> import islandopt
     >>> from islandopt.migration import Move, Strategy
@@ -111,6 +188,7 @@ class Strategy:
     every: int = 10  # iterations between calls
     elites: int | None = 1  # best rows of each island that it needs to see; None for all
     delayed_by: int = 0  # iterations from a call until its moves arrive
+    several_objectives: bool = True  # False if it cannot serve `pareto`
 
     def delayed(self, iterations: int) -> Self:
         """A copy whose moves arrive so many iterations after they are made. Islands on Ray step on meanwhile."""
@@ -118,7 +196,7 @@ class Strategy:
         other.delayed_by = checks.whole("a strategy's delay", iterations, 0)
         return other
 
-    def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterable[Move | Restart] | None:
+    def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterable[Action] | None:
         """Yield or return the moves of this round."""
         raise NotImplementedError
 

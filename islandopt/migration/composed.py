@@ -84,18 +84,18 @@ class Migration(Strategy):
         topologies.build(self.topology, islands, lambda: np.random.default_rng(0))
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterator[Move]:
-        if "targets" not in ctx.state:
+        if len(ctx.state.get("targets", ())) != len(islands):  # The topology is of places in `islands`, not of indices.
             ctx.state["targets"] = topologies.build(self.topology, len(islands), lambda: ctx.rng)
         receivers = self.schedule(islands, ctx) if callable(self.schedule) else True
         if not hasattr(receivers, "__iter__"):
-            receivers = range(len(islands) if receivers else 0)
+            receivers = [island.index for island in islands] if receivers else ()
         receivers = set(receivers)
         select = self.selection if callable(self.selection) else SELECTIONS[self.selection]
         for island, targets in zip(islands, ctx.state["targets"], strict=True):
             for row in select(island, min(self.migrants, len(island.x)), ctx):
                 x, f = island.x[row], island.f[row]
-                for target in targets:
-                    if target in receivers:
+                for place in targets:
+                    if (target := islands[place].index) in receivers:
                         yield Move(target, x, f, island.index, 1, self.replacement, self.only_if_better)
 
 

@@ -21,12 +21,12 @@ class XorPartner(Strategy):
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterator[Move]:
         bits = (len(islands) - 1).bit_length()
-        for island in islands:
+        for place, island in enumerate(islands):
             for copy in range(min(self.copies, bits)):
-                partner = island.index ^ (1 << (ctx.round * self.copies + copy) % bits)
+                partner = place ^ (1 << (ctx.round * self.copies + copy) % bits)
                 if partner < len(islands):
                     count = max(1, int(self.rate * islands[partner].size))
-                    yield Move(partner, island.x[0], island.f[0], island.index, count)
+                    yield Move(islands[partner].index, island.x[0], island.f[0], island.index, count)
 
 
 class WorstReplacement(Strategy):

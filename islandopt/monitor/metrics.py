@@ -29,6 +29,13 @@ ISLAND = {
     "island_best": "The best value that the island has evaluated",
     "island_diversity": "RMS distance to the island's best row, in box widths",
 }
+STRATEGY = {
+    "moves_sent": "Moves of the strategy that have reached their islands",
+    "moves_admitted": "Those that replaced a member",
+    "moves_improved": "Those that were better than all members",
+    "members_replaced": "Members that its moves have replaced",
+    "island_changes": "Islands that it has reconfigured, spawned or retired",
+}
 
 
 class Metrics(Observer):
@@ -37,7 +44,8 @@ class Metrics(Observer):
     def start(self, run: RunView) -> None:
         from ..executors.ray.gauges import Gauges
 
-        self._gauges = Gauges(run.name, {f"islandopt_{name}": text for name, text in {**RUN, **ISLAND}.items()})
+        texts = RUN | ISLAND | STRATEGY
+        self._gauges = Gauges(run.name, {f"islandopt_{name}": text for name, text in texts.items()})
         self._then, self._nfev = time.monotonic(), run.nfev
 
     def update(self, run: RunView) -> None:
@@ -56,7 +64,7 @@ class Metrics(Observer):
             "evaluations": run.nfev,
             "evaluation_rate": (run.nfev - self._nfev) / max(now - self._then, 1e-9),
             "failed_evaluations": run.nfail,
-            "accepted_migrants": run.accepted_migrants,
+            "accepted_migrants": sum(traffic.accepted for traffic in run.migration.values()),
             "recoveries": run.recoveries,
             "barrier_seconds": run.waited,
             "diversity": islands.diversity.mean(),
@@ -66,5 +74,7 @@ class Metrics(Observer):
         for i, algorithm in enumerate(islands.algorithm[:MOST_ISLANDS]):
             tags = {**label, "island": str(i), "algorithm": algorithm}
             series += [("island_best", islands.fun[i], tags), ("island_diversity", islands.diversity[i], tags)]
+        for strategy, traffic in run.migration.items():
+            series += [(name, n, {**label, "strategy": strategy}) for name, n in zip(STRATEGY, traffic, strict=True)]
         self._then, self._nfev = now, run.nfev
         return [(f"islandopt_{name}", float(value), tags) for name, value, tags in series if math.isfinite(value)]

@@ -36,7 +36,6 @@ class Problem:
     equality_tol: float = 1e-6
     residuals: bool = False  # `fun` returns them, and the value is their sum of squares
     jac: Callable[..., object] | bool = False  # True: `fun` returns its derivatives too
-    differentiated: frozenset[int] = frozenset()  # the islands that get derivatives
     polytope: Polytope | None = None  # trials are moved into it
     screens: Sequence[Constraint] = ()  # a program's own constraints that can be worked out before it is launched
     refuge: Refuge | None = None  # for the kept comparisons

@@ -14,7 +14,7 @@ Table = dict[str, np.ndarray]  # columns by name
 
 
 class Epoch(NamedTuple):
-    """From `nfev` on, each has an entry an island."""
+    """From `nfev` to `diversity`, each has an entry an island."""
 
     iteration: int
     seconds: float
@@ -23,12 +23,13 @@ class Epoch(NamedTuple):
     violation: np.ndarray
     value: np.ndarray
     diversity: np.ndarray  # NaN for an island that is not at work
+    spread: float = np.nan
 
     def widened(self, islands: int) -> "Epoch":
         """With entries for islands that had yet to join."""
         blanks, more = (0, 0, np.inf, np.inf, np.nan), (0, islands - len(self.nfev))
-        columns = (np.pad(c, more, constant_values=blank) for c, blank in zip(self[2:], blanks, strict=True))
-        return Epoch(self.iteration, self.seconds, *columns)
+        columns = (np.pad(c, more, constant_values=blank) for c, blank in zip(self[2:-1], blanks, strict=True))
+        return Epoch._make((self.iteration, self.seconds, *columns, self.spread))
 
 
 def _forgotten_of_each(made: Evaluations, islands: int) -> list[np.ndarray]:
@@ -92,6 +93,7 @@ class History:
             "violation": past.violation[leader],
             "nfail": past.nfail.sum(axis=1),
             "diversity": np.nanmean(past.diversity, axis=1),
+            "spread": np.array([row.spread for row in rows]),
             "time": past.seconds,
         }
         islands = {
@@ -114,4 +116,5 @@ class History:
 
     def restore(self, stored: schema.History) -> None:
         self.epochs, self.stride = stored.epochs, stored.stride
-        self.rows = [Epoch(*row) for row in zip(*(getattr(stored, name) for name in Epoch._fields), strict=True)]
+        columns = (column for name in Epoch._fields if (column := getattr(stored, name)) is not None)
+        self.rows = [Epoch(*row) for row in zip(*columns, strict=True)]

@@ -53,8 +53,8 @@ class RunResult:
     def _frame(self, name: str) -> "DataFrame":
         import pandas as pd
 
-        frame = pd.DataFrame(self.tables[name])
-        if name in ("migrations", "routes"):
+        frame = pd.DataFrame(self.tables.get(name))  # Earlier releases stored fewer tables.
+        if name in ("migrations", "routes", "flow") and "source" in frame:
             frame["source"] = frame["source"].astype("Int64").mask(frame["source"] < 0)
         if name.endswith("history"):
             frame.attrs.update(thinned=self.history_stride > 1, stride=self.history_stride)
@@ -148,7 +148,7 @@ class RunResult:
 
     @cached_property
     def history(self) -> "DataFrame":
-        """A row an epoch: iteration, nfev, fun, violation, nfail, diversity, time."""
+        """A row an epoch: iteration, nfev, fun, violation, nfail, diversity, spread, time."""
         return self._frame("history")
 
     @cached_property
@@ -163,15 +163,39 @@ class RunResult:
 
     @cached_property
     def migrations(self) -> "DataFrame":
-        """The latest moves: iteration, strategy, source, target, value, and the rows accepted."""
+        """The latest moves: iteration, strategy, source, target, value, accepted and improved, as in `routes`."""
         frame = self._frame("migrations")
         frame.attrs["dropped"] = int(self.tables["routes"]["sent"].sum()) - len(frame)
         return frame
 
     @cached_property
     def routes(self) -> "DataFrame":
-        """Totals over all moves, by strategy, source and target."""
+        """Totals over all moves, by strategy, source and target.
+
+        Moves were `sent`, were `admitted`, and `improved` on all members of their island.
+        `accepted` counts the members that they replaced.
+        """
         return self._frame("routes")
+
+    @cached_property
+    def flow(self) -> "DataFrame":
+        """As `routes`, for each span of the run, from its `iteration` and `nfev` on."""
+        return self._frame("flow")
+
+    @cached_property
+    def lineage(self) -> "DataFrame":
+        """The islands through which the best point came, when each got it, and the `fun` that it left with."""
+        return self._frame("lineage")
+
+    @cached_property
+    def restarts(self) -> "DataFrame":
+        """The latest restarts that strategies asked for: iteration, strategy, island, and whether it was `now`."""
+        return self._frame("restarts")
+
+    @cached_property
+    def changes(self) -> "DataFrame":
+        """A row for each time that a strategy reconfigured, spawned or retired an island."""
+        return self._frame("changes")
 
     @cached_property
     def optima(self) -> "DataFrame":
@@ -204,11 +228,11 @@ class RunResult:
     def _load(cls, path: Path) -> Self:
         try:
             found = checkpoints.newest(path) if path.is_dir() else None
-            stored = (
-                found[1] if found else archive.read(path / RESULT_FILE if path.is_dir() else path, schema.ResultFile)
-            )
+            stored = found[1] if found else archive.read_any(path / RESULT_FILE if path.is_dir() else path)
         except FileNotFoundError:
             raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
+        if stored.result is None:
+            raise CheckpointError(f"{path} is a run of an earlier release's comparison, which only `compare` can read")
         return cls._of(with_tables(stored, path) if isinstance(stored, schema.Checkpoint) else stored.result)
 
 

@@ -77,7 +77,8 @@ def _recount(stored: schema.Checkpoint, made: Evaluations, changed: Evaluations,
     counters, best = stored.archipelago.counters, stored.archipelago.best_scores
     nfev = np.maximum(counters["nfev"], np.bincount(made.island, minlength=len(counters)))
     standing = nfev, counters["nfail"].copy(), best[:, 0].copy(), best[:, 1].copy(), islands["diversity"]
-    history.rows.append(now := Epoch(result.nit, result.times["run"], *standing))
+    spread = result.tables["history"].get("spread", [math.nan])[-1]
+    history.rows.append(now := Epoch(result.nit, result.times["run"], *standing, spread))
     history.rewrite(made, changed)
     result.tables["history"], by_island = history.tables(now, sign_of(result), made)
     result.tables["island_history"], last = by_island, slice(-len(counters), None)
@@ -101,6 +102,7 @@ def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
     made, sign = Evaluations.joined([part.made for part in parts]), sign_of(result)
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     best, named = made.scores.ranked().item(0), isinstance(result.x, dict)
+    result.tables.pop("lineage", None)
     result.violation, result.success = float(made.scores.violation[best]), bool(made.scores.violation[best] == 0)
     if dropped := {name: result.tables.pop(name) for name in _OF_THE_ANSWER if name in result.tables}:
         lacking = "fun is that of a single evaluation" if result.setup.get("noisy") else "there are no standard errors"

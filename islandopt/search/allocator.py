@@ -21,6 +21,7 @@ from ..storage import schema
 from ..storage.schema import Role
 
 UNIT = 32  # With one objective, an iteration of the default has this many evaluations.
+FEWEST_ITERATIONS = 100  # A shorter run or stage counts as this long for a user's strategy.
 # With no budget, the models plan for so many evaluations a variable, and compiled code takes over after so many in all.
 _OPEN_MODELS, _OPEN_NUMPY = 50, 20_000
 _REVIEWS = 100  # A run reviews the shares this many times,
@@ -54,6 +55,17 @@ def unit_for(demands: Demands) -> int:
         return UNIT
     offers = [bid.offer for bid in bids(demands) if bid.offer.cost > Cost.MODEL]
     return sum(offer.population or 0 for offer in offers) if any(offer.bonus for offer in offers) else 0
+
+
+def unit_for_strategies(budget: int) -> int:
+    """A user's strategy can be called only between iterations, so a short run has shorter ones. It divides `UNIT`."""
+    return min(1 << max((budget // FEWEST_ITERATIONS).bit_length() - 1, 0), UNIT)
+
+
+def in_units(spec: schema.Specification, unit: int) -> schema.Specification:
+    """The default for one objective, with so many evaluations in an iteration. Shares are reviewed as often."""
+    roles = [replace(role, every=max(role.every * spec.unit // unit, 1)) for role in spec.roles]
+    return replace(spec, roles=roles, unit=unit)
 
 
 def _spans(offers: list[Offer], d: Demands) -> list[range]:

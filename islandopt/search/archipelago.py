@@ -28,7 +28,10 @@ class Archipelago:
         self.constrained = False  # an evaluation has had constraints
         self._unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # see `including`
         self._blanks = np.where(plan.costs > 0, 0.0, math.nan)  # for those that have retired
-        self._all = list(range(n))
+        self._all, self._widths = (
+            list(range(n)),
+            np.where(space.high > space.low, space.high - space.low, 1).astype(float),
+        )
         # Each island's best points and their scores: a row of the arrays of its latest report.
         self._elites = [(np.empty((1, 0, space.dim)), np.empty((1, 0, 1 + m)), 0)] * n
         self._refresh()
@@ -44,7 +47,22 @@ class Archipelago:
     def epoch(self, iteration: int, seconds: float) -> Epoch:
         counters, best = self.counters, self.best_scores
         columns = (column.copy() for column in (counters.nfev, counters.nfail, best.violation, best.value))
-        return Epoch(iteration, seconds, *columns, self.diversity + self._blanks)  # type: ignore[call-arg]
+        spread = float(self.spread(self.best_x, best.value))
+        return Epoch._make((iteration, seconds, *columns, self.diversity + self._blanks, spread))
+
+    def spread(self, best_x: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The RMS distance between the best points of two islands that are at work, in box widths, like diversity.
+
+        `best_x` may have a first axis for several epochs, in all of which the same islands have a value.
+        """
+        valued = values + self._blanks < math.inf
+        x = best_x[..., valued, :] / self._widths
+        if (islands := x.shape[-2]) < 2:
+            return np.zeros(x.shape[:-2])
+        x -= x[..., :1, :].copy()  # so that equal points give exactly 0
+        x -= x.cumsum(axis=-2)[..., -1:, :] / islands  # Unlike `sum`, it adds in one order for any shape.
+        squares = (x * x).reshape(*x.shape[:-2], -1).cumsum(axis=-1)[..., -1]
+        return np.sqrt(squares * (2 / ((islands - 1) * x.shape[-1])))
 
     def __len__(self) -> int:
         return len(self._all)
@@ -95,6 +113,16 @@ class Archipelago:
         seen = (self.counters.nfev > 0) | (self.best_scores.value < math.inf)
         parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._all), *self._unplaced]
         return np.concatenate([x for x, _ in parts]), Scores(np.concatenate([scores for _, scores in parts]))
+
+    def holder(self, x: np.ndarray) -> tuple[int, np.ndarray | None]:
+        """The first island that shows this point, and its score; or -1 and None."""
+        for island in self._all:
+            points, scores = self.elites(island)
+            if len(rows := np.flatnonzero((points == x).all(axis=1))):
+                return island, scores[rows[0]]
+            if self.counters.nfev[island] and np.array_equal(self.best_x[island], x):
+                return island, self.best_scores.array[island]
+        return -1, None
 
     def including(self, more: Evaluations, counted: bool = True) -> "Archipelago":
         """A copy that also has evaluations which the islands have yet to receive. Known ones are not `counted`."""

@@ -31,7 +31,7 @@ class Budget:
 def apportion(total: int, weights: np.ndarray) -> np.ndarray:
     """Whole shares that sum to `total`, by D'Hondt's rule: a larger total never lowers a share."""
     if total >= UNLIMITED // 2:
-        return np.full(len(weights), UNLIMITED // 2 // len(weights))
+        return np.where(np.asarray(weights) > 0, UNLIMITED // 2 // len(weights), 0)
     units = [int(weight) for weight in weights]
     whole = sum(units)
     shares = [total * unit // whole for unit in units]

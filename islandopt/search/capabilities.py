@@ -2,31 +2,35 @@
 
 import logging
 
-from ..algorithms import AskTell, KernelAlgorithm
+from ..algorithms import Algorithm, AskTell, KernelAlgorithm
 from ..islands.plan import Plan
+from ..problem.problem import Problem
 from ..support.errors import UsageError
 
 log = logging.getLogger("islandopt")
 
 
 def refuse_unsupported(plan: Plan) -> None:
-    problem = plan.problem
     for algorithm in {id(algorithm): algorithm for algorithm in plan.algorithms}.values():
-        if not isinstance(algorithm, KernelAlgorithm) and getattr(type(algorithm), "ask", AskTell.ask) is AskTell.ask:
-            raise UsageError(f"algorithm {algorithm.label} must subclass AskTell, and define ask and tell")
-        if algorithm.multi_objective != (problem.objectives > 1) and not algorithm.any_objectives:
-            mend = "islandopt.pareto" if algorithm.multi_objective else "'gde3', 'nsga3' or 'mofss'"
-            mend += ", or set `multi_objective = True` in your own class" * (problem.objectives > 1)
-            raise UsageError(f"algorithm {algorithm.label} is not for {problem.objectives} objective(s); use {mend}")
-        if algorithm.needs_residuals and not problem.residuals:
-            raise UsageError(f"algorithm {algorithm.label} needs residuals; use islandopt.least_squares")
-        algorithm.check(problem.space.box.array)
+        refuse_unfit(algorithm, plan.problem)
+
+
+def refuse_unfit(algorithm: Algorithm, problem: Problem) -> None:
+    if not isinstance(algorithm, KernelAlgorithm) and getattr(type(algorithm), "ask", AskTell.ask) is AskTell.ask:
+        raise UsageError(f"algorithm {algorithm.label} must subclass AskTell, and define ask and tell")
+    if algorithm.multi_objective != (problem.objectives > 1) and not algorithm.any_objectives:
+        mend = "islandopt.pareto" if algorithm.multi_objective else "'gde3', 'nsga3' or 'mofss'"
+        mend += ", or set `multi_objective = True` in your own class" * (problem.objectives > 1)
+        raise UsageError(f"algorithm {algorithm.label} is not for {problem.objectives} objective(s); use {mend}")
+    if algorithm.needs_residuals and not problem.residuals:
+        raise UsageError(f"algorithm {algorithm.label} needs residuals; use islandopt.least_squares")
+    algorithm.check(problem.space.box.array)
 
 
 def warn_of_unused(plan: Plan, slots: int, shared: bool) -> None:
     """`slots` are the evaluations that there is room for, or 0 for no word of them. `shared`: it is the default."""
     problem = plan.problem
-    if problem.jac and not problem.differentiated:
+    if problem.jac and not any(algorithm.uses_slopes for algorithm in plan.algorithms):
         log.warning(
             "jac is not used, as %s takes no derivatives. "
             "algorithm='local' does, and so does the default unless noisy=True",

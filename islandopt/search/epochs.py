@@ -6,6 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..islands.messages import Order
+from ..kernels.layout import UNLIMITED
+from ..kernels.records import Limits
 from .pacing import Lockstep
 from .state import SearchState
 
@@ -34,20 +36,40 @@ def end(state: SearchState, call_back: CallBack) -> str | None:
     return state.reason_to_stop(archipelago if state.plan.pipelined else state.with_known(archipelago)) or stop
 
 
+def migrate(state: SearchState) -> bool:
+    """Call the strategies that are due. Returns whether islands are to be changed before they get another order."""
+    router, clock = state.router, max(state.pacing.clock, 0)
+    if not router.changes_due(router.called):  # Without a barrier, those may wait for busy islands.
+        router.migrate(state.archipelago, clock, state.progress, state.evaluations)
+    return bool(router.changes_due(router.called))
+
+
+def roll_call(state: SearchState) -> Order:
+    """An order for idle islands to show all of their members, and do nothing else."""
+    live = state.plan.stage.live
+    counters = state.archipelago.counters[live]
+    kept = {name: getattr(counters, name) for name in ("until", "horizon", "last_iteration")}
+    limits = Limits.of(len(live), quota=counters.nfev, **kept)
+    return _given(state, Order(state.serial, state.pacing.epoch, live, limits, None, UNLIMITED))
+
+
+def _given(state: SearchState, order: Order) -> Order:
+    state.archipelago.expect(order)
+    state.serial += 1
+    return order
+
+
 def begin(state: SearchState) -> Order | None:
-    """Call the strategies that are due, and make the idle islands' order. None if busy ones have all of the budget."""
+    """The idle islands' order. None if busy ones have all of the budget."""
     archipelago, pacing, router, live = state.archipelago, state.pacing, state.router, state.plan.stage.live
     islands, clock = live[~archipelago.busy[live]], max(pacing.clock, 0)
-    router.migrate(archipelago, clock, state.progress)
     if pacing.clock >= pacing.until or not pacing.barrier:
         pacing.until = _end_of_epoch(state, clock)
     limits = pacing.limits(archipelago, islands, state.horizon)
     if not pacing.barrier and np.array_equal(limits.quota, archipelago.counters.nfev[islands]):
         return None
-    order = Order(state.serial, pacing.epoch, islands, limits, router.collect(islands), state.elites)
-    archipelago.expect(order)
-    state.serial += 1
-    return order
+    migrants = router.collect(islands, archipelago)
+    return _given(state, Order(state.serial, pacing.epoch, islands, limits, migrants, state.elites))
 
 
 def _end_of_epoch(state: SearchState, clock: int) -> int:
@@ -67,7 +89,7 @@ def most_evals(state: SearchState) -> int:
 def foresee(state: SearchState) -> Order | None:
     """The order after the one that has just begun, unless that one's results could alter it or end the run."""
     pacing, router, budget, live = state.pacing, state.router, state.budget, state.plan.stage.live
-    if not (isinstance(pacing, Lockstep) and router.knows_arrivals(pacing.until)):
+    if not (isinstance(pacing, Lockstep) and router.knows_arrivals(pacing.until)) or router.changes_due(pacing.until):
         return None
     if state.plan.target is not None or budget.patience or not 0 < pacing.until < budget.iterations:
         return None

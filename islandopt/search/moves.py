@@ -10,21 +10,18 @@ from ..islands.plan import Plan
 from ..kernels.layout import COUNTED, PENDING, REPLACEMENTS, START_HIGH, START_LOW, UNLIMITED
 from ..kernels.records import Migrants, Routing, Scores
 from ..migration import Move, Restart
+from .roster import BadMove, Roster
 
 _REPLACE = {name: code for code, name in enumerate(REPLACEMENTS)}
 _WHOLE, _REAL = (int, np.integer), (float, numbers.Real)
 
 
-class BadMove(Exception):
-    """Its text says what is wrong with the move."""
-
-
 class Round:
     """The moves that strategies make at one iteration."""
 
-    def __init__(self, plan: Plan, arrivals: Sequence[int]) -> None:
+    def __init__(self, plan: Plan, roster: Roster, arrivals: Sequence[int]) -> None:
         """`arrivals` has the iteration at which each strategy's moves arrive."""
-        self._islands = len(plan.stage.live)
+        self._roster = roster
         self._dim, self._objectives = plan.problem.space.dim, plan.problem.objectives
         self._arrivals = arrivals
         self._routes: list[tuple[int, ...]] = []
@@ -45,17 +42,13 @@ class Round:
         corners = self._point(restart.low), self._point(restart.high)
         if (corners[0] > corners[1]).any():
             raise BadMove("its low is above its high")
-        self._check_island("target", restart.target)
+        target = self._roster.target(restart.target)
         for corner, kind, by in zip(corners, (START_LOW, START_HIGH), (-1, strategy), strict=True):
             number, now = len(self._routes), bool(restart.now)
             arrival = self._arrivals[strategy]
-            self._routes.append(Routing.row(restart.target, 0, kind, now, COUNTED, number, arrival, (by, -1)))
+            self._routes.append(Routing.row(target, 0, kind, now, COUNTED, number, arrival, (by, -1)))
             self._points.append(corner)
             self._values.append(np.nan if self._objectives == 1 else [np.nan] * self._objectives)
-
-    def _check_island(self, what: str, island: object) -> None:
-        if not (isinstance(island, _WHOLE) and 0 <= island < self._islands):
-            raise BadMove(f"its {what} is {island!r}, but the islands are 0 to {self._islands - 1}")
 
     def check_finite(self) -> None:
         """Of the moves added since the last call, all at once, which is quicker."""
@@ -72,23 +65,24 @@ class Round:
 
     def _route(self, move: Move, strategy: int) -> tuple[int, ...]:
         if not isinstance(move, Move):
-            raise BadMove(f"{reprlib.repr(move)} is not a Move")
-        self._check_island("target", move.target)
-        if (source := move.source) is not None:
-            self._check_island("source", source)
+            raise BadMove(f"{reprlib.repr(move)} is not a Move, Restart, Reconfigure, Spawn or Retire")
+        target, source = (
+            self._roster.target(move.target),
+            -1 if move.source is None else self._roster.source(move.source),
+        )
         if not (isinstance(move.count, _WHOLE) and move.count >= 1):
             raise BadMove(f"its count must be a whole number of at least 1, not {move.count!r}")
         if move.replace not in _REPLACE:
             raise BadMove(f"its replace is {move.replace!r}; choose from {', '.join(_REPLACE)}")
         return Routing.row(
-            move.target,
+            target,
             min(move.count, UNLIMITED),
             _REPLACE[move.replace],
             bool(move.only_if_better),
             PENDING if move.f is None else COUNTED,
             len(self._routes),
             self._arrivals[strategy],
-            (strategy, -1 if source is None else source),
+            (strategy, source),
         )
 
     def _point(self, x: object) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How the budget is shared among islands, and what an iteration of the whole run means."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Pacing(ABC):
         self.until = 0  # where the latest order leads
         self._of_x0 = apportion(0 if plan.stage.start else min(x0, budget.evals), self.costs > 0)
         self._set_aside: np.ndarray | None = None
+        self._offset = 0  # evaluations that earlier iterations had beyond what they would cost with the present islands
 
     @property
     def reserved(self) -> np.ndarray:
@@ -86,13 +88,19 @@ class Pacing(ABC):
             return "exhausted" if archipelago.nfev >= self.budget.points else "max_evals"
         return "max_iter" if self.clock >= self.budget.iterations else None
 
+    def follow(self, earlier: "Pacing", nfev: np.ndarray) -> None:
+        """Go on from the pacing of other islands. These have made so many evaluations, and share out what is left."""
+        stored = earlier.store()
+        portfolio = stored.portfolio and replace(stored.portfolio, base=nfev)
+        offset = stored.offset + (stored.clock + 1) * (earlier.evals_an_iteration - self.evals_an_iteration)
+        self.restore(replace(stored, reserved=None if portfolio else nfev, portfolio=portfolio, offset=offset))
+
     def store(self) -> schema.Pacing:
-        return schema.Pacing(
-            self.clock, self.until, self._set_aside, self.portfolio.store() if self.portfolio else None
-        )
+        portfolio = self.portfolio.store() if self.portfolio else None
+        return schema.Pacing(self.clock, self.until, self._set_aside, portfolio, self._offset)
 
     def restore(self, stored: schema.Pacing) -> None:
-        self.clock, self.until, reserved = stored.clock, stored.until, stored.reserved
+        self.clock, self.until, reserved, self._offset = stored.clock, stored.until, stored.reserved, stored.offset
         self._set_aside = None if reserved is None else np.pad(reserved, (0, len(self.costs) - len(reserved)))
         if self.portfolio and stored.portfolio:
             self.portfolio.restore(stored.portfolio)
@@ -195,7 +203,9 @@ class Pipelined(Pacing):
     def _total(self, iteration: int) -> int:
         if self.portfolio:
             return min(iteration * self.portfolio.unit, UNLIMITED)
-        return UNLIMITED if iteration >= self.budget.iterations else (iteration + 1) * int(self.costs.sum())
+        if iteration >= self.budget.iterations:
+            return UNLIMITED
+        return (iteration + 1) * self.evals_an_iteration + self._offset
 
     def review(self) -> int:
         return self.portfolio.next_review(self.clock) if self.portfolio else UNLIMITED

@@ -18,6 +18,7 @@ from ..islands.islands import Islands
 from ..islands.messages import Order, Report
 from ..islands.plan import Plan
 from ..islands.snapshots import Allotment, PipelineState, SavedIslands, Slot
+from ..kernels.layout import START_HIGH
 from ..trials.ledger import Ledger, Value
 from .window import Window
 
@@ -171,9 +172,19 @@ class Proposer:
         self._placed = not self._migrants_out
         if self._placed:
             self._immigration.requests()
+            self._call_on_models()
             for group in self.islands.groups:
                 self._step_group(group)
         return self._placed
+
+    def _call_on_models(self) -> None:
+        """A model that a strategy has sent to a place has its turn soon, however little appetite it has had."""
+        if migrants := self._immigration.migrants:
+            routing, level = migrants.routing, min(self._clocks[island] for island in self._live)
+            sent = (routing.accepted > 0) | ((routing.replace == START_HIGH) & (routing.if_better > 0))
+            for island in routing.target[sent & (routing.strategy >= 0)].tolist():
+                if (algorithm := self.plan.algorithms[island]).learns and not algorithm.refines:
+                    self._clocks[island] = level
 
     def _fill(self, asked: int | None = None) -> None:
         """Let points enter until `asked` or the lag's number wait; with neither, whole batches in their turn."""

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..backends import Backend
 from ..islands.snapshots import SavedIslands, Slot
+from ..kernels.layout import UNLIMITED
 from ..support.errors import PluginError, UsageError
 from ..trials.evaluations import Evaluations
 from ..trials.proposals import Proposal
-from . import epochs, stages
+from . import changing, epochs, stages
 from .proposer import Proposer
 from .state import SearchState
 
@@ -159,6 +160,9 @@ class Search:
                 return
             self._load(saved)
         if not self.stop:
+            if epochs.migrate(state):
+                state.absorb(self._proposer.report(UNLIMITED, False))
+                self._load(changing.carry_out(state, self.save()))
             order, allotment = epochs.begin(state), state.pacing.allotment(state.stalls_at)
             assert order and allotment
             self._proposer.begin_epoch(order, allotment)

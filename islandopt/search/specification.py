@@ -1,12 +1,16 @@
 """A run's line-up: its stored specification, with the algorithms and strategies that it stands for."""
 
+import copy
+import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..algorithms import Algorithm
-from ..islands.plan import Stage
+from .. import plugins
+from ..algorithms import ALGORITHMS, Algorithm, CompiledCMAES
+from ..islands.plan import Cast, Stage
 from ..kernels.layout import UNLIMITED
 from ..migration import Strategy
 from ..storage.schema import Role, Specification
@@ -16,8 +20,23 @@ from .allocator import default_strategies, kind_of
 @dataclass
 class Lineup:
     spec: Specification
-    algorithms: list[Algorithm]  # one for each role
+    named: list[Algorithm]  # by the call
     given_strategies: list[Strategy] | None  # None: they follow from the roles at work
+    _made: dict[str, Algorithm] = field(default_factory=dict)  # Like islands share one, and so step together.
+
+    @cached_property
+    def cast(self) -> Cast:
+        return Cast(list(map(self.algorithm, self.spec.roles)), [role.population for role in self.spec.roles])
+
+    def algorithm(self, role: Role) -> Algorithm:
+        source = role.slot % len(self.named) if self.named and not role.chosen else role.algorithm
+        if (key := f"{source} {role.compiled} {pickle.dumps(role.settings)!r}") not in self._made:
+            self._made[key] = algorithm_of(role, self.named)
+        return self._made[key]
+
+    def as_called(self) -> "Lineup":
+        """Without the changes that strategies have made."""
+        return replace(self, spec=as_called(self.spec)) if self.spec.called else self
 
     def stage(self, spent: int) -> Stage:
         """The one that begins when so many evaluations have been made."""
@@ -39,6 +58,21 @@ class Lineup:
         return default_strategies([self.spec.roles[island] for island in stage.live]) if given is None else given
 
 
+def as_called(spec: Specification) -> Specification:
+    return replace(spec, roles=spec.called or spec.roles, called=None)
+
+
+def algorithm_of(role: Role, named: Sequence[Algorithm]) -> Algorithm:
+    if not role.chosen:
+        algorithm = named[role.slot % len(named)] if named else plugins.algorithms.create(role.algorithm)
+    else:  # The settings of a user's class are all of its attributes, and its constructor may need arguments.
+        kind = plugins.algorithms.referred_to(role.algorithm)
+        algorithm = kind() if kind in ALGORITHMS.values() else kind.__new__(kind)
+    if role.settings:
+        vars(algorithm := copy.copy(algorithm)).update(role.settings)
+    return (role.compiled and CompiledCMAES.of(algorithm)) or algorithm
+
+
 def live_at(roles: Sequence[Role], spent: int) -> list[int]:
     return [
         i for i, role in enumerate(roles) if role.joins <= spent < (UNLIMITED if role.retires is None else role.retires)
@@ -47,6 +81,8 @@ def live_at(roles: Sequence[Role], spent: int) -> list[int]:
 
 def _likeness(role: Role) -> tuple[str, int, bool]:
     """An algorithm has the same label whatever its settings, and in its compiled form."""
+    if role.chosen:  # It is like none that is planned.
+        return role.algorithm, -1, role.pipelined
     return kind_of(role)().label if role.algorithm else "", role.slot, role.pipelined
 
 
@@ -54,8 +90,14 @@ def revised(stored: Specification, planned: Specification, stage: int, now: int,
     """For a run that continues with another budget or concurrency: from `now` on, it has the `planned` islands.
 
     An island that is at work in the present `stage` goes on if the plan has its like, which if they are `resized`
-    must have its population too. The others retire.
+    must have its population too. The others retire. What strategies have changed stands only if the plan has the same
+    islands as before.
     """
+    if stored.called:
+        called = revised(as_called(stored), planned, stage, now, resized)
+        if called.roles == stored.called:
+            return replace(called, roles=stored.roles, called=called.roles)
+        return replace(revised(replace(stored, called=None), planned, stage, now, resized), called=called.roles)
     now = max(now, stage + 1)
     roles = [role for role in stored.roles if role.joins <= stage]
     leaving = live_at(roles, stage)

@@ -16,16 +16,15 @@ from ..results.front import Front
 from ..results.history import History
 from ..results.migration_log import MigrationLog
 from ..storage import schema
+from ..support.errors import UsageError
 from ..trials.evaluations import Evaluations
 from ..trials.ledger import Key, Ledger
 from . import pacing
-from .allocator import Portfolio
+from .allocator import FEWEST_ITERATIONS, UNIT, Portfolio
 from .archipelago import Archipelago
 from .budget import Budget
 from .routing import Router
 from .specification import Lineup
-
-_FEWEST_ITERATIONS = 40  # A shorter run counts as this long for a user's strategy.
 
 
 @dataclass
@@ -89,22 +88,39 @@ class SearchState:
     def _set_up_stage(self, earlier: Router | None) -> None:
         plan, spec, pace = self.plan, self.lineup.spec, 1.0
         if spec.unit and self.lineup.given_strategies is not None:
-            # Under the default an iteration is many evaluations, so a short run would never call a user's strategy.
-            pace = min(min(spec.budget or UNLIMITED, plan.stage.end) / spec.unit / _FEWEST_ITERATIONS, 1.0)
+            evals = min(spec.budget or UNLIMITED, plan.stage.end)
+            pace = min(evals / FEWEST_ITERATIONS, max(UNIT, spec.unit)) / spec.unit
+        self.router = Router(plan, self.lineup, pace, earlier)
+        self._set_up_islands()
+
+    def _set_up_islands(self) -> None:
+        plan, spec = self.plan, self.lineup.spec
         self.archipelago = Archipelago(plan)
-        self.router = Router(plan, self.lineup.strategies(plan.stage), pace, earlier)
         portfolio = Portfolio(spec.roles, plan.stage, spec.unit) if spec.unit else None
         self.pacing = pacing.choose(plan, self.budget, self._starts, portfolio, self._barrier)
 
     def next_stage(self) -> None:
-        archipelago, progress, nfev = self.archipelago, self.pacing.store(), self.archipelago.counters.nfev
-        stage = self.lineup.stage(self.plan.stage.end)
-        self.plan = replace(self.plan, stage=stage)
+        archipelago, earlier = self.archipelago, self.pacing
+        self.plan = replace(self.plan, stage=self.lineup.stage(self.plan.stage.end))
         self._set_up_stage(self.router)
+        self._carry_over(archipelago, earlier)
+        if self.pacing.portfolio:
+            self.pacing.portfolio.leader = -1
+
+    def recast(self, lineup: Lineup, now: int) -> None:
+        """From so many evaluations on, the islands are those that strategies have chosen. These keep their state."""
+        archipelago, earlier = self.archipelago, self.pacing
+        self.lineup, self.plan = lineup, replace(self.plan, **lineup.cast._asdict(), stage=lineup.stage(now))
+        self.router.follow(self.plan, lineup)
+        self._set_up_islands()
+        self._carry_over(archipelago, earlier)
+        self.pacing.stage_end = earlier.stage_end
+
+    def _carry_over(self, archipelago: Archipelago, earlier: pacing.Pacing) -> None:
         self.archipelago.widen(archipelago)
-        self.history.widen(stage.joined)
-        portfolio = progress.portfolio and replace(progress.portfolio, base=nfev, leader=-1)
-        self.pacing.restore(replace(progress, reserved=None if portfolio else nfev, portfolio=portfolio))
+        if self.plan.islands > len(archipelago):
+            self.history.widen(self.plan.islands)
+        self.pacing.follow(earlier, archipelago.counters.nfev)
 
     def note_gain(self, archipelago: Archipelago) -> None:
         """In a pipeline the ledger says which evaluation it was. Elsewhere it counts from the end of the order."""
@@ -150,6 +166,19 @@ class SearchState:
                 rows = np.isin(routing.target, finished)
                 routing, scores = routing[rows], scores[rows]
             self.migrations.add(routing, scores.value)
+            self.router.feedback.add(routing, scores)
+
+    def evaluations(self) -> Evaluations:
+        """The known points, and those that the islands have received. After a resume the ledger may have more."""
+        if self.plan.pipelined:
+            return self.ledger.received()
+        own, nfev = self.ledger.own(), self.archipelago.counters.nfev
+        own = own[
+            np.flatnonzero((own.number < nfev[own.island]) | np.isin(own.island, list(self.plan.stage.pipelined)))
+        ]
+        if len(own) < self.archipelago.nfev:
+            raise UsageError("ctx.evaluations needs the run to record all of its evaluations: set record=True")
+        return Evaluations.joined([self.known, own]) if self.known else own
 
     @property
     def elites(self) -> int:

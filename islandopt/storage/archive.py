@@ -23,8 +23,7 @@ class Damaged(CheckpointError):
 def write(path: Path, stored: Stored) -> None:
     """Replace `path` whole, or not at all."""
     arrays: dict[str, np.ndarray] = {}
-    kind = next(name for name, kind in KINDS.items() if type(stored) is kind)
-    manifest = {"islandopt": kind, "format": FORMAT, "content": plain.encode(codec.pack(stored), arrays)}
+    manifest = {"islandopt": _kind_of(stored), "format": FORMAT, "content": plain.encode(codec.pack(stored), arrays)}
     with files.replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False))
         for name, array in arrays.items():
@@ -34,6 +33,16 @@ def write(path: Path, stored: Stored) -> None:
 
 
 def read(path: Path, expected: type[Kind]) -> Kind:
+    if not isinstance(stored := read_any(path), expected):
+        raise CheckpointError(f"{path} holds a {_kind_of(stored)}, which cannot be used here")
+    return stored
+
+
+def _kind_of(stored: Stored) -> str:
+    return next(name for name, kind in KINDS.items() if type(stored) is kind)
+
+
+def read_any(path: Path) -> Stored:
     """The file's content in the present format. The zip's checksums reveal damage."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -43,11 +52,8 @@ def read(path: Path, expected: type[Kind]) -> Kind:
             names = (name for name in archive.namelist() if name.endswith(".npy"))
             arrays = {name[:-4]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False) for name in names}
         content = migrations.upgrade(kind, version, plain.decode(manifest["content"], arrays))
-        stored = codec.unpack(KINDS[kind], content)
+        return codec.unpack(KINDS[kind], content)
     except (FileNotFoundError, PermissionError, CheckpointError):
         raise
     except Exception as error:
         raise Damaged(f"{path} is damaged, or is not an islandopt file ({error!r})") from None
-    if not isinstance(stored, expected):
-        raise CheckpointError(f"{path} holds a {kind}, which cannot be used here")
-    return stored

@@ -28,7 +28,7 @@ def store_table(record: Record) -> schema.Table:
 def load_table(kind: type[Kind], table: schema.Table) -> Kind:
     record = kind(np.zeros((*table.shape, kind.WIDTH), kind.DTYPE))
     for name in _FIELDS[kind]:
-        setattr(record, name, table[name])
+        setattr(record, name, table[name] if name in (table.dtype.names or ()) else schema.OPTIONAL_FIELDS[name])
     return record
 
 

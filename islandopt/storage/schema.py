@@ -19,14 +19,19 @@ Table: TypeAlias = np.ndarray
 COUNTERS = (
     *("iteration", "phase", "active", "nfev", "nfail", "size", "population", "started", "seeded", "restart"),
     *("restarts", "born", "improved", "best_at", "tallied", "wanted", "key", "serial", "until", "quota", "horizon"),
-    *("last_iteration", "done", "allowed", "fault", "width"),
+    *("last_iteration", "done", "allowed", "fault", "width", "advanced", "heritage", "best_heritage"),
 )
-LEVELS = ("progress", "slack", "first_slack", "target")
+LEVELS = ("progress", "slack", "first_slack", "target", "search_violation", "search_value")
 LIMITS = ("until", "quota", "horizon", "last_iteration")
 ROUTING = (
     *("target", "copies", "replace", "if_better", "status", "accepted", "number", "sent", "strategy", "source"),
-    "evaluation",
+    *("evaluation", "bettered", "parent"),
 )
+# These fields may be missing from a table, and then have these values.
+OPTIONAL_FIELDS = dict.fromkeys(("advanced", "heritage", "best_heritage", "bettered", "parent"), 0.0)
+OPTIONAL_FIELDS |= dict.fromkeys(("search_violation", "search_value"), np.inf)
+FLOW = ("iteration", "strategy", "source", "target", "sent", "admitted", "improved", "accepted")
+HOPS = ("iteration", "strategy", "source", "target", "parent")
 
 # The arrays of every island, and then the arrays or attributes of each shipped algorithm.
 ISLAND_ARRAYS = "x score trial trial_score flag arrived best_x best_score start_box"
@@ -62,7 +67,7 @@ ALGORITHM_STATE = {
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected wider narrowing",
     "nsga3": "directions ideal extremes attempts",
-    "bayes": "settings fitted_at idle to_beat attempts barred",
+    "bayes": "settings fitted_at idle to_beat attempts barred guest visits",
     "residual-trust": "free stage record jitter floor leads early x f radius axes failed surveyed trail length poised "
     "expected keen_until leap polled jacobian",
     "pso": "position velocity",
@@ -72,7 +77,7 @@ ALGORITHM_STATE = {
     "surrogate-eda": "elite_size apart free width named chances settings mean covariance elite elite_scores seen asks "
     "fresh searches lowest idle record",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
-    "failed length expected poised polled polling guest keenness path ties awaited aim origin",
+    "failed length expected poised polled polling guest keenness path ties awaited aim origin visits",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",
@@ -227,6 +232,14 @@ class Archipelago:
 
 
 @dataclass
+class Arrivals:
+    """The moves that have arrived since their strategies were last called."""
+
+    routing: Table
+    scores: np.ndarray  # the violation and the value of each migrant, and then those of its target's best until then
+
+
+@dataclass
 class Router:
     states: list[Plain]  # each strategy's `ctx.state`
     rounds: list[int]
@@ -234,6 +247,10 @@ class Router:
     waiting: Migrants | None
     names: list[str] | None = None  # of the strategies of all stages so far
     ever_called: list[bool] | None = None
+    islands: list[int] | None = None  # the island that each index stands for; None for those at work
+    changes: "list[PendingChange] | None" = None
+    arrivals: Arrivals | None = None
+    bests: np.ndarray | None = None  # each island's violation and value when it was last sent migrants
 
 
 @dataclass
@@ -258,22 +275,31 @@ class History:
     violation: np.ndarray
     value: np.ndarray
     diversity: np.ndarray
+    spread: np.ndarray | None = None  # an entry an epoch
 
 
 @dataclass
-class RouteTotal:
+class Change:
+    """A strategy has reconfigured, spawned or retired an island."""
+
+    iteration: int
+    nfev: int
     strategy: int
-    source: int
-    target: int
-    sent: int
-    accepted: int
+    island: int
+    action: str
+    algorithm: str  # the label of what the island has since run, or for a retired one had run
+    population: int
+    before: str  # that of a reconfigured island until then; else empty
 
 
 @dataclass
 class MigrationLog:
     routing: Table
     values: np.ndarray
-    dropped: list[RouteTotal]
+    flow: np.ndarray  # of the moves that were dropped, with the columns of `FLOW`
+    hops: np.ndarray  # those of them that bettered their islands, with the columns of `HOPS`
+    hop_values: np.ndarray
+    changes: list[Change]
 
 
 @dataclass
@@ -291,6 +317,7 @@ class Pacing:
     until: int
     reserved: np.ndarray | None  # None: as much as x0 takes
     portfolio: Portfolio | None
+    offset: int = 0  # see `search.pacing.Pacing`
 
 
 @dataclass
@@ -312,6 +339,18 @@ class Role:
     slot: int = 0  # its place as the call's algorithms are dealt out
     compiled: bool = False  # `cmaes` stands for its compiled form
     settings: dict[str, Plain] | None = None  # those of its algorithm that are not its class's defaults
+    chosen: bool = False  # by a strategy: `algorithm` then refers to its class, whatever algorithms the call names
+
+
+@dataclass
+class PendingChange:
+    """What a strategy has asked for, until it is carried out."""
+
+    due: int  # the iteration
+    strategy: int
+    island: int | None  # None for a new one
+    role: Role | None  # None if it is to retire
+    x: np.ndarray | None  # the points to start from; None for its members
 
 
 @dataclass
@@ -324,6 +363,7 @@ class Specification:
     concurrency: int | None
     scales_by_x0: bool = True  # generous bounds are searched on a scale that `x0` gives
     repairs_integers: bool = True  # to meet linear constraints
+    called: list[Role] | None = None  # the roles as the call set them, once a strategy has changed any
 
 
 @dataclass
@@ -386,6 +426,9 @@ class ComparisonRun:
     curve_nfev: np.ndarray
     curve_fun: np.ndarray
     earlier_default: bool = False  # it was made by a release whose default had other islands
+    result: Result | None = None  # without its evaluations
+    gain_nfev: np.ndarray | None = None  # when the best feasible value improved
+    gain_fun: np.ndarray | None = None
 
 
 @dataclass

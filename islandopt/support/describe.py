@@ -40,13 +40,21 @@ def construction(value: object, depth: int = 4, like: str | None = None) -> str:
 
     One that has its default is left out if the text `like` lacks it, as that may be from before the argument came.
     """
-    try:
-        parameters = [p for p in inspect.signature(type(value)).parameters.values() if hasattr(value, p.name)]
-    except (TypeError, ValueError):
-        parameters = []
-    shown = ((p, text(getattr(value, p.name), depth)) for p in parameters)
+    shown = ((p, text(getattr(value, p.name), depth)) for p in _parameters(value))
     said = [f"{p.name}={now}" for p, now in shown if like is None or f"{p.name}=" in like or now != text(p.default)]
     return f"{type(value).__name__}({', '.join(said)})"
+
+
+def arguments(value: object) -> dict[str, object]:
+    """Those of its constructor, as far as it has attributes of their names."""
+    return {p.name: getattr(value, p.name) for p in _parameters(value)}
+
+
+def _parameters(value: object) -> list[inspect.Parameter]:
+    try:
+        return [p for p in inspect.signature(type(value)).parameters.values() if hasattr(value, p.name)]
+    except (TypeError, ValueError):
+        return []
 
 
 def in_words(point: Mapping[str, object]) -> str:

@@ -181,6 +181,10 @@ class Ledger:
         self._shown_of[key[0]].append(place)
         self.shown += 1
 
+    def received(self) -> Evaluations:
+        """A copy of those that are shown."""
+        return self._take(np.arange(self.shown))
+
     def shown_keys(self) -> np.ndarray:
         """A row each, in the order in which they were shown."""
         return self._places[: self.shown, 1:].copy()

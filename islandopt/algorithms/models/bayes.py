@@ -42,6 +42,7 @@ _REACHES = (0.2, 0.08, 0.03, 0.01)  # of each generation's moves, in box widths
 _MOST_EXPECTED = 300  # of the points that are out
 _LOOKED_AT = 64  # candidates whose promise is renewed at once, as a batch grows
 _CROSSED = 0.2  # the share of children that also move toward a second parent
+_VISITS, _KEEN = 4, 5.0  # points that it tries where a strategy sends it; and its appetite meanwhile
 _REPAIRED = 6  # candidates, beyond two for each point of the batch
 
 
@@ -77,9 +78,16 @@ class Bayes(AskTell):
         self.barred = False  # its last batch broke `keep_feasible` constraints, of which the models learn nothing
         self.attempts: restoring.Memory = {}
         self.idle, self.to_beat = 0, math.inf  # batches since one of them had a new best point; that of all islands
+        # A strategy may send it to a place: around a migrant, or with none to the box that it has restarted in.
+        self.guest, self.visits = np.empty((0, island.dim)), _VISITS * (island.nfev > 0)  # points still to try there
+
+    def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
+        """The best point of all has its attention in any case."""
+        if island.by_strategy and (island.objectives > 1 or f > fitness(island.evaluated[1]).min(initial=math.inf)):
+            self.guest, self.visits = x[None], _VISITS
 
     def appetite(self) -> float:
-        return min(_FULL_APPETITE / max(self.fitted_at, 1), 1.0)
+        return _KEEN if self.visits else min(_FULL_APPETITE / max(self.fitted_at, 1), 1.0)
 
     def is_steady_state(self, island: Context) -> bool:
         """With one objective other islands fill the workers, for less of our own time."""
@@ -93,10 +101,11 @@ class Bayes(AskTell):
     def _choose(self, island: Context, n: int) -> np.ndarray:
         data, spent = _training_data(island), len(island.evaluated[0])
         self.to_beat = float(fitness(island.evaluated[1]).min(initial=math.inf))
+        visiting, self.visits = self.visits > 0, max(self.visits - n, 0)
         blind = n if self.barred else island.rng.binomial(n, min(_DOUBT * self.idle, _MOST_DOUBT))
         outside = _outside_data(island, data)
         if blind == n or len(data.x) + len(outside.x) < min(island.dim + _OPENING, _LONGEST_OPENING):
-            return starts.design(island, n)
+            return self._at_the_place(island, n) if visiting else starts.design(island, n)
         refit = spent >= _REFIT * self.fitted_at
         self.fitted_at = spent if refit else self.fitted_at
         with np.errstate(all="ignore"):
@@ -107,8 +116,19 @@ class Bayes(AskTell):
                 return starts.design(island, n)
             model.ambition = min(_AMBITION * self.idle, 1.0) * island.rng.random()
             model.margin = math.exp(island.rng.uniform(*np.log(_MARGINS)))
-            chosen = _batch(island, model, _candidates(island, model, n - blind), n - blind)
+            if visiting:
+                x = island.snapped(self._at_the_place(island, _CHILDREN + n))
+                x = _untried(island, x[np.argsort(-_outlook(island, model, x).promise(), kind="stable")], n - blind)
+            else:
+                x = _candidates(island, model, n - blind)
+            chosen = _batch(island, model, x, n - blind)
         return np.vstack([chosen, starts.design(island, n - len(chosen))])
+
+    def _at_the_place(self, island: Context, n: int) -> np.ndarray:
+        if not len(self.guest):
+            return island.sample(n)
+        reach = np.maximum(_REACHES[1] * island.width, island.integer)
+        return np.clip(_children(island, self.guest, n, _REACHES[2]), self.guest - reach, self.guest + reach)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
         """The models learn from `island.evaluated`. They are too coarse to meet an equality, as `trust` does."""
@@ -159,7 +179,11 @@ def _candidates(island: Context, model: BoxModel, n: int) -> np.ndarray:
         apart = _firsts(np.rint(_unit(island, ranked) / (2 * reach)))  # so that several hills are climbed
         new = island.snapped(_children(island, ranked[apart[:parents]], children, reach))
         x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new).promise())
-    x = x[np.argsort(-promise, kind="stable")]
+    return _untried(island, x[np.argsort(-promise, kind="stable")], n)
+
+
+def _untried(island: Context, x: np.ndarray, n: int) -> np.ndarray:
+    """Of candidates for a batch of `n`, in their order: those that are distinct and new, once they are repaired."""
     if island.repairs:
         x = np.array([island.repaired(point) for point in x[: _REPAIRED + 2 * n]])
     taken = x[:0] if island.noisy else np.vstack([island.evaluated[0][-_RECENT:], island.pending])

@@ -51,6 +51,7 @@ _TIES = 3  # or if it is on a plateau, where so many points in a row give the sa
 _LAGGING, _POLISHING = 0.015, 0.04  # between descents, or behind the best; while its last steps stay within `_POLISH`
 _POLISH, _LATE = 0.01, 0.7  # from this progress of the run on, polishing is worth as much as any step
 _CONSTRAINED_POLISH = 3e-4  # takes the place of `_POLISH` under constraints, where short steps still gain in proportion
+_VISITS, _VISIT_RADIUS = 2, 0.05  # Where a strategy sends it, it tries so many times the points of a linear model.
 _NEW_STEP = 0.3  # While a step is out, another is made only if it differs by this share of its length.
 _ROUNDING = 1e-12  # of a step's length
 _MOST_POINTS = 160  # in a model, unless the dimension needs more
@@ -86,6 +87,7 @@ class Trust(AskTell):
         if island.nfev:  # a strategy has restarted it, so it is not to go straight back to the best
             self.record = float(fitness(island.evaluated[1]).min(initial=math.inf))
         self.descents, self.guest = 0, np.empty(0)  # a migrant that the next descent begins at
+        self.visits = 0  # points still to try where a strategy has sent it, before it follows another island's best
         self.polled, self.polling = np.empty(0), False  # the unordered variables whose alternatives were tried last
         self.stage, self.keenness = "start", 1.0
         self.path: list[np.ndarray] = []  # the descent's latest centres
@@ -99,9 +101,10 @@ class Trust(AskTell):
         restarted = self.stage == "start" and not self.descents and self.record <= f < math.inf
         if restarted or not (seen == f).any() or f > seen.min():
             self.guest, self.stage = x, "start"
+            self.visits = _VISITS * (len(self.free) + 1) * island.by_strategy
 
     def appetite(self) -> float:
-        return 10.0 if self.polling else self.keenness
+        return 10.0 if self.polling else 1.0 if self.visits else self.keenness
 
     def is_steady_state(self, island: Context) -> bool:
         """While a step is out, further points improve the models and may move the centre, but not the radius."""
@@ -114,7 +117,8 @@ class Trust(AskTell):
         if self.polling:
             return others
         with np.errstate(all="ignore"):
-            self._follow(island)
+            if not self.visits:
+                self._follow(island)
             points = None if self.stage == "start" else self._propose(island)
         if points is None or not np.isfinite(points).all():
             if self.stage != "start":
@@ -123,6 +127,7 @@ class Trust(AskTell):
         return points
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
+        self.visits = max(self.visits - len(x), 0)
         if self.polling:  # a new best among them is followed like any other
             return
         values = np.column_stack([island.scores[:, 1], island.constraints])
@@ -163,7 +168,7 @@ class Trust(AskTell):
 
     def _starts(self, island: Context) -> np.ndarray:
         (x, scores, _), rng, n = island.evaluated, island.rng, island.wanted
-        self.descents, self.radius = self.descents + 1, _FIRST_RADIUS
+        self.descents, self.radius = self.descents + 1, _VISIT_RADIUS if self.visits else _FIRST_RADIUS
         if self.guest.size:
             guest, self.guest = self.guest, np.empty(0)
             return guest[None]

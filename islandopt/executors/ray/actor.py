@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -142,7 +143,10 @@ class Worker:
             self.backend = backends.create(problem, plan.threads, plan.device, plan.keeping)
 
     @_packing_errors
-    def load(self, islands: np.ndarray, saved: SavedIslands, crashes: bool) -> None:
+    def load(self, islands: np.ndarray, saved: SavedIslands, crashes: bool, cast: bytes | None) -> None:
+        """`cast` is a pickled `Cast`, if that has changed since the start."""
+        if cast:
+            self.plan = replace(self.plan, **pickle.loads(cast)._asdict())
         self._isolate(crashes)
         if self.plan.device == "cpu":
             memory.require(self.plan, islands, machine.available_memory(), "memory on one worker's node")

@@ -14,7 +14,7 @@ from ...evaluation import shipping
 from ...evaluation.per_worker import PerWorker
 from ...evaluation.requests import Evaluator, Request, Scored, as_they_end
 from ...islands.messages import Order, Report
-from ...islands.plan import Plan
+from ...islands.plan import Cast, Plan
 from ...islands.snapshots import SavedIslands
 from ..base import Executor, Losses, Placement
 from .actor import title
@@ -50,6 +50,7 @@ class RayExecutor(Executor):
             self._session, shipping.bundle(plan, plan.problem, *plan.algorithms), plan, plan.threads
         )
         self._next = Layout.HOSTED  # while draining
+        self._first_algorithms = plan.algorithms
 
     def open(self) -> None:
         plan, session, self._waited = self.plan, self._session, self.losses.waited
@@ -96,7 +97,10 @@ class RayExecutor(Executor):
             self.layout, self.state = SpreadEvaluations(self.plan, self._pool, self._evaluator), Lifecycle.RUNNING
             self.layout.load(self.plan, saved)
         else:
-            self.layout, self.state = HostedIslands(self.plan, self._pool, self._balancer, saved), Lifecycle.RUNNING
+            plan, cast = self.plan, None
+            if plan.algorithms is not self._first_algorithms:
+                cast = shipping.pickled(Cast(plan.algorithms, plan.populations), plan.problem, *plan.algorithms)
+            self.layout, self.state = HostedIslands(plan, self._pool, self._balancer, saved, cast), Lifecycle.RUNNING
         self.layout.record = self.record
 
     def submit(self, order: Order) -> None:

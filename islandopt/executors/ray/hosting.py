@@ -62,8 +62,11 @@ class Assignment:
 class HostedIslands:
     record: Callable[[Evaluations], None] | None = None  # as of an `Executor`
 
-    def __init__(self, plan: Plan, pool: WorkerPool, balancer: Balancer, saved: SavedIslands) -> None:
-        self._plan, self._pool, self._balancer, self._saved = plan, pool, balancer, saved
+    def __init__(
+        self, plan: Plan, pool: WorkerPool, balancer: Balancer, saved: SavedIslands, cast: bytes | None
+    ) -> None:
+        """See `Worker.load` for `cast`."""
+        self._plan, self._pool, self._balancer, self._saved, self._cast = plan, pool, balancer, saved, cast
         self._reports: list[Report] = []
         self._foreseen: Order | None = None  # until it is sent
         self._workers, self._misled = pool.ready, False
@@ -81,9 +84,8 @@ class HostedIslands:
         log.info("worker %d hosts %s", worker.number, name)
         work = Work(islands.tolist(), lambda: f"the same evaluation in {name}")
         self.assignments.append(assignment := Assignment(worker, islands, deque(saved.orders), work))
-        self._pool.call(
-            worker, "load", islands, saved, self._pool.policy.crashes, otherwise=partial(self._lose, assignment)
-        )
+        arguments = islands, saved, self._pool.policy.crashes, self._cast
+        self._pool.call(worker, "load", *arguments, otherwise=partial(self._lose, assignment))
 
     @property
     def outdated(self) -> bool:

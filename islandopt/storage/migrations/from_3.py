@@ -18,7 +18,18 @@ def checkpoint(old: Content) -> Content:
             "told": [],
             "received": None,
         }
+    new["migrations"] = _migration_log(old["migrations"])
     return new | {"proposals": 0, "forgotten": [], "islands": list(map(_island, old["islands"]))}
+
+
+def _migration_log(old: Content) -> Content:
+    """The totals of dropped moves had no iterations, and did not count the moves that were admitted or improved."""
+    flow = [
+        [0, t["strategy"], t["source"], t["target"], t["sent"], min(t["sent"], t["accepted"]), 0, t["accepted"]]
+        for t in old["dropped"]
+    ]
+    more = {"flow": np.array(flow, np.int64).reshape(-1, 8), "hops": np.empty((0, 5), np.int64), "changes": []}
+    return {"routing": old["routing"], "values": old["values"], "hop_values": np.empty(0), **more}
 
 
 def _island(old: Content) -> Content:

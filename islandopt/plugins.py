@@ -13,11 +13,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Generic, TypeVar
 
-from ..algorithms import ALGORITHMS, Algorithm
-from ..migration import STRATEGIES, Strategy
-from ..support import checks
-from ..support.describe import digest
-from ..support.errors import IslandoptError, PluginError, UsageError
+from .algorithms import ALGORITHMS, Algorithm
+from .migration import STRATEGIES, Strategy
+from .support import checks
+from .support.describe import digest
+from .support.errors import IslandoptError, PluginError, UsageError
 
 Plugin = TypeVar("Plugin", Algorithm, Strategy)
 _CALL = re.compile(r"(.*?\w)\(([^:]*)\)")
@@ -57,6 +57,28 @@ class Registry(Generic[Plugin]):
         ours = [type(made), *(part for part in vars(made).values() if callable(part))]
         return all(getattr(part, "__module__", "").startswith("islandopt.") for part in ours)
 
+    def reference(self, kind: type[Plugin]) -> str:
+        """Text from which `referred_to` finds the class again."""
+        return next(
+            (name for name, ours in self.built_in.items() if ours is kind), f"{kind.__module__}:{kind.__qualname__}"
+        )
+
+    def referred_to(self, reference: str) -> type[Plugin]:
+        """A class that is loaded need not be importable: it may have been defined in a function, or a notebook."""
+        kinds = [self.base]
+        for kind in kinds:
+            kinds += kind.__subclasses__()
+        found: object = next((kind for kind in reversed(kinds) if self.reference(kind) == reference), None)
+        if not found and "<locals>" in reference:
+            raise UsageError(
+                f"the run has the {self.kind} {reference}, whose class is defined in a function that has not been "
+                "called yet; call that function first, and then resume"
+            )
+        found = found or self._find(reference)
+        if not (isinstance(found, type) and issubclass(found, self.base)):
+            raise UsageError(f"{reference} is no subclass of {self.base.__name__}")
+        return found
+
     def _find(self, name: str) -> object:
         if ":" in name:
             return load(name)
@@ -93,12 +115,17 @@ class Registry(Generic[Plugin]):
                 setattr(made, name, value)
             return made
         if not isinstance(given, self.base):
-            raise UsageError(f"a {self.kind} must be a name or a subclass of {self.base.__name__}, not {given!r}")
+            raise UsageError(f"each {self.kind} must be a name or a subclass of {self.base.__name__}, not {given!r}")
         return given
 
 
 algorithms = Registry("algorithm", Algorithm, ALGORITHMS, "islandopt.algorithms")
 strategies = Registry("strategy", Strategy, STRATEGIES, "islandopt.strategies", ("every", "elites", "delayed_by"))
+
+
+def name_in(text: str) -> str:
+    """Without any settings."""
+    return call[1] if (call := _CALL.fullmatch(text.strip())) else text.strip()
 
 
 def _settings(whole: str, arguments: str) -> dict[str, object]:
