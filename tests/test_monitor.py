@@ -42,7 +42,8 @@ def test_a_notebook_gets_a_bar_and_then_a_summary(monkeypatch):
 def test_the_plot_draws_each_island():
     result = quick(algorithm="de", max_evals=3000)
     convergence, diversity = result.plot().axes
-    assert len(diversity.lines) == 4
+    assert len(diversity.lines) == 4 + 1
+    np.testing.assert_array_equal(diversity.lines[-1].get_ydata(), result.history["spread"])
     np.testing.assert_array_equal(convergence.lines[2].get_ydata(), result.island_history.query("island == 2")["fun"])
 
 

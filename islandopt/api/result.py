@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..monitor import listing, plots, report, summary
+from ..monitor import listing, migration_plots, plots, report, summary
 from ..results import importance, prices
 from ..results.designs import front_table
 from ..results.result import RunResult
@@ -28,7 +28,8 @@ class Result(RunResult):
     nfev, nfail, redone, nit: the points evaluated; those that failed; further calls; and the iterations.
     violation, constraints, info: at `x`.
     seed, setup: all that is needed to repeat the run.
-    evaluations, known, history, islands, island_history, migrations, routes, optima: DataFrames.
+    evaluations, known, history, islands, island_history, optima: DataFrames.
+    migrations, routes, flow, lineage, restarts, changes: DataFrames of what the strategies did.
     residuals, covariance, correlation, standard_errors: after `least_squares`.
     standard_error: of `fun`, with `noisy=True`.
 
@@ -73,6 +74,10 @@ class Result(RunResult):
     def plot(self) -> "Figure":
         """A Matplotlib figure of convergence and diversity, or of the front. It needs the `plot` extra."""
         return plots.overview(self)
+
+    def plot_migration(self) -> "Figure":
+        """A figure of what migration did: diversity and spread, who improved whom and when, and the best's lineage."""
+        return migration_plots.overview(self)
 
     def report(self, path: str | os.PathLike) -> None:
         """Write one self-contained HTML page about the run. It needs the `plot` extra."""

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NAMED_ISLANDS = 10  # more than this share a colour by algorithm
-_DRAWN_ISLANDS = 64
+NAMED_ISLANDS = 10  # more than this share a colour by algorithm
+DRAWN_ISLANDS = 64
 _STYLE: dict = {
     "text.parse_math": False,  # users' names stay text
     "axes.spines.top": False,
@@ -112,11 +112,19 @@ def gains(figure: "Figure", result: RunResult) -> None:
         right.legend()
 
 
+def island_labels(result: RunResult) -> list[str]:
+    """Each island's algorithm; or its first and its last, if a strategy has changed that."""
+    labels, changes = list(result.tables["islands"]["algorithm"]), result.tables.get("changes", {})
+    pairs = reversed(list(zip(changes.get("island", ()), changes.get("before", ()), strict=True)))
+    firsts = {island: before for island, before in pairs if before}
+    return [last if firsts.get(i, last) == last else f"{firsts[i]} → {last}" for i, last in enumerate(labels)]
+
+
 def _by_island(axes: "Axes", result: RunResult, column: np.ndarray) -> None:
-    labels, nfev = list(result.tables["islands"]["algorithm"]), result.tables["history"]["nfev"]
-    kinds, few = list(dict.fromkeys(labels)), len(labels) <= _NAMED_ISLANDS
+    labels, nfev = island_labels(result), result.tables["history"]["nfev"]
+    kinds, few = list(dict.fromkeys(labels)), len(labels) <= NAMED_ISLANDS
     values = column.reshape(len(nfev), -1)
-    for i, kind in enumerate(labels[:_DRAWN_ISLANDS]):
+    for i, kind in enumerate(labels[:DRAWN_ISLANDS]):
         name = f"{i} {kind}" if few else kind if labels.index(kind) == i else None
         axes.plot(nfev, values[:, i], color=f"C{i if few else kinds.index(kind)}", lw=1.2 if few else 0.6, label=name)
     scale(axes, values)
@@ -152,9 +160,16 @@ def convergence(axes: "Axes", result: RunResult) -> None:
 
 
 def diversity(axes: "Axes", result: RunResult) -> None:
-    spread = result.tables["island_history"]["diversity"]
-    _by_island(axes, result, in_unit(np.where(spread > 0, spread, np.nan), 1.0))
-    label(axes, "Diversity", "evaluations", "distance to the island's best, in box widths")
+    run = result.tables["history"]
+    within, between = (
+        in_unit(np.where(column > 0, column, np.nan), 1.0)
+        for column in (result.tables["island_history"]["diversity"], run.get("spread", np.zeros(0)))
+    )
+    _by_island(axes, result, within)
+    if np.isfinite(between).any():
+        axes.legend(handles=axes.plot(run["nfev"], between, "k--", lw=1.5, label="spread between the islands' bests"))
+        scale(axes, np.append(within, between))
+    label(axes, "Diversity within each island", "evaluations", "box widths")
 
 
 def front(axes: "Axes", result: RunResult) -> None:
@@ -176,28 +191,6 @@ def front(axes: "Axes", result: RunResult) -> None:
         axes.set_xticks(range(len(names)), [name[:20] for name in names], rotation=20, ha="right")
         axes.legend()
         label(axes, f"The front: {len(values)} points", "", "share of each objective's range")
-
-
-def routes(axes: "Axes", result: RunResult) -> None:
-    """Rows accepted, by source and target. Moves with no source have a row of their own."""
-    from matplotlib.ticker import MaxNLocator
-
-    table, n = result.tables["routes"], len(result.tables["islands"]["island"])
-    shown = min(n, _DRAWN_ISLANDS)
-    grid = np.zeros((shown + 1, shown))
-    inside = (table["source"] < shown) & (table["target"] < shown)
-    np.add.at(grid, (table["source"][inside], table["target"][inside]), table["accepted"][inside])
-    grid = grid if grid[-1].any() else grid[:-1]
-    image = axes.imshow(grid, cmap="Blues", vmin=0, vmax=max(grid.max(), 1), aspect="auto")
-    axes.figure.colorbar(image, ax=axes, label="members replaced by migrants", ticks=MaxNLocator(integer=True))
-    if n <= _NAMED_ISLANDS:
-        names = [printable(f"{i} {kind}") for i, kind in enumerate(result.tables["islands"]["algorithm"])]
-        axes.set_xticks(range(n), names, rotation=30, ha="right")
-        axes.set_yticks(range(len(grid)), [*names, "new point"][: len(grid)])
-        for row, column in np.argwhere(grid):
-            colour = "white" if grid[row, column] > grid.max() / 2 else "black"
-            axes.text(column, row, f"{grid[row, column]:.0f}", ha="center", va="center", color=colour, size=8)
-    label(axes, "Who improved whom", "to", "from")
 
 
 def time_spent(result: RunResult) -> dict[str, float]:

@@ -17,7 +17,7 @@ from ..results.ranges import ranges
 from ..results.result import RunResult
 from ..results.tables import DESIGNS
 from ..support.errors import UsageError
-from . import design, design_plots, fit_plots, listing, listing_page, plots
+from . import design, design_plots, fit_plots, listing, listing_page, migration_plots, plots
 from .drawable import printable
 from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
 from .summary import html_table, summary
@@ -269,7 +269,7 @@ def _the_run(result: RunResult) -> list[str]:
     charts = [
         *[plots.convergence] * bool(lasted and result.setup["n_objectives"] == 1 and np.isfinite(islands["fun"]).any()),
         *[plots.diversity] * bool(lasted and (islands["diversity"] > 0).any()),
-        *[plots.routes] * bool(result.tables["routes"]["accepted"].any()),
+        *migration_plots.charts_of(result),
         plots.times,
     ]
     outcome = [row for row in summary(result) if row[0] in ("message", "nfev", "nit", "seed", "recoveries", "time")]
@@ -279,6 +279,9 @@ def _the_run(result: RunResult) -> list[str]:
         *(chart(draw, result) for draw in charts),
         "<div></div></div>",
         table("Islands", result.tables["islands"]),
+        table("Changes by strategies", changes)
+        if len((changes := result.tables.get("changes", {})).get("island", ()))
+        else "",
     ]
 
 
