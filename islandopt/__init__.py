@@ -7,8 +7,6 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import algorithms, functions, integrations, migration, testing
-    from .api.comparing import compare
-    from .api.comparison import Comparison
     from .api.curves import curve_fit
     from .api.evaluating import evaluate
     from .api.forgetting import forget
@@ -16,6 +14,8 @@ if TYPE_CHECKING:
     from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
     from .api.scipy_adapter import scipy_method
+    from .comparison.outcome import Comparison
+    from .comparison.running import compare
     from .evaluation.per_worker import PerWorker
     from .evaluation.programs.command import Command
     from .problem.outcome import Outcome
@@ -67,8 +67,8 @@ __all__ = [
 
 # Names load on first use, so that `islandopt --help` imports neither NumPy nor Numba.
 _HOMES = {
-    "api.comparing": ("compare",),
-    "api.comparison": ("Comparison",),
+    "comparison.running": ("compare",),
+    "comparison.outcome": ("Comparison",),
     "api.curves": ("curve_fit",),
     "api.evaluating": ("evaluate",),
     "api.forgetting": ("forget",),

@@ -5,7 +5,7 @@ from support import BOX, Recorder, bowl, quick, rugged
 
 import islandopt
 from islandopt import CheckpointError, Outcome, UsageError
-from islandopt.api.comparison import holm
+from islandopt.comparison.statistics import holm
 from islandopt.migration import Ring, Strategy, WorstReplacement
 
 

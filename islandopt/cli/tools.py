@@ -3,16 +3,23 @@
 import argparse
 import contextlib
 import inspect
+import shutil
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..support import checks, platforms
 from ..support.errors import UsageError
 from . import DONE, output, parser, settings, translate
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from ..comparison.outcome import Comparison
+
 
 def catalogue(options: argparse.Namespace) -> int:
-    from .. import functions
-    from ..api import plugins, result_files
+    from .. import functions, plugins
+    from ..api import result_files
     from ..api.presets import PRESETS, Preset
 
     def line(found: object) -> str:
@@ -68,7 +75,8 @@ def watch(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
-    from ..api import comparing, result_files
+    from ..api import result_files
+    from ..comparison import running
 
     flags = settings.from_flags(options)
     where = {
@@ -82,20 +90,33 @@ def compare(options: argparse.Namespace) -> int:
         configs = dict(map(_configuration, options.config))
         if len(configs) < len(options.config):
             raise UsageError("two configurations have the same name")
-        found = comparing.compare(configs, problems, seeds=options.seeds, checkpoint=out, progress=progress, **where)
-    tables = {"runs": found.runs, "summary": found.summary(), "tests": found.tests()}
+        found = running.compare(configs, problems, seeds=options.seeds, checkpoint=out, progress=progress, **where)
+    tables = {"runs": found.runs, "summary": found.summary(), "tests": found.tests(), "ranks": found.ranks()}
     if out:
-        for name, table in tables.items():
-            result_files.write_csv(Path(out, f"{name}.csv"), table.to_dict("list"))
-        from importlib.util import find_spec
-
-        if find_spec("matplotlib"):
-            found.plot().savefig(Path(out, "comparison.png"))
+        _write_comparison(found, tables, Path(out))
     if options.json:
         print(result_files.json_text({name: table.to_dict("records") for name, table in tables.items()}))
     else:
         print(found)
     return DONE
+
+
+def _write_comparison(found: "Comparison", tables: dict[str, "DataFrame"], out: Path) -> None:
+    from importlib.util import find_spec
+
+    from ..api import result_files
+
+    files = [path.relative_to(out).as_posix() for path in found.files.values()]
+    more = {"runs": found.runs.assign(file=files), "curves": found.curves, "history": found.history, "flow": found.flow}
+    more |= {"running_times": found.running_times(), "targets_reached": found.targets_reached()}
+    for name, table in (tables | more).items():
+        result_files.write_csv(out / f"{name}.csv", table.astype(object).where(table.notna(), None).to_dict("list"))
+    found.to_latex(out / "table.tex")
+    shutil.rmtree(out / "ioh", ignore_errors=True)  # An earlier command may have had other configurations.
+    found.to_ioh(out / "ioh")
+    figures = {"comparison": found.plot, "ranks": found.plot_ranks, "targets": found.plot_targets}
+    for name, draw in (figures | {"islands": found.plot_islands}).items() if find_spec("matplotlib") else ():
+        draw().savefig(out / f"{name}.png")
 
 
 def _configuration(text: str) -> tuple[str, object]:

@@ -1,7 +1,8 @@
 """A run's best value after exactly so many evaluations, wherever its epochs end.
 
 A pipeline's log has every evaluation in order. Other islands may evaluate inside kernels, which keep no log, so their
-host pauses them at each milestone. As an island can pause between any two evaluations, the run stays the same.
+host pauses them at each milestone. As an island can pause between any two evaluations, the run stays the same. Between
+two pauses, islands count as advancing side by side, which gives each recorded evaluation its place in the run.
 """
 
 import bisect
@@ -22,6 +23,7 @@ from ..islands.snapshots import SavedIslands
 from ..kernels.layout import UNLIMITED
 from ..kernels.records import Counters, Scores
 from ..search.budget import apportion
+from ..trials.evaluations import Evaluations
 
 
 def _feasible_values(scores: Scores) -> np.ndarray:
@@ -35,7 +37,8 @@ class MilestoneExecutor(LocalExecutor):
         """`milestones` are ascending counts of evaluations."""
         super().__init__(plan)
         self._milestones = milestones
-        self._best = np.full(len(milestones) + 1, math.inf)  # as noted before each milestone, and after the last
+        self._notes: list[tuple[int, float]] = []
+        self._pauses: list[tuple[np.ndarray, np.ndarray]] = []
 
     def load(self, plan: Plan, saved: SavedIslands) -> None:
         self.plan, self._orders = plan, deque(saved.orders)
@@ -43,22 +46,41 @@ class MilestoneExecutor(LocalExecutor):
 
     def note(self, nfev: int, value: float) -> None:
         """This feasible value is among the first `nfev`."""
-        place = bisect.bisect_left(self._milestones, nfev)
-        self._best[place] = min(self._best[place], value)
+        self._notes.append((nfev, value))
+
+    def note_pause(self, islands: np.ndarray, own: np.ndarray) -> None:
+        """These islands stand still, and have made so many evaluations."""
+        self._pauses.append((islands, own))
 
     def milestone_after(self, nfev: int) -> int:
         place = bisect.bisect_right(self._milestones, nfev)
         return self._milestones[place] if place < len(self._milestones) else UNLIMITED
 
-    def best_values(self) -> np.ndarray:
-        """At each milestone, the least feasible value so far, as minimised; infinite while there is none."""
+    def gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """The evaluations by which the least feasible value fell, and to what, as minimised."""
         state, made = self.state, self.state.ledger.own()
-        made = made[np.flatnonzero(np.isin(made.island, list(state.plan.stage.pipelined)))]
-        best = self._best.copy()
-        np.minimum.at(best, np.searchsorted(self._milestones, made.number + 1), _feasible_values(made.scores))
-        if state.known:
-            best[0] = min(best[0], _feasible_values(state.known.scores).min())
-        return np.minimum.accumulate(best[:-1])
+        known = [(1, _feasible_values(state.known.scores).min())] if state.known else []
+        noted = np.reshape([*known, *self._notes], (-1, 2))
+        nfev, values = np.append(self._places(made), noted[:, 0]), np.append(_feasible_values(made.scores), noted[:, 1])
+        order = np.lexsort((values, nfev))
+        falls = order[values[order] < np.append(math.inf, np.minimum.accumulate(values[order])[:-1])]
+        return np.maximum(nfev[falls], 1).astype(np.int64), values[falls]
+
+    def _places(self, made: Evaluations) -> np.ndarray:
+        """Of these evaluations in the run, from 1. One that no pause has counted is last."""
+        pipelined = np.isin(made.island, list(self.state.plan.stage.pipelined))
+        counts = np.zeros((len(self._pauses) + 2, self.state.plan.islands), np.int64)  # a row a pause
+        for row, (islands, own) in enumerate(self._pauses, 1):
+            counts[row, islands] = own
+        counts[-1] = self.state.archipelago.counters.nfev
+        counts, moments = np.maximum.accumulate(counts), np.full(len(made), -1.0)  # in pauses, with a fraction
+        for island in np.unique(made.island[~pipelined]).tolist():
+            rows, own = np.flatnonzero(made.island == island), counts[:, island]
+            after = np.minimum(own.searchsorted(made.number[rows], side="right"), len(own) - 1)
+            moments[rows] = after + (made.number[rows] + 0.5 - own[after - 1]) / np.maximum(
+                own[after] - own[after - 1], 1
+            )
+        return np.where(pipelined, made.number, moments.argsort(kind="stable").argsort()) + 1
 
 
 class _PausingHost(Host):
@@ -104,6 +126,7 @@ class _PausingHost(Host):
     def _note(self, counters: Counters) -> None:
         bests = Scores.joined(Scores(group.arrays.download(group.arrays.core.best_score)) for group in self.groups)
         self._executor.note(self._retired_nfev + int(counters.nfev.sum()), _feasible_values(bests).min())
+        self._executor.note_pause(self.islands.indices, counters.nfev)
 
     def _note_migrants(self) -> None:
         """Those that had to be evaluated are the run's latest evaluations, and a milestone may lie among them."""
@@ -112,6 +135,8 @@ class _PausingHost(Host):
             first = self._retired_nfev + int(self._counters().nfev.sum()) - len(scores) + 1
             for nfev, value in enumerate(_feasible_values(scores).tolist(), first):
                 self._executor.note(nfev, value)
+            if len(scores):
+                self._note(self._counters())
 
     def _go_on(self, going: np.ndarray) -> None:
         """Share out the evaluations up to the next milestone, in proportion to what each island has left."""

@@ -14,10 +14,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from .. import executors, functions
 from ..algorithms import ALGORITHMS
+from ..api.arguments import Arguments
+from ..api.configure import configure
+from ..api.goal import MAXIMIZE, MINIMIZE, Goal
+from ..api.presets import PRESETS
+from ..api.result import Result
 from ..driver import resuming
 from ..driver.fingerprint import Fingerprint
 from ..driver.loop import Driver
@@ -26,18 +30,13 @@ from ..evaluation import shipping
 from ..executors.local import LocalExecutor
 from ..kernels.records import Scores
 from ..search import capabilities
-from ..storage import archive
+from ..storage import archive, schema
 from ..storage.schema import ComparisonRun
 from ..support import Plain, checks
 from ..support.describe import digest
 from ..support.errors import UsageError
-from .arguments import Arguments
-from .comparison import Comparison
-from .configure import configure
-from .goal import MAXIMIZE, MINIMIZE, Goal
 from .milestones import MilestoneExecutor
-from .presets import PRESETS
-from .result import Result
+from .outcome import Comparison
 
 log = logging.getLogger("islandopt")
 
@@ -46,8 +45,9 @@ Value = TypeVar("Value")
 
 _MILESTONES = 50  # A run's curve has so many points, evenly spread over its budget.
 _OPEN_MILESTONES = np.logspace(0, 15, 151)  # With no budget of evaluations, it has ten points a decade.
+_EARLY_MILESTONES = 10  # a decade, at which a run that records no evaluations is paused too
+_ROUNDED_OPTIMUM = 1e-9  # by which a run may beat it
 _NOT_PER_CONFIG = ("max_evals", "max_iter", "max_time", "target", "seed", "workers", "address", "checkpoint", "mode")
-_COLUMNS = ("config", "problem", "seed", "fun", "violation", "success", "nfev", "nit", "time")
 
 
 class Job(NamedTuple):
@@ -87,7 +87,8 @@ def compare(
 
     configs: `{name: arguments of minimize}`, or a list of "default", presets and algorithm names.
     problems: `{name: problem}`, or a list of built-in functions or their names, taken in `dim` dimensions.
-        A problem is also `(fun, bounds)`, or a dict of `minimize`'s arguments and perhaps `maximize=True`.
+        A problem is also `(fun, bounds)`, or a dict of `minimize`'s arguments and perhaps `maximize=True`
+        and the `optimum`, the value from which targets are measured.
     seeds: a list, or how many, counted from 0.
     workers, address, resources, cluster_wait: whole runs are spread over Ray.
     checkpoint: a directory that keeps finished runs; the same call continues, and may add more.
@@ -100,6 +101,7 @@ def compare(
         raise UsageError("seeds is empty")
     where = {"workers": workers, "address": address, "resources": resources, "cluster_wait": cluster_wait}
     goals = {name: MAXIMIZE if problem.pop("maximize", False) else MINIMIZE for name, problem in named_problems.items()}
+    optima = {name: _optimum(name, problem, goals[name]) for name, problem in named_problems.items()}
     cells: Cells = {
         (config, problem): ({"max_evals": max_evals, **given, **choice, "progress": False}, goals[problem])
         for (problem, given), (config, choice) in itertools.product(named_problems.items(), named_configs.items())
@@ -119,12 +121,11 @@ def compare(
             if shown and time.monotonic() - told > 3:
                 told = time.monotonic()
                 print(f"{len(finished)} of {len(jobs)} runs", file=sys.stderr, flush=True)
-    runs = pd.DataFrame([[getattr(finished[job], name) for name in _COLUMNS] for job in jobs], columns=_COLUMNS)
-    lengths = [len(finished[job].curve_nfev) for job in jobs]
-    curves = runs.loc[runs.index.repeat(lengths), list(Job._fields)].reset_index(drop=True)
-    curves["nfev"] = np.concatenate([finished[job].curve_nfev for job in jobs])
-    curves["fun"] = np.concatenate([finished[job].curve_fun for job in jobs])
-    return Comparison(runs, curves, {name: goal.sign for name, goal in goals.items()})
+    _warn_of_beaten(optima, goals, finished.values())
+    files = {(job.config, job.problem, job.seed): store.path(job) for job in jobs} if store else {}
+    return Comparison.of(
+        [finished[job] for job in jobs], {name: goal.sign for name, goal in goals.items()}, optima, files
+    )
 
 
 def _named(argument: str, given: Any) -> dict[str, object]:
@@ -159,6 +160,31 @@ def _problem(name: str, problem: object, dim: int) -> dict[str, object]:
     raise UsageError(f"problem {name!r} must be a built-in function, (fun, bounds), or a dict with fun and bounds")
 
 
+def _optimum(name: str, problem: dict[str, Any], goal: Goal) -> float | None:
+    """It is taken out of the problem. A built-in function has its own, in its own box and with no other arguments."""
+    if (given := problem.pop("optimum", None)) is not None:
+        return checks.number(f"the optimum of problem {name!r}", given, -sys.float_info.max, sys.float_info.max)
+    fun, bounds = problem["fun"], problem["bounds"]
+    if isinstance(fun, functions.Function) and goal.sign > 0 and len(problem) == 2 and isinstance(bounds, list):
+        return fun.minimum(len(bounds)) if bounds and bounds == fun.bounds(fun.dim or len(bounds)) else None
+    return None
+
+
+def _warn_of_beaten(
+    optima: Mapping[str, float | None], goals: Mapping[str, Goal], runs: Iterable[ComparisonRun]
+) -> None:
+    beaten = {}
+    for run in runs:
+        if (optimum := optima[run.problem]) is not None and run.success:
+            ahead = goals[run.problem].sign * (optimum - run.fun)
+            beaten |= {run.problem: run.fun} if ahead > _ROUNDED_OPTIMUM * max(abs(optimum), 1) else {}
+    for problem, value in beaten.items():
+        log.warning(
+            "a run on %s has reached %.9g, which is better than its optimum of %.9g, so targets are too easy",
+            *(problem, value, optima[problem]),
+        )
+
+
 class _InProcess:
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
@@ -186,31 +212,33 @@ def _run(cells: Cells, job: Job) -> ComparisonRun:
     options, goal = cells[job.config, job.problem]
     try:
         fresh = {"migration": copy.deepcopy(options.get("migration")), "seed": job.seed}
-        result, nfev, values = _run_with_curve(Arguments.of({**options, **fresh}), goal)
+        result, curves = _run_with_curves(Arguments.of({**options, **fresh}), goal)
     except Exception as error:
         error.add_note(f"islandopt: in {job}")
         raise
     if result.stop == "interrupted":
         raise KeyboardInterrupt
+    result.tables.pop("evaluations", None)
     return ComparisonRun(
-        *job,
+        **job._asdict(),
         identity={},
         objective={},
         x=result.content()["x"],
         **{name: result[name] for name in ("fun", "violation", "success", "nfev", "nit")},
         time=result.times["run"],
-        curve_nfev=nfev,
-        curve_fun=values,
+        result=schema.Result(**result.content()),
+        **curves,
     )
 
 
-def _run_with_curve(given: Arguments, goal: Goal) -> tuple[Result, np.ndarray, np.ndarray]:
-    """The result, some counts of evaluations, and the best feasible value after each; NaN while there is none."""
+def _run_with_curves(given: Arguments, goal: Goal) -> tuple[Result, dict[str, Any]]:
+    """The result; and as in a `ComparisonRun`, the best feasible value at fixed counts, and whenever it improved."""
     setup = configure(given, goal)
     budget = setup.budget.max_evals
     nfev = np.unique((np.linspace(0, budget, _MILESTONES + 1) if budget else _OPEN_MILESTONES).round())
     nfev = nfev[nfev > 0]
-    executor = MilestoneExecutor(setup.plan, nfev.astype(int).tolist())
+    early = np.logspace(1, 15, 14 * _EARLY_MILESTONES + 1).round() if setup.most_listed < (budget or 0) else nfev
+    executor = MilestoneExecutor(setup.plan, np.union1d(nfev, early[early < nfev[:10].max()]).astype(int).tolist())
     driver = Driver(setup, None, (), executor)
     executor.state = driver.state
     capabilities.warn_of_unused(setup.plan, given.slots, bool(setup.lineup.spec.unit))
@@ -220,8 +248,9 @@ def _run_with_curve(given: Arguments, goal: Goal) -> tuple[Result, np.ndarray, n
     if error is not None:
         vars(error)["result"] = result
         raise error
-    values, reached = executor.best_values(), len(nfev) if budget else nfev.searchsorted(result.nfev) + 1
-    return result, nfev[:reached], np.where(values < math.inf, goal.sign * values, math.nan)[:reached]
+    (gain_nfev, least), nfev = executor.gains(), nfev if budget else nfev[: nfev.searchsorted(result.nfev) + 1]
+    values = np.append(math.nan, goal.sign * least)[gain_nfev.searchsorted(nfev, side="right")]
+    return result, {"curve_nfev": nfev, "curve_fun": values, "gain_nfev": gain_nfev, "gain_fun": goal.sign * least}
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,7 +277,7 @@ class _Store:
         (folder / "runs").mkdir(parents=True, exist_ok=True)
         self._objectives = {cell: Fingerprint(setup.plan.problem).entries() for cell, setup in setups.items()}
 
-    def _path(self, job: Job) -> Path:
+    def path(self, job: Job) -> Path:
         return self._folder / "runs" / f"{digest(repr(tuple(job)).encode())}.npz"
 
     def _identity(self, job: Job, stored: ComparisonRun | None = None) -> dict[str, Plain]:
@@ -264,14 +293,14 @@ class _Store:
 
     def keep(self, job: Job, found: ComparisonRun) -> None:
         found.identity, found.objective = self._identity(job), self._objectives[job.config, job.problem]
-        archive.write(self._path(job), found)
+        archive.write(self.path(job), found)
 
     def take_up(self, jobs: list[Job], runner: Runner, recheck: bool) -> dict[Job, ComparisonRun]:
         finished: dict[Job, ComparisonRun] = {}
         by_problem: dict[str, _Check] = {}
         for job in jobs:
             with contextlib.suppress(FileNotFoundError, archive.Damaged):
-                stored = finished[job] = archive.read(self._path(job), ComparisonRun)
+                stored = finished[job] = archive.read(self.path(job), ComparisonRun)
                 identity = self._identity(job, stored)
                 found = resuming.differences(stored.identity, identity, f"{job.config} on {job.problem}: ")
                 resuming.refuse(found, reusable=False)

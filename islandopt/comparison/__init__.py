@@ -1,0 +1,1 @@
+"""Comparing configurations over problems and seeds: the runs, their statistics, and what a paper needs of them."""
