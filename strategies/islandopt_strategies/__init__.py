@@ -2,6 +2,9 @@
 
 from .bandit import Bandit
 from .crossbreed import Crossbreed
+from .imitate import Imitate
 from .refresh import Refresh
+from .reset import Reset
+from .rewire import Rewire
 
-__all__ = ["Bandit", "Crossbreed", "Refresh"]
+__all__ = ["Bandit", "Crossbreed", "Imitate", "Refresh", "Reset", "Rewire"]

@@ -12,17 +12,15 @@ class Bandit(Strategy):
         self.every, self.exploration = every, exploration
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterator[Move]:
-        n = len(islands)
         # In ctx.state, not on self: a resumed run gets a new instance, but the same state.
-        tries, wins = (ctx.state.setdefault(name, np.zeros((n, n))) for name in ("tries", "wins"))
-        for target, (donor, bar) in ctx.state.get("last", {}).items():
-            wins[target, donor] += np.all(islands[target].f[0] < bar)
-        ctx.state["last"] = {}
-        for island in islands if n > 1 else ():
-            tried = tries[island.index] + 1e-9
-            promise = wins[island.index] / tried + self.exploration * np.sqrt(np.log(ctx.round + 2) / tried)
-            promise[island.index] = -np.inf
-            donor = islands[(island.index + int(np.roll(promise, -island.index).argmax())) % n]
-            tries[island.index, donor.index] += 1
-            ctx.state["last"][island.index] = donor.index, np.minimum(island.f[0], donor.f[0])
+        tries, wins = (ctx.state.setdefault(name, {}) for name in ("route tries", "route wins"))
+        for move in ctx.moves:
+            wins[move.source, move.target] = wins.get((move.source, move.target), 0) + (move.gain > 0)
+        for place, island in enumerate(islands if len(islands) > 1 else ()):
+            donors = [*islands[place + 1 :], *islands[:place]]
+            routes = [(donor.index, island.index) for donor in donors]
+            tried, won = (np.array([counts.get(route, 0) for route in routes]) for counts in (tries, wins))
+            promise = won / (tried + 1e-9) + self.exploration * np.sqrt(np.log(ctx.round + 2) / (tried + 1e-9))
+            donor = donors[chosen := int(promise.argmax())]
+            tries[routes[chosen]] = int(tried[chosen]) + 1
             yield Move(island.index, donor.x[0], donor.f[0], source=donor.index)

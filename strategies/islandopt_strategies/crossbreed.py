@@ -12,8 +12,8 @@ class Crossbreed(Strategy):
         self.every, self.children = every, children
 
     def migrate(self, islands: Sequence[IslandView], ctx: Context) -> Iterator[Move]:
-        for island in islands if len(islands) > 1 else ():
+        for place, island in enumerate(islands if len(islands) > 1 else ()):
             for _ in range(self.children):
-                mate = islands[(island.index + int(ctx.rng.integers(1, len(islands)))) % len(islands)]
+                mate = islands[(place + int(ctx.rng.integers(1, len(islands)))) % len(islands)]
                 child = np.where(ctx.rng.random(len(ctx.best_x)) < 0.3, mate.x[0], island.x[0])
                 yield Move(island.index, child, source=mate.index)  # no f, so the island evaluates it
