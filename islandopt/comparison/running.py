@@ -173,7 +173,7 @@ def _optimum(name: str, problem: dict[str, Any], goal: Goal) -> float | None:
 def _warn_of_beaten(
     optima: Mapping[str, float | None], goals: Mapping[str, Goal], runs: Iterable[ComparisonRun]
 ) -> None:
-    beaten = {}
+    beaten: dict[str, float] = {}
     for run in runs:
         if (optimum := optima[run.problem]) is not None and run.success:
             ahead = goals[run.problem].sign * (optimum - run.fun)
