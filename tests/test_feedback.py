@@ -1,5 +1,7 @@
 """What a strategy is told of the run, and what a result says of its migration."""
 
+import copy
+import pickle
 import re
 from types import SimpleNamespace
 
@@ -292,3 +294,12 @@ def test_a_forgotten_value_leaves_the_lineage(tmp_path):
     islandopt.forget(tmp_path, where="fun < 2")
     assert islandopt.load(tmp_path).lineage.empty
     assert run(6).lineage[["island", "fun"]].to_numpy().tolist() == [[0, 1]]  # which it has climbed to again
+
+
+def test_a_view_can_be_copied_and_pickled_but_not_changed():
+    quick(migration=(send := Send({})), **FOUR)
+    view = send.seen[1][0]
+    assert pickle.loads(pickle.dumps(view)).settings == copy.deepcopy(view).settings == view.settings
+    assert view.settings["variant"] == "rand1bin" and set(view.settings) == {"mutation", "crossover", "variant"}
+    with pytest.raises(TypeError):
+        view.settings["mutation"] = 0.1

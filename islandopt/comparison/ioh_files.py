@@ -27,10 +27,8 @@ def write(
     optima: Mapping[str, float | None],
 ) -> None:
     """A run that found no feasible point has the worst value that there is."""
-    gains, folders = (
-        improvements.groupby(["config", "problem", "seed"]).indices,
-        _file_names(run.config for run in runs),
-    )
+    gains = improvements.groupby(["config", "problem", "seed"]).indices
+    folders = _file_names(run.config for run in runs)
     nfev, values = improvements["nfev"].to_numpy(int), improvements["fun"].to_numpy(float)
     for config, home in folders.items():
         for number, (problem, name) in enumerate(_file_names(optima).items(), 1):

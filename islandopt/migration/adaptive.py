@@ -113,10 +113,8 @@ class _Standing:
 
     def most_promising(self, wanted: int) -> dict[int, IslandView]:
         """By where they are heading. The leader stays, and an algorithm's last island outlasts another's second."""
-        staying, leader = (
-            {island.index: island for island in self._islands},
-            min(self.level, key=self.level.__getitem__),
-        )
+        staying = {island.index: island for island in self._islands}
+        leader = min(self.level, key=self.level.__getitem__)
         heading = {index: level - _FORESIGHT * self._pace[index] for index, level in self.level.items()}
         while len(staying) > wanted:
             copies = Counter(self._kinds[index] for index in staying)

@@ -99,10 +99,8 @@ def lineage(axes: "Axes", result: RunResult) -> None:
     found = history["nfev"][
         np.argmax((history["fun"] == history["fun"][-1]) & (history["violation"] == history["violation"][-1]))
     ]
-    nfev, islands = (
-        np.append(table["nfev"], max(found, table["nfev"][-1])),
-        np.append(table["island"], table["island"][-1]),
-    )
+    nfev = np.append(table["nfev"], max(found, table["nfev"][-1]))
+    islands = np.append(table["island"], table["island"][-1])
     axes.step(nfev, islands, where="post", color="C0", lw=1.5)
     axes.plot(nfev[-1], islands[-1], "*", color="C1", ms=12, mec="black", mew=0.5, clip_on=False)
     if len(names) <= 2 * NAMED_ISLANDS:

@@ -111,10 +111,8 @@ class MigrationLog:
     def by_strategy(self, names: Sequence[str]) -> dict[str, Traffic]:
         """Strategies of the same name are added up."""
         self._routings = [Routing.joined(self._routings)]
-        flow, changes = (
-            np.vstack([self._flow, _flow_rows(self._routings[0])]),
-            Counter(c.strategy for c in self.changes),
-        )
+        flow = np.vstack([self._flow, _flow_rows(self._routings[0])])
+        changes = Counter(c.strategy for c in self.changes)
         totals = {name: np.zeros(len(Traffic._fields), int) for name in names}
         for place, name in enumerate(names):
             totals[name] += [*flow[flow[:, 1] == place, _KEYS:].sum(axis=0), changes[place]]

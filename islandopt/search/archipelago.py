@@ -28,10 +28,8 @@ class Archipelago:
         self.constrained = False  # an evaluation has had constraints
         self._unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # see `including`
         self._blanks = np.where(plan.costs > 0, 0.0, math.nan)  # for those that have retired
-        self._all, self._widths = (
-            list(range(n)),
-            np.where(space.high > space.low, space.high - space.low, 1).astype(float),
-        )
+        self._all = list(range(n))
+        self._widths = np.where(space.high > space.low, space.high - space.low, 1).astype(float)
         # Each island's best points and their scores: a row of the arrays of its latest report.
         self._elites = [(np.empty((1, 0, space.dim)), np.empty((1, 0, 1 + m)), 0)] * n
         self._refresh()

@@ -97,10 +97,8 @@ def _without_searches(state: SearchState, saved: SavedIslands, fresh: list[int])
 
 def _log(state: SearchState, island: int, change: PendingChange, before: str) -> None:
     action = "retire" if not change.role else "reconfigure" if before else "spawn"
-    when, now = (
-        (state.router.called, state.archipelago.nfev),
-        (state.plan.labels[island], state.plan.populations[island]),
-    )
+    when = (state.router.called, state.archipelago.nfev)
+    now = (state.plan.labels[island], state.plan.populations[island])
     state.migrations.changes.append(Change(*when, change.strategy, island, action, *now, before * bool(change.role)))
 
 

@@ -66,10 +66,8 @@ class Round:
     def _route(self, move: Move, strategy: int) -> tuple[int, ...]:
         if not isinstance(move, Move):
             raise BadMove(f"{reprlib.repr(move)} is not a Move, Restart, Reconfigure, Spawn or Retire")
-        target, source = (
-            self._roster.target(move.target),
-            -1 if move.source is None else self._roster.source(move.source),
-        )
+        target = self._roster.target(move.target)
+        source = -1 if move.source is None else self._roster.source(move.source)
         if not (isinstance(move.count, _WHOLE) and move.count >= 1):
             raise BadMove(f"its count must be a whole number of at least 1, not {move.count!r}")
         if move.replace not in _REPLACE:

@@ -1,13 +1,14 @@
 """The islands as strategies know them: by indices that they keep through a stage, and as read-only views."""
 
 import reprlib
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from types import MappingProxyType
 
 import numpy as np
 
 from ..islands.plan import Plan
+from ..kernels import layout as at
 from ..kernels.records import read_only
 from ..migration import Evaluated, IslandView
 from ..support.describe import arguments
@@ -16,10 +17,30 @@ from .archipelago import Archipelago
 from .specification import Lineup
 
 _WHOLE = (int, np.integer)
+_SHOWN = np.array([at.SIZE, at.ITERATION, at.IMPROVED, at.ADVANCED, at.RESTARTS, at.NFEV])
 
 
 class BadMove(Exception):
     """Its text says what is wrong with the move."""
+
+
+class _Settings(Mapping[str, object]):
+    """Read-only. Unlike a `MappingProxyType` it can be copied and pickled, as strategies may do with their views."""
+
+    def __init__(self, values: dict[str, object]) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> object:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
 
 
 class Roster:
@@ -55,28 +76,17 @@ class Roster:
         return self.indices.item(leader)
 
     @cached_property
-    def _settings(self) -> dict[int, MappingProxyType[str, object]]:
+    def _settings(self) -> dict[int, _Settings]:
         """As the user would give them, and so not those of a compiled form."""
         roles = self.lineup.spec.roles
         algorithms = {k: self.lineup.algorithm(replace(roles[k], compiled=False)) for k in self.live.values()}
-        found = {id(a): MappingProxyType(arguments(a)) for a in {id(a): a for a in algorithms.values()}.values()}
+        found = {id(a): _Settings(arguments(a)) for a in {id(a): a for a in algorithms.values()}.values()}
         return {k: found[id(algorithm)] for k, algorithm in algorithms.items()}
 
     def views(self, archipelago: Archipelago, most: int | None) -> list[IslandView]:
         """With so many members of each island, or all."""
         counters, plan, settings, views = archipelago.counters, self.plan, self._settings, []
-        columns = (
-            counters.size,
-            counters.iteration,
-            counters.improved,
-            counters.advanced,
-            counters.restarts,
-            counters.nfev,
-        )
-        rows, diversity = (
-            list(zip(*(column.tolist() for column in columns), strict=True)),
-            archipelago.diversity.tolist(),
-        )
+        rows, diversity = counters.array[:, _SHOWN].tolist(), archipelago.diversity.tolist()
         for index, k in self.live.items():
             size, iteration, improved, advanced, restarts, nfev = rows[k]
             x, scores = archipelago.elites(k, size if most is None or size < most else most)

@@ -23,6 +23,7 @@ from .roster import BadMove, Roster
 from .specification import Lineup
 
 _MOST_WAITING = 256  # migrants for one busy island; older ones are dropped
+_CHANGES = (Reconfigure, Spawn, Retire)
 
 
 class Router:
@@ -45,10 +46,8 @@ class Router:
     def follow(self, plan: Plan, lineup: Lineup) -> None:
         """Strategies have changed the islands. What was on its way to one that has retired is dropped."""
         self.roster = Roster(plan, lineup, [*self.roster.islands, *range(self.plan.islands, plan.islands)])
-        self.plan, self.waiting = (
-            plan,
-            self.waiting and self.waiting.where(np.isin(self.waiting.routing.target, plan.stage.live)),
-        )
+        self.plan = plan
+        self.waiting = self.waiting and self.waiting.where(np.isin(self.waiting.routing.target, plan.stage.live))
         self.feedback.widen(plan.islands)
 
     def _name(self, earlier: list[str], ever_called: list[bool]) -> None:
@@ -116,10 +115,8 @@ class Router:
         """Call the strategies that have come due. If one fails, nothing of this round is carried out."""
         due = [i for i, every in enumerate(self.periods) if iteration // every > self.called // every]
         if due and all(archipelago.counters.started[self.plan.stage.live].tolist()):
-            moves, changes = (
-                Round(self.plan, self.roster, [iteration + delay for delay in self.delays]),
-                [*self.changes],
-            )
+            moves = Round(self.plan, self.roster, [iteration + delay for delay in self.delays])
+            changes = [*self.changes]
             for i in due:
                 self._call(
                     i, archipelago, self._context(i, archipelago, iteration, progress, evaluations), moves, changes
@@ -193,7 +190,7 @@ class Router:
         try:
             made = called.migrate(islands, ctx)
             for action in [made] if isinstance(made, Action) else made or ():
-                if isinstance(action, Reconfigure | Spawn | Retire):
+                if isinstance(action, _CHANGES):
                     changes.append(requested(action, self.roster, changes, due, self._places.item(strategy)))
                 else:
                     moves.add(action, strategy)
