@@ -93,12 +93,14 @@ def test_the_rest_of_minimize_on_the_device():
 @pytest.mark.slow
 def test_launches_and_transfers_an_iteration():
     simulate("""
+        from islandopt.kernels.layout import COUNTS
+
         def each(**options):
             counts = []
             for iterations in 2, 6:
                 calls.clear()
                 run(migration=[], max_iter=iterations, device="cuda", **options)
-                own = [shape for shape in moved if shape != (options.get("islands", 2), 26)]  # not the counters
+                own = [shape for shape in moved if shape != (options.get("islands", 2), COUNTS)]  # not the counters
                 counts.append(np.array([launched.count("advance"), len(calls), len(own)]))
             return ((counts[1] - counts[0]) / 4).tolist()  # each of these iterations is an epoch, with a report
 

@@ -19,7 +19,7 @@ def test_the_long_mix_is_the_same_in_any_form_and_place(tmp_path, ray_up):
     options = {"bounds": f.bounds(), "max_evals": 30_000}
     whole = quick(f, **options)
     assert {"hopping", "multistart", "short-jso", "small-cmaes", "cmaes"} <= set(whole.islands["algorithm"])
-    assert {"CoordinatedRetry", "BasinHopping"} <= set(whole.routes["strategy"])
+    assert {"CoordinatedRetry", "BasinHopping"} <= set(whole.restarts["strategy"])
     assert_same(whole, quick(lambda x: f(x), **options))
     assert_same(whole, quick(f, workers=2, threads=2, **options))
     quick(f, checkpoint=tmp_path, callback=lambda state: state.nfev > 12_000, **options)

@@ -80,8 +80,10 @@ def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
         "The best value so far",
         "fun against each variable",
         "Convergence of each island",
-        "Diversity",
+        "Diversity within each island",
         "Who improved whom",
+        "When each route improved its target",
+        "Where the best point came from",
         "Where the time went",
     ]
     assert all(image["src"].startswith("data:") for image in images)
