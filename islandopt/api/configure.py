@@ -226,9 +226,11 @@ def _pipelining(demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndar
 def _front_size(goal: Goal, lineup: Lineup, plan: Plan) -> int | None:
     if goal.front_size is not None:
         return checks.whole("front_size", goal.front_size)
+    if goal.objectives == 1:
+        return None
     called = lineup.as_called()
     held = sum(called.cast.populations[island] for island in called.stage(plan.stage.start).live)
-    return max(held, 100) if goal.objectives > 1 else None
+    return max(held, 100)
 
 
 def _budget(given: Arguments, by_default: int) -> Budget:

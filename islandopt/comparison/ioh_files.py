@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..storage.schema import ComparisonRun
 from ..support import Plain
+from .targets import RUN
 
 _VERSION = "0.4.2"  # of the logger whose form this is
 _COLUMNS = ["evaluations", "raw_y"]
@@ -27,7 +28,7 @@ def write(
     optima: Mapping[str, float | None],
 ) -> None:
     """A run that found no feasible point has the worst value that there is."""
-    gains = improvements.groupby(["config", "problem", "seed"]).indices
+    gains = improvements.groupby(RUN).indices
     folders = _file_names(run.config for run in runs)
     nfev, values = improvements["nfev"].to_numpy(int), improvements["fun"].to_numpy(float)
     for config, home in folders.items():

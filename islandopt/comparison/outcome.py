@@ -13,17 +13,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..api.result import Result
+from ..results.result import without_missing_sources
 from ..storage.schema import ComparisonRun
 from ..support import checks
 from ..support.errors import UsageError
 from . import ioh_files, latex, plots, statistics, targets
+from .targets import RUN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _QUANTILES = {"median": 0.5, "q25": 0.25, "q75": 0.75}
-_KEY = ["config", "problem", "seed"]
-_COLUMNS = (*_KEY, "fun", "violation", "success", "nfev", "nit", "time")
+_COLUMNS = (*RUN, "fun", "violation", "success", "nfev", "nit", "time")
 
 Key = tuple[str, str, int]
 
@@ -72,7 +73,7 @@ class Comparison:
     def flow(self) -> pd.DataFrame:
         """Each run's `flow`: its moves by route and span."""
         frame = self._of_results("flow")
-        return frame.assign(source=frame["source"].astype("Int64").mask(frame["source"] < 0)) if len(frame) else frame
+        return without_missing_sources(frame) if len(frame) else frame
 
     def _of_results(self, table: str) -> pd.DataFrame:
         return _tidy({key: run.result.tables[table] for key, run in self._stored.items() if run.result})
@@ -81,12 +82,12 @@ class Comparison:
     def improvements(self) -> pd.DataFrame:
         """A row for each time that a run's best feasible value improved."""
         found: dict[Key, dict[str, Any]] = {}
-        for key, curve in self.curves.dropna().groupby(_KEY, sort=False):
+        for key, curve in self.curves.dropna().groupby(RUN, sort=False):
             if (run := self._stored.get(key)) and run.gain_nfev is not None:
                 found[key] = {"nfev": run.gain_nfev, "fun": run.gain_fun}
             else:  # An earlier release kept only the curve.
                 found[key] = dict(curve.drop_duplicates("fun")[["nfev", "fun"]].items())
-        return _tidy(found).reindex(columns=[*_KEY, "nfev", "fun"])
+        return _tidy(found).reindex(columns=[*RUN, "nfev", "fun"])
 
     @property
     def optima(self) -> dict[str, float]:
@@ -220,6 +221,6 @@ class Comparison:
 def _tidy(tables: Mapping[Key, Mapping[str, ArrayLike]]) -> pd.DataFrame:
     """The runs' tables, one below the other."""
     names = list(next(iter(tables.values()), ()))
-    keys = pd.DataFrame(list(tables), columns=_KEY)
+    keys = pd.DataFrame(list(tables), columns=RUN)
     keys = keys.loc[keys.index.repeat([np.size(table[names[0]]) for table in tables.values()])].reset_index(drop=True)
     return keys.assign(**{name: np.concatenate([table[name] for table in tables.values()]) for name in names})

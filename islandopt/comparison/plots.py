@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..monitor.drawable import printable
 from ..monitor.plots import figure, label, scale, tidy_texts
+from .targets import RUN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +114,7 @@ def islands(runs: pd.DataFrame, history: pd.DataFrame, flow: pd.DataFrame) -> "F
     """Medians over the seeds."""
     problems, configs = list(dict.fromkeys(runs["problem"])), list(dict.fromkeys(runs["config"]))
     if len(flow):
-        flow = flow.assign(improved=flow.groupby(["config", "problem", "seed"])["improved"].cumsum())
+        flow = flow.assign(improved=flow.groupby(RUN)["improved"].cumsum())
     charts = (
         (history, "diversity", "diversity within islands", "box widths"),
         (history, "spread", "spread between islands", "box widths"),

@@ -9,18 +9,18 @@ from ..support.errors import UsageError
 DECADES = tuple(10.0**power for power in range(2, -9, -1))
 USUAL = tuple(10.0 ** (power / 5) for power in range(10, -41, -1))  # five a decade
 
-_KEY = ["config", "problem", "seed"]
+RUN = ["config", "problem", "seed"]  # the columns that name a run
 
 
 def hits(runs: pd.DataFrame, improvements: pd.DataFrame, errors: ArrayLike) -> pd.DataFrame:
     """A row for each run and `error`: whether it was `reached`, and the evaluations `spent` until then or in all."""
     wanted = _checked(errors)
-    by_run, spent = improvements.groupby(_KEY, sort=False).indices, np.full((len(runs), len(wanted)), np.nan)
+    by_run, spent = improvements.groupby(RUN, sort=False).indices, np.full((len(runs), len(wanted)), np.nan)
     nfev, found = improvements["nfev"].to_numpy(float), improvements["error"].to_numpy(float)
-    for row, key in enumerate(runs[_KEY].itertuples(index=False, name=None)):
+    for row, key in enumerate(runs[RUN].itertuples(index=False, name=None)):
         if (rows := by_run.get(key)) is not None:
             spent[row] = np.append(nfev[rows], np.nan)[(-found[rows]).searchsorted(-wanted)]
-    table = runs.loc[runs.index.repeat(len(wanted)), [*_KEY, "nfev"]].reset_index(drop=True)
+    table = runs.loc[runs.index.repeat(len(wanted)), [*RUN, "nfev"]].reset_index(drop=True)
     table = table.assign(error=np.tile(wanted, len(runs)), reached=~np.isnan(spent.ravel()))
     return table.assign(spent=np.where(table["reached"], spent.ravel(), table["nfev"]))
 

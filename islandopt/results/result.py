@@ -55,7 +55,7 @@ class RunResult:
 
         frame = pd.DataFrame(self.tables.get(name))  # Earlier releases stored fewer tables.
         if name in ("migrations", "routes", "flow") and "source" in frame:
-            frame["source"] = frame["source"].astype("Int64").mask(frame["source"] < 0)
+            frame = without_missing_sources(frame)
         if name.endswith("history"):
             frame.attrs.update(thinned=self.history_stride > 1, stride=self.history_stride)
         return frame
@@ -234,6 +234,11 @@ class RunResult:
         if stored.result is None:
             raise CheckpointError(f"{path} is a run of an earlier release's comparison, which only `compare` can read")
         return cls._of(with_tables(stored, path) if isinstance(stored, schema.Checkpoint) else stored.result)
+
+
+def without_missing_sources(moves: "DataFrame") -> "DataFrame":
+    """A table has -1 for the source of a move that names none. Users get an empty cell."""
+    return moves.assign(source=moves["source"].astype("Int64").mask(moves["source"] < 0))
 
 
 def _storable(value: object) -> Plain:

@@ -10,10 +10,10 @@ from ..islands.plan import Plan
 from ..kernels.layout import COUNTED, PENDING, REPLACEMENTS, START_HIGH, START_LOW, UNLIMITED
 from ..kernels.records import Migrants, Routing, Scores
 from ..migration import Move, Restart
-from .roster import BadMove, Roster
+from .roster import WHOLE, BadMove, Roster
 
 _REPLACE = {name: code for code, name in enumerate(REPLACEMENTS)}
-_WHOLE, _REAL = (int, np.integer), (float, numbers.Real)
+_REAL = (float, numbers.Real)
 
 
 class Round:
@@ -68,7 +68,7 @@ class Round:
             raise BadMove(f"{reprlib.repr(move)} is not a Move, Restart, Reconfigure, Spawn or Retire")
         target = self._roster.target(move.target)
         source = -1 if move.source is None else self._roster.source(move.source)
-        if not (isinstance(move.count, _WHOLE) and move.count >= 1):
+        if not (isinstance(move.count, WHOLE) and move.count >= 1):
             raise BadMove(f"its count must be a whole number of at least 1, not {move.count!r}")
         if move.replace not in _REPLACE:
             raise BadMove(f"its replace is {move.replace!r}; choose from {', '.join(_REPLACE)}")

@@ -4,11 +4,11 @@ import reprlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from ..islands.plan import Plan
-from ..kernels import layout as at
 from ..kernels.records import read_only
 from ..migration import Evaluated, IslandView
 from ..support.describe import arguments
@@ -16,8 +16,8 @@ from ..trials.evaluations import Evaluations
 from .archipelago import Archipelago
 from .specification import Lineup
 
-_WHOLE = (int, np.integer)
-_SHOWN = np.array([at.SIZE, at.ITERATION, at.IMPROVED, at.ADVANCED, at.RESTARTS, at.NFEV])
+WHOLE = (int, np.integer)
+_SHOWN = attrgetter("size", "iteration", "improved", "advanced", "restarts", "nfev")  # of the counters
 
 
 class BadMove(Exception):
@@ -53,13 +53,13 @@ class Roster:
         self.indices[islands] = range(len(islands))
 
     def target(self, index: object) -> int:
-        if isinstance(index, _WHOLE) and index in self.live:
+        if isinstance(index, WHOLE) and index in self.live:
             return self.live[int(index)]
         raise self._unknown("target", index)
 
     def source(self, index: object) -> int:
         """It may have retired."""
-        if isinstance(index, _WHOLE) and 0 <= index < len(self.islands):
+        if isinstance(index, WHOLE) and 0 <= index < len(self.islands):
             return self.islands[index]
         raise self._unknown("source", index)
 
@@ -86,7 +86,7 @@ class Roster:
     def views(self, archipelago: Archipelago, most: int | None) -> list[IslandView]:
         """With so many members of each island, or all."""
         counters, plan, settings, views = archipelago.counters, self.plan, self._settings, []
-        rows, diversity = counters.array[:, _SHOWN].tolist(), archipelago.diversity.tolist()
+        rows, diversity = np.array(_SHOWN(counters)).T.tolist(), archipelago.diversity.tolist()
         for index, k in self.live.items():
             size, iteration, improved, advanced, restarts, nfev = rows[k]
             x, scores = archipelago.elites(k, size if most is None or size < most else most)
