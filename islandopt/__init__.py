@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .comparison.running import compare
     from .evaluation.per_worker import PerWorker
     from .evaluation.programs.command import Command
+    from .problem.kinds import Bits, Genome, Permutation, Subset
     from .problem.outcome import Outcome
     from .problem.variables import Choice, Integer, Real
     from .support.errors import (
@@ -31,20 +32,24 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Bits",
     "CheckpointError",
     "Choice",
     "Command",
     "CommandError",
     "Comparison",
+    "Genome",
     "Integer",
     "IslandoptError",
     "ObjectiveExit",
     "Optimizer",
     "Outcome",
     "PerWorker",
+    "Permutation",
     "PluginError",
     "Real",
     "Result",
+    "Subset",
     "Trial",
     "UsageError",
     "WorkerError",
@@ -79,6 +84,7 @@ _HOMES = {
     "api.result": ("Result", "load"),
     "api.scipy_adapter": ("scipy_method",),
     "evaluation.programs.command": ("Command",),
+    "problem.kinds": ("Bits", "Genome", "Permutation", "Subset"),
     "problem.variables": ("Choice", "Integer", "Real"),
     "support.errors": ("ObjectiveExit", *(name for name in __all__ if name.endswith("Error"))),
 }

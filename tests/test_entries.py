@@ -8,7 +8,7 @@ import pytest
 import islandopt
 from islandopt.algorithms.models import limits
 from islandopt.problem import entries
-from islandopt.problem.expressions import parse_comparisons
+from islandopt.problem.parsing import parse_comparisons
 from islandopt.storage import ledger
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from islandopt import UsageError
-from islandopt.problem.expressions import parse, parse_comparisons
+from islandopt.problem.parsing import parse, parse_comparisons
 
 VALUES = {"a": 1.5, "b": -2.25, "größe": 7.0}
 LEAVES = st.sampled_from([*VALUES, "2.0", "0.5", "3.", "1e1", ".25"])

@@ -23,6 +23,8 @@ from .models.eda import SurrogateEDA
 from .models.residual_trust import ResidualTrust
 from .models.surrogate import SurrogateCMAES
 from .models.trust import Trust
+from .structured.anneal import Anneal, Quench
+from .structured.genetic import NSGA2, Genetic
 from .swarms.goa import GOA
 from .swarms.pso import PSO
 from .swarms.sfo import SFO
@@ -62,6 +64,10 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         GDE3,
         NSGA3,
         MOFSS,
+        Anneal,
+        Quench,
+        Genetic,
+        NSGA2,
     )
 }
 
@@ -77,23 +83,27 @@ __all__ = [
     "GOA",
     "JSO",
     "MOFSS",
+    "NSGA2",
     "NSGA3",
     "PSO",
     "SFO",
     "WFSS",
     "WOA",
     "Algorithm",
+    "Anneal",
     "AskTell",
     "Bayes",
     "CompiledCMAES",
     "Context",
     "Coordinate",
     "GaussNewton",
+    "Genetic",
     "Hopping",
     "KernelAlgorithm",
     "Local",
     "Multistart",
     "NoisyCMAES",
+    "Quench",
     "ResidualTrust",
     "ShortJSO",
     "SmallCMAES",

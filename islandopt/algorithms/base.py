@@ -12,8 +12,10 @@ from ..kernels.records import Box, Counters, Levels, Scores, read_only
 from ..migration import Strategy
 from ..problem.entries import Entries
 from ..support.describe import construction
+from .common import FIRST_POPULATION
 from .dominance import crowded_order
 from .offers import Demands, Offers
+from .variation import Variation
 
 Phases = Sequence[Phase]
 
@@ -32,6 +34,7 @@ class Algorithm:
     uses_slopes: ClassVar[bool] = False  # it reads `island.slopes`, so `jac` is called for its points
     needs_residuals: ClassVar[bool] = False  # it reads `island.residuals`, and serves `least_squares` alone
     needs_projection: ClassVar[bool] = False  # it cannot follow a curved equality, so its trials are moved onto it
+    structured: ClassVar[bool] = False  # its orders, subsets and genomes are valid, so it may be given those
     refines: ClassVar[bool] = False  # the default hands it each new best point; the others explore apart
     self_sufficient: ClassVar[bool] = False  # as the only algorithm, it gets no migration unless that is asked for
 
@@ -81,6 +84,7 @@ class Algorithm:
 class KernelAlgorithm(Algorithm):
     """A list of phases, compiled for CPU threads and for CUDA."""
 
+    first: Phases = FIRST_POPULATION  # It draws and evaluates a new population.
     start: Phases = ()  # after the first population is evaluated
     phases: Phases = ()  # one iteration
     cuda: ClassVar[bool] = True  # False: it steps on the CPU on any device
@@ -116,6 +120,7 @@ class Context:
     objectives = 1
     equality_tol = 1e-6
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
+    variation: Variation
 
     room = 0  # in `ask`, if `elastic`: the points that would fill its part of the workers; 0 if that is not known
     out = 0  # in `ask` and `is_steady_state`: its own earlier points that have yet to come back
@@ -285,7 +290,15 @@ class Context:
 
     def sample(self, n: int) -> np.ndarray:
         """`n` uniform points from the start box."""
-        return self.init_low + self.rng.random((n, self.dim)) * (self.init_high - self.init_low)
+        return self.variation.valid(self.init_low + self.rng.random((n, self.dim)) * (self.init_high - self.init_low))
+
+    def mutated(self, x: np.ndarray) -> np.ndarray:
+        """Each row after a move or a few, by its variables' own kinds."""
+        return self.variation.varied(x, None, self.rng)
+
+    def crossed(self, x: np.ndarray, mates: np.ndarray) -> np.ndarray:
+        """A child of each row and its mate, by its variables' own kinds."""
+        return self.variation.varied(x, mates, self.rng)
 
     def restart(self) -> None:
         """Count a restart, and drop the points that strategies see when the next batch comes."""

@@ -34,6 +34,10 @@ class Demands:
     gradients: bool = False  # `jac` is given
     starts: int = 0  # points in x0
     sliding: bool = False  # from the start, a point is proposed for each value that comes, and not in rounds
+    structured: bool = False  # some variable has moves of its own: an order, a subset, bits, options or a genome
+    orders: bool = False  # one is an order
+    numbers: bool = True  # some variable is an ordered number
+    comparable: bool = True  # a model can compare the values of every variable
 
     @property
     def under_way(self) -> int:

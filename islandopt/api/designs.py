@@ -17,7 +17,9 @@ import numpy as np
 from ..evaluation.programs.command import Command
 from ..monitor.listing import Listing, identifier
 from ..problem import sampling
-from ..problem.bounds import WIDEST
+from ..problem.bounds import WIDEST, Declared
+from ..problem.descriptions import as_cells
+from ..problem.kinds import Kind
 from ..problem.options import index_of
 from ..problem.outcome import plain_value
 from ..problem.problem import Problem
@@ -78,8 +80,8 @@ class Designs:
     def arguments(self, given: Arguments) -> Arguments:
         """Those of a run whose box holds every design, and whose one island leaves the budget to them."""
         wide = [
-            _widened(v, self._values(name, given))
-            for name, v in zip(self.space.names, self.space.variables, strict=True)
+            v if isinstance(v, Kind) else replace(_widened(v, self._values(name, given)), when=v.when)
+            for name, v in self.space.declared.items()
         ]
         bounds = dict(zip(self.space.names, wide, strict=True)) if self.space.named else wide
         run: dict[str, Any] = {"max_evals": len(self.points), "record": True, "recheck": False}
@@ -88,7 +90,7 @@ class Designs:
     def _values(self, name: str, given: Arguments) -> list[Any]:
         """A variable's values, and the two outermost also as a program will read them, which may be further out."""
         values: list[Any] = [point[name] for point in self.points]
-        variable = self.space.variables[self.space.names.index(name)]
+        variable = self.space.declared[name]
         if isinstance(given.fun, Command) and isinstance(variable, Real):
             for value in min(values), max(values):
                 if not variable.low <= value <= variable.high:
@@ -102,15 +104,13 @@ class Designs:
         if self.kind == "list" and len(moved := np.argwhere(~np.isclose(x, exact, rtol=_SAME, atol=0))):
             row, j = moved[0]
             message = "points: %s is %r in design %d, but its format holds %r. Designs are recorded as they are written"
-            log.warning(message, space.names[j], exact.item(row, j), row + 1, x.item(row, j))
+            log.warning(message, space.labels[j], exact.item(row, j), row + 1, x.item(row, j))
         return x
 
     def listing(self, space: Space, x: np.ndarray) -> Listing:
-        points = [by_name(space.decode(row)) for row in x]
-        values = {
-            column: np.array([identifier(point[name]) for point in points])
-            for name, column in zip(space.names, _columns(space), strict=True)
-        }
+        points = space.decode_rows(x)
+        cells = map(as_cells, points.values()) if isinstance(points, dict) else space.values(x).T
+        values = {name: np.array(list(map(identifier, c))) for name, c in zip(_columns(space), cells, strict=True)}
         names = dict.fromkeys(name for label in self.labels for name in label)
         labels = {name: [_label(label.get(name)) for label in self.labels] for name in names}
         return Listing(self.kind, values, labels)
@@ -168,7 +168,7 @@ def _rows(given: Any, space: Space, wanted: Wanted) -> Iterator[Design]:
             yield from _rows(item, space, wanted)
 
 
-def _is_option(item: object, variable: Variable) -> bool:
+def _is_option(item: object, variable: Declared) -> bool:
     return isinstance(variable, Choice) and not isinstance(item, np.ndarray) and item in variable.options
 
 
@@ -204,13 +204,25 @@ def _label(cell: object) -> Plain:
 
 def _design(row: Design, space: Space, fixed: Collection[str], number: int) -> Design:
     row = space.constants | {name: cell for name, cell in row.items() if name not in fixed}
-    design = {}
-    for name, variable in zip(space.names, space.variables, strict=True):
+    design = space.stand_ins  # What is given for an inactive variable does not count.
+    for name in space.activity.order or space.names:
+        variable, where = space.declared[name], f"in design {number}, {name}"
+        if variable.when and name in space.activity.inactive(design):
+            continue
         if name not in row:
             near = checks.nearest(name, set(row) - set(space.names))
             raise UsageError(f"design {number} has no value for {name}. {near}".strip())
-        design[name] = _value(row[name], variable, f"in design {number}, {name}")
-    return design
+        design[name] = (_of_kind if isinstance(variable, Kind) else _value)(row[name], variable, where)  # type: ignore[operator]
+    return {name: design[name] for name in space.names}
+
+
+def _of_kind(cell: object, kind: Kind, where: str) -> object:
+    """Unlike a number, it must lie within its bounds."""
+    alone = Space({"it": replace(kind, when=None)})  # type: ignore[type-var]
+    try:
+        return by_name(alone.decode(alone.encode_stored({"it": cell})))["it"]
+    except UsageError as error:
+        raise UsageError(where + str(error).removeprefix("x0: ").removeprefix("it")) from None
 
 
 def _value(cell: Any, variable: Variable, where: str) -> object:

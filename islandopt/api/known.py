@@ -15,6 +15,8 @@ import numpy as np
 
 from ..driver.known import Known, Names, Origin
 from ..evaluation.programs.command import Command
+from ..problem.descriptions import is_empty
+from ..problem.kinds import Kind
 from ..problem.options import Ambiguous
 from ..problem.problem import Problem
 from ..problem.space import Space, by_name
@@ -144,7 +146,7 @@ def _tables(
         unlabelled = names[: names.index("error") + 1] if "error" in names else names
         found = _of_frame({name: table[name] for name in unlabelled}, problem, stated)
         if inherited and len(runs) > 1:
-            void = _forgotten_in(runs, table, list(table)[: run.setup["dimension"]])
+            void = _forgotten_in(runs, table, list(table)[: len(run.setup["bounds"])])
             found = {name: cells[~void] for name, cells in found.items()}
         yield found, origin, hidden
 
@@ -166,7 +168,7 @@ def _of_frame(source: object, problem: Problem, stated: set[str]) -> Columns:
     _require(wanted, list(table), problem, stated)
     for name, column in table.items():
         cells = np.fromiter(column, object, len(column))
-        if wanted.get(name) in _choices(problem.space):
+        if wanted.get(name) in _uncounted(problem.space):
             found[wanted[name]] = cells
         elif (numbers := _numbers(cells)) is not None:
             found[wanted.get(name, name)] = numbers
@@ -187,20 +189,22 @@ def _numbers(cells: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _choices(space: Space) -> dict[str, Choice]:
-    return {variable_column(n): v for n, v in zip(space.names, space.variables, strict=True) if isinstance(v, Choice)}
+def _uncounted(space: Space) -> dict[str, bool]:
+    """The columns of the variables that are no plain numbers, each with whether a file has it as text."""
+    found = {name: v for name, v in space.declared.items() if isinstance(v, Choice | Kind)}
+    return {variable_column(name): not (isinstance(v, Choice) and v.is_numeric) for name, v in found.items()}
 
 
 def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = False) -> Columns:
     """If it is `labelled`, every column that is no variable's is read as text."""
-    sheet, needed, choices = Sheet(path), _needed(problem) | _outputs(problem), _choices(problem.space)
+    sheet, needed, is_text = Sheet(path), _needed(problem) | _outputs(problem), _uncounted(problem.space)
     header = sheet.header(lambda names: len(needed.keys() & _renamed(names, problem).values()))
     if not header:
         raise UsageError(f"{path} has no header; add a first line that names its columns, such as the variables")
     wanted, variables = _renamed(header, problem), set(map(variable_column, problem.space.names))
     wanted = {name: column for name, column in wanted.items() if column in variables or not labelled}
     _require(wanted, header, problem, stated, f"{path} has", may_be_new=not labelled)
-    words = tuple(name for name, column in wanted.items() if column in choices and not choices[column].is_numeric)
+    words = tuple(name for name, column in wanted.items() if is_text.get(column))
     request = Request(tuple(name for name in wanted if name not in words), (), words, sheet=True, all_columns=True)
     try:
         table = sheet.table(request)
@@ -223,7 +227,7 @@ def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = Fal
                 continue
             with contextlib.suppress(*[] if place in meanings else [Doubt]):  # Any other column may hold text.
                 found[column] = decimals.numbers(table, place, mark, name)
-            if place in meanings and column in variables:
+            if place in meanings and column in variables - set(map(variable_column, problem.space.activity.conditions)):
                 for row in np.flatnonzero(np.isnan(found[column])):
                     raise Doubt(table.line_numbers[row], f"{name} has no value")
     return _without_forgotten(found, table.texts(places["error"]) if "error" in places and not labelled else ())
@@ -277,6 +281,7 @@ def _points(table: Columns, space: Space, hidden: str | None) -> tuple[list[dict
             raise
         except UsageError as error:
             troubles.append(str(error).removeprefix("x0: "))
+            points[row] = {name: cell for name, cell in space.as_read(point).items() if not is_empty(cell)}
             if (x := space.encode_outside(point)) is not None:
                 beyond[row] = x
     return points, within, beyond, troubles
@@ -298,7 +303,9 @@ def _of_program(
     for name, output in command.outputs.items():  # a vector is recorded only where it happened to have one entry
         if output.is_vector and name in outputs and np.isnan(outputs[name][valued]).any():
             del outputs[name]
+    points = list(map(command.with_stand_ins, points))
     rows = [point | {name: column[i] for name, column in outputs.items()} for i, point in enumerate(points)]
+    applying = [{c.excess.text: c.worst for c in command.applying(point)} for point in points]
     # An expression of the variables alone would also give a value for a point at which the program failed.
     failed = np.isnan([*outputs.values()] or [table["fun" if problem.objectives == 1 else "fun[0]"]]).all(axis=0)
     for name in table.keys() & value_columns(
@@ -311,7 +318,8 @@ def _of_program(
     worked_out = {}
     for expression in [*command.objectives, *comparisons[0], *comparisons[1]]:
         if (needs := set(expression.needs(outputs)) & set(_recorded(command))) <= set(outputs):
-            worked_out[expression.text] = np.where(failed, math.nan, list(map(expression, rows)))
+            values = [own.get(expression.text, expression)(row) for own, row in zip(applying, rows, strict=True)]
+            worked_out[expression.text] = np.where(failed, math.nan, values)
             used |= needs
 
     def column(text: str, name: str) -> np.ndarray:

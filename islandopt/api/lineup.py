@@ -12,6 +12,7 @@ from ..algorithms.offers import LONG, Cost, Demands
 from ..evaluation.programs.command import Command
 from ..islands import lag
 from ..migration import Ring, Strategy
+from ..problem.kinds.base import NUMBER, ORDER
 from ..problem.problem import Problem
 from ..search import allocator
 from ..search.budget import Budget
@@ -29,7 +30,8 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     space, by_default = problem.space, given.algorithm is None and goal.objectives == 1
     limits = [budget.max_evals or EVALS_A_DIMENSION * space.dim]
     limits += [max(given.max_iter * allocator.UNIT, 1)] if by_default and given.max_iter is not None else []
-    costly = isinstance(problem.fun, Command) or goal.ask_tell or (by_default and bool(space.unordered.any()))
+    categorical = by_default and bool(space.unordered.any()) and not space.structured
+    costly = isinstance(problem.fun, Command) or goal.ask_tell or categorical
     exhaustible = problem.size <= limits[0] and given.device == "cpu"
     spares_known = given.known is not None and not problem.compilable
     # On Ray, the default's models for one objective last as long as a costly run does. `_dealt` decides for named ones.
@@ -37,6 +39,9 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     pipelined = any(
         [costly, exhaustible, spares_known, goal.residuals, problem.guarded, given.noisy, given.concurrency, unwaiting]
     )
+    # Only the pipeline spares repeats, which a short discrete search would be full of; and only it carries genomes.
+    pipelined |= bool(space.activity or space.library.coordinates)
+    pipelined |= space.structured and limits[0] < LONG and not _is_cheap(given, problem)
     open_ended = given.max_evals is None and len(limits) == 1 and not _is_cheap(given, problem)
     return Demands(
         dim=space.dim,
@@ -52,6 +57,10 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
         residuals=goal.residuals,
         gradients=bool(problem.jac),
         starts=starts,
+        structured=space.structured,
+        orders=bool((space.box.kind == ORDER).any()),
+        numbers=bool(((space.box.kind == NUMBER) & (space.low < space.high)).any()),
+        comparable=all(kind.is_comparable for kind in space.kinds.values()),
         sliding=given.mode == "async" or (open_ended and not goal.ask_tell and (given.concurrency or 0) >= lag.WIDE),
     )
 
@@ -95,7 +104,7 @@ def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: C
         lineup.given_strategies = [] if apart else [Ring(every=20, migrants=4 if problem.objectives > 1 else 1)]
     for stage in lineup.as_called().stages(saved.stage if saved else 0):
         for strategy in lineup.given_strategies or ():
-            _check_strategy(strategy, len(stage.live), problem.objectives)
+            _check_strategy(strategy, len(stage.live), problem)
     return lineup
 
 
@@ -167,11 +176,13 @@ def sees_no_coordinates(given: Arguments) -> bool:
     return all(registry.is_built_in(item) for registry, items in registries if items for item in _listed(items))
 
 
-def _check_strategy(strategy: Strategy, islands: int, objectives: int) -> None:
+def _check_strategy(strategy: Strategy, islands: int, problem: Problem) -> None:
     name = type(strategy).__name__
     if type(strategy).migrate is Strategy.migrate:
         raise UsageError(f"strategy {name} must define migrate(self, islands, ctx)")
-    if objectives > 1 and not strategy.several_objectives:
+    if strategy.blends and (bound := problem.space.first_bound):
+        raise UsageError(f"strategy {name} would make invalid values of {bound}; choose another, such as 'ring'")
+    if problem.objectives > 1 and not strategy.several_objectives:
         raise UsageError(f"strategy {name} is for one objective; choose another, such as 'ring'")
     for setting, least in (("every", 1), ("elites", 0), ("delayed_by", 0)):
         value = getattr(strategy, setting)

@@ -110,13 +110,13 @@ def _within(x0: ArrayLike, space: Space) -> ArrayLike:
     """`x0` clipped to the bounds, with SciPy's warning if that moves it."""
     from scipy.optimize import OptimizeWarning
 
-    ends = [(v.low, v.high) for v in space.variables if not isinstance(v, Choice)]
+    ends = [(v.low, v.high) for v in space.parts if not isinstance(v, Choice)]
     if space.named or np.shape(x0) != (space.dim,):
         return x0  # what is wrong with it is said later
     clipped = np.clip(x0, *np.transpose(ends))
     if np.any(clipped != x0):
         warnings.warn("Initial guess is not within the specified bounds", OptimizeWarning, stacklevel=_CALLER)
-    return np.where([isinstance(variable, Integer) for variable in space.variables], np.rint(clipped), clipped)
+    return np.where([isinstance(variable, Integer) for variable in space.parts], np.rint(clipped), clipped)
 
 
 def _pair(entry: object) -> object:

@@ -31,7 +31,8 @@ def screened(problem: Problem, given: Arguments, told: bool, saved: Checkpoint |
         return problem
     # For a function, repair alone meets the linear ones, with no need for the slower pipeline.
     is_program = isinstance(fun, Command)
-    constraints = [screening(c) if c.comparison and (is_program or not c.is_linear) else c for c in problem.constraints]
+    repaired = [] if is_program or space.activity else [c for c in problem.constraints if c.is_linear]
+    constraints = [screening(c) if c.comparison and id(c) not in map(id, repaired) else c for c in problem.constraints]
     own = of_variables(fun.comparisons, space, fun.outputs, problem.equality_tol) if isinstance(fun, Command) else []
     found = replace(problem, constraints=constraints, screens=list(map(screening, own)), told=told)
     if not found.kept_comparisons:

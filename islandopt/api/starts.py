@@ -6,6 +6,7 @@ None of their values is trusted.
 import math
 import numbers
 import os
+import reprlib
 import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,10 +16,14 @@ from typing import TypeGuard
 import numpy as np
 
 from ..algorithms.dominance import covering
+from ..problem import sampling
+from ..problem.bounds import Declared
+from ..problem.descriptions import is_empty
+from ..problem.kinds import Kind
 from ..problem.options import index_of
 from ..problem.problem import Problem
 from ..problem.space import Space, by_name
-from ..problem.variables import Choice, Integer, Variable
+from ..problem.variables import Choice, Integer
 from ..results.result import RunResult
 from ..results.tables import variable_column
 from ..support import checks
@@ -68,9 +73,7 @@ def is_table(source: object) -> TypeGuard[str | os.PathLike]:
 
 def _of_table(path: Path, given: Arguments, space: Space) -> list[dict[str, object]]:
     """Every row, as it stands. The table needs no column for a constant, nor for a variable that is in `earlier`."""
-    middles = {name: _nearest(variable, {}, name) for name, variable in zip(space.names, space.variables, strict=True)}
-    constants = {name: middles[name] for name, fixed in zip(space.names, space.low == space.high, strict=True) if fixed}
-    unlisted = {**constants, **(given.earlier or {})}
+    unlisted = {**space.constants, **(given.earlier or {})}
     try:
         columns = known.of_file(path, Problem(given.fun, space), {"fun", *map(variable_column, unlisted)})
     except UsageError as error:
@@ -109,7 +112,7 @@ def of_run(source: object, space: Space, earlier: Mapping[str, object]) -> list[
 
 
 def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:
-    columns = [run.x[name] for name in names] if isinstance(run.x, Mapping) else list(np.transpose(run.x))
+    columns = [run.x.get(name) for name in names] if isinstance(run.x, Mapping) else list(np.transpose(run.x))
     if np.ndim(run.fun):
         rows = covering(run.fun, _MOST_OF_A_FRONT) if len(run.fun) > _MOST_OF_A_FRONT else range(len(run.fun))
         return [{name: column[row] for name, column in zip(names, columns, strict=True)} for row in rows]
@@ -124,10 +127,12 @@ def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:
     return points
 
 
-def _nearest(variable: Variable, point: Mapping[str, object], name: str) -> object:
+def _nearest(variable: Declared, point: Mapping[str, object], name: str) -> object:
     """The allowed value that is nearest to the point's; or if it has none, the middle."""
     value = point.get(name)
-    number = float(value) if isinstance(value, numbers.Real) else None
+    if isinstance(variable, Kind):
+        return _nearest_of_kind(variable, value, name)
+    number = float(value) if isinstance(value, numbers.Real) and not is_empty(value) else None
     if isinstance(variable, Choice):
         if name in point and (index := index_of(variable, value)) is not None:
             return variable.options[index]
@@ -138,6 +143,20 @@ def _nearest(variable: Variable, point: Mapping[str, object], name: str) -> obje
     if number is None:
         number = math.sqrt(low) * math.sqrt(high) if getattr(variable, "log", False) else (low + high) / 2
     return min(max(round(number) if isinstance(variable, Integer) else number, low), high)
+
+
+def _nearest_of_kind(kind: Kind, value: object, name: str) -> object:
+    """An order or a subset of other items has no nearest value."""
+    if is_empty(value):
+        return sampling.middle_of(kind)
+    try:
+        entries = kind.encode(value)
+    except ValueError as error:
+        raise UsageError(f"x0: in that run {name} was {reprlib.repr(value)}, but now {error}") from None
+    if not kind.fills_box:
+        return value
+    fitted = [_nearest(part, {name: entry}, name) for part, entry in zip(kind.parts, entries, strict=True)]
+    return sampling.nested(fitted, kind.axes or ())
 
 
 def _are_apart(space: Space, a: Mapping[str, object], b: Mapping[str, object]) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..algorithms.base import Algorithm, KernelAlgorithm
-from ..algorithms.common import FIRST_POPULATION
 from ..kernels import layout as at
 from ..kernels import program
 from ..kernels.layout import Core, View
@@ -65,7 +64,7 @@ def program_of(
     parameters = algorithm.parameters() or {"nothing": 0.0}
     try:
         start, phases = algorithm.program()
-        built = program.build((*FIRST_POPULATION, *start), tuple(phases), tuple(own), tuple(parameters))
+        built = program.build((*algorithm.first, *start), tuple(phases), tuple(own), tuple(parameters))
     except ValueError as error:
         raise PluginError(f"algorithm {algorithm.label}: {error}") from None
     return built, (core, built.own(*own.values()), built.parameters(*parameters.values()))

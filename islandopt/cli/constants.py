@@ -17,7 +17,7 @@ def applied(given: Settings) -> Settings:
         raise UsageError("--set needs variables with names: [variables] in a study, or --bounds name=low:high,...")
     for name in texts.keys() - bounds.keys():
         raise UsageError(f"--set: there is no constant or variable {name!r}. {checks.suggest(name, bounds)}")
-    values = {name: _value(f"--set {name}", text.strip(), bounds[name]) for name, text in texts.items()}
+    values = {name: _held(name, text.strip(), bounds[name]) for name, text in texts.items()}
     rest["bounds"] = bounds | values
     if isinstance(rest.get("init_bounds"), dict):
         rest["init_bounds"] = {name: ends for name, ends in rest["init_bounds"].items() if name not in values}
@@ -34,6 +34,17 @@ def applied(given: Settings) -> Settings:
     if "x0" in rest:
         rest["x0"] = held(rest["x0"])
     return rest
+
+
+def _held(name: str, text: str, entry: Plain) -> Plain:
+    """The entry of a variable that has this one value. It keeps its condition."""
+    table = entry if isinstance(entry, dict) else {}
+    if table.keys() & {"shape", "permutation", "subset", "bits"}:
+        raise UsageError(f"--set {name}: only a single number or choice can be held fixed")
+    value = _value(f"--set {name}", text, entry)
+    if "when" not in table:
+        return value
+    return (value if isinstance(value, dict) else {"choices": [value]}) | {"when": table["when"]}
 
 
 def _value(label: str, text: str, entry: Plain) -> Plain:

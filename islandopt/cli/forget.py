@@ -13,6 +13,7 @@ from ..api.configure import make_problem
 from ..api.forgetting import forget_in
 from ..evaluation.programs import rerunning
 from ..evaluation.programs.command import Command
+from ..problem.descriptions import as_given
 from ..problem.problem import Problem
 from ..results.history import Table
 from ..results.tables import value_columns
@@ -42,7 +43,7 @@ def forget(options: argparse.Namespace) -> int:
 
     def write_inputs(x: Mapping[str, object], target: Path) -> None:
         if (found := problem()) and isinstance(found.fun, Command):
-            point = dict(x) if found.space.named else np.array([*x.values()])
+            point = as_given(found.space.describe(), x) if found.space.named else np.array([*x.values()])
             rerunning.write_design(found.fun, point, target, found.space.reals)
 
     has_settings = (folder / settings_file.FILE).exists()

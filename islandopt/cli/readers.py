@@ -11,6 +11,15 @@ from ..support.errors import UsageError
 Reader = Callable[[object], Plain]  # raises `ValueError` with what the value must be
 Settings = dict[str, Plain]  # by name
 
+# The keys that each kind of variable needs, and the others that it may have.
+_FORMS: list[tuple[set[str], set[str]]] = [
+    ({"low", "high"}, {"log", "integer", "shape"}),
+    ({"choices"}, {"shape"}),
+    ({"permutation"}, set()),
+    ({"subset", "size"}, set()),
+    ({"bits"}, set()),
+]
+
 
 class Repeated(list[Plain]):
     """The values of a flag that was given several times."""
@@ -232,7 +241,7 @@ def read(label: str, reader: Reader, value: object) -> Plain:
 
 
 def variable(entry: object) -> Plain:
-    """A study's variable as a pair, a table with `low` and `high` or with `choices`, or a constant."""
+    """A study's variable as a pair, a table with the keys of one of the `_FORMS`, or a constant."""
     if isinstance(entry, int | float) or (
         isinstance(entry, str) and not re.match(r"\s*[-+]?\.?\d[^a-df-zA-DF-Z]*$", entry)
     ):
@@ -242,13 +251,22 @@ def variable(entry: object) -> Plain:
     if not isinstance(entry, dict):
         return span(entry)
     entry, readers = lowered(entry), {"low": number, "high": number, "log": switch, "integer": switch, "choices": _list}
+    readers |= {"permutation": _items, "subset": _items, "size": number, "bits": _shape, "shape": _shape, "when": word}
     for key in entry:
         if key not in readers:
             raise UsageError(f"unknown key {key!r}. {checks.suggest(key, readers)}")
     entry = {key: read(key, readers[key], value) for key, value in entry.items()}
-    if set(entry) != {"choices"} and ("choices" in entry or not {"low", "high"} <= set(entry)):
-        raise UsageError("give low and high, or choices alone")
+    if not any(needed <= set(entry) <= {*needed, *allowed, "when"} for needed, allowed in _FORMS):
+        raise UsageError("give low and high, or choices alone; or else permutation, bits, or subset and size")
     return entry
+
+
+def _items(value: object) -> Plain:
+    return _list(value) if isinstance(value, list) else number(value)
+
+
+def _shape(value: object) -> Plain:
+    return list(map(number, value)) if isinstance(value, list) else number(value)
 
 
 def _list(value: object) -> list[Plain]:

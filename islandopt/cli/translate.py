@@ -9,7 +9,9 @@ from .. import functions, plugins
 from ..api.arguments import Arguments
 from ..api.goal import Goal, Wanted
 from ..evaluation.programs.command import Command
-from ..problem.variables import Choice, Integer, Real, Variable
+from ..problem.bounds import Declared, declared
+from ..problem.kinds import Bits, Kind, Permutation, Subset
+from ..problem.variables import Choice, Integer, Real
 from ..support import Plain, checks
 from ..support.errors import UsageError
 from . import constants, readers, settings
@@ -119,23 +121,35 @@ def _box(name: str, bounds: Plain, dim: int | None) -> Plain:
     return bounds
 
 
-def _variable(entry: Plain) -> Variable | tuple | float:
+def _variable(entry: Plain) -> Declared | tuple | float:
     if not isinstance(entry, dict):
         return tuple(entry) if isinstance(entry, list) else Choice([entry]) if isinstance(entry, str | bool) else entry
+    when, shape = entry.get("when"), entry.get("shape")
+    for key, kind in ("permutation", Permutation), ("bits", Bits):
+        if key in entry:
+            return kind(entry[key], when=when)
+    if "subset" in entry:
+        return Subset(entry["subset"], entry["size"], when=when)
     if "choices" in entry:
-        return Choice(entry["choices"])
+        return Choice(entry["choices"], shape=shape, when=when)
     ends = entry["low"], entry["high"]
-    return (Integer if entry.get("integer") else Real)(*ends, log=entry.get("log", False))
+    return (Integer if entry.get("integer") else Real)(*ends, log=entry.get("log", False), shape=shape, when=when)
 
 
 def _named_point(point: Plain, bounds: Mapping[str, object], label: str) -> Plain:
     def value(name: str, given: object) -> object:
         if name not in bounds:  # It is a design's label, or is refused later.
             return given
-        if isinstance(variable := bounds.get(name), Choice):
+        if isinstance(variable := bounds.get(name), Kind) or getattr(variable, "shape", None) is not None:
+            return declared(name, variable, False).read(given)  # type: ignore[union-attr]
+        if isinstance(variable, Choice):
             with contextlib.suppress(ValueError):
                 given = readers.number(given) if variable.is_numeric else given
-            return next((option for option in variable.options if str(option) == str(given)), given)
+            return next((option for option in variable.options if _is_written(option, given)), given)
         return readers.read(f"{label}: {name}", readers.number, given)
 
     return {name: value(name, given) for name, given in point.items()} if isinstance(point, dict) else point
+
+
+def _is_written(option: object, given: object) -> bool:
+    return str(option) == str(given) or (isinstance(option, bool) and str(option).lower() == given)

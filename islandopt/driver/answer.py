@@ -11,6 +11,7 @@ from ..evaluation.curve import Curve
 from ..evaluation.objective import Objective
 from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
+from ..problem.descriptions import as_cells
 from ..problem.space import Point, Points, Space
 from ..results.fit import fit_errors
 from ..results.history import Table
@@ -284,7 +285,7 @@ def _optima(plan: Plan, archipelago: Archipelago) -> Table:
     points = problem.space.decode_rows(x[rows])
     columns = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T)}
     return {
-        **{"x_fun" if name == "fun" else name: c for name, c in columns.items()},
+        **{"x_fun" if name == "fun" else name: as_cells(c) for name, c in columns.items()},
         "fun": problem.sign * scores.value[rows],
     }
 

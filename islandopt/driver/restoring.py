@@ -29,11 +29,12 @@ def restore(state: RunState, folder: CheckpointFolder | None) -> None:
     if folder is None or (stored := folder.saved) is None:
         return
     resuming.refuse(_differences(state, stored))
-    content = ledger.read(folder.folder)
+    content, unlisted = ledger.read(folder.folder), ledger.decode(stored.unlisted, folder.folder)
+    state.plan.problem.space.library.update(content.genomes | unlisted.genomes)
     state.unreplayed = [p for p in (*folder.calls(content), *content.proposals) if p.serial >= stored.proposals]
     _require_budget(state, stored, len(content.forgotten))
     state.restore(stored)
-    false = _read_evaluations(state, stored, folder.folder, content)
+    false = _read_evaluations(state, stored, folder.folder, content, unlisted.evaluations)
     saved = state.stored_islands = load_islands(stored, state.plan.algorithms)
     add_paid(state, saved)
     if saved.pipeline:
@@ -79,13 +80,15 @@ def _differences(state: RunState, stored: Checkpoint) -> list[str]:
     return resuming.differences(identity, asked)
 
 
-def _read_evaluations(state: RunState, stored: Checkpoint, path: Path, content: ledger.Content) -> Evaluations:
+def _read_evaluations(
+    state: RunState, stored: Checkpoint, path: Path, content: ledger.Content, unlisted: Evaluations | None
+) -> Evaluations:
     """Returns the rows of the ledger to which a later row has given another value."""
     if stored.known is not None:
         state.trust(ledger.decode(stored.known, path).evaluations or state.ledger.known())
     elif state.setup.known:
         state.trust(Vetting(state.setup.known, state.plan.problem, state.plan.noisy, None).trusted())
-    listed, unlisted = content.evaluations or state.ledger.own(), ledger.decode(stored.unlisted, path).evaluations
+    listed = content.evaluations or state.ledger.own()
     for block in filter(None, [listed, unlisted]):
         state.ledger.add(block[block.canonical_rows()])
     if unlisted:

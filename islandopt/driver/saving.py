@@ -49,7 +49,10 @@ class Saver:
         if state.known is not None and self._known_lines[0] is not state.known:
             lines = [ledger.encode(state.known, state.plan.problem.space)] if state.known else []
             self._known_lines = state.known, lines
-        unlisted = state.plan.pipelined and not state.ledger_file and state.ledger.count
+        space, unlisted = state.plan.problem.space, list[str]()
+        if state.plan.pipelined and not state.ledger_file:
+            unlisted += [ledger.encode_genomes(space.library.texts)] if space.library.texts else []
+            unlisted += [ledger.encode(state.ledger.own(), space)] if state.ledger.count else []
         return schema.Checkpoint(
             result=schema.Result(**answer.result(state, stop, with_evaluations=False).content()),
             identity=state.setup.identity(state.plan.stage),
@@ -70,7 +73,7 @@ class Saver:
             islands=store_islands(saved),
             orders=list(map(store_order, saved.orders)),
             pipeline=store_pipeline(saved.pipeline) if saved.pipeline else None,
-            unlisted=[ledger.encode(state.ledger.own(), state.plan.problem.space)] if unlisted else [],
+            unlisted=unlisted,
             constrained=state.archipelago.constrained,
             known_constraints=list(state.probed) if state.probed else None,
             proposals=state.proposals,

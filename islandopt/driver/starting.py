@@ -1,14 +1,17 @@
 """Before the search begins: checking a stored run and the known points, and sending the points to start from."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..evaluation.programs.command import Command
-from ..evaluation.requests import Evaluate
+from ..evaluation.requests import Evaluate, Request, Scored
+from ..problem.kinds.library import Library
 from ..search.stages import send_first_points
 from ..support import signals
 from ..trials.evaluations import Evaluations
@@ -28,11 +31,16 @@ def prepare(
     cleanup: contextlib.ExitStack,
 ) -> None:
     """Without `evaluate`, the caller makes all evaluations, and nothing can be checked by one."""
+    evaluate = evaluate and functools.partial(_with_genomes, evaluate, state.plan.problem.space.library)
     if saver and saver.folder.saved:
         restoring.check_stored(state, saver, evaluate, say)
     state.directories.open()
     cleanup.callback(state.directories.close)
     _seed(state, evaluate, say)
+
+
+def _with_genomes(evaluate: Evaluate, library: Library, request: Request) -> Scored:
+    return evaluate(replace(request, genomes=library.of(request.x)))
 
 
 def _seed(state: RunState, evaluate: Evaluate | None, say: Callable[[str], None]) -> None:

@@ -6,6 +6,7 @@ Each is reached by address, so one cached program serves them all. The C form is
 
 import functools
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -131,7 +132,8 @@ def _viewer(record: np.dtype | None) -> Callable[[np.ndarray], object]:
     """A compiled function that makes a point's values what the user's function takes, in place."""
     if record is None:
         return register_jitable(lambda x: x)
-    integers = np.flatnonzero([record[name].kind == "i" for name in record.names or ()])
+    whole = [(field, offset // 8) for field, offset, *_ in (record.fields or {}).values() if field.base.kind == "i"]
+    integers = np.array([first + j for field, first in whole for j in range(math.prod(field.shape))], np.int64)
 
     def as_record(x: np.ndarray) -> object:
         for j in integers:

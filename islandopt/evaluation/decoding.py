@@ -18,7 +18,7 @@ VARIABLE, SIZE, LOW, HIGH, LISTED, HEAD = range(6)
 
 def table_of(space: Space) -> np.ndarray:
     table: list[float] = []
-    for j, variable in enumerate(space.variables):
+    for j, variable in enumerate(space.parts):
         if isinstance(variable, Choice):
             head, listed = [0.0] * 3, list(enumerate(np.array(variable.options, float).tolist()))
         elif scale := space.scales.get(j):

@@ -86,6 +86,8 @@ class Gate:
 
     def evaluate(self, request: Request, deadline: float = math.inf) -> Scored:
         """Evaluate at least one point, and start no other after `deadline` (of `time.monotonic`)."""
+        if request.genomes:
+            self.problem.space.library.update(request.genomes)
         if self._blas is None:
             return self._evaluate(request, deadline)
         with self._blas.granted():

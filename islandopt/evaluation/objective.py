@@ -137,7 +137,9 @@ class Objective:
         if isinstance(returned, Mapping):
             if unknown := set(returned) - set(space.names):
                 raise BadValue(f"jac returned a derivative for {unknown.pop()!r}, which is no variable")
-            returned = np.transpose([np.ravel(returned.get(name, np.zeros(rows))) for name in space.names])
+            sizes = {name: len(space.coordinates_of(name)) for name in space.names}
+            parts = (np.reshape(returned.get(name, np.zeros(rows * n)), (-1, n)) for name, n in sizes.items())
+            returned = np.hstack(list(parts))
         expected = f"an array of shape {(rows, space.dim)}" if self.problem.residuals else f"{space.dim} numbers"
         return as_numbers(
             _in_parts(returned.toarray() if hasattr(returned, "toarray") else returned, space.dim),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.records import Rows, Scores
+from ..problem.kinds.library import Texts
 from ..trials.evaluations import Details, Evaluations
 from .objective import on_host
 from .programs.keeping import Directory
@@ -26,12 +27,13 @@ class Request:
     x: np.ndarray  # with integers rounded
     migrants: bool = False  # else they are the algorithm's trials
     slopes: bool = False  # its island's algorithm uses them, so `jac` is called if there is one
+    genomes: Texts | None = None  # the values that the points' keys stand for
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: Rows) -> "Request":
-        return Request(self.island, self.numbers[rows], self.x[rows], self.migrants, self.slopes)
+        return Request(self.island, self.numbers[rows], self.x[rows], self.migrants, self.slopes, self.genomes)
 
     def keys(self) -> list[tuple[int, int]]:
         """Names for the points that no other point of the run has."""

@@ -34,6 +34,7 @@ class Sandbox:
     def __init__(self, problem: Problem) -> None:
         self._timeout, self._blas_threads = problem.timeout, problem.blas_threads
         self._payload = pickle.dumps(shipping.bundle(problem, problem))
+        self._library = problem.space.library
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
 
@@ -49,7 +50,8 @@ class Sandbox:
     def jacobian(self, x: np.ndarray, details: Details) -> np.ndarray:
         return self._call("jacobian", x, details)
 
-    def _call(self, *question: object) -> Any:
+    def _call(self, method: str, x: np.ndarray, *more: object) -> Any:
+        question = self._library.of(x), method, x, *more
         try:
             child = self._idle.pop()
         except IndexError:
@@ -76,7 +78,7 @@ class Sandbox:
 
     def close(self) -> None:
         try:
-            answers = [child.ask(("close",), _CLOSING) for child in self._idle]
+            answers = [child.ask(({}, "close"), _CLOSING) for child in self._idle]
         finally:
             _end(list(self._all))
         for answer in answers:
@@ -147,8 +149,10 @@ def serve() -> None:
         try:
             if isinstance(message, bytes):
                 objective = _load(message)
-            elif isinstance(message, tuple):
-                answer = getattr(objective, message[0])(*message[1:])
+            elif isinstance(message, tuple) and objective:
+                genomes, method, *arguments = message
+                objective.problem.space.library.update(genomes)
+                answer = getattr(objective, method)(*arguments)
         except (Exception, SystemExit) as error:
             answer = PackedError(error)
         sys.stdout.flush()

@@ -6,6 +6,7 @@ import reprlib
 import numpy as np
 
 from ..algorithms.base import AskTell, Context
+from ..algorithms.variation import Variation
 from ..backends import Backend
 from ..kernels import asktell
 from ..kernels.layout import BY_STRATEGY, COUNTED, FORCED, PENDING
@@ -38,6 +39,7 @@ class AskTellGroup(Group):
         self.context = Context(islands[0], self.space.box.array, self._own.array, core.level[0], core.start_box[0])
         self.context.repairs, self.context.objectives = self.repairs, plan.problem.objectives
         self.context.unordered = self.space.unordered if plan.pipelined else self.context.unordered
+        self.context.variation = Variation(self.space)
         self.context.differentiable = bool(plan.problem.jac)
         self.context.equality_tol, self.context.noisy = plan.problem.equality_tol, plan.noisy
         self.context._repair = lambda x: plan.problem.repair(self.space.snap(x.copy()), self._curved)
@@ -190,6 +192,11 @@ class AskTellGroup(Group):
             raise PluginError(
                 f"algorithm {self.algorithm.label}: ask must return an array of shape (n, {self.space.dim}) "
                 f"without NaN, but it returned {reprlib.repr(asked)}"
+            )
+        if name := self.space.invalid(x):
+            raise PluginError(
+                f"algorithm {self.algorithm.label}: ask returned a point at which {name} is not valid; "
+                "make points with island.sample, island.mutated and island.crossed"
             )
         return x
 

@@ -65,6 +65,8 @@ class Islands:
         counters, best_x, best_scores, x, scores, diversity = (
             np.concatenate(part) if len(part) > 1 else part[0].copy() for part in zip(*parts, strict=True)
         )
+        for points in best_x, x:  # An island keeps values for its inactive variables, which are no part of the design.
+            self._plan.problem.space.rest(points)
         report = Report(self.indices, Counters(counters), best_x, Scores(best_scores), x, scores, diversity, seconds)
         report.done, report.constrained, migrants = done, self._constrained, self.immigration.migrants
         report.placed = (migrants.routing, migrants.scores) if done and migrants else None

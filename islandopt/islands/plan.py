@@ -68,7 +68,8 @@ class Plan:
         return self.stage.joined
 
     def request(self, island: int, numbers: np.ndarray, x: np.ndarray, migrants: bool = False) -> Request:
-        return Request(island, numbers, x, migrants, self.algorithms[island].uses_slopes)
+        genomes = self.problem.space.library.of(x) or None
+        return Request(island, numbers, x, migrants, self.algorithms[island].uses_slopes, genomes)
 
     @cached_property
     def pipelined(self) -> bool:

@@ -47,6 +47,10 @@ LEVELS = 6
 
 # Rows of `Core.box`.
 LOW, HIGH, INIT_LOW, INIT_HIGH, INTEGER = range(5)
+KIND = 5  # which kernels vary the coordinate's block; see `problem.kinds`
+END = 6  # the coordinate after that block
+SHARE = 7  # the chance that a move goes to this block or an earlier one
+BOX_ROWS = 8
 
 # Values of `Core.flag`. A device gives a row its value as RETURNED, and makes that a score within the same step.
 PENDING, SCORED, COUNTED, RETURNED = range(4)

@@ -135,13 +135,14 @@ class Box(Record):
     low, high = Column(at.LOW), Column(at.HIGH)
     init_low, init_high = Column(at.INIT_LOW), Column(at.INIT_HIGH)
     integer = Column(at.INTEGER)
+    kind, end, share = Column(at.KIND), Column(at.END), Column(at.SHARE)
 
     def __init__(self, array: np.ndarray) -> None:
         self.array = self.columns = array
 
     @classmethod
     def empty(cls, dim: int) -> Self:
-        return cls(np.zeros((at.INTEGER + 1, dim)))
+        return cls(np.zeros((at.BOX_ROWS, dim)))
 
 
 class Scores(Record):

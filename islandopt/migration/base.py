@@ -189,6 +189,7 @@ class Strategy:
     elites: int | None = 1  # best rows of each island that it needs to see; None for all
     delayed_by: int = 0  # iterations from a call until its moves arrive
     several_objectives: bool = True  # False if it cannot serve `pareto`
+    blends: bool = False  # True if it averages or splices coordinates, which orders, subsets and genomes do not allow
 
     def delayed(self, iterations: int) -> Self:
         """A copy whose moves arrive so many iterations after they are made. Islands on Ray step on meanwhile."""

@@ -32,6 +32,8 @@ class XorPartner(Strategy):
 class WorstReplacement(Strategy):
     """Each island's worst becomes the first half of its best joined to the second half of the global best."""
 
+    blends = True
+
     def __init__(self, every: int = 3) -> None:
         self.every = checks.whole("every", every)
 

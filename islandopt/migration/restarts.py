@@ -17,6 +17,8 @@ class _Restarting(Strategy):
     An algorithm that never restarts is made to, once its search has gained nothing in `patience` rounds.
     """
 
+    blends = True
+
     def __init__(self, every: int = 10, algorithms: Sequence[str] | None = None, patience: int | None = 10) -> None:
         self.every = checks.whole("every", every)
         self.algorithms = (

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..results.designs import applies
 from ..results.ranges import AT_BOUND, Range, ranges
 from ..results.result import RunResult
 from ..results.tables import forgotten_rows
@@ -13,12 +14,12 @@ from .summary import variables
 
 
 def values(result: RunResult) -> list[tuple[Range, Plain]]:
-    return list(zip(ranges(result), variables(result).values(), strict=True))
+    return [(variable, variable.of(variables(result))) for variable in ranges(result)]
 
 
 def is_outside(variable: Range, value: Plain) -> bool:
     """Only a design that `evaluate` was given can be."""
-    return variable.is_numeric and isinstance(value, int | float) and not variable.low <= value <= variable.high
+    return variable.is_numeric and isinstance(value, int | float) and (value < variable.low or value > variable.high)
 
 
 class Margin(NamedTuple):
@@ -36,7 +37,7 @@ def margins(result: RunResult) -> list[Margin]:
         remark = (
             "not met" if not margin >= 0 else "met" if equality or margin > AT_BOUND * spread else "met, at its limit"
         )
-        found.append(Margin(str(name), margin, remark))
+        found.append(Margin(str(name), margin, remark if applies(result, str(name)) else "does not apply"))
     return found
 
 

@@ -30,15 +30,17 @@ _OUTLYING = 1.5  # times the spread of most values, beyond them
 def shown_ranges(result: RunResult) -> list[Range]:
     found = ranges(result)
     if listing := Listing.of(result.setup):
-        found = [_holding(r, listing.values[r.column]) for r in found if len(set(listing.values[r.column])) > 1]
-    return [r for r in found if r.varies][:MOST_VARIABLES]
+        found = [_holding(r, values) for r in found if len(set(map(str, values := listing.values[r.column]))) > 1]
+    return [r for r in found if r.varies and not r.structure][:MOST_VARIABLES]
 
 
 def _holding(variable: Range, values: np.ndarray) -> Range:
     """The range with a list's designs in it, which may lie outside its bounds."""
+    if variable.entry or values.dtype.kind != "f" and variable.is_numeric:
+        return variable
     if not variable.is_numeric:
         return variable if variable.varies else replace(variable, options=tuple(dict.fromkeys(values.tolist())))
-    low, high = min(variable.low, values.min()), max(variable.high, values.max())
+    low, high = min(variable.low, np.nanmin(values)), max(variable.high, np.nanmax(values))
     return replace(variable, low=low, high=high, log=variable.log and low > 0)
 
 
@@ -55,7 +57,7 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
     fun, inside = in_unit(fun, unit), in_unit(np.clip(fun, low, high), unit)
     grid = figure.subplots(-(-len(shown) // COLUMNS), min(len(shown), COLUMNS), sharey=True, squeeze=False)
     for axes, variable in zip(grid.flat, shown, strict=False):
-        x = positions(axes, variable, [table[variable.column][row] for row in rows])
+        x = positions(axes, variable, list(variable.cells(table[variable.column][row] for row in rows)))
         dots = {"ms": 3, "mew": 0, "rasterized": True}
         for kind, colour in ("infeasible", "0.75"), ("feasible", "C0"):
             if kinds[kind].any():
@@ -69,7 +71,7 @@ def against_variables(figure: "Figure", result: RunResult, objective: int = 0) -
                 x[failed], np.full(failed.sum(), 0.98), "|", color="C3", transform=top, label="failed", rasterized=True
             )
         if single and np.isfinite(lowest := in_unit(result.fun, unit)):
-            best = positions(axes, variable, [variables(result)[variable.name]])
+            best = positions(axes, variable, [variable.of(variables(result))])
             axes.plot(best, [lowest], "*", color="C1", ms=11, mec="black", mew=0.5, label="best")
         axes.set_xlabel(with_unit(variable.name, _unit(variable)))
     for axes in grid.flat[len(shown) :]:
@@ -124,11 +126,12 @@ def positions(axes: "Axes", variable: Range, values: list[object]) -> np.ndarray
         return in_unit(np.array(values, float), unit)
     names = [str(option) for option in variable.options]
     texts = [getattr(value, "__name__", None) or str(value) for value in values]
-    names += [text for text in dict.fromkeys(texts) if text not in names]
+    inactive = {"None"} - set(names) if variable.when else set()
+    names += [text for text in dict.fromkeys(texts) if text not in names and text not in inactive]
     axes.set_xticks(
         range(len(names)),
         [printable(number(name)[:12]) for name in names],
         rotation=(0, 45, 90)[(len("".join(names)) > 20) + (len(names) > 9)],
     )
     axes.set_xlim(-0.5, len(names) - 0.5)
-    return np.array([names.index(text) for text in texts], float)
+    return np.array([np.nan if text in inactive else names.index(text) for text in texts], float)

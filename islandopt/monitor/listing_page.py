@@ -40,7 +40,7 @@ def designs_table(result: RunResult, listing: Listing) -> str:
     if not made:
         return ""
     labels, outputs, best = listing.label_columns(made), _outputs(result), best_rows(result)
-    shown = [r for r in ranges(result) if r.varies or len(set(listing.values[r.column])) > 1]
+    shown = [r for r in ranges(result) if r.varies or len(set(map(str, listing.values[r.column]))) > 1]
     constraints = [column for column in outputs if _is_constraint(result, column)]
     outputs = {column: title for column, title in outputs.items() if column not in constraints}
     rows = []
@@ -53,7 +53,8 @@ def designs_table(result: RunResult, listing: Listing) -> str:
             remarks.append(cell(f"outside the bounds of {', '.join(outside)}"))
         if row in best:
             remarks.append("<b>on the front</b>" if np.ndim(result.fun) else "<b>the best</b>")
-        cells = (_cell(made[column][row]) for column in (*labels.values(), *(r.column for r in shown), *outputs))
+        before, after = ([made[column][row] for column in columns] for columns in (labels.values(), outputs))
+        cells = map(_cell, [*before, *(r.within(made[r.column][row]) for r in shown), *after])
         rows.append(
             [
                 str(made[trial_column(made)][row]),
@@ -101,7 +102,7 @@ def _curves(figure: "Figure", result: RunResult, listing: Listing, column: str, 
     broken = np.asarray(made.get("violation", np.zeros(len(y))), float) > 0
     grid = figure.subplots(-(-len(shown) // columns), min(len(shown), columns), sharey=True, squeeze=False)
     for axes, variable in zip(grid.flat, shown, strict=False):
-        x = design_plots.positions(axes, variable, list(made[variable.column]))
+        x = design_plots.positions(axes, variable, list(variable.cells(made[variable.column])))
         for centre in np.unique(centres):
             rows = np.flatnonzero((centres == centre) & np.isin(varied, ("", variable.name)))
             rows = rows[np.argsort(x[rows])]

@@ -31,6 +31,7 @@ img { width: 100% }
 .verdict { font-size: 1.15em; margin: 0 }
 .running { background: #fff4d6; padding: .5em 1em }
 .note { color: #5a6675; margin: .3em 0 }
+.long { max-width: 34em; overflow-wrap: anywhere }
 .remark { min-width: 14em }
 .flag { color: #b3421a; font-weight: 600 }
 .track { width: 140px; height: 4px; margin: .65em 5px 0; background: #cfd6de; position: relative }

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..results import importance, prices
 from ..results.designs import front_table, variables
-from ..results.ranges import ranges
+from ..results.ranges import Range, ranges
 from ..results.result import RunResult
 from ..results.tables import DESIGNS
+from ..support.describe import brief
 from ..support.errors import UsageError
 from . import design, design_plots, fit_plots, listing, listing_page, migration_plots, plots
 from .drawable import printable
@@ -28,6 +29,7 @@ TITLE = "<title>islandopt: "  # Every page has this.
 _UNNAMED = ("<lambda>", "ask_and_tell")
 _OF_A_SEARCH = ("islands", "algorithm", "population", "migration", "mode", "dtype", "max_evals")  # in a set-up
 _FEWEST_EPOCHS = 3  # for the islands' curves
+_MOST_ENTRIES = 500  # of an order or a subset
 _INSEPARABLE = 0.95  # a correlation
 _MOST_EXPLAINED, _MOST_BARS = 8, 12  # outputs whose importance is shown; and variables
 
@@ -128,9 +130,13 @@ def _model_and_data(result: RunResult) -> list[str]:
 
 def _point(result: RunResult) -> str:
     rows, errors = [], None if result.covariance is None else np.sqrt(result.covariance.diagonal())
-    for j, (variable, value) in enumerate(design.values(result)[:ROWS]):
+    values, places = design.values(result), {name: j for j, name in enumerate(result.tables.get("covariance", ()))}
+    for variable, value in values[:ROWS]:
+        j = places.get(variable.name, places.get(f"{variable.name}[0]", 0))
         is_outside = design.is_outside(variable, value)
         place, shown = None if is_outside else variable.place(value), cell(getattr(value, "__name__", value))
+        if variable.structure or (variable.when and value is None):
+            shown = "inactive" if value is None else _structure(value)
         track = "" if place is None else f'<div class="track"><div style="left:{100 * place:.1f}%"></div></div>'
         if isinstance(value, float | np.floating):  # enough digits to place it within its error, or in its range
             fine = errors[j] / 30 if errors is not None and errors[j] > 0 else (variable.high - variable.low) * 1e-4
@@ -151,15 +157,17 @@ def _point(result: RunResult) -> str:
             ]
         )
     columns = ("variable", "value", *["standard error"] * (errors is not None), "", "range", "")
-    return marked_up(
-        "Parameters" if result.residuals is not None else "Best point", columns, rows, len(result.setup["bounds"])
-    )
+    return marked_up("Parameters" if result.residuals is not None else "Best point", columns, rows, len(values))
+
+
+def _structure(value: object) -> str:
+    return f'<div class="long">{cell(brief(value, 6, _MOST_ENTRIES)[: 20 * _MOST_ENTRIES])}</div>'
 
 
 def _inseparable(result: RunResult) -> str:
     if (correlation := result.correlation) is None or np.count_nonzero(np.isfinite(correlation.diagonal())) < 2:
         return ""
-    names, sizes = list(result.setup["bounds"]), np.triu(np.nan_to_num(np.abs(correlation)), 1)
+    names, sizes = list(result.tables["covariance"]), np.triu(np.nan_to_num(np.abs(correlation)), 1)
     pairs = sorted(np.argwhere(sizes > _INSEPARABLE).tolist(), key=lambda pair: -sizes[*pair])
     rows = [[cell(names[i]), cell(names[j]), f"{correlation[i, j]:.4f}"] for i, j in pairs[:20]]
     apart = f'<p class="note">The data tell these parameters apart: no correlation is above {sizes.max():.2f}.</p>'
@@ -183,11 +191,15 @@ def _front(result: RunResult) -> list[str]:
     if (balanced := result.balanced) is None:
         return [f'<p class="verdict flag">{html.escape(result.message)}</p>']
     every, point, names = ranges(result), variables(result), result.objective_names
+    point = {r.name: r.cells(point[r.name.partition("[")[0] if r.entry else r.name]) for r in every}
+    point |= {r.name: np.array([brief(v, 6) for v in point[r.name]], object) for r in every if r.structure}
     spans = [
-        [cell(r.name), cell(point[r.name][balanced]), cell(_spread(point[r.name])), cell(r.text)] for r in every[:ROWS]
+        [cell(r.name), cell(point[r.name][balanced]), cell(_spread(r, point[r.name])), cell(r.text)]
+        for r in every[:ROWS]
     ]
     values = [
-        [f"<b>{cell(n)}</b>", cell(f[balanced]), cell(_spread(f)), ""] for n, f in zip(names, result.fun.T, strict=True)
+        [f"<b>{cell(n)}</b>", cell(f[balanced]), cell(_spread(None, f)), ""]
+        for n, f in zip(names, result.fun.T, strict=True)
     ]
     designs = front_table(result)
     errors = [name for name in designs if name.startswith("standard_error[")]
@@ -205,8 +217,11 @@ def _front(result: RunResult) -> list[str]:
     ]
 
 
-def _spread(column: Iterable[object]) -> str:
-    values = np.array(list(column))
+def _spread(variable: Range | None, column: Iterable[object]) -> str:
+    column = [value for value in column if value is not None or not (variable and variable.when)]
+    if not column or (variable and variable.structure):
+        return f"{len(set(column))} different"
+    values = np.array(column)
     if values.dtype.kind in "iuf" and values.ndim == 1:
         return f"{values.min():.4g} to {values.max():.4g}"
     return ", ".join(dict.fromkeys(map(str, column)))

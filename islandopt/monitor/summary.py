@@ -5,15 +5,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..results.designs import variables
+from ..results.designs import applies, variables
 from ..results.result import RunResult
+from ..support.describe import brief
 from .listing import Listing, presented
 
 _SHOWN = 12  # variables
 
 
 def number(value: object) -> str:
-    return f"{value:.8g}" if isinstance(value, float | np.floating) else str(value)
+    return brief(value, 8)
 
 
 def duration(seconds: float) -> str:
@@ -50,7 +51,8 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
             rows.append(("std. errors", errors + ", ..." * (len(shown) > _SHOWN)))
         if result.constraints:
             table = result.tables["constraints"]
-            shown = list(map(_margin, table["name"], table["value"], table["equality"]))[:_SHOWN]
+            margins = zip(table["name"], map(_margin, table["name"], table["value"], table["equality"]), strict=True)
+            shown = [text if applies(result, name) else f"{name}: does not apply" for name, text in margins][:_SHOWN]
             rows.append(("constraints", f"{'NOT all' if result.violation else 'all'} met ({'; '.join(shown)})"))
         if result.info:
             rows.append(

@@ -4,18 +4,24 @@ import math
 import numbers
 import reprlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..support.errors import UsageError
-from .variables import Choice, Integer, Real, Variable
+from .kinds import Array, Kind
+from .variables import Choice, Declaration, Integer, Real, Variable
+
+Declared = Variable | Kind
 
 _LARGEST_INTEGER, _LARGEST_ON_LOG_SCALE = 2**50, 2**40
 WIDEST = 1e150  # squared distances must stay finite
 
 
 def entries_of(argument: str, bounds: Any) -> dict[str, object]:
+    if isinstance(bounds, Declaration):
+        raise UsageError(f"{argument} is {bounds}, which needs a name: pass {{name: variable}}")
     if isinstance(bounds, Mapping):
         entries = dict(bounds)
         if not all(isinstance(name, str) for name in entries):
@@ -27,7 +33,9 @@ def entries_of(argument: str, bounds: Any) -> dict[str, object]:
             raise UsageError(f"{argument} must be [(low, high), ...] or a dict by name, not {reprlib.repr(bounds)}")
         entries = {f"x[{j}]": entry for j, entry in enumerate(bounds)}
         for name, entry in entries.items():
-            if isinstance(entry, Choice) or (isinstance(entry, Real | Integer) and entry.log):
+            if isinstance(entry, Choice | Kind) or (
+                isinstance(entry, Real | Integer) and (entry.log or entry.shape is not None or entry.when is not None)
+            ):
                 raise UsageError(f"{argument}: {name} is {entry}, which needs a name: pass {{name: variable}}")
     if not entries:
         raise UsageError(f"{argument} is empty: give a (low, high) pair for each variable")
@@ -54,7 +62,26 @@ def _constant(entry: Any) -> Any:
     return (entry, entry) if isinstance(entry, numbers.Real) else entry
 
 
+def declared(name: str, entry: Any, whole: bool) -> Declared:
+    """An entry of `bounds`, with its shape and its condition."""
+    try:
+        if isinstance(entry, Kind):
+            return entry.checked()
+        variable, when = (
+            variable_of("bounds", name, entry, whole),
+            entry.when if isinstance(entry, Declaration) else None,
+        )
+        if isinstance(entry, Variable) and entry.shape is not None:
+            return Array(variable, entry.shape, when).checked()  # type: ignore[arg-type]
+    except UsageError:
+        raise
+    except ValueError as error:
+        raise UsageError(f"bounds: {name} {error}") from None
+    return replace(variable, when=when)
+
+
 def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
+    """One number or option."""
     where = f"{argument}: {name}"
     if argument == "bounds" and not name.startswith("x["):
         entry = _constant(entry)

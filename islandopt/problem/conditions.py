@@ -13,7 +13,7 @@ import numpy as np
 
 from ..support import checks
 from ..support.errors import UsageError
-from . import expressions
+from . import parsing
 
 _SIGNS = {
     "<=": operator.le,
@@ -31,7 +31,7 @@ Tokens = list[re.Match[str]]
 
 def rows_where(condition: str, table: Mapping[str, np.ndarray]) -> np.ndarray:
     """True for each row that meets the condition. A comparison with a cell that is empty is false."""
-    if not isinstance(condition, str) or not 0 < len(condition.strip()) <= expressions.LONGEST:
+    if not isinstance(condition, str) or not 0 < len(condition.strip()) <= parsing.LONGEST:
         raise UsageError(f"where must be a condition such as 'mass == 0', not {str(condition)[:60]!r}")
     try:
         return _Condition(condition, table).rows(list(_TOKEN.finditer(condition)))
@@ -87,7 +87,7 @@ class _Condition:
             return np.full(self._count, text[1:-1], object)
         if (text := _without_index(text)) in self._table:
             return self._table[text]
-        expression = expressions.parse(text)
+        expression = parsing.parse(text)
         for name in expression.needs(self._table):
             if name not in self._table and name != "pi":
                 self._refuse(

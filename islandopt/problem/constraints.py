@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..support.describe import text
 from ..support.errors import UsageError
-from .expressions import Comparison, Expression, parse_comparisons
+from . import usage
+from .expressions import Comparison, Expression
+from .parsing import parse_comparisons
 from .space import Point, Space, by_name
 from .values import BadValue, as_numbers
-from .variables import Choice
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Constraint:
     high: np.ndarray
     tolerance: float
     keep: tuple[bool, ...] = ()  # for all values or each: the objective may not be called where it is broken
+    conditional: frozenset[str] = frozenset()  # the variables that a point may lack
 
     @property
     def comparison(self) -> Comparison | None:
@@ -50,13 +52,22 @@ class Constraint:
         """Whether `x` breaks a part that is to be kept."""
         if not any(self.keep):
             return False
-        values = as_numbers(self.function(x, *self.args), self.name, "numbers")
+        values = as_numbers(self._value(x), self.name, "numbers")
         if len(self.low) not in (1, len(values)) or len(self.keep) not in (1, len(values)):
             raise BadValue(
                 f"{self.name} returned {len(values)} values, but it has {max(len(self.low), len(self.keep))} limits"
             )
         margin = self.tolerance * (self.low == self.high)
         return bool((~((self.low - values <= margin) & (values - self.high <= margin)) & self.keep).any())
+
+    def _value(self, x: Point) -> object:
+        """A function that asks for an inactive variable is met: it has the value of its limit."""
+        try:
+            return self.function(x, *self.args)
+        except KeyError as error:
+            if not (error.args and error.args[0] in self.conditional and error.args[0] not in x):
+                raise
+        return np.where(self.high < math.inf, self.high, np.where(self.low > -math.inf, self.low, 0.0))
 
     @property
     def has_equality(self) -> bool:
@@ -71,7 +82,7 @@ class Constraint:
 
     def __call__(self, x: Point, inequalities: dict[str, float], equalities: dict[str, float]) -> list[float]:
         """The g values. Each constraint's excess over its nearer limit also goes into one of the dicts, by name."""
-        value = self.function(x, *self.args)
+        value = self._value(x)
         if isinstance(value, bool | np.bool_):
             raise BadValue(f"{self.name} returned {value}; return a number that is at most 0 where feasible")
         values = [value] if isinstance(value, float) else as_numbers(value, self.name, "numbers").tolist()
@@ -96,8 +107,12 @@ class Constraint:
 
 
 def _linear(x: Point, matrix: np.ndarray | None) -> np.ndarray:
-    vector = np.array([_number(value) or 0.0 for value in x.values()]) if isinstance(x, Mapping) else x
+    vector = np.hstack(list(map(_entries, x.values()))) if isinstance(x, Mapping) else x
     return vector if matrix is None else matrix @ vector
+
+
+def _entries(value: object) -> np.ndarray | float:
+    return value.ravel().astype(float) if isinstance(value, np.ndarray) and value.ndim else _number(value) or 0.0
 
 
 def _number(value: Any) -> float | None:
@@ -108,8 +123,8 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _compared(x: Point, excess: Expression) -> float:
-    return excess(by_name(x))
+def _compared(x: Point, excess: Expression, is_equality: bool) -> float:
+    return Comparison(excess, is_equality).worst(by_name(x))
 
 
 def parse_constraints(given: object, space: Space, tolerance: float) -> list[Constraint]:
@@ -117,13 +132,15 @@ def parse_constraints(given: object, space: Space, tolerance: float) -> list[Con
     items = [part for item in listed for part in (parse_comparisons(item) if isinstance(item, str) else [item])]
     for item in items:
         if isinstance(item, Comparison):
-            check_expression(item.excess, space)
-    found = [_parse(f"constraints[{i}]", item, space.dim, tolerance) for i, item in enumerate(items)]
+            usage.check(item.excess, space.declared)
+    found = [_parse(f"constraints[{i}]", item, space, tolerance) for i, item in enumerate(items)]
     for constraint in found:
         if (matrix := constraint.matrix(space.dim)) is not None:
+            if space.activity or not all(kind.holds_numbers for kind in space.kinds.values()):
+                raise UsageError(f"{constraint.name} needs a column for each variable; write it as in 'a + 2*b <= 5'")
             for j in np.flatnonzero(matrix.any(axis=0)):
-                if None in map(_number, getattr(space.variables[j], "options", ())):
-                    raise UsageError(f"{constraint.name} uses {space.names[j]}, whose choices are not all numbers")
+                if None in map(_number, getattr(space.parts[j], "options", ())):
+                    raise UsageError(f"{constraint.name} uses {space.labels[j]}, whose choices are not all numbers")
     return found
 
 
@@ -137,21 +154,11 @@ def of_variables(
 ) -> list[Constraint]:
     """Those of a program's comparisons that use none of its `outputs`."""
     found = (c for c in comparisons if not any(name in outputs for name in c.excess.names))
-    return [_parse("", comparison, space.dim, tolerance) for comparison in found]
+    return [_parse("", comparison, space, tolerance) for comparison in found]
 
 
-def check_expression(expression: Expression, space: Space, outputs: Iterable[str] = ()) -> None:
-    expression.check([*outputs, *space.names])
-    for call, function, operand in expression.reductions:
-        if not set(operand.names) & set(outputs):
-            takes = "two or more numbers, or " * (function in ("min", "max"))
-            raise UsageError(f"`{call}`: {function} takes {takes}a vector from a program's outputs")
-    for name, variable in zip(space.names, space.variables, strict=True):
-        if name in expression.names and isinstance(variable, Choice) and not variable.is_numeric:
-            raise UsageError(f"`{expression.text}` uses {name}, whose choices are not all numbers")
-
-
-def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
+def _parse(name: str, item: Any, space: Space, tolerance: float) -> Constraint:
+    dim = space.dim
     args: tuple[Any, ...] = ()
     low: ArrayLike
     high: ArrayLike
@@ -173,7 +180,7 @@ def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
                 raise UsageError(f"{name} has a matrix of {args[0].shape[1]} columns, but there are {dim} variables")
     elif isinstance(item, Comparison):
         name, function, low, high = item.excess.text, _compared, 0 if item.is_equality else -math.inf, 0
-        args = (item.excess,)
+        args = (item.excess, item.is_equality)
     elif callable(item):
         function, low, high = item, -math.inf, 0
     else:
@@ -189,4 +196,4 @@ def _parse(name: str, item: Any, dim: int, tolerance: float) -> Constraint:
     keep = tuple(np.ravel(getattr(item, "keep_feasible", False)).astype(bool).tolist())
     if any(keep) and function is not _linear and (lows == highs).any():
         raise UsageError(f"{name} is an equality, which no search can stay on; leave out its keep_feasible")
-    return Constraint(name, function, args, lows, highs, tolerance, keep)
+    return Constraint(name, function, args, lows, highs, tolerance, keep, frozenset(space.activity.conditions))

@@ -1,39 +1,32 @@
-"""Arithmetic expressions and comparisons, as a study writes them. They are parsed here, and never run as Python."""
+"""Arithmetic expressions, comparisons and conditions. `parsing` makes them, and they are never run as Python."""
 
 import functools
-import itertools
 import math
 import operator
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..support import checks
 from ..support.errors import UsageError
+from .variables import name_of
 
-LONGEST = 2000  # characters
-DEEPEST = 50  # brackets, signs and powers within each other
-
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)|(?P<name>x\[[0-9]+\]|[^\W\d]\w*)"
-    r"|(?P<sign>\*\*|<=|>=|==|[-+*/^(),<>])|(?P<other>\S))"
-)
-_COMPARISONS = ("<=", ">=", "==", "<", ">")
-_BINARY = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4, "**": 4}  # how tightly each binds; a sign in front has 3
+_ENTRY = re.compile(r"(.*?)((?:\[[0-9]+\])*)", re.DOTALL)
 _OPERATIONS: dict[str, Callable[..., float]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow, "**": math.pow},
     "negative": operator.neg,
 }
+# In a condition, these give 1 or 0.
+TESTS = {"<=": "less_equal", ">=": "greater_equal", "==": "equal", "!=": "not_equal", "<": "less", ">": "greater"}
 _OF_ONE = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil"
 FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in _OF_ONE.split()},
     **{"abs": abs, "min": min, "max": max, "hypot": math.hypot},
 }
-_OF_SEVERAL = ("min", "max", "hypot")
-_CONSTANTS = {"pi": math.pi}
+_CONSTANTS = {"pi": math.pi, "true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}
 _BY_ELEMENT = {"^": "power", "**": "power", "min": "minimum", "max": "maximum", "/": "divide"} | {
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan")
 }  # NumPy's names, where they differ
@@ -47,12 +40,42 @@ class UnequalLengths(Exception):
     """Two vectors in an expression cannot be paired by element."""
 
 
-class _Apply(NamedTuple):
+class Apply(NamedTuple):
     operation: str
     operands: int
 
 
-_ABS = _Apply("abs", 1)
+_ABS = Apply("abs", 1)
+
+
+class Is(NamedTuple):
+    """1 if the choice of this name has the option that is written so, and else 0."""
+
+    name: str
+    option: str
+
+    def __call__(self, values: Mapping[str, Any]) -> float | np.ndarray:
+        if (value := _looked_up(values, self.name)) is _ABSENT:
+            return math.nan
+        if isinstance(value, np.ndarray):  # It is a column, with a row a point.
+            return np.array([float(name_of(cell) == self.option) for cell in value])
+        return float(name_of(value) == self.option)
+
+
+_ABSENT = object()
+
+
+def split_entry(label: str) -> tuple[str, tuple[int, ...]]:
+    """`t[1][2]` is the entry (1, 2) of `t`."""
+    name, indices = _ENTRY.fullmatch(label).groups()  # type: ignore[union-attr]
+    return name, tuple(map(int, re.findall(r"[0-9]+", indices)))
+
+
+def _looked_up(values: Mapping[str, Any], label: str) -> Any:
+    if label in values:
+        return values[label]
+    name, place = split_entry(label)
+    return functools.reduce(operator.getitem, place, values[name]) if name in values else _CONSTANTS.get(name, _ABSENT)
 
 
 class Reduction(NamedTuple):
@@ -72,7 +95,7 @@ class Reduction(NamedTuple):
 @dataclass(frozen=True)
 class Expression:
     text: str
-    steps: tuple[float | str | _Apply | Reduction, ...]  # numbers, names and operations, each after its operands
+    steps: "tuple[Step, ...]"  # numbers, names and operations, each after its operands
 
     @property
     def names(self) -> list[str]:
@@ -84,10 +107,37 @@ class Expression:
 
     def needs(self, recorded: Container[str]) -> list[str]:
         """The names that its value is worked out from, if the reductions among `recorded` are known."""
-        found = [step for step in self.steps if isinstance(step, str)]
+        found = [getattr(step, "name", step) for step in self.steps if isinstance(step, str | Is)]
         for text, _, operand in self.reductions:
             found += [text] if text in recorded else operand.names
-        return found
+        return cast(list[str], found)
+
+    def variables(self, declared: Container[str]) -> list[str]:
+        """Its names, without constants such as pi."""
+        return [name for name in self.names if name in declared or name not in _CONSTANTS]
+
+    @property
+    def texts(self) -> list[Is]:
+        """Each name that is compared with text, and that text."""
+        own = [step for step in self.steps if isinstance(step, Is)]
+        return own + [found for reduction in self.reductions for found in reduction.operand.texts]
+
+    @property
+    def numbers(self) -> list[str]:
+        """The names that it calculates with."""
+        own = [step for step in self.steps if isinstance(step, str)]
+        return own + [found for reduction in self.reductions for found in reduction.operand.numbers]
+
+    def entries(self, arrays: Mapping[str, list[str]]) -> "list[Expression]":
+        """The same, written with the labels of the arrays' entries; one for each entry, if its value is a vector."""
+        if not arrays.keys() & set(self.names):
+            return [self]
+        steps: list[Step] = []
+        for step in self.steps:
+            steps += _written_out(step, arrays) if isinstance(step, Reduction) else [step]
+        labels = {step: arrays[step] for step in steps if isinstance(step, str) and step in arrays}
+        rows = [dict(zip(labels, row, strict=True)) for row in zip(*labels.values(), strict=True)] or [{}]
+        return [Expression(self.text, tuple(row.get(s, s) if isinstance(s, str) else s for s in steps)) for row in rows]
 
     @property
     def signs(self) -> tuple[int, ...]:
@@ -96,7 +146,7 @@ class Expression:
 
     def signed(self, sign: int) -> "Expression":
         """With its `abs` taken as if the operand had this sign; 0 leaves it as it is."""
-        by = {0: [_ABS], 1: [], -1: [_Apply("negative", 1)]}[sign]
+        by = {0: [_ABS], 1: [], -1: [Apply("negative", 1)]}[sign]
         return Expression(self.text, tuple(new for step in self.steps for new in (by if step == _ABS else [step])))
 
     def naming(self, reduction: str) -> "Expression":
@@ -117,17 +167,16 @@ class Expression:
         return float(self.vector(values))
 
     def vector(self, values: Mapping[str, Any]) -> float | np.ndarray:
-        """Some of the `values` may be arrays, which are paired by element."""
+        """Some of the `values` may be arrays, which are paired by element. One that is missing counts as NaN."""
         stack: list[Any] = []
         try:
             for step in self.steps:
-                if isinstance(step, _Apply):
+                if isinstance(step, Apply):
                     stack[-step.operands :] = [_applied(step.operation, stack[-step.operands :])]
-                elif isinstance(step, Reduction):
+                elif isinstance(step, Reduction | Is):
                     stack.append(step(values))
                 else:
-                    value: Any = values.get(step, _CONSTANTS.get(step)) if isinstance(step, str) else step
-                    stack.append(value if isinstance(value, np.ndarray) else float(value))
+                    stack.append(_as_floats(_looked_up(values, step) if isinstance(step, str) else step))
         except (ArithmeticError, ValueError):
             return math.nan
         return stack[0]
@@ -136,13 +185,13 @@ class Expression:
         """A coefficient for each of `names`, and then the constant; None unless it is written as linear in them."""
         varies: list[bool] = []
         for step in self.steps:
-            if isinstance(step, _Apply):
+            if isinstance(step, Apply):
                 operands, operation = varies[-step.operands :], step.operation
                 scaled = (operation == "*" and not all(operands)) or (operation == "/" and not operands[1])
                 if any(operands) and not (scaled or operation in ("+", "-", "negative")):
                     return None
                 varies[-step.operands :] = [any(operands)]
-            elif isinstance(step, Reduction) or (isinstance(step, str) and step not in (*names, *_CONSTANTS)):
+            elif isinstance(step, Reduction | Is) or (isinstance(step, str) and step not in (*names, *_CONSTANTS)):
                 return None
             else:
                 varies.append(step in names)
@@ -151,12 +200,53 @@ class Expression:
         return [*form, self(origin)] if all(map(math.isfinite, [*form, self(origin)])) else None
 
 
+Step = float | str | Apply | Is | Reduction
+
+
+def _as_floats(value: Any) -> float | np.ndarray:
+    if isinstance(value, np.ndarray | list):
+        return np.asarray(value, float).ravel()
+    return math.nan if value is _ABSENT else float(value)
+
+
+def _written_out(reduction: Reduction, arrays: Mapping[str, list[str]]) -> list[Step]:
+    """A reduction of arrays alone as steps on their entries."""
+    terms, function = [list(entry.steps) for entry in reduction.operand.entries(arrays)], reduction.function
+    if terms == [list(reduction.operand.steps)]:
+        return [reduction]
+    if function in ("first", "last"):
+        return terms[0 if function == "first" else -1]
+    terms = [[*term, 2.0, Apply("^", 2)] for term in terms] if function == "rms" else terms
+    join = Apply(function if function in ("min", "max") else "+", 2)
+    steps = [*terms[0], *(step for term in terms[1:] for step in (*term, join))]
+    steps += [float(len(terms)), Apply("/", 2)] if function in ("mean", "rms") else []
+    return [*steps, Apply("sqrt", 1)] if function == "rms" else steps
+
+
+def _decided(operation: str, operands: list[Any]) -> Any:
+    """NaN stands for "unknown", as in Kleene's logic: it spreads, unless the other side of `and` or `or` decides."""
+    unknown = functools.reduce(np.logical_or, map(np.isnan, operands))
+    if operation in TESTS:
+        found = getattr(np, TESTS[operation])(*operands)
+    elif operation == "not":
+        found = np.equal(operands[0], 0)
+    elif operation == "and":
+        found = np.not_equal(operands[0], 0) & np.not_equal(operands[1], 0)
+        unknown = unknown & found
+    else:
+        found = (np.abs(operands[0]) > 0) | (np.abs(operands[1]) > 0)
+        unknown = unknown & ~found
+    found = np.where(unknown, math.nan, found)
+    return found if found.ndim else float(found)
+
+
 def _applied(operation: str, operands: list[Any]) -> Any:
-    function = _OPERATIONS.get(operation) or FUNCTIONS[operation]
-    if not (lengths := {len(operand) for operand in operands if isinstance(operand, np.ndarray)}):
-        return math.nan if any(map(math.isnan, operands)) else float(function(*operands))
-    if len(lengths) > 1:
+    if len(lengths := {len(operand) for operand in operands if isinstance(operand, np.ndarray)}) > 1:
         raise UnequalLengths(" and ".join(map(str, sorted(lengths))))
+    if (function := _OPERATIONS.get(operation) or FUNCTIONS.get(operation)) is None:
+        return _decided(operation, operands)
+    if not lengths:
+        return math.nan if any(map(math.isnan, operands)) else float(function(*operands))
     function = getattr(np, _BY_ELEMENT.get(operation, operation), function)
     with np.errstate(all="ignore"):
         found = functools.reduce(function, operands) if len(operands) > 1 else function(*operands)
@@ -167,109 +257,18 @@ class Comparison(NamedTuple):
     excess: Expression  # at most 0 where an inequality holds; its text is the comparison's
     is_equality: bool
 
+    def applies(self, values: Container[str]) -> bool:
+        """Whether these variables and outputs include all that it names. Else some variable is inactive."""
+        needed = self.excess.needs(values)
+        return all(name in values or name in _CONSTANTS or split_entry(name)[0] in values for name in needed)
 
-def parse(text: str) -> Expression:
-    parser = _Parser(text)
-    expression = parser.expression()
-    parser.expect("")
-    return expression
+    def void(self) -> "Comparison":
+        return self._replace(excess=Expression(self.excess.text, (0.0,)))
 
-
-def parse_comparisons(text: str) -> list[Comparison]:
-    """`a <= b`, or a chain such as `1 <= a <= 2`. `<` means the same as `<=`."""
-    parser, signs = _Parser(text), []
-    sides = [parser.expression()]
-    while parser.next in _COMPARISONS:
-        signs.append(parser.take())
-        sides.append(parser.expression())
-    parser.expect("" if signs else "<=, >= or ==")
-    found = []
-    for sign, (left, right) in zip(signs, itertools.pairwise(sides), strict=True):
-        more, less = (right, left) if sign.startswith(">") else (left, right)
-        excess = Expression(f"{left.text} {sign} {right.text}", (*more.steps, *less.steps, _Apply("-", 2)))
-        found.append(Comparison(excess, sign == "=="))
-    return found
-
-
-class _Parser:
-    """By precedence climbing."""
-
-    def __init__(self, text: str) -> None:
-        if not isinstance(text, str):
-            raise UsageError(f"an expression must be text, not {text!r}")
-        if len(text) > LONGEST:
-            raise UsageError(f"`{text[:40]}...` has {len(text)} characters, and an expression may have {LONGEST}")
-        self._text, self._tokens, self._at = text, list(_TOKEN.finditer(text.rstrip())), 0
-        self._steps: list[float | str | _Apply | Reduction] = []
-
-    @property
-    def next(self) -> str:
-        return self._tokens[self._at][0].strip() if self._at < len(self._tokens) else ""
-
-    def take(self) -> str:
-        token, self._at = self.next, self._at + 1
-        return token
-
-    def expect(self, token: str) -> None:
-        if self.next != token:
-            self._refuse(token or "an operator")
-        self._at += 1
-
-    def _refuse(self, wanted: str) -> NoReturn:
-        place = f"has {self.next!r} at character {self._offset() + 1}" if self.next else "ends"
-        hint = "; write == for an equality" if self.next == "=" else ""
-        raise UsageError(f"`{self._text}` {place}, where {wanted} should be{hint}")
-
-    def _offset(self) -> int:
-        return self._tokens[self._at].end() - len(self.next) if self.next else len(self._text)
-
-    def expression(self) -> Expression:
-        first, self._steps = self._offset(), []
-        self._climb(1, 0)
-        return Expression(" ".join(self._text[first : self._offset()].split()), tuple(self._steps))
-
-    def _climb(self, tightness: int, depth: int) -> None:
-        if depth > DEEPEST:
-            raise UsageError(f"`{self._text[:40]}...` is nested more than {DEEPEST} deep")
-        self._operand(depth)
-        while _BINARY.get(self.next, 0) >= tightness:
-            sign = self.take()
-            is_power = _BINARY[sign] == 4  # which groups to the right
-            self._climb(3 if is_power else _BINARY[sign] + 1, depth + is_power)
-            self._steps.append(_Apply(sign, 2))
-
-    def _operand(self, depth: int) -> None:
-        kind = self._tokens[self._at].lastgroup if self.next else None
-        if kind == "number":
-            self._steps.append(float(self.take().lower().replace("d", "e")))
-        elif kind == "name":
-            first, name = self._offset(), self.take()
-            self._call(name, first, depth) if self.next == "(" else self._steps.append(name)
-        elif self.next in ("-", "+"):
-            sign = self.take()
-            self._climb(3, depth + 1)
-            self._steps += [_Apply("negative", 1)] * (sign == "-")
-        elif self.next == "(":
-            self.take()
-            self._climb(1, depth + 1)
-            self.expect(")")
-        else:
-            self._refuse("a number, a name or (")
-
-    def _call(self, name: str, first: int, depth: int) -> None:
-        if name not in (known := [*FUNCTIONS | REDUCTIONS]):
-            raise UsageError(f"`{self._text}` calls {name!r}, which is no function. {checks.suggest(name, known)}")
-        operands, begun = 0, len(self._steps)
-        while not operands or self.next == ",":
-            self.take()
-            self._climb(1, depth + 1)
-            operands += 1
-        self.expect(")")
-        if operands == 1 and name in REDUCTIONS:
-            text = " ".join(self._text[first : self._offset()].split())
-            self._steps[begun:] = [Reduction(text, name, Expression(text, tuple(self._steps[begun:])))]
-        elif (operands > 1) != (name in _OF_SEVERAL):
-            takes = "two or more numbers" if operands == 1 else "one vector" if name in REDUCTIONS else "one number"
-            raise UsageError(f"`{self._text}`: {name} takes {takes}")
-        else:
-            self._steps.append(_Apply(name, operands))
+    def worst(self, values: Mapping[str, Any]) -> float:
+        """The excess of the entry that is worst off. It is 0 if the comparison does not apply."""
+        if not self.applies(values):
+            return 0.0
+        if not isinstance(excess := self.excess.vector(values), np.ndarray):
+            return excess
+        return float(excess[np.argmax(np.abs(excess) if self.is_equality else excess)])

@@ -24,7 +24,7 @@ class Lattice:
         self._options = {  # of each numeric choice, in its own order
             j: np.array(variable.options, float)
             for j in self.axes.tolist()
-            if isinstance(variable := space.variables[j], Choice)
+            if isinstance(variable := space.parts[j], Choice)
         }
         self._norms = np.linalg.norm(matrix * (most - least), axis=1) + 1e-300
         self._insoluble = False

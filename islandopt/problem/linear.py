@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from . import usage
 from .constraints import Constraint
 from .expressions import Comparison
 from .lattice import Lattice
@@ -53,9 +54,9 @@ class Polytope:
         self._space, self._matrix, (self._low, self._high) = space, rows[:, :-2], rows[:, -2:].T
         self._equal = self._low == self._high
         self._slack = 0.999 * tolerance * self._equal  # at the very edge, another order of the sum may be outside
-        self._widths = np.where([isinstance(v, Real) for v in space.variables], space.high - space.low, 0.0)
+        self._widths = np.where([isinstance(v, Real) for v in space.parts], space.high - space.low, 0.0)
         self._least, self._most = (space.values(space.snap(end.astype(float))) for end in (space.low, space.high))
-        for j, variable in enumerate(space.variables):
+        for j, variable in enumerate(space.parts):
             if isinstance(variable, Choice) and variable.is_numeric:
                 self._least[j], self._most[j] = np.sort(np.array(variable.options, float))[[0, -1]]
         limits = self._low - self._slack, self._high + self._slack
@@ -79,11 +80,16 @@ class Polytope:
                 rows += np.column_stack(
                     [matrix, *np.broadcast_arrays(constraint.low, constraint.high, matrix[:, 0])[:2]]
                 ).tolist()
+        arrays = usage.arrays_of(space.declared)
         for excess, is_equality in compared:
-            if (form := excess.linear(space.names)) is not None:
+            for form in filter(None, (entry.linear(space.labels) for entry in excess.entries(arrays))):
                 rows.append([*form[:-1], -form[-1] if is_equality else -math.inf, -form[-1]])
         free = np.flatnonzero((space.low < space.high) & (discrete | (space.box.integer == 0)))
-        words = np.flatnonzero(space.unordered)
+        # A constraint on a conditional variable does not always apply.
+        words = [
+            *np.flatnonzero(space.unordered),
+            *(j for n in space.activity.conditions for j in space.coordinates_of(n)),
+        ]
         rows = [row for row in rows if any(row[j] for j in free) and not any(row[j] for j in words)]
         return cls(space, np.array(rows), tolerance, discrete) if rows else None
 
@@ -108,7 +114,7 @@ class Polytope:
             relaxed = self._by_clipping(values, widths, self._low, self._high)
             repaired = map(self._by_continuous, self.lattice.candidates(x, values, relaxed))
             found = next((point for point in repaired if point is not None), None)
-        return x if found is None else found
+        return x if found is None else self._space.rest(found)
 
     def _by_continuous(self, x: np.ndarray) -> np.ndarray | None:
         space, values = self._space, self._space.values(x)

@@ -9,6 +9,9 @@ import numpy as np
 from ..support import Plain
 from .values import BadValue, as_numbers
 
+DEEPEST = 16  # Containers within each other are followed so far, as they may hold themselves.
+DEEPEST_GENOME = 1000  # A genome never does.
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -83,7 +86,7 @@ def plain_info(info: object) -> dict[str, Plain]:
     return {str(name): plain_value(value) for name, value in (info or {}).items()}
 
 
-def plain_value(value: object, depth: int = 16) -> Plain:
+def plain_value(value: object, depth: int = DEEPEST) -> Plain:
     """Arrays become lists, and anything that is no number, text or container becomes its text."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     for kind in bool, int, float, str:

@@ -16,9 +16,7 @@ from .linear import Polytope
 from .newton import restore
 from .records import is_jitted, is_numeric, record_type, takes_record
 from .refuge import Refuge, hold
-from .space import Space
-
-_MOST_LISTED = 2**20  # points of a discrete space that is gone through point by point
+from .space import MOST_LISTED, Space
 
 
 @dataclass
@@ -46,16 +44,15 @@ class Problem:
     @cached_property
     def points(self) -> np.ndarray | None:
         """Of a small discrete space: all that the search may evaluate, as they meet the constraints that it keeps."""
-        if self.space.size > _MOST_LISTED:
+        if self.space.size > MOST_LISTED:
             return None
-        x, values = self.space.listed()
-        feasible = self._allows(values)
+        feasible = self._allows(x := self.space.listed())
         return x[feasible] if feasible.any() else x
 
-    def _allows(self, values: np.ndarray) -> np.ndarray:
-        """For each row of values, whether it meets the linear constraints and the comparisons that are kept."""
-        met = hold(self.kept_comparisons, self.space, values)
-        return met & self.polytope.holds(values) if self.polytope else met
+    def _allows(self, x: np.ndarray) -> np.ndarray:
+        """For each snapped point, whether it meets the linear constraints and the comparisons that are kept."""
+        met = hold(self.kept_comparisons, self.space, x)
+        return met & self.polytope.holds(self.space.values(x)) if self.polytope else met
 
     @property
     def kept_comparisons(self) -> list[Comparison]:
@@ -76,7 +73,7 @@ class Problem:
 
     def lists(self, x: np.ndarray) -> bool:
         """Whether the snapped `x` is among the points that `size` counts."""
-        return self._lists_all or bool(self._allows(self.space.values(x)[None])[0])
+        return self._lists_all or bool(self._allows(x[None])[0])
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "points"}
@@ -137,7 +134,8 @@ class Problem:
         """The snapped `x` as one of the user's functions takes it."""
         point = self.space.decode(x)
         if isinstance(point, dict) and takes_record(function):
-            return np.array([tuple(point.values())], self.record)[0]
+            whole = self.space.stand_ins | point  # A record has all of its fields.
+            return np.array([tuple(map(whole.__getitem__, self.space.names))], self.record)[0]
         return point
 
     @property
@@ -146,7 +144,7 @@ class Problem:
         space = self.space
         if self.timeout or self.isolated or self.residuals or self.jac or self.blas_threads > 1:
             return False
-        if space.coarse or self.repairs or any(c.has_equality for c in self.constraints):
+        if space.coarse or space.activity or self.repairs or any(c.has_equality for c in self.constraints):
             return False
         is_compiled = takes_record if space.named else is_jitted
         if not all(is_compiled(c.function) for c in self.constraints):

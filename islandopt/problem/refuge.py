@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from . import usage
 from .expressions import Comparison
 from .space import Space, by_name
 
@@ -16,11 +17,16 @@ _MEMBERS, _GENERATIONS = 40, 400  # of the differential evolution that looks for
 _HALVINGS = 20
 
 
-def hold(comparisons: Sequence[Comparison], space: Space, values: np.ndarray) -> np.ndarray:
-    """For each row of `values`, whether it meets all these inequalities."""
-    met, columns = np.ones(len(values), bool), dict(zip(space.names, values.T, strict=True))
-    for comparison in comparisons:
-        met &= comparison.excess.vector(columns) <= 0
+def hold(comparisons: Sequence[Comparison], space: Space, x: np.ndarray) -> np.ndarray:
+    """For each of these snapped points, whether it meets all these inequalities."""
+    met, columns = np.ones(len(x), bool), dict(zip(space.labels, space.values(x).T, strict=True))
+    no_columns = {*space.activity.conditions, *np.array(space.labels)[space.unordered & ~space.bound].tolist()}
+    for excess, _ in comparisons:
+        if excess.texts or no_columns & {*excess.names, *map(usage.owner(space.declared), excess.names)}:
+            met &= [Comparison(excess, False).worst(by_name(space.decode(point))) <= 0 for point in x]
+            continue
+        for entry in excess.entries(usage.arrays_of(space.declared)):
+            met &= entry.vector(columns) <= 0
     return met
 
 
@@ -30,8 +36,8 @@ class Refuge:
         self._comparisons, self._space = comparisons, space
         self._low, self._high = space.low.astype(float), space.high.astype(float)
         rng = np.random.default_rng(0)  # A resumed run must find the same points.
-        drawn = space.snap_integers(rng.uniform(self._low, self._high, (_DRAWN, space.dim)))
-        likely = drawn[hold(comparisons, space, np.array(list(map(space.values, drawn))))]
+        drawn = space.settle(space.snap_integers(rng.uniform(self._low, self._high, (_DRAWN, space.dim))))
+        likely = drawn[hold(comparisons, space, drawn)]
         found = self._feasible(likely) or self._feasible(self._evolved(drawn[:_MEMBERS], rng))
         self.points = np.reshape(found or self._feasible(candidates), (-1, space.dim))
 
@@ -41,7 +47,7 @@ class Refuge:
 
     def _violation(self, x: np.ndarray) -> float:
         values = by_name(self._space.decode(x))
-        excesses = [comparison.excess(values) for comparison in self._comparisons]
+        excesses = [comparison.worst(values) for comparison in self._comparisons]
         return sum(math.inf if math.isnan(excess) else max(excess, 0.0) for excess in excesses)
 
     def _feasible(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -63,15 +69,15 @@ class Refuge:
         """A point near the snapped `x` that meets the comparisons: by bisection, and then a variable at a time."""
         widths = np.where(self._high > self._low, self._high - self._low, 1.0)
         inside = self._toward(self.points[np.square((self.points - x) / widths).sum(axis=1).argmin()], x)
-        for j in np.flatnonzero(inside != x):
+        for j in np.flatnonzero((inside != x) & ~self._space.bound):
             inside = self._toward(inside, np.where(np.arange(len(x)) == j, x, inside))
         return inside.copy()
 
     def _toward(self, inside: np.ndarray, aim: np.ndarray) -> np.ndarray:
-        if not self._violation(aim):
+        if not self._violation(aim := self._space.rest(aim.copy())):
             return aim
         for _ in range(_HALVINGS):
-            middle = self._snapped((inside + aim) / 2)
+            middle = self._snapped(np.where(self._space.bound, inside, (inside + aim) / 2))
             if np.array_equal(middle, inside) or np.array_equal(middle, aim):
                 break
             inside, aim = (inside, middle) if self._violation(middle) else (middle, aim)

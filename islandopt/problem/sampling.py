@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .bounds import Declared
+from .kinds import Kind
 from .space import Space
 from .variables import Choice, Integer, Real, Variable
 
@@ -15,25 +17,46 @@ _DIGITS = 12  # A level is rounded to so many, so that 0.3 does not come out as 
 
 def latin_hypercube(space: Space, n: int, seed: int) -> list[Design]:
     """Each variable's range is cut into `n` slices of equal width on its own scale, and each slice has one design."""
-    rng, columns = np.random.default_rng(seed), []
-    for variable in space.variables:
-        within = rng.random(n) if isinstance(variable, Real) else 0.5  # Discrete values then get even shares.
-        columns.append([_drawn(variable, place) for place in ((rng.permutation(n) + within) / n).tolist()])
+    rng = np.random.default_rng(seed)
+    columns = [_stratified(variable, n, rng) for variable in space.variables]
     return [dict(zip(space.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _stratified(variable: Declared, n: int, rng: np.random.Generator) -> list[object]:
+    """A kind that has no range, such as an order, is drawn at random."""
+    if not isinstance(variable, Kind):
+        within = rng.random(n) if isinstance(variable, Real) else 0.5  # Discrete values then get even shares.
+        return [_drawn(variable, place) for place in ((rng.permutation(n) + within) / n).tolist()]
+    if not variable.fills_box:
+        return [variable.sample(rng) for _ in range(n)]
+    columns = [_stratified(part, n, rng) for part in variable.parts]
+    return [nested(list(entries), variable.axes or ()) for entries in zip(*columns, strict=True)]
+
+
+def nested(entries: list[object], axes: tuple[int, ...]) -> list[object]:
+    return np.fromiter(entries, object, len(entries)).reshape(axes).tolist()
 
 
 def sweep(space: Space, centre: Mapping[str, object], n: int) -> list[tuple[str, Design]]:
     """The centre, and then each variable at its other levels. Each design comes with the name of the one it varies."""
-    found = [("", dict(centre))]
+    found, inactive = [("", dict(centre))], space.activity.inactive(centre)
     for name, variable in zip(space.names, space.variables, strict=True):
-        levels = _levels(variable, n)
+        levels = [] if isinstance(variable, Kind) or name in inactive else _levels(variable, n)
         if len(levels) > 1:
             found += [(name, {**centre, name: level}) for level in levels if level != centre[name]]
     return found
 
 
 def middle(space: Space) -> Design:
-    return {name: _level(variable, 0.5) for name, variable in zip(space.names, space.variables, strict=True)}
+    return {name: middle_of(variable) for name, variable in space.declared.items()}
+
+
+def middle_of(variable: Declared) -> object:
+    if not isinstance(variable, Kind):
+        return _level(variable, 0.5)
+    if not variable.fills_box:
+        return variable.sample(np.random.default_rng(0))
+    return nested([_level(part, 0.5) for part in variable.parts], variable.axes or ())
 
 
 def _drawn(variable: Variable, place: float) -> object:

@@ -1,45 +1,46 @@
-"""The search box, and the mapping between its coordinates and the user's variables."""
+"""The user's variables, and the mapping between their values and the search's coordinates."""
 
 import contextlib
+import itertools
 import math
 import numbers
 import reprlib
-from collections.abc import Mapping
-from typing import Any, Protocol, cast
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..kernels.records import Box
 from ..support.checks import suggest
 from ..support.errors import UsageError
-from .bounds import entries_of, integer_flags, variable_of
-from .options import index_of
-from .scales import Scale, WholeScale, scale_from
-from .variables import Choice, Integer, Real, Variable
-
-_ROUNDING = 0.5 - 2.0**-10  # an integer's coordinate reaches this far past its bounds, so all values get a share
-_LAST_DIGITS = 1e-11  # relative: by so much a file or a program may have rounded a number
+from . import descriptions, usage
+from .activity import Activity
+from .bounds import Declared, declared, entries_of, integer_flags, variable_of
+from .coordinates import LAST_DIGITS, Coordinates, Rounding
+from .kinds import Array, Kind
+from .kinds.base import NUMBER, SYMBOLS
+from .kinds.library import Library
+from .options import Ambiguous
+from .variables import Choice, Integer, Real, Variable, stand_in
 
 Point = np.ndarray | dict[str, object]  # as the user sees one
 Points = np.ndarray | dict[str, np.ndarray]  # a row a point, or a column a name
+
+MOST_LISTED = 2**20  # points of a discrete space that is gone through point by point
+_MOST_REMEMBERED = 4096  # sets of values that decide which variables are active
+_SHARE_POWER = 0.75  # A variable's share of the moves grows with its coordinates to this power.
 
 
 def by_name(x: Point) -> Mapping[str, object]:
     return x if isinstance(x, Mapping) else {f"x[{j}]": float(value) for j, value in enumerate(x)}
 
 
-class Rounding(Protocol):
-    """Of a continuous variable, to the numbers that a program can be given."""
+class Space(Coordinates):
+    """A variable has one coordinate, or if it is a `Kind`, a block of them.
 
-    @property
-    def levels(self) -> tuple[float, ...]:
-        """All those numbers, if they are few; else none."""
-
-    def __call__(self, value: float) -> float: ...
-
-
-class Space:
-    """Algorithms search a box of reals: a log variable by its logarithm, a choice by its index."""
+    At a snapped point each block is a value of its kind, and an inactive variable has its `stand_in`. So two points
+    are one design just if their coordinates are equal.
+    """
 
     def __init__(
         self,
@@ -49,34 +50,67 @@ class Space:
         dtype: str = "float64",
         sizes: np.ndarray | None = None,
     ) -> None:
-        """`sizes` has the size of x0 for each variable, from which those with generous bounds take their scale."""
-        self.named = isinstance(bounds, Mapping)
-        entries = entries_of("bounds", bounds)
-        self.names = list(entries)
-        self.dim = len(entries)
-        integer = integer_flags(integrality, self.dim)
-        self.variables = [
-            variable_of("bounds", name, entry, whole)
-            for (name, entry), whole in zip(entries.items(), integer, strict=True)
-        ]
-        self.scales = {j: Scale(v) for j, v in enumerate(self.variables) if isinstance(v, Real) and v.log}
-        for j, start in enumerate(() if sizes is None else sizes.tolist()):
-            if isinstance(v := self.variables[j], Real) and not v.log and (scale := scale_from(v, start)):
-                self.scales[j] = scale
-        self.whole_scales = {j: WholeScale(v) for j, v in enumerate(self.variables) if isinstance(v, Integer) and v.log}
-        # By variable, what rounds a value as a program's input will hold it. `snap` moves points to such values.
-        self.roundings: dict[int, Rounding] = {}
-        box = Box.empty(self.dim)
-        for j, variable in enumerate(self.variables):
-            box.low[j], box.high[j] = box.init_low[j], box.init_high[j] = self._span(j, variable)
-            box.integer[j] = not isinstance(variable, Real)
-        if init_bounds is not None:
-            self._narrow(box, init_bounds)
-        self.box = self._cast(box, dtype)
-        self.dtype = self.box.array.dtype  # of positions
-        self.low, self.high = self.box.low, self.box.high
-        self.integer = np.flatnonzero(box.integer)
-        self.unordered = np.array([isinstance(v, Choice) and not v.is_numeric for v in self.variables])
+        """`sizes` has the size of x0 for each coordinate, from which those with generous bounds take their scale."""
+        self.named, entries = isinstance(bounds, Mapping), entries_of("bounds", bounds)
+        flagged = zip(entries.items(), integer_flags(integrality, len(entries)), strict=True)
+        self.declared = {name: declared(name, entry, whole) for (name, entry), whole in flagged}
+        self.names, self.variables = list(self.declared), list(self.declared.values())
+        self.kinds = {name: variable for name, variable in self.declared.items() if isinstance(variable, Kind)}
+        self.activity, self.library = Activity(self.declared), Library()
+        self.flat = not (self.kinds or self.activity)  # Each variable is one coordinate, and is always there.
+        parts = [variable.parts if isinstance(variable, Kind) else [variable] for variable in self.variables]
+        ends = itertools.pairwise([0, *itertools.accumulate(map(len, parts))])
+        self.blocks = {name: slice(*pair) for name, pair in zip(self.names, ends, strict=True)}
+        labels = [label for name, variable in self.declared.items() for label in usage.labels_of(name, variable)]
+        for label in set(self.names) - set(self.kinds) if len(set(labels)) < len(labels) else ():
+            if labels.count(label) > 1:
+                raise UsageError(f"bounds: {label} is also the name of an array's entry; give it another")
+        super().__init__(labels, list(itertools.chain(*parts)), self._start_ranges(init_bounds), dtype, sizes)
+        self.bound = np.zeros(self.dim, bool)  # the coordinates that only their kind may change
+        self._inactive: dict[bytes, list[str]] = {}
+        self._mark_blocks()
+
+    def _mark_blocks(self) -> None:
+        box, weights = self.box, (self.high > self.low) * 1.0
+        box.kind, box.end = np.where(self.unordered, SYMBOLS, NUMBER), np.arange(1, self.dim + 1)
+        for name, kind in self.kinds.items():
+            block = self.blocks[name]
+            kind.attach(self.library, block.start)
+            if kind.moves != NUMBER:
+                varies = self._count(name) > 1
+                box.kind[block], box.end[block], weights[block] = kind.moves, block.stop, 0.0
+                weights[block.start] = len(kind.parts) ** _SHARE_POWER * varies
+            if not kind.fills_box:
+                self.bound[block] = self.unordered[block] = True
+        box.share = weights.cumsum() / (weights.cumsum()[-1] or 1.0)
+        if self.library.coordinates and self.dtype != float:
+            raise UsageError(f"a Genome cannot be held in {self.dtype}; use dtype='float64'")
+
+    def _start_ranges(self, init_bounds: object) -> dict[int, Variable]:
+        """By coordinate."""
+        entries = {} if init_bounds is None else entries_of("init_bounds", init_bounds)
+        if entries and not isinstance(init_bounds, Mapping):
+            if len(entries) != len(self.names):
+                raise UsageError(f"init_bounds has {len(entries)} pairs, but bounds has {len(self.names)} variables")
+            entries = dict(zip(self.names, entries.values(), strict=True))
+        found = {}
+        for name, entry in entries.items():
+            if name not in self.declared:
+                raise UsageError(f"init_bounds has an unknown variable {name!r}. {suggest(name, self.names)}")
+            outer = variable.entry if isinstance(variable := self.declared[name], Array) else variable
+            if isinstance(outer, Kind):
+                raise UsageError(f"init_bounds: {name} is no number, and always starts anywhere; leave it out")
+            inner = variable_of("init_bounds", name, entry, isinstance(outer, Integer))
+            if isinstance(outer, Choice) or isinstance(inner, Choice):
+                raise UsageError(f"init_bounds: {name} is a choice, which always starts anywhere; leave it out")
+            if inner.low < outer.low or inner.high > outer.high:
+                raise UsageError(f"init_bounds: {name} must lie within its bounds ({outer.low}, {outer.high})")
+            inner = Real(inner.low, inner.high, outer.log) if isinstance(outer, Real) else inner
+            found |= dict.fromkeys(self.coordinates_of(name), inner)
+        return found
+
+    def coordinates_of(self, name: str) -> range:
+        return range(self.blocks[name].start, self.blocks[name].stop)
 
     @property
     def plain(self) -> bool:
@@ -85,123 +119,196 @@ class Space:
 
     @property
     def coarse(self) -> bool:
-        """Whether `snap` does more than round to whole coordinates, which is all that kernels can do."""
-        return bool(self.roundings or self.whole_scales)
+        """Whether `snap` moves a valid point further than to whole coordinates, which is all that kernels can do."""
+        return bool(self.roundings or self.whole_scales or self.library.coordinates)
 
     @property
-    def _mapped(self) -> list[int]:
-        """The continuous variables whose values may differ from their coordinates."""
-        return [*self.scales, *(j for j in self.roundings if self.dtype != float or self.low[j] == self.high[j])]
+    def structured(self) -> bool:
+        """Whether some variable calls for moves of its own, as an order or an array of bits does."""
+        return any(kind.moves != NUMBER for kind in self.kinds.values())
+
+    @property
+    def first_bound(self) -> str | None:
+        """For a message: the first variable that cannot be averaged or spliced, with its kind."""
+        return next((f"{name}, a {type(k).__name__}" for name, k in self.kinds.items() if not k.fills_box), None)
 
     @property
     def reals(self) -> list[str]:
-        return [name for name, variable in zip(self.names, self.variables, strict=True) if isinstance(variable, Real)]
+        return [label for label, part in zip(self.labels, self.parts, strict=True) if isinstance(part, Real)]
 
-    def values(self, x: np.ndarray) -> np.ndarray:
-        """A snapped point's values as an array; an option that is no number stands as its index."""
-        values = x.astype(float)
-        for j in self._mapped:
-            values[j] = self._real(j, x.item(j))
-        for j in self.integer.tolist() if self.named else ():
-            values[j] = values[j] if self.unordered[j] else self._value(j, values.item(j))
-        return values
+    def round_as(self, j: int, rounding: Rounding) -> None:
+        """From now on, `snap` moves this coordinate to the values that a program's input will hold."""
+        self.roundings[j] = rounding
+        for cached in "_resting", "size":
+            vars(self).pop(cached, None)
 
-    def coordinates(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `values`, for continuous variables."""
-        x = values.copy()
-        for j, scale in self.scales.items():
-            x[j] = scale.coordinate(values.item(j), remember=False)
-        return x
-
-    def stretch(self, x: np.ndarray) -> np.ndarray:
-        """The derivative of each value by its coordinate."""
-        factors = np.ones(self.dim)
-        for j, scale in self.scales.items():
-            factors[j] = scale.stretch(x.item(j))
-        return factors
-
-    @property
-    def size(self) -> float:
-        """How many points there are; infinite unless each variable that can change is discrete, or coarsely rounded."""
-        widths = np.where(self.box.integer != 0, np.rint(self.high) - np.rint(self.low), self.high - self.low)
-        for j, scale in self.whole_scales.items():
-            widths[j] = scale.variable.high - scale.variable.low
-        levels = {j: self.roundings[j].levels for j in self.roundings if self.roundings[j].levels}
-        if not (self.integer.size or levels) or np.delete(widths, [*self.integer, *levels]).any():
-            return math.inf
-        return math.prod([*(int(width) + 1 for width in widths[self.integer]), *map(len, levels.values())])
-
-    def listed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every point of a discrete space, and its `values`."""
-        low, high = self.snap(self.low.astype(float)), self.snap(self.high.astype(float))
-        x, first = np.tile(low, (int(self.size), 1)), self.values(low)
-        values, repeats = np.tile(first, (len(x), 1)), len(x)
-        for j in np.flatnonzero(high > low).tolist():
-            if j in self.roundings:
-                levels = np.array(self.roundings[j].levels)
-                steps = np.array([self._place(j, level) for level in levels.tolist()])
-            elif j in self.whole_scales:
-                steps = self.whole_scales[j].coordinate(levels := np.arange(first[j], self.values(high)[j] + 1))
-            else:
-                levels = steps = np.arange(low[j], high[j] + 1)
-                if isinstance(self.variables[j], Choice) and not self.unordered[j]:
-                    levels = np.array([self._value(j, u) for u in steps], float)
-            repeats //= len(steps)
-            places = np.arange(len(x)) // repeats % len(steps)
-            x[:, j], values[:, j] = steps[places], levels[places]
-        return x, values
-
-    def key(self, x: np.ndarray) -> bytes:
-        """The same for two snapped points just if the objective is given the same values."""
-        values = x.astype(float) + 0.0
-        for j in self.scales:  # two of their coordinates may have one value
-            values[j] = self._value(j, values.item(j))
-        return values.tobytes()
+    # Snapping.
 
     def snap(self, x: np.ndarray) -> np.ndarray:
-        """Round `x` in place: its integers, and the values that a program will read with fewer digits."""
-        self.snap_integers(x)
-        for j, rounding in self.roundings.items():
-            for point in np.atleast_2d(x):
-                point[j] = self._place(j, rounding(self._unrounded(j, point.item(j))))
+        """In place: round integers, and values that a program will read with fewer digits; and then `settle`."""
+        return self.settle(self.snap_roundings(self.snap_integers(x)))
+
+    def settle(self, x: np.ndarray) -> np.ndarray:
+        """In place: make each block a value of its kind, and give each inactive variable its stand-in."""
+        return x if self.flat else self.rest(self.make_valid(x))
+
+    def make_valid(self, x: np.ndarray) -> np.ndarray:
+        """The first part of `settle`."""
+        for name, kind in self.kinds.items():
+            if not kind.fills_box:
+                cells = x[..., self.blocks[name]]
+                kind.snap(np.rint(cells, out=cells))
+                cells += 0.0  # no negative zero
         return x
 
-    def snap_integers(self, x: np.ndarray) -> np.ndarray:
-        if self.integer.size:
-            x[..., self.integer] = np.rint(x[..., self.integer]) + 0.0  # no negative zero
-            for j, scale in self.whole_scales.items():
-                x[..., j] = scale.coordinate(scale.value(x[..., j]))
+    def invalid(self, x: np.ndarray) -> str | None:
+        """The name of a variable that has no value of its kind at one of these points."""
+        for name in (name for name, kind in self.kinds.items() if not kind.fills_box):
+            cells = np.array(x[..., self.blocks[name]], float)
+            snapped = np.rint(np.clip(cells, self.low[self.blocks[name]], self.high[self.blocks[name]]))
+            self.kinds[name].snap(snapped)
+            if not np.array_equal(snapped, cells):
+                return name
+        return None
+
+    def rest(self, x: np.ndarray) -> np.ndarray:
+        """The second part of `settle`."""
+        for point in x.reshape(-1, self.dim) if self.activity else ():
+            for name in self.inactive(point):
+                point[self.blocks[name]] = self._resting[self.blocks[name]]
         return x
 
-    def spacing(self, values: np.ndarray) -> np.ndarray:
-        """For each continuous variable, about how far rounding may move it from these values."""
-        found = np.zeros(self.dim)
-        for j, rounding in self.roundings.items():
-            variable, here = cast(Real, self.variables[j]), rounding(values.item(j))
-            width = variable.high - variable.low
-            step = math.ulp(max(abs(here), 1e-6 * width))
-            while step < width and rounding(here - step) == here == rounding(here + step):
-                step *= 4
-            found[j] = max(here - rounding(here - step), rounding(here + step) - here)
+    @cached_property
+    def _resting(self) -> np.ndarray:
+        """A point at which each conditional variable has its stand-in."""
+        x = self.low.astype(float)
+        for j in (j for name in self.activity.conditions for j in self.coordinates_of(name)):
+            x[j] = self.coordinate(j, stand_in(self.parts[j]))
+        x = np.clip(x.astype(self.dtype), self.low, self.high).astype(float)
+        return self.make_valid(self.snap_roundings(self.snap_integers(x)))
+
+    @property
+    def stand_ins(self) -> dict[str, object]:
+        """The value that a program is given for each conditional variable while it is inactive."""
+        return {name: self._decoded(name, self._resting) for name in self.activity.conditions}
+
+    @cached_property
+    def deciding(self) -> np.ndarray:
+        """The coordinates that conditions depend on."""
+        return np.array([j for name in self.activity.parents for j in self.coordinates_of(name)], int)
+
+    def inactive(self, x: np.ndarray) -> list[str]:
+        """The variables that do not exist at this point, which need not be snapped."""
+        if not self.activity:
+            return []
+        cells = x[self.deciding]
+        key = np.where(self.box.integer[self.deciding], np.rint(cells), cells).astype(float).tobytes()
+        if (found := self._inactive.get(key)) is None:
+            if len(self._inactive) > _MOST_REMEMBERED:
+                self._inactive = {}
+            x = self.snap_integers(np.clip(x, self.low, self.high))
+            found = self.activity.inactive({name: self._decoded(name, x) for name in self.activity.parents})
+            self._inactive[key] = found
         return found
 
+    def active(self, x: np.ndarray) -> np.ndarray:
+        """For each coordinate, whether its variable exists at this point."""
+        found = np.ones(self.dim, bool)
+        for name in self.inactive(x):
+            found[self.blocks[name]] = False
+        return found
+
+    # Counting and listing the designs.
+
+    @cached_property
+    def size(self) -> float:
+        """How many designs there are; infinite unless each variable that can change is discrete, or coarsely rounded."""
+        counts, parents = {name: self._count(name) for name in self.names}, self.activity.parents
+        if math.inf in counts.values() or (branches := self._listed(parents)) is None:
+            return math.inf
+        absent = ({*parents, *self.inactive(x)} for x in branches)
+        return sum(math.prod(count for name, count in counts.items() if name not in names) for names in absent)
+
+    def _count(self, name: str) -> float:
+        if (kind := self.kinds.get(name)) and not kind.fills_box:
+            return kind.count
+        counts = list(map(self.count, self.coordinates_of(name)))
+        return math.inf if math.inf in counts else math.prod(counts)
+
+    def listed(self) -> np.ndarray:
+        """Every design of a small discrete space."""
+        x = self._listed(self.names)
+        assert x is not None
+        return x
+
+    def _listed(self, names: list[str]) -> np.ndarray | None:
+        """A point for each set of values of these variables; None if there are too many."""
+        x = self._resting[None].copy()
+        wanted = set(names)
+        for name in (name for name in (self.activity.order if self.activity else self.names) if name in wanted):
+            present = np.ones(len(x), bool)
+            if name in self.activity.conditions:
+                _, firsts, which = np.unique(x[:, self.deciding], axis=0, return_index=True, return_inverse=True)
+                present = np.array([name not in self.inactive(point) for point in x[firsts]])[which.ravel()]
+            if present.any() and self._count(name) > 1:
+                if int(present.sum()) * self._count(name) > MOST_LISTED:
+                    return None
+                cells = self._all_cells(name)
+                varied = x[present].repeat(len(cells), axis=0)
+                varied[:, self.blocks[name]] = np.tile(cells, (present.sum(), 1))
+                x = np.vstack([x[~present], varied])
+        return x
+
+    def _all_cells(self, name: str) -> np.ndarray:
+        if (kind := self.kinds.get(name)) and not kind.fills_box:
+            return kind.listed()
+        steps = [self.steps(j) for j in self.coordinates_of(name)]
+        return np.reshape(np.meshgrid(*steps, indexing="ij"), (len(steps), -1)).T
+
+    # From coordinates to values.
+
     def decode(self, x: np.ndarray) -> Point:
-        """A snapped point as the objective takes it: a new array, or a dict by name."""
+        """A snapped point as the objective takes it: a new array, or a dict of the active variables."""
         if not self.named:
             return x.astype(float) if self.plain else self.values(x)
-        return {name: self._value(j, u) for j, (name, u) in enumerate(zip(self.names, x.tolist(), strict=True))}
+        if self.flat:
+            return {name: self.value(j, u) for j, (name, u) in enumerate(zip(self.names, x.tolist(), strict=True))}
+        inactive = self.inactive(x)
+        return {name: self._decoded(name, x) for name in self.names if name not in inactive}
+
+    def _decoded(self, name: str, x: np.ndarray) -> Any:
+        block, kind = self.blocks[name], self.kinds.get(name)
+        if kind is None:
+            return self.value(block.start, x.item(block.start))
+        cells = x[block]
+        if isinstance(kind, Array) and not isinstance(kind.entry, Choice) and (self._mapped or self.whole_scales):
+            cells = np.array([self.value(j, x.item(j)) for j in self.coordinates_of(name)])
+        return kind.decode(cells)
 
     def decode_rows(self, x: np.ndarray) -> Points:
         """Snapped points as a batched objective takes them: a new array, or a dict of columns."""
         if not self.named:
             rows = x if self.plain else list(map(self.values, x))
             return np.array(rows, float if self.roundings else self.dtype).reshape(-1, self.dim)
-        columns = {}
-        for j, name in enumerate(self.names):
-            values = [self._value(j, u) for u in x[:, j].tolist()]
-            is_choice = isinstance(self.variables[j], Choice)
-            columns[name] = np.fromiter(values, object, len(values)) if is_choice else np.array(values)
-        return columns
+        inactive = list(map(self.inactive, x)) if self.activity else []
+        return {name: self._column(name, x, [name in names for names in inactive]) for name in self.names}
+
+    def _column(self, name: str, x: np.ndarray, absent: list[bool]) -> np.ndarray:
+        """Where a variable is `absent`, a number is NaN, and anything else None. Arrays are stacked, if all exist."""
+        variable, j = self.declared[name], self.blocks[name].start
+        if isinstance(variable, Kind):
+            values = [self._decoded(name, point) for point in x]
+            if not (variable.dtype.hasobject or variable.when):
+                return np.array(values, variable.dtype).reshape(len(x), *variable.axes or ())
+        else:
+            values = [self.value(j, u) for u in x[:, j].tolist()]
+        is_number = isinstance(variable, Real | Integer)
+        column = np.array(values, variable.when and float) if is_number else np.fromiter(values, object, len(values))
+        if variable.when:
+            column[absent] = math.nan if is_number else None
+        return column
+
+    # From values to coordinates.
 
     def encode(self, x0: Any) -> np.ndarray:
         """One point or many, as rows of coordinates."""
@@ -217,18 +324,21 @@ class Space:
             raise UsageError(f"x0 must be a point or a list of points, not {reprlib.repr(x0)}") from None
         if not points or not isinstance(points[0], Mapping | list | tuple | np.ndarray):
             points = [points]
-        rows = np.array([[self.coordinate(j, v) for j, v in enumerate(self._listed(point))] for point in points])
-        return np.clip(rows.astype(self.dtype), self.low, self.high).astype(float)
+        return np.array([self._encoded(self._by_name(point), self.coordinate) for point in points])
 
     def encode_stored(self, point: Point, exactly: bool = False) -> np.ndarray:
-        """One point from a file, where an option may stand as its text. `exactly` refuses to round it."""
-        given = self._listed(point)
-        x = np.array([self._stored_coordinate(j, value) for j, value in enumerate(given)])
-        x = np.clip(x.astype(self.dtype), self.low, self.high).astype(float)
-        reals = [j for j, variable in enumerate(self.variables) if isinstance(variable, Real)]
+        """One point from a file, where a value may stand as its text. `exactly` refuses to round it."""
+        given: dict[int, Any] = {}
+
+        def coordinate(j: int, value: object) -> float:
+            found, given[j] = self.stored_coordinate(j, value), value
+            return found
+
+        x = self._encoded(self.as_read(point), coordinate)
+        reals = [j for j in np.flatnonzero(self.active(x)).tolist() if isinstance(self.parts[j], Real)]
 
         def is_given(x: np.ndarray) -> bool:
-            return np.allclose(self.values(x)[reals], [given[j] for j in reals], rtol=_LAST_DIGITS, atol=0)  # type: ignore[arg-type]
+            return np.allclose(self.values(x)[reals], [given[j] for j in reals], rtol=LAST_DIGITS, atol=0)
 
         if self.roundings and is_given(rounded := self.snap(x.copy())):
             return rounded
@@ -238,141 +348,63 @@ class Space:
 
     def encode_outside(self, point: Point) -> np.ndarray | None:
         """Where a point would lie that is not in the box, if that can be said. An option that is gone lies at -1."""
-        x = np.full(self.dim, -1.0)
-        for j, (variable, value) in enumerate(zip(self.variables, self._listed(point), strict=True)):
-            with contextlib.suppress(UsageError):
-                x[j] = self._stored_coordinate(j, value)
-                continue
-            if self.unordered[j]:
-                continue
-            if not (isinstance(value, numbers.Real) and math.isfinite(number := float(value))):
-                return None
-            if isinstance(variable, Choice):  # between its options, or on the line through the outermost
-                order = np.argsort(options := np.array(variable.options, float), kind="stable")
-                past = (number - np.clip(number, options.min(), options.max())) / (np.ptp(options) or 1.0)
-                x[j] = np.interp(number, options[order], order) + past * ((order[-1] - order[0]) or 1)
-            elif getattr(variable, "log", False) and number <= 0:
-                return None
-            else:
-                x[j] = self.scales[j].coordinate(number, remember=False) if j in self.scales else number
-                x[j] = self.whole_scales[j].coordinate(number) if j in self.whole_scales else x[j]
-        return x
+        with contextlib.suppress(UsageError):
+            x = self._encoded(self.as_read(point), self.outside_coordinate, inside=False)
+            return x if self.flat or (x[self.unordered] >= 0).all() else None
+        return None
 
-    def _stored_coordinate(self, j: int, value: object) -> float:
-        variable = self.variables[j]
-        if isinstance(variable, Choice):
-            if (index := index_of(variable, value)) is None:
-                raise UsageError(f"{self.names[j]} is {value!r}, which is none of {reprlib.repr(variable.options)}")
-            return index
-        for end in (variable.low, variable.high) if isinstance(value, float) else ():
-            if math.isclose(value, end, rel_tol=_LAST_DIGITS) and not variable.low <= value <= variable.high:  # type: ignore[operator, arg-type]
-                value = end
-        return self.coordinate(j, value)
+    def as_read(self, point: Point) -> dict[str, object]:
+        """With the arrays and genomes that a table's cells stand for."""
+        values = self._by_name(point)
+        return values | {name: kind.read(values[name]) for name, kind in self.kinds.items() if name in values}
 
-    def as_bounds(self) -> object:
-        return dict(zip(self.names, self.variables, strict=True)) if self.named else self.variables
+    def _encoded(
+        self, values: Mapping[str, object], coordinate: Callable[[int, object], float], inside: bool = True
+    ) -> np.ndarray:
+        """What is given for an inactive variable does not count, and may be missing."""
+        x, troubles = self._resting.copy() if self.activity else np.empty(self.dim), {}
+        for name in self.names:
+            try:
+                x[self.blocks[name]] = list(map(coordinate, self.coordinates_of(name), self._parts(name, values)))
+            except UsageError as error:
+                if isinstance(error, Ambiguous) or name not in self.activity.conditions:
+                    raise
+                troubles[name] = error
+        x = np.clip(x.astype(self.dtype), self.low, self.high).astype(float) if inside else x
+        for name in (name for name in troubles if name not in self.inactive(x)):
+            raise troubles[name]
+        return self.rest(x)
+
+    def _parts(self, name: str, values: Mapping[str, object]) -> Iterable[object]:
+        if name not in values:
+            when = self.declared[name].when
+            raise UsageError(f"x0 has no value for {name}" + f", which exists when {when}" * bool(when))
+        try:
+            return self.kinds[name].encode(values[name]) if name in self.kinds else [values[name]]
+        except Ambiguous:
+            raise
+        except ValueError as error:
+            raise UsageError(f"x0: {name} is {reprlib.repr(values[name])}, but {error}") from None
+
+    def _by_name(self, point: Any) -> dict[str, object]:
+        if isinstance(point, Mapping):
+            for name in point:
+                if name not in self.declared:
+                    raise UsageError(f"x0 has an unknown variable {name!r}. {suggest(name, self.names)}")
+            return {**self.constants, **point}
+        if self.kinds:
+            raise UsageError(f"each point of x0 must be a dict, as in {{{self.names[0]!r}: ...}}")
+        if not hasattr(point, "__len__") or len(point) != self.dim:
+            raise UsageError(f"each point of x0 must have {self.dim} values, one a variable; got {reprlib.repr(point)}")
+        return dict(zip(self.names, point, strict=True))
+
+    def as_bounds(self) -> dict[str, Declared] | list[Declared]:
+        return dict(self.declared) if self.named else self.variables
 
     def describe(self) -> dict[str, str]:
-        return {name: _text(variable) for name, variable in zip(self.names, self.variables, strict=True)}
+        return {name: descriptions.text(variable) for name, variable in self.declared.items()}
 
     @property
     def constants(self) -> dict[str, object]:
-        return {self.names[j]: self._value(j, self.low.item(j)) for j in np.flatnonzero(self.low == self.high).tolist()}
-
-    def _listed(self, point: Any) -> list[object]:
-        if isinstance(point, Mapping):
-            for name in point:
-                if name not in self.names:
-                    raise UsageError(f"x0 has an unknown variable {name!r}. {suggest(name, self.names)}")
-            point = {**self.constants, **point}
-            for name in self.names:
-                if name not in point:
-                    raise UsageError(f"x0 has no value for {name}")
-            return [point[name] for name in self.names]
-        if not hasattr(point, "__len__") or len(point) != self.dim:
-            raise UsageError(f"each point of x0 must have {self.dim} values, one a variable; got {reprlib.repr(point)}")
-        return list(point)
-
-    def coordinate(self, j: int, value: object) -> float:
-        name, variable = self.names[j], self.variables[j]
-        if isinstance(variable, Choice):
-            if value not in variable.options:
-                raise UsageError(f"x0: {name} is {value!r}, which is none of {reprlib.repr(variable.options)}")
-            return list(variable.options).index(value)
-        if not isinstance(value, numbers.Real) or not variable.low <= float(value) <= variable.high:
-            raise UsageError(f"x0: {name} is {value}, outside its bounds ({variable.low}, {variable.high})")
-        if isinstance(variable, Integer) and value != math.floor(value):
-            raise UsageError(f"x0: {name} is {value}, but it is an integer variable")
-        if j in self.whole_scales:
-            return float(self.whole_scales[j].coordinate(float(value)))
-        return self.scales[j].coordinate(float(value)) if j in self.scales else float(value)
-
-    def _value(self, j: int, u: float) -> object:
-        variable = self.variables[j]
-        if isinstance(variable, Choice):
-            return variable.options[int(u)]
-        if isinstance(variable, Integer):
-            return int(self.whole_scales[j].value(u) if j in self.whole_scales else u)
-        return self._real(j, u)
-
-    def _real(self, j: int, u: float) -> float:
-        """The way back from a snapped coordinate may miss the rounded value in the last digits."""
-        value = self._unrounded(j, u)
-        return rounded if j in self.roundings and self._place(j, rounded := self.roundings[j](value)) == u else value
-
-    def _unrounded(self, j: int, u: float) -> float:
-        return self.scales[j].value(u) if j in self.scales else u
-
-    def _place(self, j: int, value: float) -> float:
-        u = self.scales[j].coordinate(value, remember=False) if j in self.scales else value
-        return float(min(max(self.dtype.type(u), self.low[j]), self.high[j]))
-
-    def _span(self, j: int, variable: Variable) -> tuple[float, float]:
-        if isinstance(variable, Real):
-            scale, ends = self.scales.get(j), (variable.low, variable.high)
-            return (scale.coordinate(ends[0]), scale.coordinate(ends[1])) if scale else ends
-        if j in self.whole_scales:
-            return self.whole_scales[j].span(cast(Integer, variable))
-        low, high = (0, len(variable.options) - 1) if isinstance(variable, Choice) else (variable.low, variable.high)
-        margin = _ROUNDING if low < high and max(-low, high) < 2**40 else 0.0
-        return low - margin, high + margin
-
-    def _narrow(self, box: Box, init_bounds: object) -> None:
-        entries = entries_of("init_bounds", init_bounds)
-        if not isinstance(init_bounds, Mapping):
-            if len(entries) != self.dim:
-                raise UsageError(f"init_bounds has {len(entries)} pairs, but bounds has {self.dim} variables")
-            entries = dict(zip(self.names, entries.values(), strict=True))
-        for name, entry in entries.items():
-            if name not in self.names:
-                raise UsageError(f"init_bounds has an unknown variable {name!r}. {suggest(name, self.names)}")
-            j = self.names.index(name)
-            outer = self.variables[j]
-            inner = variable_of("init_bounds", name, entry, isinstance(outer, Integer))
-            if isinstance(outer, Choice) or isinstance(inner, Choice):
-                raise UsageError(f"init_bounds: {name} is a choice, which always starts anywhere; leave it out")
-            if inner.low < outer.low or inner.high > outer.high:
-                raise UsageError(f"init_bounds: {name} must lie within its bounds ({outer.low}, {outer.high})")
-            inner = Real(inner.low, inner.high, outer.log) if isinstance(outer, Real) else inner
-            box.init_low[j], box.init_high[j] = self._span(j, inner)
-
-    def _cast(self, box: Box, dtype: str) -> Box:
-        """The box in `dtype`, rounded inward."""
-        with np.errstate(over="ignore"):
-            cast = Box(box.array.astype(dtype))
-        for rounded, exact, inward in ((cast.low, box.low, 1), (cast.high, box.high, -1)):
-            outside = inward * (rounded - exact) < 0
-            rounded[outside] = np.nextafter(rounded[outside], inward * np.inf)
-        inexact = [j in self.whole_scales and end > 1 / np.finfo(dtype).eps for j, end in enumerate(box.high)]
-        for j in np.flatnonzero((cast.low > cast.high) | ~np.isfinite(cast.array).all(axis=0) | inexact):
-            raise UsageError(f"bounds: {dtype} cannot hold the range of {self.names[j]}; use dtype='float64'")
-        return cast
-
-
-def _text(variable: Variable) -> str:
-    if isinstance(variable, Choice):
-        plain = str | numbers.Number | tuple | None
-        shown = [o if isinstance(o, plain) else getattr(o, "__name__", type(o).__name__) for o in variable.options]
-        return f"Choice({shown!r})"
-    log = ", log=True" if variable.log else ""
-    return f"{type(variable).__name__}({variable.low!r}, {variable.high!r}{log})"
+        varies = self.low < self.high
+        return {name: self._decoded(name, self.low) for name, block in self.blocks.items() if not varies[block].any()}

@@ -1,9 +1,11 @@
 """A front as a table of designs."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from ..problem.descriptions import as_cells
 from .result import RunResult
 from .tables import value_columns
 
@@ -15,9 +17,16 @@ def variables(result: RunResult) -> dict[str, Any]:
     return dict(zip(result.setup["bounds"], np.asarray(result.x).T, strict=True))
 
 
+def applies(result: RunResult, constraint: str) -> bool:
+    """False if the constraint of this name is a comparison that names a variable which the best point lacks."""
+    inactive = result.setup["bounds"].keys() - variables(result).keys()
+    return not (inactive & set(re.findall(r"\w+", constraint)) and result.constraints[constraint] == 0)
+
+
 def front_table(result: RunResult) -> dict[str, Any]:
     """Its points, its values also by their names, and what else their evaluations gave; under noise, their errors."""
-    table = variables(result) | dict(zip(value_columns(result.setup["n_objectives"]), result.fun.T, strict=True))
+    columns = {name: as_cells(c) if isinstance(c, np.ndarray) else c for name, c in variables(result).items()}
+    table = columns | dict(zip(value_columns(result.setup["n_objectives"]), result.fun.T, strict=True))
     more: dict[str, Any] = {}
     for name, column in zip(result.objective_names, result.fun.T, strict=True):
         more[f"objective_{name}" if name in variables(result) else name] = column

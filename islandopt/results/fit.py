@@ -81,7 +81,7 @@ def _errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details, abso
     covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, open_ones
     hidden &= free
     covariance[~free | hidden] = covariance[:, ~free | hidden] = math.nan
-    tables["covariance"] = dict(zip(space.names, covariance * stretch * stretch[:, None], strict=True))
+    tables["covariance"] = dict(zip(space.labels, covariance * stretch * stretch[:, None], strict=True))
     rough = bool(plane.jitter > _ROUGH * np.linalg.norm(residuals))
     if len(residuals) <= len(part) and np.isnan(covariance).all():
         notes.append("there are no standard errors, as that takes more residuals than variables")
@@ -114,8 +114,8 @@ def _errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details, abso
 def _crossing_zero(space: Space, covariance: np.ndarray) -> str:
     """The names of such log variables. The model cannot be nearly linear over an interval that leaves its domain."""
     relative = np.sqrt(covariance.diagonal())  # the error of a logarithm is the relative error of the value
-    on_log_scale = [isinstance(variable, Real) and variable.log for variable in space.variables]
-    return ", ".join(np.array(space.names)[on_log_scale & (_INTERVAL * relative > 1)][:8])
+    on_log_scale = [isinstance(variable, Real) and variable.log for variable in space.parts]
+    return ", ".join(np.array(space.labels)[on_log_scale & (_INTERVAL * relative > 1)][:8])
 
 
 def _variance(residuals: np.ndarray, fitted: int, absolute: bool) -> float:
@@ -130,7 +130,7 @@ def _is_held(made: Evaluations, details: Details) -> bool:
 
 
 def _for(space: Space, marked: np.ndarray, why: str) -> list[str]:
-    names = [space.names[j] for j in np.flatnonzero(marked)]
+    names = [space.labels[j] for j in np.flatnonzero(marked)]
     listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
     return [f"there is no standard error for {listed}, which {'is' if len(names) == 1 else 'are'} {why}"] * bool(names)
 

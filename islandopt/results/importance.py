@@ -55,9 +55,11 @@ def importance(result: RunResult, most_outputs: int | None = None) -> Importance
         raise UsageError("importance needs the run's evaluations, and none were recorded; record=True keeps them")
     every = ranges(result)
     varied = [variable for variable in every if variable.varies]
+    for variable in (variable for variable in varied if variable.structure):
+        raise UsageError(f"importance is for numbers and choices, and {variable.name} is {variable.structure}")
     if not 0 < len(varied) <= _MOST_VARIABLES:
         raise UsageError(f"importance is for 1 to {_MOST_VARIABLES} variables, and this run has {len(varied)}")
-    x = np.column_stack([variable.units(column_of(result, variable.column)) for variable in varied])
+    x = np.column_stack([variable.units(variable.cells(column_of(result, variable.column))) for variable in varied])
     unordered = np.array([not variable.is_numeric for variable in varied])
     first, second = (
         _snapped(half, varied) for half in np.hsplit(qmc.Sobol(2 * len(varied), seed=0).random(_SAMPLES), 2)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..algorithms.models import planes
+from .designs import applies, variables
 from .importance import column_of, outputs_of
 from .magnitudes import unit_of
 from .ranges import ranges
@@ -21,16 +22,15 @@ def prices(result: RunResult) -> dict[str, float]:
     from scipy.optimize import nnls
 
     every, outputs = ranges(result), outputs_of(result) if "evaluations" in result.tables else {}
-    names = [name for name in result.constraints if name in outputs]
+    names = [name for name in result.constraints if name in outputs and applies(result, name)]
     if not names or result.violation or len(every) > _MOST_VARIABLES:
         return {}
-    best = list(result.x.values() if isinstance(result.x, dict) else result.x)
-    varied = [(variable, value) for variable, value in zip(every, best, strict=True) if variable.varies]
-    smooth = np.array([not (variable.options or variable.whole) for variable, _ in varied], bool)
-    if not smooth.any():
+    varied = [(variable, variable.of(variables(result))) for variable in every if variable.varies]
+    smooth = np.array([not (v.options or v.whole or value is None) for v, value in varied], bool)
+    if not smooth.any() or any(variable.structure for variable in every):
         return {}
     at = np.array([variable.units(np.array([value], object))[0] for variable, value in varied])
-    steps = np.column_stack([variable.units(column_of(result, variable.column)) for variable, _ in varied]) - at
+    steps = np.column_stack([v.units(v.cells(column_of(result, v.column))) for v, _ in varied]) - at
     sign = -1 if result.setup["goal"] == "maximize" else 1
     values = np.column_stack([sign * outputs["fun"], *(outputs[name] for name in names)])
     units = np.array(list(map(unit_of, values.T)))

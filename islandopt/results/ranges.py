@@ -2,12 +2,18 @@
 
 import ast
 import contextlib
+import functools
 import math
+import operator
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ..problem.descriptions import Described, is_empty
+from ..problem.expressions import split_entry
 from ..support import Plain
 from .result import RunResult
 from .tables import variable_column
@@ -21,6 +27,8 @@ def _short(value: object) -> str:
 
 @dataclass(frozen=True)
 class Range:
+    """Of a variable, or of one entry of an array of numbers or options."""
+
     name: str
     column: str  # in the evaluations
     low: float = 0.0
@@ -28,13 +36,31 @@ class Range:
     log: bool = False
     whole: bool = False
     options: tuple[Plain, ...] = ()
+    entry: tuple[int, ...] = ()
+    structure: str = ""  # what it is in words, if it has no range
+    when: str = ""
+
+    def of(self, point: Mapping[str, Any]) -> Any:
+        """Its value; None where it is inactive."""
+        return self.within(point.get(split_entry(self.name)[0] if self.entry else self.name))
+
+    def within(self, cell: Any) -> Any:
+        return None if is_empty(cell) else functools.reduce(operator.getitem, self.entry, cell)
+
+    def cells(self, column: Iterable[Any]) -> np.ndarray:
+        """Its own, of its variable's column."""
+        return np.fromiter(map(self.within, column) if self.entry or self.when else column, object)
 
     @property
     def is_numeric(self) -> bool:
-        return all(isinstance(option, int | float) for option in self.options)
+        return not self.structure and all(isinstance(option, int | float) for option in self.options)
 
     @property
     def text(self) -> str:
+        return (self.structure or self._span) + f", when {self.when}" * bool(self.when)
+
+    @property
+    def _span(self) -> str:
         if not self.varies:
             return "a constant"
         if not self.options:
@@ -46,29 +72,30 @@ class Range:
 
     def place(self, value: Plain) -> float | None:
         """0 at the lower bound and 1 at the upper; None where there is no order, or no room."""
-        if not self.is_numeric or self.low == self.high:
+        if not self.is_numeric or self.low == self.high or value is None:
             return None
         scale = math.log if self.log else float
         return (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
 
     @property
     def varies(self) -> bool:
-        return self.low < self.high or len(self.options) > 1
+        return self.low < self.high or len(self.options) > 1 or bool(self.structure)
 
     def units(self, values: np.ndarray) -> np.ndarray:
-        """Each value's place from 0 to 1. Options lie evenly, in their order."""
+        """Each value's place from 0 to 1. Options lie evenly, in their order. Where it is inactive, it is at its stand-in."""
         if self.options:
             places = {str(option): place for place, option in enumerate(self.options)}
             places |= {str(float(o)): p for p, o in enumerate(self.options) if isinstance(o, int)}
+            places |= {"None": 0} if self.when and "None" not in places else {}
             found = [places.setdefault(getattr(v, "__name__", None) or str(v), len(self.options)) for v in values]
             return np.array(found) / max(len(self.options) - 1, 1)
         ends, values = np.array([self.low, self.high]), np.asarray(values, float)
         (low, high), values = (np.log(ends), np.log(values)) if self.log else (ends, values)
-        return (values - low) / (high - low)
+        return np.where(np.isnan(values), 0.5, (values - low) / (high - low))
 
     def remark(self, value: Plain) -> str:
         if (place := self.place(value)) is None:
-            return "fixed" if self.is_numeric else ""
+            return "fixed" if self.is_numeric and value is not None else ""
         near = 0.0 if self.whole or self.options else AT_BOUND
         return "at its lower bound" if place <= near else "at its upper bound" if place >= 1 - near else ""
 
@@ -78,14 +105,31 @@ def ranges(result: RunResult) -> list[Range]:
     found = []
     for j, (name, text) in enumerate(result.setup["bounds"].items()):
         column = variable_column(name) if result.setup["variables"] else f"x{j}"
-        kind, _, inner = text[:-1].partition("(")
-        if kind != "Choice":
-            low, high = ast.literal_eval(inner.removesuffix(", log=True"))
-            found.append(Range(name, column, low, high, inner.endswith("log=True"), kind == "Integer"))
-            continue
-        options = (inner[1:-1],)
-        with contextlib.suppress(ValueError, SyntaxError):
-            options = tuple(ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", inner)))
-        low, high = (min(options), max(options)) if Range(name, column, options=options).is_numeric else (0, 0)
-        found.append(Range(name, column, low, high, low > 0 and high > 20 * low, options=options))
+        described = Described.of(text)
+        whole = replace(_range(name, column, described), when=described.when)
+        places = np.ndindex(described.shape)
+        found += [replace(whole, name=name + "".join(f"[{i}]" for i in place), entry=place) for place in places]
     return found
+
+
+def _range(name: str, column: str, described: Described) -> Range:
+    kind, inner = described.kind, described.arguments
+    if described.is_structure:
+        return Range(name, column, structure=_in_words(kind, inner))
+    if kind != "Choice":
+        low, high = ast.literal_eval(inner.removesuffix(", log=True"))
+        return Range(name, column, low, high, inner.endswith("log=True"), kind == "Integer")
+    options = (inner[1:-1],)
+    with contextlib.suppress(ValueError, SyntaxError):
+        options = tuple(ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", inner)))
+    low, high = (min(options), max(options)) if Range(name, column, options=options).is_numeric else (0, 0)
+    return Range(name, column, low, high, low > 0 and high > 20 * low, options=options)
+
+
+def _in_words(kind: str, arguments: str) -> str:
+    with contextlib.suppress(ValueError, SyntaxError, KeyError):
+        items, *more = ast.literal_eval(f"({arguments},)")
+        count = len(items) if isinstance(items, list) else int(np.prod(items))
+        words = {"Permutation": f"an order of {count}", "Subset": f"{sum(more)} of {count}", "Bits": f"{count} bits"}
+        return words[kind]
+    return f"a {kind.lower()}"

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..problem import usage
+from ..problem.descriptions import Described
 from ..problem.outcome import plain_value
 from ..storage import archive, checkpoints, schema
 from ..support import Plain, plain
@@ -131,7 +133,13 @@ class RunResult:
         if self.covariance is None:
             return None
         errors = np.sqrt(self.covariance.diagonal())
-        return dict(zip(self.x, errors.tolist(), strict=True)) if isinstance(self.x, dict) else errors
+        if not isinstance(self.x, dict):
+            return errors
+        found, owners = {}, np.array(list(map(usage.owner(self.setup["bounds"]), self.tables["covariance"])))
+        for name in self.x:
+            shape = Described.of(self.setup["bounds"][name]).shape
+            found[name] = errors[owners == name].reshape(shape) if shape else errors[owners == name].item(0)
+        return found
 
     @property
     def correlation(self) -> np.ndarray | None:

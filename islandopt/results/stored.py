@@ -5,13 +5,15 @@ far as that can be done without the objective.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..algorithms.dominance import covering, non_dominated
-from ..problem.outcome import plain_value
+from ..problem.descriptions import as_given
+from ..problem.outcome import DEEPEST_GENOME, plain_value
 from ..problem.space import Points
 from ..storage import ledger, schema
 from ..trials.evaluations import Evaluations, most_residuals
@@ -92,10 +94,15 @@ def _recount(stored: schema.Checkpoint, made: Evaluations, changed: Evaluations,
 
 def _rests_on(result: schema.Result, listed: Listed, rows: list[int]) -> bool:
     """Whether one of these rows is at a point of the answer."""
-    x = result.x.values() if isinstance(result.x, dict) else np.transpose(result.x)
-    answers = zip(*(map(plain_value, np.atleast_1d(cells)) for cells in x), strict=True)
-    points = zip(*(map(plain_value, cells[rows]) for cells in listed.columns.values()), strict=True)
-    return not set(map(repr, answers)).isdisjoint(map(repr, points))
+    bounds = result.setup["bounds"]
+    x = result.x if isinstance(result.x, dict) else dict(zip(bounds, np.transpose(result.x), strict=True))
+
+    def texts(columns: Iterable[Iterable[object]]) -> Iterator[str]:
+        for row in zip(*columns, strict=True):
+            yield repr(plain_value(as_given(bounds, dict(zip(bounds, row, strict=True)))))
+
+    answers = set(texts(x.values())) if np.ndim(result.fun) else {repr(plain_value(x))}
+    return not answers.isdisjoint(texts(cells[rows] for cells in listed.columns.values()))
 
 
 def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
@@ -114,7 +121,8 @@ def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
         chosen, result.fun = {name: cells[rows] for name, cells in columns.items()}, made.scores.values[rows]
         result.x = chosen if named else np.column_stack(list(chosen.values())).astype(float)
         return
-    x, details = {name: plain_value(cells[best]) for name, cells in columns.items()}, made.details[best]
+    x, details = {name: plain_value(cells[best], DEEPEST_GENOME) for name, cells in columns.items()}, made.details[best]
+    x = as_given(result.setup["bounds"], x) if named else x
     result.x, result.fun = x if named else np.array(list(x.values()), float), sign * float(made.scores.value[best])
     rows = np.array([best] if result.success else [], int)
     optima = [*(cells[rows] for cells in columns.values()), sign * made.scores.value[rows]]

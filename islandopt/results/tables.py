@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from ..problem.descriptions import as_cells
 from ..problem.space import Points
 from ..trials.evaluations import FORGOTTEN, Details, Evaluations
 from .history import Table
@@ -29,7 +30,7 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
     """Variables, values, constraints, their violation, information, how each was made, and perhaps its trial."""
     scores, n = evaluations.scores, len(evaluations)
     named = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T.astype(float))}
-    table = {variable_column(name): column for name, column in named.items()}
+    table = {variable_column(name): as_cells(column) for name, column in named.items()}
     failed = np.isinf(scores.value)
     values = np.where(failed, math.nan, sign * scores.values.T)
     table.update(zip(value_columns(len(values)), values, strict=True))

@@ -41,6 +41,7 @@ def bids(demands: Demands) -> list[Bid]:
     several, found = demands.objectives > 1, []
     able = [kind() for kind in ALGORITHMS.values() if kind.any_objectives or kind.multi_objective == several]
     able = [algorithm for algorithm in able if demands.residuals or not algorithm.needs_residuals]
+    able = [algorithm for algorithm in able if algorithm.structured or not demands.structured]
     for cost in Cost:
         d = demands
         if d.open_ended and cost < Cost.COMPILED and not several:  # A stage is planned as if the budget ended with it.

@@ -2,7 +2,7 @@
 
 import logging
 
-from ..algorithms import Algorithm, AskTell, KernelAlgorithm
+from ..algorithms import ALGORITHMS, Algorithm, AskTell, KernelAlgorithm
 from ..islands.plan import Plan
 from ..problem.problem import Problem
 from ..support.errors import UsageError
@@ -24,6 +24,12 @@ def refuse_unfit(algorithm: Algorithm, problem: Problem) -> None:
         raise UsageError(f"algorithm {algorithm.label} is not for {problem.objectives} objective(s); use {mend}")
     if algorithm.needs_residuals and not problem.residuals:
         raise UsageError(f"algorithm {algorithm.label} needs residuals; use islandopt.least_squares")
+    if (bound := problem.space.first_bound) and not algorithm.structured:
+        mend = "'nsga2'" if problem.objectives > 1 else "'anneal' or 'genetic'"
+        mend += (
+            "" if type(algorithm) in ALGORITHMS.values() else ". If your class keeps it valid, set `structured = True`"
+        )
+        raise UsageError(f"algorithm {algorithm.label} would make invalid values of {bound}; use the default, {mend}")
     algorithm.check(problem.space.box.array)
 
 

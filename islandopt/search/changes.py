@@ -15,7 +15,7 @@ from ..support import checks, machine, plain
 from ..support.describe import arguments
 from ..support.errors import IslandoptError, UsageError
 from . import capabilities
-from .roster import BadMove, Roster
+from .roster import BadMove, Roster, valid
 from .specification import Lineup
 
 
@@ -30,7 +30,8 @@ def requested(
             if leaving.issuperset(roster.live.values()) and all(change.island is not None for change in earlier):
                 raise BadMove("it would leave no island; yield a Spawn first")
             return PendingChange(due, strategy, island, None, None)
-        x = None if action.x is None else _points(action.x, roster.plan.problem.space.dim)
+        space = roster.plan.problem.space
+        x = None if action.x is None else valid(_points(action.x, space.dim), space)
         return PendingChange(due, strategy, island, _role(action, island, roster), x)
     except (BadMove, IslandoptError) as error:
         raise BadMove(f"{type(action).__name__}: {error}") from None

@@ -14,7 +14,7 @@ class Listed(AskTell):
     """The one island of such a run. It is never asked, and only counts the values and keeps the best."""
 
     name = "list"
-    any_objectives = True
+    any_objectives = structured = True
 
     def default_population(self, dim: int) -> int:
         return 8

@@ -10,7 +10,7 @@ from ..islands.plan import Plan
 from ..kernels.layout import COUNTED, PENDING, REPLACEMENTS, START_HIGH, START_LOW, UNLIMITED
 from ..kernels.records import Migrants, Routing, Scores
 from ..migration import Move, Restart
-from .roster import WHOLE, BadMove, Roster
+from .roster import WHOLE, BadMove, Roster, valid
 
 _REPLACE = {name: code for code, name in enumerate(REPLACEMENTS)}
 _REAL = (float, numbers.Real)
@@ -21,7 +21,7 @@ class Round:
 
     def __init__(self, plan: Plan, roster: Roster, arrivals: Sequence[int]) -> None:
         """`arrivals` has the iteration at which each strategy's moves arrive."""
-        self._roster = roster
+        self._roster, self._space = roster, plan.problem.space
         self._dim, self._objectives = plan.problem.space.dim, plan.problem.objectives
         self._arrivals = arrivals
         self._routes: list[tuple[int, ...]] = []
@@ -34,7 +34,7 @@ class Round:
             self._add_corners(move, strategy)
             return
         self._routes.append(self._route(move, strategy))
-        self._points.append(self._point(move.x))  # now, as the strategy may reuse its array
+        self._points.append(valid(self._point(move.x), self._space))  # now, as the strategy may reuse its array
         self._values.append(self._value(move.f))
 
     def _add_corners(self, restart: Restart, strategy: int) -> None:

@@ -20,6 +20,7 @@ _MOST_FITTED = 25  # variables; with more, a quadratic has too many terms
 _DOUBT = 2.0  # standard errors
 _EXACT_SHARE = 0.05  # of its variance that a plane may leave unexplained, for a constraint to count as free of noise
 _EXACT_MARGIN = 3.0  # times its model's error, by which a candidate keeps inside such a constraint
+_RACED = 3  # of the best draws, where points cannot be averaged
 _REACH = 3.0  # spreads of the fitted points, within which a constrained model is trusted
 
 
@@ -80,19 +81,27 @@ def candidates(seen: Draws, problem: Problem, final: int) -> np.ndarray:
     seen = seen[usable]
     exact = _free_of_noise(seen, space)
     near = _smoothed(seen, space, exact).rows
+    if space.bound.any():  # These have no mean, so the race is among more of the best draws.
+        return _distinct(seen.x[[near[0], *seen.scores.ranked()[:_RACED]]])
     centres = [*_lowest_of_quadratic(seen, near, space, exact, final), seen.x[near].mean(axis=0)]
     found = np.array([*centres, seen.x[near[0]], luckiest])
     found[:-1, space.unordered] = seen.x[near[0], space.unordered]
     found = space.snap(np.clip(found, space.low, space.high).astype(space.dtype).astype(float))
     found[:-2] = [problem.repair(x, any(c.has_equality for c in problem.constraints)) for x in found[:-2]]
-    return found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
+    return _distinct(found)
+
+
+def _distinct(x: np.ndarray) -> np.ndarray:
+    return x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
 
 
 def _neighbours(seen: Draws, space: Space, row: int, size: int) -> np.ndarray:
     """`row` and those nearest to it. Replicates are equally near, so all of a point's count or none."""
     width = (space.high - space.low).astype(float)
     scale = np.where(space.unordered, 1e-3, np.where(width > 0, width, 1.0))
-    distances = (((seen.x - seen.x[row]) / scale) ** 2).sum(axis=1)
+    offsets = seen.x - seen.x[row]
+    offsets[:, space.bound] = offsets[:, space.bound] != 0
+    distances = ((offsets / scale) ** 2).sum(axis=1)
     distances[row] = -1.0
     order = np.argsort(distances, kind="stable")
     return order[distances[order] <= max(distances[order[:size][-1]], 0.0)]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..algorithms.variation import Variation
 from ..evaluation.gate import to_score, violation
 from ..evaluation.objective import Objective
 from ..trials.ledger import Value
@@ -23,6 +24,7 @@ class SearchPolicy:
     def __init__(self, window: Window) -> None:
         self._window, self._problem, self._noisy = window, window.plan.problem, window.plan.noisy
         self._guarded, self._rejected = self._problem.guarded, 0
+        self._variation = Variation(self._problem.space)
         self._unlisted = self._all_points()  # those that it has passed have entered
         self._best_rows, self._ranked = np.empty(0, int), 0  # among the first so many of the training data
 
@@ -65,11 +67,17 @@ class SearchPolicy:
             rows = np.concatenate([self._best_rows, np.arange(self._ranked, len(x))])
             self._best_rows, self._ranked = rows[np.lexsort(scores[rows, 1::-1].T)[: 2 * space.dim]], len(x)
         best = x[self._best_rows]
-        if not len(x) and len(given := [slot.x for slot in self._window.slots if slot.migrant]):
+        if (
+            not len(x)
+            and not space.structured
+            and len(given := [slot.x for slot in self._window.slots if slot.migrant])
+        ):
             spread = _AROUND_START * (space.box.init_high - space.box.init_low)
             drawn = rng.normal(given[rng.integers(len(given))], spread)
         elif len(best) < 2 * space.dim:
             drawn = rng.uniform(space.box.init_low, space.box.init_high)
+        elif space.structured:
+            drawn = self._variation.varied(best[rng.integers(len(best)) // 2], None, rng)[0]
         else:
             a, b, c = rng.choice(len(best), 3)
             drawn = best[a // 2] + rng.uniform(0.3, 0.9) * (best[b] - best[c])
@@ -93,6 +101,10 @@ class SearchPolicy:
         """Ever further from `x`, in ever more variables."""
         space = self._problem.space
         low, high, whole = space.low.astype(float), space.high.astype(float), space.box.integer != 0
+        if space.structured:  # a walk by its own moves
+            for _ in made:
+                yield (x := self._snapped(self._variation.varied(x, None, rng)[0])).copy()
+            return
         free = np.flatnonzero(high > low)
         for tries in made if len(free) else ():
             axes = rng.choice(free, min(1 + tries // 4, len(free)), replace=False)

@@ -11,6 +11,7 @@ import numpy as np
 from ..islands.plan import Plan
 from ..kernels.records import read_only
 from ..migration import Evaluated, IslandView
+from ..problem.space import Space
 from ..support.describe import arguments
 from ..trials.evaluations import Evaluations
 from .archipelago import Archipelago
@@ -98,3 +99,10 @@ class Roster:
     def evaluated(self, made: Evaluations) -> Evaluated:
         f = made.scores.value if self.plan.problem.objectives == 1 else made.scores.values
         return Evaluated(*map(read_only, (made.x, f, made.scores.violation, self.indices[made.island])))
+
+
+def valid(x: np.ndarray, space: Space) -> np.ndarray:
+    """A strategy's points, unless it has made one that is no design."""
+    if name := space.kinds and np.isfinite(x).all() and space.invalid(x):
+        raise BadMove(f"{name} is not valid at its x; an order, a subset or a genome can be copied, but not blended")
+    return x

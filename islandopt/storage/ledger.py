@@ -18,7 +18,9 @@ import numpy as np
 
 from ..evaluation.requests import COSTLY
 from ..kernels.records import Scores
-from ..problem.outcome import plain_value
+from ..problem.descriptions import as_cells
+from ..problem.kinds.library import Texts
+from ..problem.outcome import DEEPEST, DEEPEST_GENOME, plain_value
 from ..problem.space import Points, Space
 from ..support import Plain
 from ..support.errors import CheckpointError
@@ -89,6 +91,8 @@ class LedgerFile:
         """After this a kill loses nothing; with `sync`, nor does a power cut. A full disk is tried again later."""
         with self._lock:
             events = [self._events.popleft() for _ in range(len(self._events))]
+            if self._space and (new := self._space.library.take_unstored()):
+                self._unwritten += encode_genomes(new).encode()
             # Results go first and share a line. A proposal is then never on disk without those that it was told.
             if results := [event for event in events if isinstance(event, Evaluations)]:
                 assert self._space
@@ -123,20 +127,26 @@ def _line(event: str, stored: object) -> str:
     return json.dumps({"format": schema.FORMAT, "event": event, **vars(stored)}, separators=(",", ":")) + "\n"
 
 
+def encode_genomes(texts: Texts) -> str:
+    return _line("genomes", schema.Genomes(list(texts), list(texts.values())))
+
+
 def encode(block: Evaluations, space: Space) -> str:
+    depth = DEEPEST_GENOME if space.library.coordinates else DEEPEST
     stored = schema.Finished(
         places=_text(np.column_stack([block.turn, block.island, block.number]), "<i8"),
         seconds=_text(block.seconds, "<f8"),
         x=_text(block.x, "<f8"),
         scores=_text(block.scores.array, "<f8"),
-        variables=None if space.plain else plain_value(_columns(space.decode_rows(block.x))),
+        variables=None if space.plain else plain_value(_columns(space.decode_rows(block.x)), depth),
         details=[[row, _fields(details)] for row, details in enumerate(block.details) if details],
     )
     return _line("finished", stored)
 
 
 def _columns(points: Points) -> dict[str, np.ndarray]:
-    return points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T)}
+    named = points if isinstance(points, dict) else {f"x{j}": column for j, column in enumerate(points.T)}
+    return {name: as_cells(column) for name, column in named.items()}
 
 
 def _text(array: np.ndarray, dtype: str) -> str:
@@ -168,6 +178,7 @@ class Content:
     variables: dict[str, np.ndarray] | None = None  # as the objective was given them, if they have names
     proposals: list[Proposal] = field(default_factory=list)
     forgotten: set[Key] = field(default_factory=set)
+    genomes: Texts = field(default_factory=dict)
 
 
 def read(folder: Path) -> Content:
@@ -193,6 +204,8 @@ def decode(lines: Iterable[str], path: Path) -> Content:
                 case schema.Proposed(islands=islands, x=x):
                     fields["x"] = points(x, len(islands))
                     content.proposals.append(Proposal(**fields))
+                case schema.Genomes(numbers, texts):
+                    content.genomes |= zip(numbers, texts, strict=True)
                 case schema.Forgotten(keys, undo):
                     named = {(island, n) for island, n in keys}
                     content.forgotten = content.forgotten - named if undo else content.forgotten | named

@@ -44,6 +44,7 @@ _CMAES = (
 )
 _COMPILED_CMAES = "v watch C A weights mean p_sigma p_c shift width corner z y asked"
 _HOPPING = "v served walker probe here found gradient direction width steps changes rho alpha"
+_ANNEAL = "v walker walker_score blocks weights visits moves draws candidate"
 _JSO = "archive rates gain memory slot archived born"
 ALGORITHM_STATE = {
     "goa": "leader leader_score mean exploring step",
@@ -66,6 +67,10 @@ ALGORITHM_STATE = {
     "multistart": _HOPPING,
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
     "trail spacing h scale jacobian tries bent step expected wider narrowing",
+    "anneal": _ANNEAL,
+    "quench": _ANNEAL,
+    "genetic": "move",
+    "nsga2": "move",
     "nsga3": "directions ideal extremes attempts",
     "bayes": "settings fitted_at idle to_beat attempts barred guest visits",
     "residual-trust": "free stage record jitter floor leads early x f radius axes failed surveyed trail length poised "
@@ -208,7 +213,16 @@ class Forgotten:
     undo: bool
 
 
-EVENTS: dict[str, type[Finished | Proposed | Forgotten]] = {
+@dataclass
+class Genomes:
+    """An event of the ledger: genomes were made. It comes before any point that holds their keys."""
+
+    keys: list[int]
+    texts: list[str]  # as JSON
+
+
+EVENTS: dict[str, type[Finished | Proposed | Forgotten | Genomes]] = {
+    "genomes": Genomes,
     "finished": Finished,
     "proposed": Proposed,
     "forgotten": Forgotten,

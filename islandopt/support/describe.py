@@ -7,6 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+_MOST_ENTRIES = 20
+
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:12]
@@ -52,12 +54,23 @@ def arguments(value: object) -> dict[str, object]:
 
 def _parameters(value: object) -> list[inspect.Parameter]:
     try:
-        return [p for p in inspect.signature(type(value)).parameters.values() if hasattr(value, p.name)]
+        found = [p for p in inspect.signature(type(value)).parameters.values() if hasattr(value, p.name)]
     except (TypeError, ValueError):
         return []
+    optional = getattr(type(value), "shown_if_given", ())
+    return [p for p in found if p.name not in optional or getattr(value, p.name) is not None]
 
 
 def in_words(point: Mapping[str, object]) -> str:
     """A design, for people to read."""
-    items = itertools.islice(point.items(), 40)
-    return " ".join(f"{name}={value:.5g}" if isinstance(value, float) else f"{name}={value}" for name, value in items)
+    return " ".join(f"{name}={brief(value, 5)}" for name, value in itertools.islice(point.items(), 40))
+
+
+def brief(value: object, digits: int, most: int = _MOST_ENTRIES) -> str:
+    """A variable's value in one line. Bits stand as in 01101, and of a long array only the first entries do."""
+    if isinstance(value, np.ndarray) and value.dtype == bool and value.ndim == 1:
+        return "".join(map(str, value[: 4 * most].astype(int))) + "..." * (len(value) > 4 * most)
+    if isinstance(value, np.ndarray) and value.ndim:
+        entries = [brief(entry, digits, most) for entry in value[:most]]
+        return f"[{', '.join(entries + ['...'] * (len(value) > most))}]"
+    return f"{value:.{digits}g}" if isinstance(value, float | np.floating) else str(value)

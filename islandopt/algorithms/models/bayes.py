@@ -15,17 +15,21 @@ import math
 import numpy as np
 
 from ...kernels.ranking import fitness
+from ...kernels.records import Box
+from ...problem.kinds.base import IN_PYTHON
+from ...support.errors import UsageError
 from ..base import AskTell, Context
 from ..descents import starts
 from ..fronts import restoring
 from ..fronts.gde3 import GDE3
 from ..fronts.nsga3 import NSGA3
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
-from . import stand_ins
+from . import gaussian, stand_ins
 from .box_model import BoxModel, Data, Outlook
 
 _FRONT_EVALS, _FRONT_ROUNDS = 300, 30  # The default gives it this many evaluations of a front, or rounds if more.
 _LONGEST_FRONT = 5000  # A front with a larger budget has no use for it, unless the evaluations are costly.
+_STRUCTURED_EVALS, _MOST_STRUCTURED = 300, 20  # It gets so many of a structured run with up to so many coordinates.
 _MOST_POINTS = 200  # in a model
 _FULL_APPETITE = 600  # evaluations, beyond which a model holds an ever smaller part of them, and so gets fewer
 _RECENT = 3000  # evaluations among which those are looked for
@@ -42,6 +46,7 @@ _REACHES = (0.2, 0.08, 0.03, 0.01)  # of each generation's moves, in box widths
 _MOST_EXPECTED = 300  # of the points that are out
 _LOOKED_AT = 64  # candidates whose promise is renewed at once, as a batch grows
 _CROSSED = 0.2  # the share of children that also move toward a second parent
+_KEPT = 0.3  # the share that keep their structured variables, and move only the numbers beside those
 _VISITS, _KEEN = 4, 5.0  # points that it tries where a strategy sends it; and its appetite meanwhile
 _REPAIRED = 6  # candidates, beyond two for each point of the batch
 
@@ -55,19 +60,26 @@ class Bayes(AskTell):
 
     name = "bayes"
     default_islands = 1
-    learns = elastic = any_objectives = True
+    learns = elastic = any_objectives = structured = True
 
     def offers(self, d: Demands) -> Offers:
         """It finds other basins, and gets more of a wide batch, of which a descent can use little."""
-        if d.dim > MOST_MODELLED:
+        if d.dim > (_MOST_STRUCTURED if d.structured else MOST_MODELLED) or not d.comparable:
             return
-        if d.plain:
+        if d.structured and d.objectives == 1:
+            if d.pipelined and (lasts := d.span(max(_STRUCTURED_EVALS, _FRONT_ROUNDS * d.under_way))):
+                yield Offer(Cost.MODEL, floor=0.6, lasts=lasts)
+        elif d.plain:
             floor, bonus = (0.01, 0.15) if d.under_way == 1 else (0.02, 0.2)
             yield Offer(Cost.MODEL, floor, bonus, patience=8, rank=1)
         elif d.objectives > 1 and (d.evals <= _LONGEST_FRONT or d.costly or d.open_ended):
             lasts = max(_FRONT_EVALS, _FRONT_ROUNDS * d.under_way, d.starts)
             held = sum(offer.population or 0 for heir in (GDE3(), NSGA3()) for offer in heir.offers(d))
             yield Offer(Cost.MODEL, floor=1, lasts=lasts, population=held)
+
+    def check(self, box: np.ndarray) -> None:
+        if (Box(box).kind == IN_PYTHON).any():
+            raise UsageError("algorithm bayes cannot compare genomes; use the default, 'anneal' or 'genetic'")
 
     def default_population(self, dim: int) -> int:
         return 1
@@ -96,7 +108,8 @@ class Bayes(AskTell):
     def ask(self, island: Context) -> np.ndarray:
         n = island.room or max(1 + len(island.evaluated[0]) // _SINGLY, island.population * (island.objectives == 1))
         tries = restoring.next_tries(self.attempts, island)
-        return np.vstack([*tries, *([self._choose(island, n - len(tries))] if n > len(tries) else [])])
+        chosen = [self._choose(island, n - len(tries))] if n > len(tries) else []
+        return island.variation.settled(np.vstack([*tries, *chosen]))
 
     def _choose(self, island: Context, n: int) -> np.ndarray:
         data, spent = _training_data(island), len(island.evaluated[0])
@@ -110,14 +123,14 @@ class Bayes(AskTell):
         self.fitted_at = spent if refit else self.fitted_at
         with np.errstate(all="ignore"):
             try:
-                model = BoxModel(data, island.unordered, self.settings, island.noisy, refit, outside)
+                model = BoxModel(data, island.unordered, self.settings, island.noisy, refit, outside, _metric(island))
             except np.linalg.LinAlgError:
                 self.settings = {}
                 return starts.design(island, n)
             model.ambition = min(_AMBITION * self.idle, 1.0) * island.rng.random()
             model.margin = math.exp(island.rng.uniform(*np.log(_MARGINS)))
             if visiting:
-                x = island.snapped(self._at_the_place(island, _CHILDREN + n))
+                x = _settled(island, self._at_the_place(island, _CHILDREN + n))
                 x = _untried(island, x[np.argsort(-_outlook(island, model, x).promise(), kind="stable")], n - blind)
             else:
                 x = _candidates(island, model, n - blind)
@@ -128,6 +141,7 @@ class Bayes(AskTell):
         if not len(self.guest):
             return island.sample(n)
         reach = np.maximum(_REACHES[1] * island.width, island.integer)
+        reach = np.where(island.variation.bound, math.inf, reach)
         return np.clip(_children(island, self.guest, n, _REACHES[2]), self.guest - reach, self.guest + reach)
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
@@ -166,18 +180,33 @@ def _unit(island: Context, x: np.ndarray) -> np.ndarray:
     return (x - island.low) / np.where(island.width > 0, island.width, 1.0)
 
 
+def _settled(island: Context, x: np.ndarray) -> np.ndarray:
+    return island.variation.settled(island.snapped(x))
+
+
+def _metric(island: Context) -> gaussian.Metric | None:
+    """An order or a subset has a length for each way to compare it, and none for its coordinates."""
+    others = ~island.variation.bound
+
+    def gaps(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        of_kinds = island.variation.squared_gaps(*(island.low + x * island.width for x in (a, b)))
+        return np.dstack([gaussian.squared_gaps(a[:, others], b[:, others], island.unordered[others]), *of_kinds])
+
+    return None if others.all() else gaps
+
+
 def _candidates(island: Context, model: BoxModel, n: int) -> np.ndarray:
     """Distinct points, the most promising first."""
     more = max(n // 8, 1) ** 0.5  # a wide batch needs more to choose from
     children, parents = round(more * _CHILDREN), round(more * _PARENTS)
     elite = model.best_first[: parents * island.objectives**2] * island.width + island.low
     x = island.sample(round(more * _SCATTERED))
-    x = island.snapped(np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
+    x = _settled(island, np.vstack([x, *(_children(island, elite, children, reach) for reach in _REACHES[:3:2])]))
     promise = _outlook(island, model, x).promise()
     for reach in _REACHES:
         ranked = x[np.argsort(-promise, kind="stable")]
         apart = _firsts(np.rint(_unit(island, ranked) / (2 * reach)))  # so that several hills are climbed
-        new = island.snapped(_children(island, ranked[apart[:parents]], children, reach))
+        new = _settled(island, _children(island, ranked[apart[:parents]], children, reach))
         x, promise = np.vstack([x, new]), np.append(promise, _outlook(island, model, new).promise())
     return _untried(island, x[np.argsort(-promise, kind="stable")], n)
 
@@ -206,7 +235,12 @@ def _children(island: Context, parents: np.ndarray, n: int, reach: float) -> np.
     spreads = np.maximum(reach * island.width * np.exp(rng.normal(-0.5, 1, (n, 1))), 0.5 * island.integer)
     between = (second - first) * rng.random((n, 1)) * (rng.random((n, 1)) < _CROSSED)
     ordered = first + between + moved * spreads * rng.standard_normal(shape)
-    return np.where(island.unordered, np.where(rng.random(shape) < 1 / island.dim, island.sample(n), first), ordered)
+    found = np.where(island.unordered, np.where(rng.random(shape) < 1 / island.dim, island.sample(n), first), ordered)
+    if not (own := island.variation.structured).any():
+        return found
+    parent = np.where(rng.random((n, 1)) < _CROSSED, island.crossed(first, second), first)
+    is_kept = (rng.random((n, 1)) < _KEPT) & (island.width[~own] > 0).any()
+    return np.where(own, np.where(is_kept, first, island.mutated(parent)), found)
 
 
 def _outlook(island: Context, model: BoxModel, x: np.ndarray) -> Outlook:

@@ -1,6 +1,7 @@
 """Gaussian processes of a run's objectives, constraints and failures, and what they make of new points."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ class BoxModel:
         noisy: bool,
         refit: bool,
         outside: Data | None = None,
+        metric: gaussian.Metric | None = None,
     ) -> None:
         inside, data = data, Data(*map(np.vstack, zip(data, outside, strict=True))) if outside else data
         gaps: list[np.ndarray] = []
@@ -73,15 +75,15 @@ class BoxModel:
             rows = np.isfinite(values)
             output = Output(values[rows], origin)
             if refit or name not in settings:
-                gaps[:] = gaps or [gaussian.squared_gaps(data.x, data.x, unordered)]
+                gaps[:] = gaps or [(metric or partial(gaussian.squared_gaps, unordered=unordered))(data.x, data.x)]
                 among = gaps[0] if rows.all() else gaps[0][np.ix_(rows, rows)]
                 starts = [(settings[name], _LATER_STEPS)] if name in settings else []
                 # An objective's first fits may have led into a poor optimum.
                 if not starts or name.startswith("objective"):
-                    starts.append((gaussian.usual_settings(len(unordered), noisy), _FIRST_STEPS))
+                    starts.append((gaussian.usual_settings(among.shape[-1], noisy), _FIRST_STEPS))
                 fits = (gaussian.fitted(start, among, output, noisy, steps) for start, steps in starts)
                 settings[name] = min(fits, key=lambda fit: fit[0])[1]
-            return GaussianProcess(data.x[rows], unordered, output, settings[name])
+            return GaussianProcess(data.x[rows], unordered, output, settings[name], metric=metric)
 
         columns = np.where(data.usable, data.scores[:, 1:].T, math.nan) if data.usable.any() else ()
         self.objectives = [process(f"objective {i}", column, np.nanmin(column)) for i, column in enumerate(columns)]

@@ -9,6 +9,7 @@ Coordinates are in box widths.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,9 @@ _USUAL_LENGTH, _LENGTH_DOUBT = 0.35, 1.0  # over the root of the dimension; and 
 _EXACT_NOISE, _NOISY_NOISE, _NOISE_DOUBT = math.log(1e-4), math.log(0.03), 3.0
 _BEND_DOUBT = 2.0
 _LEAST_VARIANCE = 1e-12  # as a share of the whole
+
+# It takes the place of `squared_gaps` where variables are not compared coordinate by coordinate.
+Metric = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Output:
@@ -99,11 +103,17 @@ class GaussianProcess:
     """Its means and spreads are of the warped values, which are 0 at the output's origin."""
 
     def __init__(
-        self, x: np.ndarray, unordered: np.ndarray, output: Output, settings: np.ndarray, smooth: bool = False
+        self,
+        x: np.ndarray,
+        unordered: np.ndarray,
+        output: Output,
+        settings: np.ndarray,
+        smooth: bool = False,
+        metric: Metric | None = None,
     ) -> None:
         from scipy.linalg import lapack
 
-        self._smooth = smooth
+        self._smooth, self._metric = smooth, metric
         self._x, self._unordered, self._origin, self._bend = x, unordered, output.origin, output.bend(settings)
         self.lengths, self.noise = np.exp(settings[:_NOISE]), math.exp(settings[_NOISE])
         kernel = self.correlation(x, x)
@@ -114,7 +124,10 @@ class GaussianProcess:
         self._weights = warped - self._mean * ones
         self.scale = math.sqrt(max(self._weights @ self._weights / len(x), 1e-200))
 
-    def correlation(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def _squared_distances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """In lengths, times 5."""
+        if self._metric:
+            return self._metric(a, b) @ (5 / self.lengths**2)
         ordered = math.sqrt(5) / self.lengths * ~self._unordered
         p, q = (a - 0.5) * ordered, (b - 0.5) * ordered
         r = p @ (-2 * q.T)
@@ -122,6 +135,10 @@ class GaussianProcess:
         r += (q * q).sum(axis=1)
         for j in np.flatnonzero(self._unordered):
             r += 5 / self.lengths[j] ** 2 * (a[:, j, None] != b[:, j])
+        return r
+
+    def correlation(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        r = self._squared_distances(a, b)
         if self._smooth:
             return np.exp(-r / 6)  # At small distances, this falls as the other does.
         r = np.sqrt(np.maximum(r, 0.0, out=r), out=r)

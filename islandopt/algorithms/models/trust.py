@@ -4,7 +4,8 @@ The models are fitted to the nearest points that any island has evaluated, so mo
 they are as long as the region, rounded values do no harm. The region is an ellipsoid that slowly takes the shape of
 the model's Hessian. A descent ends when the values no longer differ. The next starts from a new best point that
 another island has found, from a hop off the best, or from a random point. Unordered variables stay fixed in a descent;
-the best point is tried with each of their other values. Steps keep the linear equalities. Lengths are in the
+the best point is tried with each of their other values. So do structured and inactive variables, and those that
+switch others on. Steps keep the linear equalities. Lengths are in the
 coordinates of a `Chart`.
 
 The models change as little as they can, as in Powell's NEWUOA (2006). The radius and the poisedness of the points
@@ -22,6 +23,7 @@ from ..descents import starts
 from ..descents.steps import secant_jacobian
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
 from . import limits, quadratics, stand_ins
+from .bayes import Bayes
 from .chart import Chart
 from .limits import Columns
 from .quadratics import Quadratics
@@ -58,6 +60,15 @@ _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
 
 
+def _held(island: Context) -> np.ndarray:
+    """True for the coordinates that a descent leaves as they are."""
+    return island.unordered | island.variation.switches | island.variation.structured
+
+
+def _can_move(island: Context, x: np.ndarray) -> bool:
+    return bool(((island.width > 0) & ~_held(island) & island.variation.active(x)).any())
+
+
 class Trust(AskTell):
     """Quadratic models in a trust region: the fewest evaluations on smooth problems, also with rounded values.
 
@@ -66,11 +77,14 @@ class Trust(AskTell):
 
     name = "trust"
     default_islands = 1
-    learns = elastic = True
+    learns = elastic = structured = True
 
     def offers(self, d: Demands) -> Offers:
         """It opens the run and polishes, and under constraints it gets most. It fills half of the workers."""
-        if d.plain and d.dim <= MOST_MODELLED:
+        if d.structured:
+            if d.plain and d.numbers and any(Bayes().offers(d)):
+                yield Offer(Cost.MODEL, floor=0.02, bonus=0.5, patience=1, rank=1, population=max(d.under_way // 2, 1))
+        elif d.plain and d.dim <= MOST_MODELLED:
             standby, size = 2 if d.under_way == 1 else 4, max(d.under_way // 2, 1)
             yield Offer(Cost.MODEL, floor=0.02, bonus=0.5, patience=1, standby=standby, population=size)
 
@@ -81,8 +95,7 @@ class Trust(AskTell):
         return 8 * dim * (30 * dim + 3 * _RECENT)
 
     def start(self, island: Context) -> None:
-        self.free = np.flatnonzero((island.width > 0) & ~island.unordered)
-        self.width = island.width[self.free]
+        self._free_up(island, True)
         self.record = math.inf  # the best that has been descended from, or to
         if island.nfev:  # a strategy has restarted it, so it is not to go straight back to the best
             self.record = float(fitness(island.evaluated[1]).min(initial=math.inf))
@@ -94,6 +107,10 @@ class Trust(AskTell):
         self.ties = 0  # points in a row that had just the centre's value
         self.awaited: int | None = 0  # the asks since that of the step which is to judge the radius, while it is out
         self.aim = self.origin = np.empty(0)  # that step's point, and the values at its centre
+
+    def _free_up(self, island: Context, active: np.ndarray | bool) -> None:
+        self.free = np.flatnonzero((island.width > 0) & ~_held(island) & active)
+        self.width = island.width[self.free]
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
         """An accepted migrant begins a descent, unless it is a new best, which is followed in any case."""
@@ -111,6 +128,9 @@ class Trust(AskTell):
         return self.stage == "step" and not self.polling
 
     def ask(self, island: Context) -> np.ndarray:
+        return island.variation.valid(self._next_points(island))
+
+    def _next_points(self, island: Context) -> np.ndarray:
         self.awaited = self.awaited + 1 if self.awaited is not None and self.is_steady_state(island) else None
         others = self._alternatives(island)
         self.polling = len(others) > 0
@@ -134,7 +154,7 @@ class Trust(AskTell):
         if self.stage != "step":  # Any earlier points are of a step that it has given up.
             x, f, values = (part[island.ages == 0] for part in (x, f, values))
         if self.stage == "start":
-            if values[f.argmin(), 0] < math.inf and len(self.free):
+            if values[f.argmin(), 0] < math.inf and _can_move(island, x[f.argmin()]):
                 self._begin(island, x[f.argmin()], values[f.argmin()], float(f.min()), self.radius)
             return
         with np.errstate(all="ignore"):
@@ -151,11 +171,15 @@ class Trust(AskTell):
 
     def _alternatives(self, island: Context) -> np.ndarray:
         """The best point with each other value of one unordered variable, once for each set of such values."""
-        (x, scores, _), named = island.evaluated, np.flatnonzero(island.unordered)
+        (x, scores, _), variation = island.evaluated, island.variation
+        named = np.flatnonzero(_held(island) & ~variation.structured)
         if not len(named) or len(x) < _OPENING * island.dim:
             return x[:0]
         best = x[fitness(scores).argmin()]
-        changes = [(j, value) for j in named for value in range(round(island.high[j]) + 1) if value != best[j]]
+        options = {
+            j: range(round(island.low[j]), round(island.high[j]) + 1) for j in named[variation.active(best)[named]]
+        }
+        changes = [(j, value) for j, values in options.items() for value in values if value != best[j]]
         if not changes or np.array_equal(best[named], self.polled):
             return x[:0]
         self.polled, (columns, values) = (
@@ -192,8 +216,9 @@ class Trust(AskTell):
         return np.array([project(p, slopes, open_below, limits, island.width, island.low, island.high) for p in near])
 
     def _begin(self, island: Context, x: np.ndarray, values: np.ndarray, f: float, radius: float) -> None:
+        self._free_up(island, island.variation.active(x))
         n, spread = len(self.free), (island.init_high - island.init_low)[self.free] / self.width
-        self.x, self.values, self.f, self.radius = x.copy(), values.copy(), f, radius
+        self.x, self.values, self.f, self.radius = island.variation.settled(x).copy(), values.copy(), f, radius
         self.shape = np.diag(np.maximum(spread, 1e-6))  # of the region; see `_frame`
         self.hessians = np.zeros((len(values), n, n))
         self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
@@ -209,11 +234,11 @@ class Trust(AskTell):
     def _follow(self, island: Context) -> None:
         """Move to the best point of all, if it is new."""
         x, scores, g = island.evaluated
-        if not len(x) or not len(self.free):
+        if not len(x):
             return
         f = fitness(scores)
         top = int(f.argmin())
-        if f[top] >= self.record or scores[top, 1] == math.inf:
+        if f[top] >= self.record or scores[top, 1] == math.inf or not _can_move(island, x[top]):
             return
         self.guest = np.empty(0)
         self.record, values = float(f[top]), np.append(scores[top, 1], g[top])
@@ -223,7 +248,7 @@ class Trust(AskTell):
                 return
         elif self.penalties.any() and self._merit(values) >= self._merit(self.values):
             return
-        elif np.linalg.norm(self._steps(island, x[top])) > _FAR:
+        elif np.linalg.norm(self._steps(island, x[top])) > _FAR or self._is_in_another_branch(island, x[top]):
             self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
         else:
             self.x, self.values, self.f = x[top].copy(), values, self.record
@@ -234,6 +259,9 @@ class Trust(AskTell):
         differences = (changed <= 2) & (changed < len(self.free)) & (lengths < _NEAREST)
         lengths = np.sort(np.append(0.0, lengths[~differences]))
         self.radius *= min(max(lengths[min(len(self.free), len(lengths) - 1)], 1e-6), 1.0) or 1.0
+
+    def _is_in_another_branch(self, island: Context, x: np.ndarray) -> bool:
+        return not np.array_equal(island.variation.active(x), island.variation.active(self.x))
 
     def _chart(self, island: Context) -> Chart:
         return Chart(island, self.free, len(self.values) > 1)
@@ -263,7 +291,7 @@ class Trust(AskTell):
         lengths = np.sqrt((steps * steps).sum(axis=1))
         usable = (np.abs(changes) < 1e100).all(axis=1) & (lengths > _NEAREST) & (lengths < _FARTHEST)
         usable &= ~stand_ins.rows(scores[:, 1:])
-        rows = np.flatnonzero(usable & (x == self.x)[:, island.unordered].all(axis=1))
+        rows = np.flatnonzero(usable & (x == self.x)[:, _held(island)].all(axis=1))
         most = max(min(_USUAL_POINTS * n, _MOST_POINTS), _LEAST_POINTS * n)
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
         if len(self.values) > 1:
@@ -374,7 +402,7 @@ class Trust(AskTell):
             self.failed = not np.isfinite(merits).all()
             self.radius *= _GENTLE_SHRINK if self.failed else 1.0
         if merits[top] < before:
-            self.x, self.values, self.f = x[top].copy(), values[top].copy(), float(f[top])
+            self.x, self.values, self.f = island.variation.settled(x[top]).copy(), values[top].copy(), float(f[top])
         self.record = min(self.record, float(f.min()))
         if self.stage == "step" and not len(awaited):
             return False

@@ -11,15 +11,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...problem import expressions
-from ...problem.constraints import check_expression
+from ...problem import expressions, parsing, usage
+from ...problem.activity import Activity
+from ...problem.expressions import Comparison
 from ...problem.outcome import Outcome
 from ...problem.space import Point, Space, by_name
 from ...problem.values import BadValue
 from ...support import checks
 from ...support.describe import digest
 from ...support.errors import UsageError
-from . import formats, homes, inputs, judging, steps
+from . import formats, homes, inputs, judging, placeholders, steps
 from .finished import Inspector, Sign
 from .launch import Filled, Launch
 from .measurements import Measurements, residual_table
@@ -103,11 +104,11 @@ class Command:
         if objective is not None and not self.outputs:
             raise UsageError("an objective expression needs outputs; without it, the value is the program's last line")
         texts = [] if self.data else _texts("objective", objective or list(self.outputs))
-        self.objectives = list(map(expressions.parse, texts))
-        self.comparisons = [
-            c for text in _texts("constraints", constraints) for c in expressions.parse_comparisons(text)
-        ]
+        self.objectives = list(map(parsing.parse, texts))
+        self.comparisons = [c for text in _texts("constraints", constraints) for c in parsing.parse_comparisons(text)]
         self.keep = checks.one_of("keep", keep, KEEP)
+        self._activity, self._stand_ins = Activity({}), dict[str, object]()  # of the space that it is prepared for
+        self._arrays: Collection[str] = ()
 
     @property
     def words(self) -> list[str]:
@@ -156,19 +157,22 @@ class Command:
         What cannot work with these variables, or on this machine, is refused. `run` is the run's folder.
         """
         self._read_files()
-        self.check(space.names, local)
+        self.check(names := list(dict.fromkeys([*space.names, *space.labels])), local)
+        for name in (name for name, kind in space.kinds.items() if not kind.axes):
+            raise UsageError(f"a command cannot be given {name}, a {type(space.kinds[name]).__name__}; use a function")
         if self.objectives and len(self.objectives) != objectives:
             raise UsageError(f"the command has {len(self.objectives)} objective(s), but the run is for {objectives}")
         for name in set(self.outputs) & set(space.names):
             raise UsageError(f"outputs: {name} is also a variable; give it another name")
-        specs = self._formats(space.names)
-        for j, (name, variable) in enumerate(zip(space.names, space.variables, strict=True)):
-            if name in specs and (rounding := formats.rounding_of(name, variable, specs[name])):
-                space.roundings[j] = rounding
-        used = set(specs)
+        specs, owner = self._formats(names), usage.owner(space.declared)
+        for j, (label, part) in enumerate(zip(space.labels, space.parts, strict=True)):
+            if (own := formats.of_entry(specs, label)) and not space.bound[j]:
+                if rounding := formats.rounding_of(label, part, own):
+                    space.round_as(j, rounding)
+        self._activity, self._stand_ins, self._arrays = space.activity, space.stand_ins, set(space.kinds)
         for expression in self.expressions:
-            check_expression(expression, space, self.outputs)
-            used.update(expression.names)
+            usage.check(expression, space.declared, self.outputs)
+        used = {*map(owner, [*specs, *(name for e in self.expressions for name in e.names)]), *space.activity.parents}
         if self.inputs and (unused := [name for name in space.names if name not in used]):
             log.warning("no template or word of the command uses %s; write it as @%s@", ", ".join(unused), unused[0])
         if self.submits and not self.workdir and local:
@@ -212,12 +216,15 @@ class Command:
             launch.discard()
 
     def filled(self, x: Point, rounded: Collection[str] = (), keyed: bool = True) -> Filled:
-        """The variables in `rounded` are so already, and are written as they are."""
-        values = dict(by_name(x))
-        if floats := [name for name, value in values.items() if isinstance(value, float) and name not in rounded]:
-            specs = self._formats(values)
-            values |= {name: formats.rounded(cast(float, values[name]), sorted(specs.get(name, ()))) for name in floats}
-        filled = [step.filled(values, lambda name, spec: formats.text(values[name], spec)) for step in self.steps]
+        """The variables and entries in `rounded` are so already, and are written as they are."""
+        given = {**by_name(x), **self.with_stand_ins(by_name(x))}
+        values = {name: placeholders.as_written(value, name in self._arrays) for name, value in given.items()}
+        entries = placeholders.with_entries(values)
+        if floats := [name for name, value in entries.items() if isinstance(value, float) and name not in rounded]:
+            specs = self._formats(entries)
+            exact = {n: formats.rounded(cast(float, entries[n]), sorted(formats.of_entry(specs, n))) for n in floats}
+            entries = placeholders.with_entries(values := placeholders.replaced(values, exact))
+        filled = [step.filled(entries, lambda name, spec: formats.text(entries[name], spec)) for step in self.steps]
         key = digest(repr((self._given(), values)).encode()) if keyed else ""
         return Filled(filled, values, self.env, key)
 
@@ -273,11 +280,18 @@ class Command:
         self, launch: Launch, x: Point, outputs: Mapping[str, float | np.ndarray | Series], fit: bool = False
     ) -> Outcome | float | list[float]:
         series = {name: o if isinstance(o, Series) else Series(np.atleast_1d(o)) for name, o in outputs.items()}
-        return judging.outcome(launch, by_name(x), series, self.objectives, self.comparisons, self.data, fit)
+        variables = self.with_stand_ins(by_name(x))
+        return judging.outcome(launch, variables, series, self.objectives, self.applying(variables), self.data, fit)
 
-    def judged(self, value: object, known: Mapping[str, object]) -> Outcome:
-        """`known` has the variables and the outputs."""
-        return judging.judged(value, self.comparisons, known, {n: known[n] for n in self.outputs if n in known})
+    def with_stand_ins(self, variables: Mapping[str, object]) -> dict[str, object]:
+        return {**self._stand_ins, **variables}
+
+    def applying(self, variables: Mapping[str, object]) -> list[Comparison]:
+        """The comparisons at this point. One that names an inactive variable has an excess of 0."""
+        inactive = set(self._activity.inactive(variables))
+        return [
+            c.void() if inactive & set(map(usage.owner(variables), c.excess.names)) else c for c in self.comparisons
+        ]
 
     def compared(self, residuals: np.ndarray) -> dict[str, list[object]]:
         return residual_table(self.data, residuals)

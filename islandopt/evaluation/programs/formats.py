@@ -7,14 +7,16 @@ import logging
 import math
 import numbers
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ...problem.expressions import split_entry
 from ...problem.variables import Choice, Integer, Real, Variable
 from ...support.errors import UsageError
+from .placeholders import Entries
 
 log = logging.getLogger("islandopt")
 
@@ -25,7 +27,13 @@ _MOST_LEVELS = 256  # of a variable that counts as discrete
 
 
 def text(value: object, spec: str) -> str:
-    """`spec` is Python's format, or a bare number of columns to fill, or "". A float is taken to be rounded already."""
+    """`spec` is Python's format, or a bare number of columns to fill, or "". A float is taken to be rounded already.
+
+    An array's entries stand between spaces, or between commas if `spec` ends with one.
+    """
+    if isinstance(value, Entries):
+        between = "," if spec.endswith(",") else " "
+        return between.join(text(entry, spec if isinstance(entry, Entries) else spec.rstrip(",")) for entry in value)
     try:
         written = _formatted(value, spec)
     except (ValueError, TypeError) as error:
@@ -39,6 +47,12 @@ def text(value: object, spec: str) -> str:
     if spec and _is_number(value) and not math.isclose(_read(written), value, rel_tol=_SAME):  # type: ignore[arg-type]
         raise UsageError(f"the format {spec!r} would turn {value!r} into {written.strip()}")
     return written
+
+
+def of_entry(specs: Mapping[str, Collection[str]], label: str) -> set[str]:
+    """The formats in which a variable is written; or an entry, alone or with its array."""
+    name = split_entry(label)[0]
+    return {*specs.get(label, ()), *(spec.rstrip(",") for spec in (specs.get(name, ()) if name != label else ()))}
 
 
 def _with_point(written: str, columns: int | None) -> str:

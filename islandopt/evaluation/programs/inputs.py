@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...support import checks
 from ...support.errors import UsageError
-from . import formats
+from . import formats, placeholders
 
 LARGEST = 500_000_000  # bytes in all
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
@@ -54,6 +54,7 @@ class InputFile:
 
         if not self.is_template:
             return self.content
+        values = placeholders.with_entries(values)
         return _pattern(values).sub(fill, self.content.decode(*self._encoding)).encode(*self._encoding)
 
     def write(self, folder: Path, values: Mapping[str, object]) -> None:
@@ -90,7 +91,8 @@ def _pattern(names: Iterable[str]) -> re.Pattern[str]:
     Every other `@` is the file's own, as in SPICE's `@r1[i]`.
     """
     variables = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
-    other = r"(?P<other>x\[\d+\]|[^\W\d]\w*)(?::\d*\.?\d+[defgEFG]?)?"
+    arrays = "|".join(dict.fromkeys(re.escape(name.partition("[")[0]) for name in ["x[0]", *names] if "[" in name))
+    other = rf"(?P<other>(?:{arrays})(?:\[\d+\])+|[^\W\d]\w*)(?::\d*\.?\d+[defgEFG]?)?"
     return re.compile(rf"@(?:(?P<name>{variables})(?::(?P<format>[^@\s]+))?|{other})@")
 
 

@@ -44,7 +44,7 @@ def outcome(
             return value
         behind = {c.excess.text: entries.of(c.excess, known) for c in comparisons if not c.is_equality}
         found = {text: both for text, both in behind.items() if both}
-        plain = judged(value, comparisons, known, info)
+        plain = _judged(value, comparisons, known, info)
         return Judged(**vars(plain), entries=found) if found else plain
     except UnequalLengths as error:
         lengths = ", ".join(f"{name} {len(found.values)}" for name, found in series.items() if len(found.values) > 1)
@@ -66,8 +66,10 @@ def _blame_gaps(
                 raise launch.failure(f"gave no value for {name} in {gap}", kind=OutsideModel)
 
 
-def judged(value: object, comparisons: Sequence[Comparison], known: Mapping[str, Any], info: dict[str, Any]) -> Outcome:
-    g, h = ({c.excess.text: _worst(c, known) for c in comparisons if c.is_equality == kind} for kind in (0, 1))
+def _judged(
+    value: object, comparisons: Sequence[Comparison], known: Mapping[str, Any], info: dict[str, Any]
+) -> Outcome:
+    g, h = ({c.excess.text: c.worst(known) for c in comparisons if c.is_equality == kind} for kind in (0, 1))
     return Outcome(value, g, info, equalities=h)
 
 
@@ -87,12 +89,6 @@ def _residuals(
         raise launch.failure(f"does not cover the data {data.name}: {error}", kind=OutsideModel) from None
     except Unreadable as error:
         raise launch.failure(f"gave an output that cannot be compared with the data {data.name}: {error}") from None
-
-
-def _worst(comparison: Comparison, known: Mapping[str, object]) -> float:
-    """A comparison of vectors must hold for each entry."""
-    excess = np.atleast_1d(comparison.excess.vector(known))
-    return float(excess[np.argmax(np.abs(excess) if comparison.is_equality else excess)])
 
 
 def _printed(launch: Launch, fit: bool) -> list[float]:

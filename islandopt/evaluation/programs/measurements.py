@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...problem import expressions
+from ...problem import expressions, parsing
 from ...support import checks, times
 from ...support.describe import digest
 from ...support.errors import UsageError
@@ -67,7 +67,7 @@ class Measurements:
 
     @classmethod
     def _read(cls, name: str, given: Mapping[str, Any], sheet: Sheet, outputs: Mapping[str, Output]) -> Self:
-        output = expressions.parse(given.get("output", name))
+        output = parsing.parse(given.get("output", name))
         if not (used := [other for other in output.names if other in outputs]):
             raise UsageError(f"`{output.text}` is no output to compare it with. {checks.suggest(output.text, outputs)}")
         (column,), of_x = columns_of("column", [given.get("column", name)]), columns_of("x", given.get("x", ()))
