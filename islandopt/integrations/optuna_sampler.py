@@ -79,9 +79,12 @@ class OptunaSampler(BaseSampler):
             others = [other for other in self._catch_up(study) if other.number != trial.number]
             axes: dict[Hashable, Axis] = {name: _axis(distribution) for name, distribution in search_space.items()}
             axes |= {(name, _SHARE): Span(0.0, 1.0) for name in sorted(self._moving)}
+            branches = self._tuning.branches_seen(axes)
             for _ in range(_MOST_CLASHES):
                 running = self._running(others, axes)
-                values = self._tuning.propose(trial.number, axes, len(study.directions), trial.number, running)
+                values = self._tuning.propose(
+                    trial.number, axes, branches, len(study.directions), trial.number, running
+                )
                 if not values:
                     break
                 study._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, published := _published(values, axes))

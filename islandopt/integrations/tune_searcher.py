@@ -102,7 +102,8 @@ class TuneSearcher(Searcher):
             raise UsageError("TuneSearcher has nothing to search; put domains such as tune.uniform in param_space")
         objectives, values = len(self._signs), self._queued.pop(0) if self._queued else {}
         if values.keys() != self._axes.keys():
-            values = self._tuning.propose(trial_id, self._axes, objectives, self._suggested, self._running) | values
+            space = self._axes, tune_space.branches_of(self._axes)
+            values = self._tuning.propose(trial_id, *space, objectives, self._suggested, self._running) | values
         self._running[trial_id] = tune_space.in_use(self._space, values)
         self._suggested += 1
         return tune_space.filled(self._space, values, self._tuning.rng)

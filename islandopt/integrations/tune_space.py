@@ -1,14 +1,15 @@
 """A search space of Ray Tune: nested dicts and lists, with domains for leaves."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, cast
 
 import numpy as np
 from ray.tune.search import sample
 
 from ..support.errors import UsageError
 from .axes import Axis, Options, Span
+from .branches import Branches, Rule
 from .tuning import Values
 
 Path = tuple[Hashable, ...]  # the keys that lead to a leaf; an option of a choice is one, by its number
@@ -44,6 +45,16 @@ def axes_of(node: object, path: Path = ()) -> dict[Hashable, Axis]:
         raise UsageError(f"{name_of(path)} is a {type(node).__name__}, which is none of Tune's own domains")
     for key, child in children(node):
         found |= axes_of(child, (*path, key))
+    return found
+
+
+def branches_of(axes: Mapping[Hashable, Axis]) -> Branches:
+    """A parameter inside an option exists only if that option is chosen."""
+    found: Branches = {}
+    for path in cast(Iterable[Path], axes):
+        if length := max((n for n in range(1, len(path)) if path[:n] in axes), default=0):
+            choice = cast(Options, axes[path[:length]])
+            found[path] = (Rule(path[:length], only=choice.searched(choice.options[cast(int, path[length])])),)
     return found
 
 

@@ -9,22 +9,25 @@ import math
 import secrets
 import zlib
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from ..api.arguments import Arguments
 from ..api.optimizer import Optimizer, Trial, ask_and_tell
+from ..problem.activity import Activity
 from ..problem.outcome import Outcome
 from ..support import checks
 from ..support.errors import UsageError
+from . import branches
 from .axes import Axis
+from .branches import Branches
 
 Values = dict[Hashable, Any]  # by parameter, as the tool has them
 Point = dict[str, Any]  # by variable, as the `Optimizer` has them
 
 _INFORMED = 2  # trials a parameter, from which they say more than a first guess
-_MOST_SPARED = 50  # points in a row that are not handed out, as other trials answer them
 
 
 class TuningOptions(TypedDict, total=False):
@@ -74,7 +77,8 @@ class Tuning:
         self._told: set[tuple[object, ...]] = set()  # the points that have a value
         # By its place among the finished trials, each failure's point; None until it has been told.
         self._failures: dict[int, Point | None] = {i: None for i, f in enumerate(self._finished) if f.losses is None}
-        self._partial: dict[tuple[str, ...], dict[tuple[object, ...], object]] = {}  # values, by the variables used
+        self._branches: Branches = {}
+        self._activity = Activity({})
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name not in ("_optimizer", "_out", "_blind")}
@@ -83,10 +87,20 @@ class Tuning:
         vars(self).update(state)
         self._forget()
 
+    def branches_seen(self, axes: dict[Hashable, Axis]) -> Branches:
+        """Those that the trials with values show. They stand until a trial contradicts them."""
+        trials = [f.values for f in self._finished if f.losses is not None]
+        if all(axes.keys() <= values.keys() for values in trials):
+            return {}
+        searched = [{n: axes[n].searched(value) for n, value in values.items() if n in axes} for values in trials]
+        standing = self._branches if axes == self._axes else {}
+        return branches.inferred([trial for trial in searched if None not in trial.values()], axes, standing)
+
     def propose(
         self,
         trial: Hashable,
         axes: dict[Hashable, Axis],
+        when: Branches,
         objectives: int,
         earlier: int,
         running: Mapping[Any, Values],
@@ -95,16 +109,18 @@ class Tuning:
 
         `earlier` counts the tool's trials, so that processes with one seed differ.
         """
-        if self._optimizer is None or axes != self._axes:
-            self._rebuild(axes, objectives, earlier)
+        if self._optimizer is None or axes != self._axes or when != self._branches:
+            self._rebuild(axes, when, objectives, earlier)
         self.abandon(trial)
         for other, used in running.items():
             self._expect(other, self._point(self.proposed.get(other, {}) | used))
-        if asked := self._ask(list(map(self._point, running.values()))):
-            self._out[trial] = asked
-            values = {name: axis.value(u) for (name, axis), u in zip(axes.items(), asked.x.values(), strict=True)}
-        else:  # every point of a discrete space has been tried
-            values = {name: axis.draw(self.rng) for name, axis in axes.items()}
+        point: Point = {}  # It stays empty once every point of a discrete space has been tried.
+        if asked := (self._optimizer and self._optimizer.ask()) or self._blind[-1:]:
+            self._blind = [other for other in self._blind if other is not asked[0]]
+            self._out[trial], point = asked[0], asked[0].x
+        # An inactive parameter has a value too, in case the trial asks for it after all.
+        pairs = enumerate(axes.items())
+        values = {n: axis.value(point[f"p{j}"]) if f"p{j}" in point else axis.draw(self.rng) for j, (n, axis) in pairs}
         self.proposed[trial] = values
         return values
 
@@ -115,40 +131,21 @@ class Tuning:
             self._optimizer._stop_waiting(asked)
 
     def _point(self, values: Values) -> Point:
-        """It lacks what `values` lacks, and has None for a value outside today's range."""
+        """Of the active variables. It has None for one that `values` lacks, or has outside today's range."""
         axes = enumerate(self._axes.items())
-        return {f"p{j}": axis.searched(values[name]) for j, (name, axis) in axes if name in values}
+        point = {f"p{j}": axis.searched(values[name]) if name in values else None for j, (name, axis) in axes}
+        inactive = self._activity.inactive({name: value for name, value in point.items() if value is not None})
+        return {name: value for name, value in point.items() if name not in inactive}
 
     def _expect(self, trial: Hashable, point: Point) -> None:
         """Have the search wait for a running trial at this point, whoever chose it, and propose no other there."""
-        asked, whole = self._out.get(trial), len(point) == len(self._axes) and None not in point.values()
+        asked, whole = self._out.get(trial), None not in point.values()
         if not (self._optimizer and whole) or (asked and asked.x == point):
             return
         if asked:
             self._optimizer._stop_waiting(self._out.pop(trial))
         if expected := self._optimizer._expect(point):
             self._out[trial] = Trial(expected.id, point)
-
-    def _ask(self, running: list[Point]) -> Trial | None:
-        """A point is not handed out if it differs from another trial only in parameters which that does not use.
-
-        It gets that trial's value, if there is one yet. A running trial is taken to use no more parameters than it
-        has, if an earlier one used just those.
-        """
-        whole = [point for point in running if tuple(point) in self._partial]
-        for left in reversed(range(_MOST_SPARED)):
-            if not (self._optimizer and (asked := self._optimizer.ask())):
-                break
-            point = asked[0].x
-            twins = (seen.get(tuple(point[name] for name in used)) for used, seen in self._partial.items())
-            if left and (value := next((twin for twin in twins if twin is not None), None)) is not None:
-                self._told.add(tuple(point.values()))
-                self._optimizer.tell(asked[0], value)
-            elif left and any(other.items() <= point.items() for other in whole):
-                self._optimizer._stop_waiting(asked[0])
-            else:
-                return asked[0]
-        return self._blind.pop() if self._blind else None
 
     def finish(self, trial: Hashable, finished: Finished) -> None:
         """Where the trial lacks a parameter, its proposed value stands, as any would have given the same.
@@ -185,12 +182,15 @@ class Tuning:
             self._optimizer.close()
         self._forget()
 
-    def _rebuild(self, axes: dict[Hashable, Axis], objectives: int, earlier: int) -> None:
+    def _rebuild(self, axes: dict[Hashable, Axis], when: Branches, objectives: int, earlier: int) -> None:
         self._close()
-        self._axes, self._objectives = dict(axes), objectives
+        self._axes, self._branches, self._objectives = dict(axes), when, objectives
         if axes:
             seed = int(np.random.SeedSequence([self._seed, earlier]).generate_state(1)[0])
-            bounds = {f"p{j}": axis.variable for j, axis in enumerate(axes.values())}
+            names = {name: f"p{j}" for j, name in enumerate(axes)}
+            conditions = {name: " and ".join(rule.text(names) for rule in rules) for name, rules in when.items()}
+            bounds = {names[name]: replace(axis.variable, when=conditions.get(name)) for name, axis in axes.items()}
+            self._activity = Activity(bounds)
             self._optimizer = Optimizer(bounds, n_objectives=objectives, seed=seed, **self._options)
             for place in range(len(self._finished)):
                 self._tell(place, None)
@@ -205,22 +205,20 @@ class Tuning:
         """Tell the finished trial at this place. `asked` is the open trial that it was meant to be."""
         assert self._optimizer
         finished, failure = self._finished[place], self._failures.get(place)
-        values, used = {**finished.unused, **finished.values}, list(self._point(finished.values))
+        values = {**finished.unused, **finished.values}
         drawn = {name: axis.draw(self.rng) for name, axis in self._axes.items() if name not in values}
         point = failure or self._point(values | drawn)
         if asked and point != asked.x:
             self._optimizer._stop_waiting(asked)
             asked = None
-        key = tuple(point.values())
-        if None in key or (key in self._told and not self._options.get("noisy")):
+        key = tuple(point.items())
+        if None in point.values() or (key in self._told and not self._options.get("noisy")):
             return  # it is outside today's ranges, or a repeat
         value = self._value(finished)
         if finished.losses is None:
             self._failures[place] = point
         else:
             self._told.add(key)
-            if len(used) < len(point) and not self._options.get("noisy"):
-                self._partial.setdefault(tuple(used), {})[tuple(point[name] for name in used)] = value
         if asked:
             self._optimizer.tell(asked, value)
         else:
