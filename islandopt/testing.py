@@ -171,6 +171,7 @@ def check_algorithm(
     for max_evals in (5, 101):
         checked_run(fun, bounds, n_objectives, max_evals=max_evals, **copy.deepcopy(options))
     migration = [Ring(every=2), WorstReplacement(every=3), _Audit(fun, bounds, algorithm.needs_residuals)]
+    migration = [strategy for strategy in migration if not (strategy.blends and Space(bounds).first_bound)]
     _check(fun, bounds, n_objectives, workers, max_evals=longest, migration=migration, **options)
     if algorithm.may_be_steady:  # Async mode has it propose while points are out.
         ahead = {"mode": "async", "concurrency": 6 * options["population"], "max_evals": 200, "migration": migration}

@@ -216,3 +216,16 @@ def test_example_atomic_cluster(example):
 def test_example_feature_selection(example):
     module = example("feature_selection")
     assert module.main().fun < min(map(module.error, np.random.default_rng(0).integers(0, 2, (6000, 30))))
+
+
+@pytest.mark.slow
+def test_example_paint_shop(example):
+    module = example("paint_shop")
+    rules = (module.hours_lost({"order": np.argsort(key)}).value for key in (module.DUE, module.DARKNESS))
+    assert module.main().fun < 0.5 * min(rules)
+
+
+@pytest.mark.slow
+def test_example_formula(example):
+    module = example("formula")
+    assert module.value(module.main().x["tree"]) == pytest.approx(module.MEASURED)

@@ -100,7 +100,7 @@ def test_try_shows_long_numbers_and_each_vectors_length_and_ends(tmp_path, capsy
 def test_the_bracket_is_meshed_by_gmsh_and_solved_by_calculix(tmp_path, program):
     program("gmsh"), program("ccx")
     shutil.copytree(ROOT / "examples/bracket", here := tmp_path / "bracket")
-    plain = "root=40,tip=40,hole=0.1,thickness=5"
+    plain = "root=40,tip=40,cutout=hole,hole=0.1,thickness=5"
     assert main(["run", str(here / "study.toml"), "--out", str(here / "run"), "--x0", plain, "--max-evals", "40"]) == 0
     result = islandopt.load(here / "run")
     first = result.evaluations.iloc[0]

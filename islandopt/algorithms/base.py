@@ -1,6 +1,7 @@
 """The two ways to write an algorithm."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..kernels.engine import begin_search
 from ..kernels.records import Box, Counters, Levels, Scores, read_only
 from ..migration import Strategy
 from ..problem.entries import Entries
+from ..problem.space import Space
 from ..support.describe import construction
 from .common import FIRST_POPULATION
 from .dominance import crowded_order
@@ -120,7 +122,6 @@ class Context:
     objectives = 1
     equality_tol = 1e-6
     unordered: np.ndarray  # True for each variable whose values are names, so that none is nearer than another
-    variation: Variation
 
     room = 0  # in `ask`, if `elastic`: the points that would fill its part of the workers; 0 if that is not known
     out = 0  # in `ask` and `is_steady_state`: its own earlier points that have yet to come back
@@ -151,6 +152,11 @@ class Context:
         self.unordered = np.zeros(self.dim, bool)
         self._counters, self._levels = Counters(count), Levels(level)
         self.population = int(self._counters.population)
+
+    @cached_property
+    def variation(self) -> Variation:
+        """The run's structured and conditional variables. A context that belongs to no run has none."""
+        return Variation(Space(np.column_stack([self.low, self.high]), self.integer))
 
     @property
     def init_low(self) -> np.ndarray:

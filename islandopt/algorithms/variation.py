@@ -16,6 +16,7 @@ class Variation:
         self._space = space
         self.bound = space.bound  # True for the coordinates of orders, subsets and genomes
         self.structured = space.box.kind != NUMBER if space.structured else space.bound  # those and the symbols
+        self.is_conditional = bool(space.activity)
         self.switches = np.zeros(space.dim, bool)  # the coordinates whose few values make other variables active
         self.switches[[j for j in space.deciding.tolist() if space.count(j) <= _MOST_OPTIONS]] = True
 
@@ -54,7 +55,7 @@ class Variation:
         return space.make_valid(x)
 
     def squared_gaps(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
-        """For each way to compare each variable that has `bound` coordinates: a row for each of `a`, a column for `b`."""
+        """For each way to compare each order or subset: a row for each of `a`, and a column for each of `b`."""
         found = []
         for name, kind in self._space.kinds.items():
             cells = (np.rint(x[:, self._space.blocks[name]]) for x in (a, b))

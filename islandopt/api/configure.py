@@ -127,7 +127,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         recheck=given.recheck and not given.noisy,
         known=known,
         outside=outside,
-        most_listed=_most_listed(given, problem),
+        most_listed=_most_listed(given, problem, plan.pipelined),
         front_size=len(designs.points) if designs and goal.objectives > 1 else _front_size(goal, lineup, plan),
         names_strategies=given.migration is not None and given.preset is None,
         ask_tell=goal.ask_tell,
@@ -239,12 +239,13 @@ def _budget(given: Arguments, by_default: int) -> Budget:
     return replace(Budget(by_default, by_default=True) if budget == Budget() else budget, patience=given.patience)
 
 
-def _most_listed(given: Arguments, problem: Problem) -> float:
+def _most_listed(given: Arguments, problem: Problem, pipelined: bool) -> float:
     if given.record is not None:
         return math.inf if given.record else 0
     if isinstance(problem.fun, Command) or problem.residuals:
         return math.inf
-    compiled = (problem.compilable and problem.space.plain) or given.device == "cuda"
+    in_kernels = problem.space.plain or (problem.space.structured and not pipelined)
+    compiled = (problem.compilable and in_kernels) or given.device == "cuda"
     return 0 if compiled else min(_MOST_RECORDED, _MOST_NUMBERS // problem.space.dim)
 
 

@@ -212,7 +212,7 @@ def _design(row: Design, space: Space, fixed: Collection[str], number: int) -> D
         if name not in row:
             near = checks.nearest(name, set(row) - set(space.names))
             raise UsageError(f"design {number} has no value for {name}. {near}".strip())
-        design[name] = (_of_kind if isinstance(variable, Kind) else _value)(row[name], variable, where)  # type: ignore[operator]
+        design[name] = _value(row[name], variable, where)
     return {name: design[name] for name in space.names}
 
 
@@ -225,8 +225,10 @@ def _of_kind(cell: object, kind: Kind, where: str) -> object:
         raise UsageError(where + str(error).removeprefix("x0: ").removeprefix("it")) from None
 
 
-def _value(cell: Any, variable: Variable, where: str) -> object:
+def _value(cell: Any, variable: Declared, where: str) -> object:
     """Any number is allowed, but for a fraction where an integer varies. A name must be an option, or a constant."""
+    if isinstance(variable, Kind):
+        return _of_kind(cell, variable, where)
     if isinstance(variable, Choice):
         if (index := index_of(variable, cell)) is not None:
             return variable.options[index]

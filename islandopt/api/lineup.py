@@ -24,6 +24,7 @@ from .arguments import Arguments
 from .goal import Goal
 
 EVALS_A_DIMENSION = 10_000
+_FEW = 1000  # A budget below this shows that evaluations are costly, even if the objective is compiled.
 
 
 def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, starts: int) -> Demands:
@@ -41,7 +42,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
     )
     # Only the pipeline spares repeats, which a short discrete search would be full of; and only it carries genomes.
     pipelined |= bool(space.activity or space.library.coordinates)
-    pipelined |= space.structured and limits[0] < LONG and not _is_cheap(given, problem)
+    pipelined |= space.structured and limits[0] < (_FEW if _is_cheap(given, problem) else LONG)
     open_ended = given.max_evals is None and len(limits) == 1 and not _is_cheap(given, problem)
     return Demands(
         dim=space.dim,

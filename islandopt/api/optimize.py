@@ -48,8 +48,8 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
 
     The problem
         fun: the objective, called as `fun(x, *args)`.
-        bounds: `[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Integer | Choice}`, with
-            which `fun` gets a dict. In a dict, a plain number or string is a constant.
+        bounds: `[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Choice | Permutation ...}`,
+            with which `fun` gets a dict. In a dict, a plain number or string is a constant.
         args: further arguments of `fun`. Each worker opens its own `PerWorker`.
         jac: the gradient: a function that is called like `fun` and returns its derivatives; or True if `fun`
             returns both.

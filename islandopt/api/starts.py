@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -112,7 +112,9 @@ def of_run(source: object, space: Space, earlier: Mapping[str, object]) -> list[
 
 
 def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:
-    columns = [run.x.get(name) for name in names] if isinstance(run.x, Mapping) else list(np.transpose(run.x))
+    columns: list[Any] = (
+        [run.x.get(name) for name in names] if isinstance(run.x, Mapping) else list(np.transpose(run.x))
+    )
     if np.ndim(run.fun):
         rows = covering(run.fun, _MOST_OF_A_FRONT) if len(run.fun) > _MOST_OF_A_FRONT else range(len(run.fun))
         return [{name: column[row] for name, column in zip(names, columns, strict=True)} for row in rows]

@@ -36,7 +36,7 @@ def shown_ranges(result: RunResult) -> list[Range]:
 
 def _holding(variable: Range, values: np.ndarray) -> Range:
     """The range with a list's designs in it, which may lie outside its bounds."""
-    if variable.entry or values.dtype.kind != "f" and variable.is_numeric:
+    if variable.entry or (values.dtype.kind != "f" and variable.is_numeric):
         return variable
     if not variable.is_numeric:
         return variable if variable.varies else replace(variable, options=tuple(dict.fromkeys(values.tolist())))

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..results import importance, prices
-from ..results.designs import front_table, variables
+from ..results.designs import applies, front_table, variables
 from ..results.ranges import Range, ranges
 from ..results.result import RunResult
 from ..results.tables import DESIGNS
@@ -181,7 +181,9 @@ def _constraints(result: RunResult, margins: list[design.Margin]) -> str:
         gain = gains.get(name)
         worth = "" if gain is None else "too few points around the best to tell" if math.isnan(gain) else f"{gain:.3g}"
         remark = "met, at its limit" if name in gains else remark
-        rows.append([cell(name), f"{margin:.4g}", cell(remark) if margin >= 0 else flag(remark), worth])
+        rows.append(
+            [cell(name), f"{margin:.4g}" * applies(result, name), cell(remark) if margin >= 0 else flag(remark), worth]
+        )
     return marked_up(
         "Constraints", ("constraint", "margin", "", "gain for each unit that it is relaxed" * bool(gains)), rows
     )

@@ -69,7 +69,7 @@ class Coordinates:
         return [*self.scales, *(j for j in self.roundings if self.dtype != float or self.low[j] == self.high[j])]
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        """A snapped point's values as an array, or those of rows of points. An option that is no number is its index."""
+        """The values of a snapped point, or of rows of those. An option that is no number is its index."""
         values = x.astype(float)
         for j in self._mapped:
             values[..., j] = self._real(j, x.item(j)) if x.ndim == 1 else self._each(j, x[:, j])

@@ -30,7 +30,9 @@ def record_type(space: Space) -> np.dtype:
 
 def _field(variable: Declared) -> np.dtype:
     if isinstance(variable, Kind):
-        entries = np.dtype(np.int64) if variable.dtype == bool else variable.dtype  # Numba's records hold no bool arrays.
+        entries = (
+            np.dtype(np.int64) if variable.dtype == bool else variable.dtype
+        )  # Numba's records hold no bool arrays.
         return entries if entries.hasobject else np.dtype((entries, variable.axes or ()))
     if not isinstance(variable, Choice):
         return np.dtype(np.float64 if isinstance(variable, Real) else np.int64)

@@ -93,7 +93,7 @@ class Space(Coordinates):
             if len(entries) != len(self.names):
                 raise UsageError(f"init_bounds has {len(entries)} pairs, but bounds has {len(self.names)} variables")
             entries = dict(zip(self.names, entries.values(), strict=True))
-        found = {}
+        found: dict[int, Variable] = {}
         for name, entry in entries.items():
             if name not in self.declared:
                 raise UsageError(f"init_bounds has an unknown variable {name!r}. {suggest(name, self.names)}")
@@ -222,9 +222,10 @@ class Space(Coordinates):
 
     @cached_property
     def size(self) -> float:
-        """How many designs there are; infinite unless each variable that can change is discrete, or coarsely rounded."""
+        """How many designs there are; infinite unless each variable that can change is discrete, or has few digits."""
         counts, parents = {name: self._count(name) for name in self.names}, self.activity.parents
-        if math.inf in counts.values() or (branches := self._listed(parents)) is None:
+        is_discrete = self.integer.size or any(rounding.levels for rounding in self.roundings.values())
+        if not is_discrete or math.inf in counts.values() or (branches := self._listed(parents)) is None:
             return math.inf
         absent = ({*parents, *self.inactive(x)} for x in branches)
         return sum(math.prod(count for name, count in counts.items() if name not in names) for names in absent)

@@ -6,12 +6,15 @@ from the others, with each counted by the share of the box that is nearest to it
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..algorithms.models import gaussian
 from ..algorithms.models.gaussian import GaussianProcess, Output
+from ..problem.activity import Activity
+from ..problem.variables import Choice, Real
 from ..support.errors import UsageError
 from .magnitudes import unit_of
 from .ranges import Range, ranges
@@ -64,6 +67,7 @@ def importance(result: RunResult, most_outputs: int | None = None) -> Importance
     first, second = (
         _snapped(half, varied) for half in np.hsplit(qmc.Sobol(2 * len(varied), seed=0).random(_SAMPLES), 2)
     )
+    rested = _resting(every)
     found, spaced = Importance([variable.name for variable in every], {}, {}, {}), dict[bytes, np.ndarray]()
     for name, values in list(outputs_of(result).items())[:most_outputs]:
         values = values / unit_of(values)
@@ -73,7 +77,7 @@ def importance(result: RunResult, most_outputs: int | None = None) -> Importance
             spaced[key] = rows[_apart(x[rows], unordered)]
         rows, shares = spaced[key], np.zeros(len(every))
         with np.errstate(all="ignore"):
-            shares[[v.varies for v in every]], r2 = _shares(x[rows], values[rows], unordered, first, second)
+            shares[[v.varies for v in every]], r2 = _shares(x[rows], values[rows], unordered, first, second, rested)
         found.shares[name], found.r2[name] = shares, r2
         possible = math.prod(_levels(variable) for variable in varied)
         if len(rows) < min(_POINTS_A_VARIABLE * len(varied) + 2, possible):
@@ -83,6 +87,27 @@ def importance(result: RunResult, most_outputs: int | None = None) -> Importance
                 f"its model has a cross-validated R² of only {r2:.2f}" if r2 == r2 else "it never varied"
             )
     return found
+
+
+def _resting(every: list[Range]) -> Callable[[np.ndarray], np.ndarray]:
+    """It puts the inactive variables of points in units at their stand-ins, as they are in the evaluations."""
+    named = {
+        v.name: Choice(v.options, when=v.when or None) if v.options else Real(0, 1, when=v.when or None) for v in every
+    }
+    activity, varied = Activity(named), [variable for variable in every if variable.varies]
+    places = {variable.name: j for j, variable in enumerate(varied)}
+    parents = [variable for variable in every if variable.name in activity.parents]
+    stand_ins = np.array([variable.units(np.array([None]))[0] if variable.when else 0.0 for variable in varied])
+
+    def rested(x: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        for point in x if activity else ():
+            values = {v.name: v.at(point[places[v.name]] if v.varies else 0.0) for v in parents}
+            inactive = [places[name] for name in activity.inactive(values) if name in places]
+            point[inactive] = stand_ins[inactive]
+        return x
+
+    return rested
 
 
 def _levels(variable: Range) -> float:
@@ -109,7 +134,12 @@ def _apart(x: np.ndarray, unordered: np.ndarray) -> list[int]:
 
 
 def _shares(
-    x: np.ndarray, values: np.ndarray, unordered: np.ndarray, first: np.ndarray, second: np.ndarray
+    x: np.ndarray,
+    values: np.ndarray,
+    unordered: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    rested: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, float]:
     """The total effects and the R². `first` and `second` are two samples of the box."""
     if len(x) < 3 or not np.ptp(values):
@@ -121,7 +151,7 @@ def _shares(
     process = GaussianProcess(x, unordered, output, fits[smooth][1], smooth)
 
     def model(points: np.ndarray) -> np.ndarray:
-        return process.unwarped(process.mean_at(points))
+        return process.unwarped(process.mean_at(rested(points)))
 
     base = model(first)
     changes = [model(np.where(np.arange(x.shape[1]) == j, second, first)) - base for j in range(x.shape[1])]

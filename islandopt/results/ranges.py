@@ -82,7 +82,7 @@ class Range:
         return self.low < self.high or len(self.options) > 1 or bool(self.structure)
 
     def units(self, values: np.ndarray) -> np.ndarray:
-        """Each value's place from 0 to 1. Options lie evenly, in their order. Where it is inactive, it is at its stand-in."""
+        """Each value's place from 0 to 1. Options lie evenly, in their order. An inactive one is its stand-in."""
         if self.options:
             places = {str(option): place for place, option in enumerate(self.options)}
             places |= {str(float(o)): p for p, o in enumerate(self.options) if isinstance(o, int)}
@@ -92,6 +92,13 @@ class Range:
         ends, values = np.array([self.low, self.high]), np.asarray(values, float)
         (low, high), values = (np.log(ends), np.log(values)) if self.log else (ends, values)
         return np.where(np.isnan(values), 0.5, (values - low) / (high - low))
+
+    def at(self, unit: float) -> Plain:
+        """The inverse of `units`."""
+        if self.options:
+            return self.options[round(unit * (len(self.options) - 1))]
+        value = self.low * (self.high / self.low) ** unit if self.log else self.low + unit * (self.high - self.low)
+        return round(value) if self.whole else value
 
     def remark(self, value: Plain) -> str:
         if (place := self.place(value)) is None:
@@ -119,7 +126,7 @@ def _range(name: str, column: str, described: Described) -> Range:
     if kind != "Choice":
         low, high = ast.literal_eval(inner.removesuffix(", log=True"))
         return Range(name, column, low, high, inner.endswith("log=True"), kind == "Integer")
-    options = (inner[1:-1],)
+    options: tuple[Any, ...] = (inner[1:-1],)
     with contextlib.suppress(ValueError, SyntaxError):
         options = tuple(ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", inner)))
     low, high = (min(options), max(options)) if Range(name, column, options=options).is_numeric else (0, 0)

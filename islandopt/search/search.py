@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import Backend
 from ..islands.snapshots import SavedIslands, Slot
 from ..kernels.layout import UNLIMITED
-from ..support.errors import PluginError, UsageError
+from ..support.errors import GenomeError, PluginError, UsageError
 from ..trials.evaluations import Evaluations
 from ..trials.proposals import Proposal
 from . import changing, epochs, stages
@@ -201,6 +201,6 @@ class Search:
         self._stepped = True
         try:
             yield
-        except PluginError:
-            self._state.torn = True
+        except PluginError as error:
+            self._state.torn |= not isinstance(error, GenomeError)
             raise

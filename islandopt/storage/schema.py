@@ -82,7 +82,7 @@ ALGORITHM_STATE = {
     "surrogate-eda": "elite_size apart free width named chances settings mean covariance elite elite_scores seen asks "
     "fresh searches lowest idle record",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
-    "failed length expected poised polled polling guest keenness path ties awaited aim origin visits",
+    "failed length expected poised polled polling guest keenness path ties awaited aim origin visits survey",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",

@@ -30,6 +30,10 @@ class PluginError(IslandoptError, RuntimeError, ValueError):
     """A strategy or an algorithm failed to load, raised, or returned something unusable."""
 
 
+class GenomeError(PluginError):
+    """One of a `Genome`'s functions has failed. The islands are unharmed, so the run can be saved as it stands."""
+
+
 class WorkerError(IslandoptError, RuntimeError):
     """The workers or devices cannot be had, or keep dying."""
 

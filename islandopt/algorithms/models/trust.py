@@ -22,8 +22,9 @@ from ..base import AskTell, Context
 from ..descents import starts
 from ..descents.steps import secant_jacobian
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
-from . import limits, quadratics, stand_ins
+from . import branches, limits, quadratics, stand_ins
 from .bayes import Bayes
+from .branches import can_move, held
 from .chart import Chart
 from .limits import Columns
 from .quadratics import Quadratics
@@ -60,15 +61,6 @@ _MOST_POINTS = 160  # in a model, unless the dimension needs more
 _RECENT = 3000  # evaluations among which those are looked for
 
 
-def _held(island: Context) -> np.ndarray:
-    """True for the coordinates that a descent leaves as they are."""
-    return island.unordered | island.variation.switches | island.variation.structured
-
-
-def _can_move(island: Context, x: np.ndarray) -> bool:
-    return bool(((island.width > 0) & ~_held(island) & island.variation.active(x)).any())
-
-
 class Trust(AskTell):
     """Quadratic models in a trust region: the fewest evaluations on smooth problems, also with rounded values.
 
@@ -103,13 +95,14 @@ class Trust(AskTell):
         self.visits = 0  # points still to try where a strategy has sent it, before it follows another island's best
         self.polled, self.polling = np.empty(0), False  # the unordered variables whose alternatives were tried last
         self.stage, self.keenness = "start", 1.0
+        self.survey = branches.new_survey()
         self.path: list[np.ndarray] = []  # the descent's latest centres
         self.ties = 0  # points in a row that had just the centre's value
         self.awaited: int | None = 0  # the asks since that of the step which is to judge the radius, while it is out
         self.aim = self.origin = np.empty(0)  # that step's point, and the values at its centre
 
     def _free_up(self, island: Context, active: np.ndarray | bool) -> None:
-        self.free = np.flatnonzero((island.width > 0) & ~_held(island) & active)
+        self.free = np.flatnonzero((island.width > 0) & ~held(island) & active)
         self.width = island.width[self.free]
 
     def arrive(self, island: Context, x: np.ndarray, f: float) -> None:
@@ -154,7 +147,7 @@ class Trust(AskTell):
         if self.stage != "step":  # Any earlier points are of a step that it has given up.
             x, f, values = (part[island.ages == 0] for part in (x, f, values))
         if self.stage == "start":
-            if values[f.argmin(), 0] < math.inf and _can_move(island, x[f.argmin()]):
+            if values[f.argmin(), 0] < math.inf and can_move(island, x[f.argmin()]):
                 self._begin(island, x[f.argmin()], values[f.argmin()], float(f.min()), self.radius)
             return
         with np.errstate(all="ignore"):
@@ -167,12 +160,17 @@ class Trust(AskTell):
         polishing = creeping and island.progress < _LATE
         # Values alone are compared, as a descent along a constraint is a little outside it for many of its steps.
         lagging = self.stage == "start" or self.values[0] > self.record
+        if self.stage != "start" and branches.moves_on(self.survey, island, self.x, creeping, lagging):
+            self._end(island)
+        if branches.is_keen(self.survey, island, self.stage == "start"):
+            self.keenness = 1.0
+            return
         self.keenness = _LAGGING if lagging else _POLISHING if polishing else 1.0
 
     def _alternatives(self, island: Context) -> np.ndarray:
         """The best point with each other value of one unordered variable, once for each set of such values."""
         (x, scores, _), variation = island.evaluated, island.variation
-        named = np.flatnonzero(_held(island) & ~variation.structured)
+        named = np.flatnonzero(held(island) & ~variation.structured)
         if not len(named) or len(x) < _OPENING * island.dim:
             return x[:0]
         best = x[fitness(scores).argmin()]
@@ -196,6 +194,9 @@ class Trust(AskTell):
         if self.guest.size:
             guest, self.guest = self.guest, np.empty(0)
             return guest[None]
+        if (point := branches.next_start(self.survey, island)) is not None:
+            self.radius = _FIRST_RADIUS if self.survey["is_away"] else _POLISH
+            return point[None]
         if self.descents == 1:
             return starts.near_middle(island)
         points = island.sample(n)
@@ -228,6 +229,7 @@ class Trust(AskTell):
         self.failed, self.stage, self.awaited = True, "begun", None
 
     def _end(self, island: Context) -> None:
+        branches.ended(self.survey, island, self.x)
         self.stage = "start"
         island.restart()
 
@@ -238,9 +240,11 @@ class Trust(AskTell):
             return
         f = fitness(scores)
         top = int(f.argmin())
-        if f[top] >= self.record or scores[top, 1] == math.inf or not _can_move(island, x[top]):
+        if f[top] >= self.record or scores[top, 1] == math.inf or not can_move(island, x[top]):
             return
-        self.guest = np.empty(0)
+        if self.survey["is_away"] and self.stage != "start" and self._is_in_another_branch(island, x[top]):
+            return
+        self.guest, self.survey["is_away"] = np.empty(0), False
         self.record, values = float(f[top]), np.append(scores[top, 1], g[top])
         if self.stage == "start" or len(values) != len(self.values):
             self._begin(island, x[top], values, self.record, _FIRST_RADIUS)
@@ -291,7 +295,7 @@ class Trust(AskTell):
         lengths = np.sqrt((steps * steps).sum(axis=1))
         usable = (np.abs(changes) < 1e100).all(axis=1) & (lengths > _NEAREST) & (lengths < _FARTHEST)
         usable &= ~stand_ins.rows(scores[:, 1:])
-        rows = np.flatnonzero(usable & (x == self.x)[:, _held(island)].all(axis=1))
+        rows = np.flatnonzero(usable & (x == self.x)[:, held(island)].all(axis=1))
         most = max(min(_USUAL_POINTS * n, _MOST_POINTS), _LEAST_POINTS * n)
         rows = rows[np.argsort(lengths[rows], kind="stable")[:most]]
         if len(self.values) > 1:

@@ -2,9 +2,9 @@
 
 Kirkpatrick, Gelatt and Vecchi, "Optimization by Simulated Annealing" (1983), with three additions:
 
-- No temperature is given. It is steered so that a set share of all moves goes uphill, and that share falls over a cycle.
+- No temperature is given. It is steered so that a set share of all moves goes uphill, which falls over a cycle.
   Each cycle is longer than the last, so a run can be stopped at any time, and the last is fitted to the budget.
-- A linear model of the moves' features (see `problem.kinds.move`) is trained on each change of value, by the normalised
+- A linear model of the moves' features (see `problem.kinds.move`) learns each change of value, by the normalised
   least-mean-squares rule. A move that the model expects to be refused is passed over, as in Christen and Fox's delayed
   acceptance (2005). Its predictions are blurred by its errors, so a model that does not fit passes over little.
 - Violation is added to the value with a weight that rises while the walker is infeasible, and else falls.
@@ -22,8 +22,8 @@ from ...kernels import layout as at
 from ...kernels.random import fold
 from ...kernels.ranking import best_of
 from ...problem.kinds import compiled
-from ...problem.kinds.base import NUMBER
-from ...problem.kinds.move import CHANGES, HEAD
+from ...problem.kinds.base import NUMBER, ORDER
+from ...problem.kinds.move import ANY, CHANGES, HEAD
 from ..common import take
 from ..models.bayes import Bayes
 from ..offers import Cost, Demands, Offer, Offers
@@ -31,21 +31,23 @@ from .varying import Varying, moves_for
 
 # The entries of `s.v`. A cycle has a length and an end, in evaluations, and a phase from 0 to 1.
 TEMPERATURE, PENALTY, NEIGHBOURS, STEPS, LENGTH, END, PHASE, COUNTED, UPHILL, SCALARS = range(10)
-# The columns of `s.blocks`, which has a row for each block's first coordinate.
-TRIED, ERROR, SCALE, REACH, OF_A_BLOCK = range(5)
+# The columns of `s.blocks`, which has a row for each block's first coordinate and each family of moves.
+TRIED, ERROR, SCALE, GAIN, REACH, OF_A_BLOCK = range(6)
 # The columns of `s.draws`, which has a row a trial. A trial is taken if its change is at most its threshold.
-BLOCK, THRESHOLD, PREDICTED, DRAWN, OF_A_DRAW = range(5)
+BLOCK, FAMILY, THRESHOLD, PREDICTED, DRAWN, OF_A_DRAW = range(6)
 
 _CANDIDATES = 15  # The model chooses among at most so many moves.
 _BLUR, _NOVELTY = 3.0, 3.0  # A prediction's noise is so many mean errors, and so many usual changes for a new feature.
 _LEAST_RATE = 0.1  # A feature's weight stays this ready to change, against 1 for a new one.
 _MEMORY = 100  # The mean error and the usual change are of about so many moves.
+_MEMORY_OF_GAINS = 200  # A family of moves is drawn in proportion to its mean gain in about so many,
+_LEAST_FAVOUR, _OWN_FAVOUR = 0.05, 100.0  # plus this share of the largest; and the island's own so many times as often.
 _SLOTS, _MOST_SLOTS = 512, 2**16  # The model has so many weights for each coordinate, and at most.
 _FIRST_HEAT, _FIRST_STEPS = 0.02, 20  # For so many steps, the temperature is this share of the usual change.
 _STEERING, _SLOWEST, _FASTEST = 300.0, 0.01, 0.1  # Its logarithm moves by this over the cycle's length, within these.
 _FIRST_CYCLE, _SHORTEST_CYCLE = 30, 100  # evaluations a coordinate, and at least
 _MOST_VALUES = 200  # A coordinate counts for at most so many neighbours.
-_PENALTY_UP, _PENALTY_DOWN = 1.03, 0.98  # The walker is then infeasible for less than half of the time.
+_PENALTY_UP, _PENALTY_DOWN = 1.02, 0.95  # The walker is then feasible for over a quarter of the time.
 _FAILURE = 3.0  # To the model, a failed point is so many usual changes worse; and no point more than ten times that.
 _FIRST_REACH, _LONGER, _SHORTER, _UNGUIDED = 0.1, 1.5, 0.9, 0.15  # of a number's steps; the last is a share of them
 _HUGE = 1e300
@@ -58,7 +60,7 @@ def begin(s: State) -> None:
     copy(s.score[best], s.score[0])
     s.count[at.SIZE], s.arrived[0], s.v[NEIGHBOURS] = 1, 1, 1.0
     for j in range(s.dim):
-        s.blocks[j, REACH] = _FIRST_REACH
+        s.blocks[j, 0, REACH] = _FIRST_REACH
         s.v[NEIGHBOURS] += min(s.high[j] - s.low[j], _MOST_VALUES) * s.box[at.INTEGER, j]
     s.v[COUNTED] = s.count[at.NFEV]
     _begin_cycle(s, max(_FIRST_CYCLE * s.dim, _SHORTEST_CYCLE))
@@ -98,6 +100,27 @@ def _is_real(s: State, j: int) -> bool:
 
 
 @kernel
+def _favour(s: State, j: int, family: int, usual: float) -> float:
+    is_own = s.box[at.KIND, j] == ORDER and family == s.p.family
+    return (s.blocks[j, family, GAIN] / usual + _LEAST_FAVOUR) * (_OWN_FAVOUR if is_own else 1.0)
+
+
+@kernel
+def _family(s: State, j: int, chance: float) -> int:
+    """By what each has lately gained."""
+    families, usual, total = compiled.families(s.box, j), 1.0 / _HUGE, 0.0
+    for family in range(families):
+        usual = max(usual, s.blocks[j, family, GAIN])
+    for family in range(families):
+        total += _favour(s, j, family, usual)
+    left, family = chance * total - _favour(s, j, 0, usual), 0
+    while left > 0.0 and family + 1 < families:
+        family += 1
+        left -= _favour(s, j, family, usual)
+    return family
+
+
+@kernel
 def propose(s: State, i: int) -> None:
     """Of the first move that seems to pass its threshold, or else the one that comes nearest."""
     r, draw, move = stream(s, i), s.draws[i], s.candidate[i]
@@ -105,18 +128,19 @@ def propose(s: State, i: int) -> None:
     draw[BLOCK] = j = compiled.pick(s.box, uniform(r, 0))
     if j < 0:
         return
-    block, nearest = s.blocks[j], math.inf
+    draw[FAMILY] = family = _family(s, j, uniform(r, 3))
+    block, nearest = s.blocks[j, family], math.inf
     reach = compiled.any_reach(uniform(r, 1)) if uniform(r, 2) < _UNGUIDED else block[REACH]
     for attempt in range(_CANDIDATES):
-        compiled.draw(s.walker, s.box, j, int(s.p.family), reach, fold(r, attempt), move)
+        compiled.draw(s.walker, s.box, j, family, reach, fold(r, attempt), move)
         predicted = novelty = 0.0
         for k in range(HEAD, HEAD + int(move[CHANGES])):
             slot = _slot(s, j, move[k])
             predicted += s.weights[slot] if move[k] > 0.0 else -s.weights[slot]
             novelty += 1.0 / (1.0 + s.visits[slot]) ** 2
-        threshold = 0.0 if _is_real(s, j) else -s.v[TEMPERATURE] * math.log(uniform(r, 3 + 3 * attempt))
+        threshold = 0.0 if _is_real(s, j) else -s.v[TEMPERATURE] * math.log(uniform(r, 4 + 3 * attempt))
         blur = math.hypot(_BLUR * block[ERROR], _NOVELTY * block[SCALE] * math.sqrt(novelty))
-        excess = predicted - threshold + blur * normal(r, 4 + 3 * attempt)
+        excess = predicted - threshold + blur * normal(r, 5 + 3 * attempt)
         if attempt == 0 or excess < nearest:
             nearest, draw[THRESHOLD], draw[PREDICTED] = excess, threshold, predicted
             copy(move[: HEAD + int(move[CHANGES])], s.moves[i])
@@ -143,7 +167,7 @@ def _change(s: State, new: np.ndarray) -> float:
 @kernel
 def _learn(s: State, i: int, change: float) -> None:
     j, move = int(s.draws[i, BLOCK]), s.moves[i]
-    block, features = s.blocks[j], move[HEAD : HEAD + int(move[CHANGES])]
+    block, features = s.blocks[j, int(s.draws[i, FAMILY])], move[HEAD : HEAD + int(move[CHANGES])]
     if abs(change) == math.inf:
         change = math.copysign(_FAILURE * block[SCALE], change)
     elif block[SCALE] > 0.0 and block[TRIED] > _FIRST_STEPS:  # A stand-in such as 1e20 would swamp the means.
@@ -152,6 +176,7 @@ def _learn(s: State, i: int, change: float) -> None:
     error, total = change - s.draws[i, PREDICTED], 0.0
     block[ERROR] += (abs(error) - block[ERROR]) / min(block[TRIED], _MEMORY)
     block[SCALE] += (abs(change) - block[SCALE]) / min(block[TRIED], _MEMORY)
+    block[GAIN] += (max(-change, 0.0) - block[GAIN]) / min(block[TRIED], _MEMORY_OF_GAINS)
     for feature in features:
         total += 1.0 / (1.0 + s.visits[_slot(s, j, feature)]) + _LEAST_RATE
     for feature in features:
@@ -165,7 +190,7 @@ def _learn(s: State, i: int, change: float) -> None:
 def _steer(s: State, i: int, change: float) -> None:
     """A number's reach, and the temperature."""
     j, v = int(s.draws[i, BLOCK]), s.v
-    block = s.blocks[j]
+    block = s.blocks[j, int(s.draws[i, FAMILY])]
     if s.box[at.KIND, j] == NUMBER:
         block[REACH] = min(max(block[REACH] * (_LONGER if change < 0.0 else _SHORTER), 1e-15), 0.5)
     if _is_real(s, j):
@@ -200,7 +225,7 @@ class Anneal(Varying):
     """Simulated annealing with no settings, which learns to pass over hopeless moves.
 
     `move` says how it varies an order: "reverse" suits tours, "shift" changeovers, "insert" schedules, and "swap"
-    layouts; "any" draws from all four. `population` is the trials of one step.
+    layouts; "any" draws from all four by their gains. `population` is the trials of one step.
     """
 
     name = "anneal"
@@ -211,19 +236,18 @@ class Anneal(Varying):
     def offers(self, d: Demands) -> Offers:
         """Each move has its turn, and the one that has then found the best point gets most of what is left."""
         for move in moves_for(d) if d.structured else ():
-            share = {"floor": 0.015, "lead": 1.0, "opening": 0.04, "population": d.under_way}
-            yield Offer(Cost.NUMPY, **share, settings={"move": move})  # type: ignore[arg-type]
+            yield Offer(Cost.NUMPY, 0.005, lead=1.0, opening=0.025, population=d.under_way, settings={"move": move})
 
     def default_population(self, dim: int) -> int:
         return 1
 
     def parameters(self) -> dict[str, float]:
         """`hot` and `cold` are the share of moves that go uphill, times the root of the number of neighbours."""
-        return super().parameters() | {"hot": 1.0, "cold": 0.03, "growth": 4.0, "returns": 0.0}
+        return super().parameters() | {"hot": 1.5, "cold": 0.03, "growth": 3.0, "returns": 0.0}
 
     def arrays(self, population: int, dim: int, scores: int) -> dict[str, tuple[int, ...]]:
         slots, moves = (min(_SLOTS * dim, _MOST_SLOTS),), (population, compiled.move_length(dim))
-        walker = {"v": (SCALARS,), "walker": (dim,), "walker_score": (scores,), "blocks": (dim, OF_A_BLOCK)}
+        walker = {"v": (SCALARS,), "walker": (dim,), "walker_score": (scores,), "blocks": (dim, ANY, OF_A_BLOCK)}
         model = {"weights": slots, "visits": slots}
         return {**walker, **model, "moves": moves, "draws": (population, OF_A_DRAW), "candidate": moves}
 
@@ -238,7 +262,7 @@ class Quench(Anneal):
         if d.structured and any(Bayes().offers(d)):
             yield Offer(Cost.MODEL, floor=0.05, bonus=0.1, patience=4, rank=3, population=d.under_way)
         if d.structured:
-            yield Offer(Cost.NUMPY, floor=0.05, bonus=0.3, patience=10, rank=2, population=d.under_way)
+            yield Offer(Cost.NUMPY, floor=0.1, bonus=0.4, patience=10, rank=2, population=d.under_way)
 
     def parameters(self) -> dict[str, float]:
         return super().parameters() | {"hot": 0.3, "cold": 0.01, "growth": 1.0, "returns": 1.0}

@@ -91,13 +91,15 @@ class Genetic(Varying):
 
     name = "genetic"
     min_population = 2
+    refines = True
     phases = (Rows(breed), Evaluate(), Island(select))
 
     def offers(self, d: Demands) -> Offers:
-        """It competes with the annealers. A population is slow to show its worth, so it has a longer turn."""
+        """It crosses the best points that the annealers send. It does most for genomes, and along a constraint."""
         if d.structured:
             size = max(min(max(round(math.sqrt(d.evals) / 4), _SMALLEST), _LARGEST), d.under_way)
-            yield Offer(Cost.NUMPY, floor=0.03, lead=1.0, opening=0.04 if d.orders else 0.1, rank=1, population=size)
+            floor = 0.02 if d.comparable and not d.constrained else 0.3
+            yield Offer(Cost.NUMPY, floor, bonus=0.1, patience=10, rank=1, population=size)
 
     def rows(self, population: int) -> int:
         return 2 * population

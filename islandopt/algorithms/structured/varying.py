@@ -8,6 +8,8 @@ from ..base import KernelAlgorithm
 from ..common import settle, unseeded
 from ..offers import Demands
 
+_TO_COMPARE = 200  # With fewer evaluations a coordinate, islands' short turns would not show which move is best.
+
 
 @kernel
 def scatter(s: State, i: int) -> None:
@@ -16,7 +18,7 @@ def scatter(s: State, i: int) -> None:
 
 def moves_for(d: Demands) -> list[str]:
     """Those that are worth an island each. They differ only in how they vary an order."""
-    return list(FAMILIES[:-1] if d.orders else FAMILIES[-1:])
+    return list(FAMILIES[:-1] if d.orders and d.evals >= _TO_COMPARE * d.dim else FAMILIES[-1:])
 
 
 class Varying(KernelAlgorithm):

@@ -166,9 +166,9 @@ class Command:
             raise UsageError(f"outputs: {name} is also a variable; give it another name")
         specs, owner = self._formats(names), usage.owner(space.declared)
         for j, (label, part) in enumerate(zip(space.labels, space.parts, strict=True)):
-            if (own := formats.of_entry(specs, label)) and not space.bound[j]:
-                if rounding := formats.rounding_of(label, part, own):
-                    space.round_as(j, rounding)
+            own = () if space.bound[j] else formats.of_entry(specs, label)
+            if own and (rounding := formats.rounding_of(label, part, own)):
+                space.round_as(j, rounding)
         self._activity, self._stand_ins, self._arrays = space.activity, space.stand_ins, set(space.kinds)
         for expression in self.expressions:
             usage.check(expression, space.declared, self.outputs)
@@ -282,6 +282,11 @@ class Command:
         series = {name: o if isinstance(o, Series) else Series(np.atleast_1d(o)) for name, o in outputs.items()}
         variables = self.with_stand_ins(by_name(x))
         return judging.outcome(launch, variables, series, self.objectives, self.applying(variables), self.data, fit)
+
+    def judged(self, value: object, known: Mapping[str, object]) -> Outcome:
+        """`known` has the variables and the outputs."""
+        known = self.with_stand_ins(known)
+        return judging.judged(value, self.applying(known), known, {n: known[n] for n in self.outputs if n in known})
 
     def with_stand_ins(self, variables: Mapping[str, object]) -> dict[str, object]:
         return {**self._stand_ins, **variables}

@@ -44,7 +44,7 @@ def outcome(
             return value
         behind = {c.excess.text: entries.of(c.excess, known) for c in comparisons if not c.is_equality}
         found = {text: both for text, both in behind.items() if both}
-        plain = _judged(value, comparisons, known, info)
+        plain = judged(value, comparisons, known, info)
         return Judged(**vars(plain), entries=found) if found else plain
     except UnequalLengths as error:
         lengths = ", ".join(f"{name} {len(found.values)}" for name, found in series.items() if len(found.values) > 1)
@@ -66,9 +66,7 @@ def _blame_gaps(
                 raise launch.failure(f"gave no value for {name} in {gap}", kind=OutsideModel)
 
 
-def _judged(
-    value: object, comparisons: Sequence[Comparison], known: Mapping[str, Any], info: dict[str, Any]
-) -> Outcome:
+def judged(value: object, comparisons: Sequence[Comparison], known: Mapping[str, Any], info: dict[str, Any]) -> Outcome:
     g, h = ({c.excess.text: c.worst(known) for c in comparisons if c.is_equality == kind} for kind in (0, 1))
     return Outcome(value, g, info, equalities=h)
 

@@ -15,8 +15,9 @@ from ..variables import Choice, Integer, Real, Shape, Variable
 from .base import MOST_PARTS, NUMBER, SYMBOLS, Kind, entries_of, whole
 from .move import FORM, A, B, C, note
 
-_ONE, _TWO, _RUN = range(3)  # A move sets the cell A to C, swaps the cells A and B, or sets all from A to B to C.
-_ONES, _TWOS = 0.6, 0.3  # their shares; runs have the rest
+# The families of moves: one sets a cell, one swaps the cells A and B, and one sets a run. To set is to give the cells
+# from A to B the symbol C.
+_ONE, _TWO, _RUN, FAMILIES = range(4)
 _LONGEST_RUN, _TRIES = 8, 8  # cells; and draws of a cell that differs from another
 
 
@@ -138,12 +139,11 @@ def _note(x: np.ndarray, symbols: int, place: int, symbol: float, move: np.ndarr
 
 
 @kernel
-def draw(x: np.ndarray, symbols: int, r: Key, move: np.ndarray) -> None:
+def draw(x: np.ndarray, symbols: int, form: int, r: Key, move: np.ndarray) -> None:
     """A swap keeps each symbol's count, so it can move along a limit on that. A run suits layers and segments."""
-    n, chance = len(x), uniform(r, 0)
+    n = len(x)
     a = b = integer(r, 1, n)
     symbol = (x[a] + 1 + integer(r, 2, symbols - 1)) % symbols
-    form = _ONE if chance < _ONES else _TWO if chance < _ONES + _TWOS else _RUN
     for attempt in range(_TRIES if form == _TWO else 0):
         b = integer(r, 4 + attempt, n) if x[b] == x[a] else b
     if x[b] != x[a]:

@@ -55,8 +55,15 @@ def scatter(x: np.ndarray, box: np.ndarray, start_box: np.ndarray, r: Key) -> No
 
 
 @kernel
+def families(box: np.ndarray, j: int) -> int:
+    """How many sorts of move the block at `j` has."""
+    kind = box[at.KIND, j]
+    return ANY if kind == ORDER else arrays.FAMILIES if kind == SYMBOLS and box[at.END, j] > j + 1 else 1
+
+
+@kernel
 def draw(x: np.ndarray, box: np.ndarray, j: int, family: int, reach: float, r: Key, move: np.ndarray) -> None:
-    """A move of the block at `j`. `family` is for an order, and `reach` is a number's usual step in box widths."""
+    """A move of the block at `j`. `reach` is a number's usual step in box widths."""
     kind, block = box[at.KIND, j], x[j : int(box[at.END, j])]
     move[CHANGES] = 0.0
     if kind == ORDER:
@@ -64,7 +71,7 @@ def draw(x: np.ndarray, box: np.ndarray, j: int, family: int, reach: float, r: K
     elif kind == SUBSET:
         subset.draw(block, values_of(box, j), r, move)
     elif kind == SYMBOLS:
-        arrays.draw(block, values_of(box, j), r, move)
+        arrays.draw(block, values_of(box, j), family, r, move)
     elif kind == IN_PYTHON:
         genome.draw(r, move)
     else:
@@ -103,12 +110,14 @@ def any_reach(chance: float) -> float:
 
 @kernel
 def mutate(x: np.ndarray, box: np.ndarray, family: int, r: Key, move: np.ndarray) -> None:
-    """One move, and now and then more."""
+    """One move, and now and then more. `family` is for orders; else the first sort of move is the likeliest."""
     made = 0
     while made == 0 or uniform(r, 3 * made) < _FURTHER:
         j = pick(box, uniform(r, 3 * made + 1))
         if j >= 0:
-            draw(x, box, j, family, any_reach(uniform(r, 3 * made + 2)), fold(r, made), move)
+            chance, own = uniform(r, 3 * made + 2), box[at.KIND, j] == ORDER
+            sort = family if own and family != ANY else int(families(box, j) * (chance if own else chance**3))
+            draw(x, box, j, sort, any_reach(chance), fold(r, made), move)
             apply(x, box, j, move)
         made += 1
 

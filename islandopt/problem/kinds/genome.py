@@ -1,7 +1,7 @@
 """Values of the user's own making.
 
-A genome's first cell is the key of its value in the `Library`. Kernels cannot call the user's functions, so they write a
-*recipe* into the other two: the key of a mate, and a seed. `snap` carries that out, and leaves the child's key.
+A genome's first cell is the key of its value in the `Library`. Kernels cannot call the user's functions, so they write
+a *recipe* into the other two: the key of a mate, and a seed. `snap` carries that out, and leaves the child's key.
 """
 
 import json
@@ -16,7 +16,7 @@ import numpy as np
 from ...kernels import integer, kernel
 from ...kernels.random import Key
 from ...support.describe import text
-from ...support.errors import PluginError
+from ...support.errors import GenomeError
 from ..variables import Integer, Variable
 from .base import IN_PYTHON, Kind
 from .library import KEYS, Library
@@ -104,11 +104,11 @@ class Genome(Kind):
             value = getattr(self, name)(*arguments)
         except (Exception, SystemExit) as error:
             given = "".join(f"{reprlib.repr(argument)}, " for argument in arguments[:-1])
-            raise PluginError(f"a Genome's {name}({given}rng) raised {error!r}") from error
+            raise GenomeError(f"a Genome's {name}({given}rng) raised {error!r}") from error
         try:
             return self._library.key_of(_as_json(value))
         except ValueError as error:
-            raise PluginError(f"a Genome's {name} returned {reprlib.repr(value)}, but {error}") from None
+            raise GenomeError(f"a Genome's {name} returned {reprlib.repr(value)}, but {error}") from None
 
     @property
     def arguments(self) -> list[str]:

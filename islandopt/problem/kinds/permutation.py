@@ -66,7 +66,7 @@ class Permutation(OfItems):
         follows[rows, orders, np.roll(orders, -1, axis=1)] = stands[rows, orders, np.arange(n)] = 1
         places, (i, j) = orders.argsort(), np.triu_indices(n, 1)
         beside, earlier = follows[:, i, j] + follows[:, j, i], places[:, i] < places[:, j]
-        sparse = [part.reshape(len(cells), -1) / math.sqrt(2 * n) for part in (beside, follows, stands)]
+        sparse = [part / math.sqrt(2 * n) for part in (beside, follows.reshape(-1, n * n), stands.reshape(-1, n * n))]
         return [*sparse, earlier / math.sqrt(max(len(i), 1))]
 
 
@@ -82,7 +82,7 @@ def scatter(x: np.ndarray, r: Key) -> None:
 @kernel
 def _pair(move: np.ndarray, n: int, family: int, a: float, b: float, sign: float) -> None:
     """Each family has a feature for each two items, or for each item and place."""
-    if family == REVERSE or family == INSERT:
+    if family in (REVERSE, INSERT):
         a, b = min(a, b), max(a, b)
     note(move, (family * n + a) * n + b, sign)
 
@@ -91,7 +91,6 @@ def _pair(move: np.ndarray, n: int, family: int, a: float, b: float, sign: float
 def draw(x: np.ndarray, family: int, r: Key, move: np.ndarray) -> None:
     """A move reverses the places from A to before B, swaps A and B, or exchanges the runs from A to B and B to C."""
     n = len(x)
-    family = integer(r, 0, ANY) if family == ANY else family
     a = integer(r, 1, n)
     b = other(r, 2, n, a, n, n)
     low, high = min(a, b), max(a, b)
@@ -124,16 +123,19 @@ def draw(x: np.ndarray, family: int, r: Key, move: np.ndarray) -> None:
 @kernel
 def _note_exchange(x: np.ndarray, family: int, move: np.ndarray) -> None:
     n, first, middle, end = len(x), int(move[A]), int(move[B]), int(move[C])
-    if end - first == n:  # It only turns the ring of neighbours.
-        return
     before, after = x[first - 1], x[end % n]
     a, b, c, d = x[first], x[middle - 1], x[middle], x[end - 1]  # the ends of the two runs
-    for left, right in ((before, a), (b, c), (d, after)):
-        _pair(move, n, family, left, right, -1.0)
+    is_all = end - first == n  # The runs then meet again at the ends of the ring.
+    _pair(move, n, family, before, a, -1.0)
+    _pair(move, n, family, b, c, -1.0)
+    if not is_all:
+        _pair(move, n, family, d, after, -1.0)
     a, b = (b, a) if move[D] == _FIRST else (a, b)
     c, d = (d, c) if move[D] == _SECOND else (c, d)
-    for left, right in ((before, c), (d, a), (b, after)):
-        _pair(move, n, family, left, right, 1.0)
+    _pair(move, n, family, d, a, 1.0)
+    _pair(move, n, family, b, c if is_all else after, 1.0)
+    if not is_all:
+        _pair(move, n, family, before, c, 1.0)
 
 
 @kernel
