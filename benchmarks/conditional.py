@@ -66,7 +66,8 @@ def drive(ask, shift):
 
 def layers(ask, shift):
     """Three layers are best, and each must suit the one before it."""
-    z = offsets(ask, shift, " ".join(f"w{i}" for i in range(count := ask("layers"))))
+    count = ask("layers")
+    z = offsets(ask, shift, " ".join(f"w{i}" for i in range(count)))
     return 0.12 * abs(count - 3) + bowl(np.cumsum(z), 2) + 0.1 * (math.log10(ask("rate")) + 2 + shift("rate")) ** 2
 
 
@@ -91,7 +92,9 @@ def options(ask, shift):
 
 def many(ask, shift):
     branch = "abcdef".index(ask("branch"))
-    return 0.1 * ((branch + 2) % 6) + bowl(offsets(ask, shift, " ".join(f"v{branch}{i}" for i in range(1 + branch % 3))))
+    return 0.1 * ((branch + 2) % 6) + bowl(
+        offsets(ask, shift, " ".join(f"v{branch}{i}" for i in range(1 + branch % 3)))
+    )
 
 
 def valleys(ask, shift):
@@ -197,7 +200,9 @@ def run(optimiser, name, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=[function.__name__ for function in JUDGED])
-    parser.add_argument("--optimisers", nargs="+", default=["when", "flat", "OptunaSampler", "TPE", "grouped TPE", "random"])
+    parser.add_argument(
+        "--optimisers", nargs="+", default=["when", "flat", "OptunaSampler", "TPE", "grouped TPE", "random"]
+    )
     parser.add_argument("--seeds", type=int, default=21)
     runs.add_options(parser)
     given = parser.parse_args()

@@ -98,7 +98,9 @@ def main():
     ]
 
     def version(optimiser):
-        return runs.digest(islandopt) if optimiser.partition(":")[0] in OURS else runs.digest(by_pymoo, annealing.py_func)
+        return (
+            runs.digest(islandopt) if optimiser.partition(":")[0] in OURS else runs.digest(by_pymoo, annealing.py_func)
+        )
 
     found = pd.DataFrame([task[:2] for task in tasks], columns=["optimiser", "problem"])
     found["value"] = runs.kept(run, tasks, version, options)

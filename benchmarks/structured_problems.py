@@ -98,7 +98,9 @@ def flow_shop(seed, optimum=None, jobs=20, machines=5):
 
 
 def hidden_bits(rng):
-    return Problem(lambda p, target: (p["bits"] != target).sum(), {"bits": Bits(400)}, (rng.random(400) < 0.5,), 5000, 0)
+    return Problem(
+        lambda p, target: (p["bits"] != target).sum(), {"bits": Bits(400)}, (rng.random(400) < 0.5,), 5000, 0
+    )
 
 
 def regressors(rng):
@@ -130,8 +132,10 @@ def knapsack(rng):
     best = np.zeros(room + 1)
     for weight, value in zip(weights, values, strict=True):
         best[weight:] = np.maximum(best[weight:], best[:-weight] + value)
-    limit = (lambda p: weights @ p["taken"] - room,)
-    return Problem(lambda p: -(values @ p["taken"]), {"taken": Bits(100)}, (), 10_000, -best[-1], None, limit)
+    limit = (numba.njit(lambda p: (weights * p["taken"]).sum() - room),)
+    return Problem(
+        numba.njit(lambda p: -(values * p["taken"]).sum()), {"taken": Bits(100)}, (), 10_000, -best[-1], None, limit
+    )
 
 
 @numba.njit
@@ -182,7 +186,9 @@ def costly_order(rng, kind):
     points = distances_of(rng.random((10, 2)))
     made = {
         "tour": lambda: of_order(tour, points, evals=200),
-        "layout": lambda: of_order(layout, rng.integers(0, 10, (10, 10)) * (rng.random((10, 10)) < 0.5), points, evals=200),
+        "layout": lambda: of_order(
+            layout, rng.integers(0, 10, (10, 10)) * (rng.random((10, 10)) < 0.5), points, evals=200
+        ),
         "schedule": lambda: of_order(tardiness, jobs_due(rng, 10), evals=200),
     }[kind]()
     return made._replace(optimum=_least(made.of_order, np.array(list(permutations(range(8)))), *made.args))
@@ -216,7 +222,11 @@ GENERATED = {
     "knapsack": knapsack,
     "colouring": colouring,
     "tour with angles": lambda rng: Problem(
-        touring, {"order": Permutation(25), "angle": Real(-math.pi, math.pi, shape=25)}, (rng.random((25, 2)),), EVALS, None
+        touring,
+        {"order": Permutation(25), "angle": Real(-math.pi, math.pi, shape=25)},
+        (rng.random((25, 2)),),
+        EVALS,
+        None,
     ),
     "sentence": sentence,
     **{f"costly {kind}": lambda rng, kind=kind: costly_order(rng, kind) for kind in ("tour", "layout", "schedule")},

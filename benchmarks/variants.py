@@ -90,7 +90,7 @@ def binary():
     cases = {
         "OneMax, optimum -100": (lambda x: -x.sum(), 100, 50_000),
         f"knapsack, optimum {-table[-1]:g}": (knapsack, 50, 50_000),
-        "feature selection": (feature_selection.error, 30, 3000),
+        "feature selection": (lambda x: feature_selection.error({"mask": x > 0}), 30, 3000),
     }
     for title, (f, bits, evals) in cases.items():
         for name in "bfss", "bfss(rules=authors, final_step=0.001)":
