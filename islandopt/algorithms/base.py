@@ -299,7 +299,7 @@ class Context:
         return self.variation.valid(self.init_low + self.rng.random((n, self.dim)) * (self.init_high - self.init_low))
 
     def mutated(self, x: np.ndarray) -> np.ndarray:
-        """Each row after a move or a few, by its variables' own kinds."""
+        """Each row after a move or a few, by its variables' own kinds. One point gives one row."""
         return self.variation.varied(x, None, self.rng)
 
     def crossed(self, x: np.ndarray, mates: np.ndarray) -> np.ndarray:

@@ -37,6 +37,7 @@ class Demands:
     structured: bool = False  # some variable has moves of its own: an order, a subset, bits, options or a genome
     orders: bool = False  # one is an order
     numbers: bool = True  # some variable is an ordered number
+    reals: bool = True  # one is a real number
     comparable: bool = True  # a model can compare the values of every variable
 
     @property

@@ -1,13 +1,15 @@
 """`curve_fit`, for those who know SciPy's."""
 
 import logging
-from collections.abc import Callable, Iterator
+import numbers
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..evaluation.curve import Curve
+from ..problem.usage import owner
 from ..support import checks
 from ..support.errors import UsageError
 from .arguments import Arguments
@@ -20,12 +22,22 @@ from .result import Result
 log = logging.getLogger("islandopt")
 
 
+def _flattened(values: Iterable[object]) -> np.ndarray:
+    parts = (value.ravel().tolist() if isinstance(value, np.ndarray) else [value] for value in values)
+    entries = [entry for part in parts for entry in part]
+    return np.array(entries) if all(isinstance(e, numbers.Real) for e in entries) else np.fromiter(entries, object)
+
+
 class CurveFit(Result):
     """A `Result` that is also SciPy's pair `popt, pcov`, to unpack or to index."""
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        yield (x := np.array(list(self.x.values()) if isinstance(self.x, dict) else self.x))
-        yield np.full((len(x), len(x)), np.nan) if self.covariance is None else self.covariance
+        """An array gives each of its entries, and an inactive variable nothing."""
+        yield (x := _flattened(self.x.values()) if isinstance(self.x, dict) else np.array(self.x))
+        labels = self.tables.get("covariance", ())
+        rows = [j for j, label in enumerate(labels) if not isinstance(self.x, dict) or owner(self.x)(label) in self.x]
+        known = self.covariance is not None and len(rows) == len(x)
+        yield np.asarray(self.covariance)[np.ix_(rows, rows)] if known else np.full((len(x), len(x)), np.nan)
 
     def __len__(self) -> int:
         return 2

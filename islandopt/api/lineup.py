@@ -61,6 +61,7 @@ def demands_of(given: Arguments, goal: Goal, problem: Problem, budget: Budget, s
         structured=space.structured,
         orders=bool((space.box.kind == ORDER).any()),
         numbers=bool(((space.box.kind == NUMBER) & (space.low < space.high)).any()),
+        reals=bool(((space.box.integer == 0) & (space.low < space.high)).any()),
         comparable=all(kind.is_comparable for kind in space.kinds.values()),
         sliding=given.mode == "async" or (open_ended and not goal.ask_tell and (given.concurrency or 0) >= lag.WIDE),
     )

@@ -78,10 +78,11 @@ class Curve:
         return self._weighted(values[self.rows] - self.y)
 
     def jacobian(self, jac: Callable[..., Any], p: Point) -> np.ndarray:
-        found = np.asarray(self._called(jac, p, (*self.shape, len(p))))
-        if found.size != np.prod(self.shape) * len(p):
+        count = sum(getattr(value, "size", 1) for value in p.values()) if isinstance(p, Mapping) else len(p)
+        found = np.asarray(self._called(jac, p, (*self.shape, count)))
+        if found.size != np.prod(self.shape) * count:
             raise BadValue(f"jac must return a row for each y and a column for each parameter, not {found.shape}")
-        return self._weighted(found.reshape(-1, len(p))[self.rows])
+        return self._weighted(found.reshape(-1, count)[self.rows])
 
     def compared(self, residuals: np.ndarray) -> dict[str, list[object]]:
         """A row for each residual. Its x is the datum's if that is one number, and else its place."""

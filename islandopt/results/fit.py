@@ -45,11 +45,10 @@ def fit_errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details | 
         unseen = ["there are no residuals or standard errors, as the best point is a known one that was not evaluated"]
         return Errors({}, unseen * bool(np.isfinite(made.scores.value).any()))
     space, tables = plan.problem.space, {"residuals": {"value": residuals}}
-    continuous = (space.low < space.high) & (space.box.integer == 0)
+    varying = (space.low < space.high) & space.active(x)
+    continuous = varying & (space.box.integer == 0)
     free = continuous & (space.low < x) & (x < space.high)
-    notes = _for(space, continuous & ~free, "at a bound") + _for(
-        space, (space.low < space.high) & ~continuous, "discrete"
-    )
+    notes = _for(space, continuous & ~free, "at a bound") + _for(space, varying & ~continuous, "discrete")
     if not free.any():
         return Errors(tables, notes)
     whole = np.array([residual_count(found) == len(residuals) for found in made.details], bool)
@@ -66,7 +65,7 @@ def _errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details, abso
     """The covariance, if it can be had, and what there is to say of it."""
     space, residuals, tables, notes = plan.problem.space, details.residuals, {}, []
     assert residuals is not None
-    continuous = (space.low < space.high) & (space.box.integer == 0)
+    continuous = (space.low < space.high) & (space.box.integer == 0) & space.active(x)
     free = continuous & (space.low < x) & (x < space.high)
     plane = _plane(plan, made, x, continuous, residuals)
     if plane is None:

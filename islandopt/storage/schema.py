@@ -66,7 +66,7 @@ ALGORITHM_STATE = {
     "hopping": _HOPPING,
     "multistart": _HOPPING,
     "gauss-newton": "free best_x best_f unpolished roughness stage to_beat x values m penalty damping central relative "
-    "trail spacing h scale jacobian tries bent step expected wider narrowing",
+    "trail spacing h scale jacobian tries bent step expected wider narrowing tried",
     "anneal": _ANNEAL,
     "quench": _ANNEAL,
     "genetic": "move",

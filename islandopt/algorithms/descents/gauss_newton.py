@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base import AskTell, Context
 from ..offers import MOST_MODELLED, Cost, Demands, Offer, Offers
+from . import starts
 from .steps import constrained_step, damped_step, secant_jacobian
 
 _LINE = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])  # where noise is measured, in spacings from the point
@@ -35,13 +36,14 @@ class GaussNewton(AskTell):
     default_islands = 1
     uses_slopes = True
     needs_residuals = True
-    refines = True
+    refines = structured = True
 
     def offers(self, d: Demands) -> Offers:
         """Its copies fill the workers, but for those that it leaves to a model of the residuals."""
         points_out = 2 * d.dim + 2 if d.dim <= MOST_MODELLED else d.dim // 2 + 2
         copies = d.to_fill(1 if d.gradients else points_out)
-        yield Offer(Cost.ANY, floor=0.6, bonus=0.2, patience=30, rank=1, copies=copies)
+        if d.reals or not d.structured:
+            yield Offer(Cost.ANY, floor=0.6, bonus=0.2, patience=30, rank=1, copies=copies)
 
     def default_population(self, dim: int) -> int:
         return 2 * dim + 2
@@ -52,6 +54,7 @@ class GaussNewton(AskTell):
     def start(self, island: Context) -> None:
         self.free = np.flatnonzero((island.width > 0) & ~island.integer)
         self.best_x, self.best_f, self.unpolished = island.low.copy(), math.inf, False
+        self.tried: list[np.ndarray] = []  # the latest starts, if some variable is structured
         self.roughness = math.nan  # the noise, over the change of the residuals across a variable's own size
         self.wider: list[float] = []  # the noise and the change at the spacing before, while a closer one is tried
         self.narrowing = np.ones(len(self.free))  # of each variable's size
@@ -105,7 +108,8 @@ class GaussNewton(AskTell):
         self.to_beat = self.best_f
         if self.unpolished:  # nudged, as a point that has been evaluated may not come with residuals or slopes
             self.unpolished, self.to_beat = False, math.inf
-            return (self.best_x + 8 * island.resolution * (0.5 * (island.low + island.high) - self.best_x))[None]
+            nudge = 8 * island.resolution * (0.5 * (island.low + island.high) - self.best_x)
+            return island.variation.valid((self.best_x + nudge)[None])
         x = island.sample(island.population if rng.random() < _BEST_OF_MANY else 1)
         signed = (low * high > 0) & (rng.random((len(x), 1)) < 0.5)
         x = np.where(
@@ -115,7 +119,8 @@ class GaussNewton(AskTell):
             kept = rng.random(island.dim) < rng.uniform(0.3, 0.9)
             kept[rng.integers(island.dim)] = False
             x[:, kept] = self.best_x[kept]
-        return x
+        near = self.best_x if self.best_f < math.inf else island.variation.valid(x[0])
+        return starts.restructured(island, x, near, self.tried)
 
     def _sizes(self, island: Context) -> np.ndarray:
         width = island.width[self.free]
@@ -123,6 +128,9 @@ class GaussNewton(AskTell):
 
     def _begin(self, island: Context, x: np.ndarray, values: np.ndarray, row: int) -> bool:
         self.x, self.values, self.m = x.copy(), values.copy(), island.residuals.shape[1]
+        self.free = starts.free_at(island, x)
+        if island.variation.structured.any():
+            self.tried = [*self.tried[-starts.MOST_TRIED :], self.x]
         if not (len(self.free) and self.m and np.isfinite(values).all()):
             return False
         self.penalty, self.damping, self.central = np.zeros(len(values) - self.m), 0.0, False

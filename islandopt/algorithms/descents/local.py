@@ -38,14 +38,19 @@ class Local(AskTell):
     name = "local"
     default_islands = 1
     uses_slopes = True
-    refines = True
+    refines = structured = True
 
     def offers(self, d: Demands) -> Offers:
+        if d.structured and not d.reals:
+            return
         if d.gradients and not (d.residuals or d.noisy):
             yield Offer(Cost.ANY, floor=0.6, bonus=0.2, patience=30, copies=d.to_fill(1))
         if not d.plain or d.dim > _MOST_VARIABLES:
             return
         offer = partial(Offer, bonus=0.4, patience=30, copies=d.to_fill(d.dim + 16))
+        if d.structured:  # A new order or subset may show its worth only once the numbers have been fitted to it.
+            yield offer(Cost.NUMPY, floor=0.1, rank=3)
+            return
         if d.dim > _MOST_QUADRATIC:  # Differences mislead at a kink, so under constraints it stands back for a model.
             standby = -1.5 if d.dim <= MOST_MODELLED else 0
             yield offer(Cost.MODEL, floor=0.03, bonus=1.5, patience=2, standby=standby, rank=2)
@@ -123,9 +128,8 @@ class Local(AskTell):
         if self.unpolished:
             self.origin, self.unpolished = "polish", False
             nudge = 8 * island.resolution * island.differentiable  # a point that is evaluated already has no slopes
-            return (self.best_x + nudge * (0.5 * (island.low + island.high) - self.best_x) if nudge else self.best_x)[
-                None
-            ]
+            x = self.best_x + nudge * (0.5 * (island.low + island.high) - self.best_x) if nudge else self.best_x
+            return island.variation.valid(x[None])
         self.origin = "hop" if self.best_f < math.inf and rng.random() < hopping else "sample"
         if self.origin == "sample":
             return island.sample(island.population) if island.nfev else starts.near_middle(island)

@@ -5,6 +5,7 @@ basin hopping (2000), whichever has served better.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...kernels import kernel
 from ..base import Context
@@ -14,6 +15,7 @@ _LEAST_CHANCE, _MOST_CHANCE = 0.3, 0.6  # of a hop
 _SHORTEST_HOP = -1.5  # as a power of ten; the longest is ten times as long
 _FEW = 2.0  # variables that a hop moves on average, unless it moves all, as half of the hops do
 _DESIGNS, _MOST_AVOIDED = 4, 200  # hypercubes that are tried; the latest points that they keep away from
+_MUTANTS, MOST_TRIED = 40, 100  # structures to choose a start from; and the latest starts that it is to differ from
 _INTEGER_HOP = 0.6  # steps at least, so that an integer has a fair chance to change
 
 
@@ -42,7 +44,7 @@ def hop_spread(length: float, width: float, is_integer: float) -> float:
 def near_middle(island: Context) -> np.ndarray:
     """One point there. The rest of a batch fills the box."""
     first = _MIDDLE * island.sample(1) + 0.5 * (1 - _MIDDLE) * (island.init_low + island.init_high)
-    return np.vstack([first, design(island, island.wanted - 1)])
+    return island.variation.valid(np.vstack([first, design(island, island.wanted - 1)]))
 
 
 def design(island: Context, n: int) -> np.ndarray:
@@ -67,4 +69,24 @@ def hops(island: Context, best: np.ndarray, length: float, n: int) -> np.ndarray
     moved[np.arange(n), rng.integers(island.dim, size=n)] = True
     spreads = [hop_spread(length, width, whole) for width, whole in zip(island.width, island.integer, strict=True)]
     near = best + moved * spreads * rng.standard_normal(moved.shape)
-    return np.where(island.unordered, np.where(rng.random(moved.shape) < 0.5, island.sample(n), best), near)
+    near = np.where(island.unordered, np.where(rng.random(moved.shape) < 0.5, island.sample(n), best), near)
+    return restructured(island, near, best)
+
+
+def restructured(island: Context, points: np.ndarray, best: np.ndarray, tried: ArrayLike = ()) -> np.ndarray:
+    """All with the same orders, subsets and symbols: a move or a few from those of `best`, and seldom `tried` so far.
+
+    If they differed, the one that is chosen would be the one that suits random numbers best.
+    """
+    if (structured := island.variation.structured).any():
+        moved = island.mutated(np.tile(best, (_MUTANTS, 1)))[:, structured]
+        earlier = np.rint(np.vstack([best, np.reshape(tried, (-1, island.dim))[-MOST_TRIED:]])[:, structured])
+        visits = (moved[:, None] == earlier).all(axis=2)
+        points[:, structured] = moved[np.where(visits[:, 0], np.inf, visits.sum(axis=1)).argmin()]
+    return points
+
+
+def free_at(island: Context, x: np.ndarray) -> np.ndarray:
+    """The real coordinates that can change and exist at `x`; if none exists there, all that can change."""
+    free = (island.width > 0) & ~island.integer
+    return np.flatnonzero(active if (active := free & island.variation.active(x)).any() else free)

@@ -47,7 +47,7 @@ class ResidualTrust(AskTell):
 
     name = "residual-trust"
     default_islands = 1
-    learns = elastic = needs_residuals = True
+    learns = elastic = needs_residuals = structured = True
 
     f: float  # at the descent's centre
     radius: float
@@ -59,7 +59,7 @@ class ResidualTrust(AskTell):
     poised: bool  # the points of its plane spread in every direction
 
     def offers(self, d: Demands) -> Offers:
-        if not d.gradients and d.dim <= MOST_MODELLED:
+        if not d.gradients and d.dim <= MOST_MODELLED and (d.reals or not d.structured):
             yield Offer(Cost.ANY, floor=0.5, bonus=4, patience=20)
 
     def default_population(self, dim: int) -> int:
@@ -104,6 +104,8 @@ class ResidualTrust(AskTell):
         if leap.size:
             self.leads = True
             return leap[None]
+        if island.variation.structured.any() and rng.random() < 0.5:
+            return starts.restructured(island, np.tile(best := x[fitness(scores).argmin()], (n, 1)), best, x)
         if not len(whole) or rng.random() < 0.5:
             return island.sample(n)
         return rng.choice(_polls(island, x[fitness(scores).argmin()]), n)
@@ -154,8 +156,8 @@ class ResidualTrust(AskTell):
             self.leap, self.keen_until = point, island.nfev + _EARLY * island.dim
 
     def _begin(self, island: Context, x: np.ndarray, f: float, radius: float) -> None:
-        self.x, self.f, self.radius, self.stage = x.copy(), f, radius, "begun"
-        self.polled = False
+        self.x, self.f, self.radius, self.stage = island.variation.settled(x).copy(), f, radius, "begun"
+        self.polled, self.free = False, starts.free_at(island, x)
         self.axes = (island.init_high - island.init_low)[self.free] + 1e-6 * island.width[self.free]  # at a radius of 1
         self.failed, self.surveyed, self.trail, self.floor = True, False, list[float](), 0.0
 
@@ -166,7 +168,8 @@ class ResidualTrust(AskTell):
             return
         self.jitter *= bool(f[top] > _OVERTAKEN * self.record)
         self.record, self.leads = float(f[top]), True
-        if self.stage == "start" or np.linalg.norm((x[top] - self.x)[self.free] / self.axes) > 3 * self.radius:
+        anew = self.stage == "start" or not np.array_equal(self.free, starts.free_at(island, x[top]))
+        if anew or np.linalg.norm((x[top] - self.x)[self.free] / self.axes) > 3 * self.radius:
             self._begin(island, x[top], self.record, _FIRST_RADIUS)
         else:
             self.x, self.f = x[top].copy(), self.record
@@ -286,7 +289,7 @@ class ResidualTrust(AskTell):
 
 
 def _whole(island: Context) -> np.ndarray:
-    return np.flatnonzero(island.integer & (island.width > 0))
+    return np.flatnonzero(island.integer & (island.width > 0) & ~island.variation.bound)
 
 
 def _polls(island: Context, x: np.ndarray) -> np.ndarray:
