@@ -190,3 +190,34 @@ def test_fronts_noise_trials_and_lists(tmp_path):
 
 def test_one_answer_on_threads():
     assert_same(*(islandopt.minimize(drive, DRIVE, max_evals=60, seed=1, concurrency=4, threads=n) for n in (1, 3)))
+
+
+GEAR = {"k": Choice(["belt", "gear"]), "a": (0, 1), "d": Real(0, 1, when="k == 'gear'")}
+
+
+@pytest.mark.parametrize("constraint", ["a + (k == 'gear') * d <= 0.5", lambda p: [p["a"] - 0.5, p["d"] - 0.5]])
+def test_what_does_not_depend_on_an_inactive_variable_stays_in_force(constraint):
+    result = islandopt.maximize(lambda p: p["a"], GEAR, constraints=constraint, max_evals=40, seed=1)
+    assert result.fun == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_condition_on_numbers_or_bits_is_a_constraint_too():
+    bounds = {"n": Choice([1, 2, 4]), "m": Bits(2)}
+    result = islandopt.minimize(lambda p: p["n"] + p["m"].sum(), bounds, constraints=["n != 1", "m[0] or m[1]"], seed=1)
+    assert result.fun == 3
+
+
+def test_a_strict_sign_between_whole_numbers_is_warned_of(caplog):
+    islandopt.maximize(lambda p: p["n"], {"n": Integer(0, 5)}, constraints="n < 3", seed=1)
+    assert "`n < 3` also allows the two sides to be equal" in caplog.text
+
+
+def test_the_choice_that_decides_may_be_held_fixed():
+    assert set(islandopt.minimize(lambda p: p["a"], GEAR | {"k": "belt"}, max_evals=5, seed=1).x) == {"k", "a"}
+
+
+def test_a_column_is_needed_only_if_its_variable_is_active_in_some_row():
+    known = pd.DataFrame({"k": ["belt", "gear"], "a": [0.5, 0.25], "fun": [-7.0, 1.0]})
+    assert islandopt.minimize(lambda p: p["a"], GEAR, known=known[:1], max_evals=5, seed=1).nfev == 5
+    with pytest.raises(UsageError, match="row 2 has no value for d, which exists when k == 'gear'"):
+        islandopt.minimize(lambda p: p["a"], GEAR, known=known, max_evals=5, seed=1)

@@ -13,6 +13,7 @@ from islandopt import Bits, Choice, Integer, Permutation, PluginError, Real, Sub
 from islandopt.algorithms import AskTell
 from islandopt.evaluation.objective import Objective
 from islandopt.migration import Move, Strategy
+from islandopt.problem.conditions import rows_where
 from islandopt.problem.kinds import compiled
 from islandopt.problem.kinds.move import CHANGES, FAMILIES, HEAD
 from islandopt.problem.space import Space
@@ -210,7 +211,7 @@ def test_what_would_average_an_order_is_refused_before_the_run():
 
 
 def test_a_plugin_that_makes_an_invalid_order_is_stopped():
-    with pytest.raises(PluginError, match="strategy Averaging.*order is not valid"):
+    with pytest.raises(PluginError, match=r"strategy Averaging.*order is not valid"):
         islandopt.minimize(tour, TOUR, algorithm="genetic", migration=Averaging(), max_evals=999, seed=1)
     halving = type("Halving", (Climber,), {"ask": lambda self, island: self.best / 2})
     with pytest.raises(PluginError, match="order is not valid"):
@@ -311,3 +312,18 @@ def test_tables_files_and_the_report(tmp_path):
 def test_one_answer_on_ray():
     for evals in 200, 30_000:
         assert_same(*(islandopt.minimize(tour, TOUR, max_evals=evals, seed=1, workers=n) for n in (1, 2)))
+
+
+def test_earlier_gives_a_new_array_to_every_known_row():
+    known, bounds = pd.DataFrame({"a": [0.25, 0.5], "fun": [0.25, 0.5]}), {"a": (0, 1), "n": Bits(2)}
+    result = islandopt.minimize(lambda p: p["a"], bounds, known=known, earlier={"n": [0, 1]}, max_evals=5, seed=1)
+    assert list(map(list, result.tables["known"]["n"])) == [[False, True]] * 2
+
+
+def test_rows_are_chosen_by_the_entries_of_an_array():
+    table = {"t": np.fromiter([[0.1, 0.9], [0.7, 0.1], None], object), "x[0]": np.array([1.0, 2.0, 3.0])}
+    assert rows_where("t[0] > 0.5 or x[0] == 3", table).tolist() == [False, True, True]
+    assert rows_where("sum(t) >= 1", table).tolist() == [True, False, False]
+    for wrong in "t[2] > 0", "t > 0":
+        with pytest.raises(UsageError, match="must name an entry"):
+            rows_where(wrong, table)

@@ -215,7 +215,8 @@ def test_example_atomic_cluster(example):
 @pytest.mark.slow
 def test_example_feature_selection(example):
     module = example("feature_selection")
-    assert module.main().fun < min(map(module.error, np.random.default_rng(0).integers(0, 2, (6000, 30))))
+    masks = np.random.default_rng(0).random((6000, 30)) < 0.5
+    assert module.main().fun < min(module.error({"mask": mask}) for mask in masks)
 
 
 @pytest.mark.slow

@@ -122,8 +122,8 @@ class Arguments:
         object,
         About(
             PROBLEM,
-            "`[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Choice | Permutation ...}`, with which "
-            "`fun` gets a dict. In a dict, a plain number or string is a constant.",
+            "`[(low, high), ...]`, SciPy's `Bounds`, or `{name: (low, high) | Real | Choice | Permutation ...}`, "
+            "with which `fun` gets a dict. In a dict, a plain number or string is a constant.",
             text="box",
             flag_help="low:high for every variable, a list of them, or name=low:high,...",
             fixed=True,

@@ -19,7 +19,7 @@ from ..problem.descriptions import is_empty
 from ..problem.kinds import Kind
 from ..problem.options import Ambiguous
 from ..problem.problem import Problem
-from ..problem.space import Space, by_name
+from ..problem.space import Missing, Space, by_name
 from ..problem.variables import Choice
 from ..results.result import RunResult
 from ..results.tables import RESERVED, forgotten_rows, value_columns, variable_column
@@ -48,7 +48,7 @@ def read_known(given: object, problem: Problem, earlier: Mapping[str, object]) -
         for source, run in zip(sources, runs, strict=True):
             for table, origin, hidden in _tables(source, run, runs, problem, set(stated)):
                 length = len(next(iter(table.values()), ()))
-                table = {name: np.full(length, value, object) for name, value in stated.items()} | table
+                table = {name: np.fromiter([value] * length, object, length) for name, value in stated.items()} | table
                 points, within, beyond, why = _points(table, problem.space, hidden)
                 troubles += why
                 for found, rows in (inside, within), (outside, beyond):
@@ -254,6 +254,7 @@ def _require(
 ) -> None:
     """A command's value can also be worked out from its outputs."""
     optional = value_columns(problem.objectives) if _outputs(problem).keys() & found.values() else []
+    optional = [*optional, *map(variable_column, problem.space.activity.conditions)]  # See `_points`.
     for needed, spellings in _needed(problem).items():
         if needed not in found.values() and needed not in (*optional, *stated):
             hint = "" if needed.isascii() else ". If that is its name, save the file as UTF-8"
@@ -269,8 +270,8 @@ def _points(table: Columns, space: Space, hidden: str | None) -> tuple[list[dict
     Returns each row's values; the rows within the bounds, and those beyond them; and for each that is not within, why.
     """
     within, beyond, troubles = {}, {}, []
-    cells = [table.pop(variable_column(name)).tolist() for name in space.names]
-    points = [dict(zip(space.names, point, strict=True)) for point in zip(*cells, strict=True)]
+    cells = {name: table.pop(variable_column(name)).tolist() for name in space.names if variable_column(name) in table}
+    points = [dict(zip(cells, point, strict=True)) for point in zip(*cells.values(), strict=True)]
     for row, point in enumerate(points):
         try:
             if hidden:
@@ -279,6 +280,9 @@ def _points(table: Columns, space: Space, hidden: str | None) -> tuple[list[dict
             points[row] = dict(by_name(space.decode(within[row])))
         except Ambiguous:
             raise
+        except Missing as error:  # The column of a conditional variable is needed only if some row has that variable.
+            why = str(error).removeprefix("x0 ")
+            raise UsageError(f"row {row + 1} {why}. If it is a new variable, say what it was with earlier=") from None
         except UsageError as error:
             troubles.append(str(error).removeprefix("x0: "))
             points[row] = {name: cell for name, cell in space.as_read(point).items() if not is_empty(cell)}

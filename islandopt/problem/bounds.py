@@ -102,6 +102,8 @@ def variable_of(argument: str, name: str, entry: Any, whole: bool) -> Variable:
             if name.startswith("x[")
             else "(low, high), Real, Integer or Choice"
         )
+        if isinstance(entry, Real | Integer) and entry.shape is not None:
+            raise UsageError(f"{where} needs two numbers: all entries of an array have the same bounds") from None
         raise UsageError(f"{where} needs two finite numbers, as in {example}; got {reprlib.repr(entry)}") from None
     log = isinstance(entry, Real | Integer) and entry.log
     if log not in (True, False):

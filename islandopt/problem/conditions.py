@@ -14,6 +14,7 @@ import numpy as np
 from ..support import checks
 from ..support.errors import UsageError
 from . import parsing
+from .expressions import split_entry
 
 _SIGNS = {
     "<=": operator.le,
@@ -24,6 +25,7 @@ _SIGNS = {
     ">": operator.gt,
 }
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|\w+(?:\[\d+\])?|\S""")
+_ENTRY = re.compile(r"(\w+)(?:\[\d+\])+")
 _DECIDING = {*_SIGNS, "and", "or", "not"}  # Brackets that hold one of these are no part of an expression.
 
 Tokens = list[re.Match[str]]
@@ -60,6 +62,7 @@ def _split(tokens: Tokens, marks: set[str]) -> tuple[list[Tokens], list[str]]:
 class _Condition:
     def __init__(self, text: str, table: Mapping[str, np.ndarray]) -> None:
         self._text, self._table = text, {_without_index(name): column for name, column in table.items()}
+        self._arrays = {name for name, cells in table.items() if cells.dtype == object and list in map(type, cells)}
         self._count = len(next(iter(table.values())))
 
     def rows(self, tokens: Tokens) -> np.ndarray:
@@ -85,17 +88,23 @@ class _Condition:
         text = self._text[tokens[0].start() : tokens[-1].end()]
         if len(tokens) == 1 and len(text) > 1 and text[0] in "'\"":
             return np.full(self._count, text[1:-1], object)
-        if (text := _without_index(text)) in self._table:
+        text = _ENTRY.sub(lambda entry: entry[0] if entry[1] in self._arrays else _without_index(entry[0]), text)
+        if text in self._table and text not in self._arrays:
             return self._table[text]
         expression = parsing.parse(text)
         for name in expression.needs(self._table):
-            if name not in self._table and name != "pi":
+            if name not in self._table and name != "pi" and split_entry(name)[0] not in self._arrays:
                 self._refuse(
                     f"uses {name!r}, which is no column; text goes in quotes. {checks.suggest(name, list(self._table))}"
                 )
         used = {*expression.needs(self._table), *(reduction.text for reduction in expression.reductions)}
-        columns = {name: self._numbers(self._table[name]) for name in used & self._table.keys()}
-        return np.array([expression({name: c[row] for name, c in columns.items()}) for row in range(self._count)])
+        columns = {name: self._numbers(self._table[name]) for name in used & self._table.keys() - self._arrays}
+        columns |= {name: self._table[name] for name in self._arrays}
+        rows = ({name: c[row] for name, c in columns.items() if c[row] is not None} for row in range(self._count))
+        try:
+            return np.array(list(map(expression, rows)))
+        except (IndexError, TypeError):
+            self._refuse("must name an entry that the array has, as in t[0], or use sum, min or max")
 
     def _numbers(self, cells: np.ndarray) -> np.ndarray:
         if any(isinstance(cell, str) for cell in cells.tolist()):

@@ -1,5 +1,7 @@
 """Constraints in any accepted form, brought to one: a vector g that is feasible where g <= 0."""
 
+import contextlib
+import logging
 import math
 import reprlib
 from collections.abc import Callable, Container, Iterable, Mapping
@@ -16,6 +18,8 @@ from .expressions import Comparison, Expression
 from .parsing import parse_comparisons
 from .space import Point, Space, by_name
 from .values import BadValue, as_numbers
+
+log = logging.getLogger("islandopt")
 
 
 @dataclass(frozen=True)
@@ -61,13 +65,21 @@ class Constraint:
         return bool((~((self.low - values <= margin) & (values - self.high <= margin)) & self.keep).any())
 
     def _value(self, x: Point) -> object:
-        """A function that asks for an inactive variable is met: it has the value of its limit."""
+        """A function that asks for an inactive variable is met: it has the value of its limit.
+
+        If it returns several values, it is asked again with NaN for those variables, and the others stay in force.
+        """
         try:
             return self.function(x, *self.args)
         except KeyError as error:
             if not (error.args and error.args[0] in self.conditional and error.args[0] not in x):
                 raise
-        return np.where(self.high < math.inf, self.high, np.where(self.low > -math.inf, self.low, 0.0))
+        met = np.where(self.high < math.inf, self.high, np.where(self.low > -math.inf, self.low, 0.0))
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            filled = dict.fromkeys(self.conditional, np.float64("nan")) | dict(by_name(x))
+            values = as_numbers(self.function(filled, *self.args), self.name, "numbers")
+            return np.where(np.isnan(values) | (not np.isnan(values).any()), met, values)
+        return met
 
     @property
     def has_equality(self) -> bool:
@@ -181,6 +193,8 @@ def _parse(name: str, item: Any, space: Space, tolerance: float) -> Constraint:
     elif isinstance(item, Comparison):
         name, function, low, high = item.excess.text, _compared, 0 if item.is_equality else -math.inf, 0
         args = (item.excess, item.is_equality)
+        if usage.seems_strict(item, space.declared):
+            log.warning("the constraint `%s` also allows the two sides to be equal; write it with <= or >=", name)
     elif callable(item):
         function, low, high = item, -math.inf, 0
     else:

@@ -223,10 +223,28 @@ def _written_out(reduction: Reduction, arrays: Mapping[str, list[str]]) -> list[
     return [*steps, Apply("sqrt", 1)] if function == "rms" else steps
 
 
+def _unknown(expression: Expression, is_inactive: Callable[[str], bool]) -> Expression:
+    """With NaN for each inactive variable, and with products in which 0 outweighs that."""
+
+    def changed(step: Step) -> Step:
+        if isinstance(step, Reduction):
+            return step._replace(operand=_unknown(step.operand, is_inactive))
+        if isinstance(step, str | Is) and is_inactive(getattr(step, "name", step)):  # type: ignore[arg-type]
+            return math.nan
+        return Apply("times", 2) if step == Apply("*", 2) else step
+
+    return Expression(expression.text, tuple(map(changed, expression.steps)))
+
+
 def _decided(operation: str, operands: list[Any]) -> Any:
     """NaN stands for "unknown", as in Kleene's logic: it spreads, unless the other side of `and` or `or` decides."""
     unknown = functools.reduce(np.logical_or, map(np.isnan, operands))
-    if operation in TESTS:
+    if operation == "or zero":
+        found, unknown = np.where(unknown, 0.0, operands[0]), False
+    elif operation == "times":
+        zero = np.equal(operands[0], 0) | np.equal(operands[1], 0)
+        found, unknown = np.where(zero, 0.0, np.multiply(*operands)), False
+    elif operation in TESTS:
         found = getattr(np, TESTS[operation])(*operands)
     elif operation == "not":
         found = np.equal(operands[0], 0)
@@ -262,13 +280,15 @@ class Comparison(NamedTuple):
         needed = self.excess.needs(values)
         return all(name in values or name in _CONSTANTS or split_entry(name)[0] in values for name in needed)
 
-    def void(self) -> "Comparison":
-        return self._replace(excess=Expression(self.excess.text, (0.0,)))
+    def without(self, is_inactive: Callable[[str], bool]) -> "Comparison":
+        """It has an excess of 0 wherever that depends on an inactive variable. A product with 0 does not."""
+        steps = (*_unknown(self.excess, is_inactive).steps, Apply("or zero", 1))
+        return self._replace(excess=Expression(self.excess.text, steps))
 
     def worst(self, values: Mapping[str, Any]) -> float:
-        """The excess of the entry that is worst off. It is 0 if the comparison does not apply."""
+        """The excess of the entry that is worst off. A variable that the `values` lack is inactive."""
         if not self.applies(values):
-            return 0.0
+            return self.without(lambda name: _looked_up(values, name) is _ABSENT).worst(values)
         if not isinstance(excess := self.excess.vector(values), np.ndarray):
             return excess
         return float(excess[np.argmax(np.abs(excess) if self.is_equality else excess)])

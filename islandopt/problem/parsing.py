@@ -18,6 +18,7 @@ _TOKEN = re.compile(
 )
 _COMPARISONS = ("<=", ">=", "==", "<", ">")
 _BINARY = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4, "**": 4}  # how tightly each binds; a sign in front has 3
+_HINTS = {"=": "; write == for an equality", "[": "; name one entry, counting from 0, as in t[2] or w[0][1]"}
 _OF_SEVERAL = ("min", "max", "hypot")
 
 
@@ -39,15 +40,20 @@ def parse_condition(text: str) -> Expression:
 def parse_comparisons(text: str) -> list[Comparison]:
     """`a <= b`, or a chain such as `1 <= a <= 2`. `<` means the same as `<=`.
 
-    A condition on a choice, such as `kind != 'belt' or d <= 5`, is broken by 1/2 where it does not hold.
+    Any other condition, such as `kind != 'belt' or d <= 5`, is broken by 1/2 where it does not hold.
     """
     try:
         return _chain(text)
     except UsageError:
-        if not (isinstance(text, str) and any(token.lastgroup == "text" for token in _TOKEN.finditer(text))):
+        if not (isinstance(text, str) and any(map(_marks_a_condition, _TOKEN.finditer(text)))):
             raise
     condition = parse_condition(text)
     return [Comparison(Expression(condition.text, (0.5, *condition.steps, Apply("-", 2))), False)]
+
+
+def _marks_a_condition(token: re.Match[str]) -> bool:
+    """`and` does not: two constraints tell the search by how much each is broken."""
+    return token.lastgroup == "text" or token[0].strip() in ("!=", "or", "not", "in")
 
 
 def _chain(text: str) -> list[Comparison]:
@@ -91,7 +97,7 @@ class _Parser:
 
     def _refuse(self, wanted: str) -> NoReturn:
         place = f"has {self.next!r} at character {self._offset() + 1}" if self.next else "ends"
-        hint = "; write == for an equality" if self.next == "=" else ""
+        hint = _HINTS.get(self.next, "")
         raise UsageError(f"`{self._text}` {place}, where {wanted} should be{hint}")
 
     def _offset(self) -> int:

@@ -28,7 +28,7 @@ def _stratified(variable: Declared, n: int, rng: np.random.Generator) -> list[ob
         within = rng.random(n) if isinstance(variable, Real) else 0.5  # Discrete values then get even shares.
         return [_drawn(variable, place) for place in ((rng.permutation(n) + within) / n).tolist()]
     if not variable.fills_box:
-        return [variable.sample(rng) for _ in range(n)]
+        return [variable.drawn(rng) for _ in range(n)]
     columns = [_stratified(part, n, rng) for part in variable.parts]
     return [nested(list(entries), variable.axes or ()) for entries in zip(*columns, strict=True)]
 
@@ -55,7 +55,7 @@ def middle_of(variable: Declared) -> object:
     if not isinstance(variable, Kind):
         return _level(variable, 0.5)
     if not variable.fills_box:
-        return variable.sample(np.random.default_rng(0))
+        return variable.drawn(np.random.default_rng(0))
     return nested([_level(part, 0.5) for part in variable.parts], variable.axes or ())
 
 

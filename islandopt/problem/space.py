@@ -31,6 +31,10 @@ _MOST_REMEMBERED = 4096  # sets of values that decide which variables are active
 _SHARE_POWER = 0.75  # A variable's share of the moves grows with its coordinates to this power.
 
 
+class Missing(UsageError):
+    """A point lacks a variable that is active in it."""
+
+
 def by_name(x: Point) -> Mapping[str, object]:
     return x if isinstance(x, Mapping) else {f"x[{j}]": float(value) for j, value in enumerate(x)}
 
@@ -379,7 +383,7 @@ class Space(Coordinates):
     def _parts(self, name: str, values: Mapping[str, object]) -> Iterable[object]:
         if name not in values:
             when = self.declared[name].when
-            raise UsageError(f"x0 has no value for {name}" + f", which exists when {when}" * bool(when))
+            raise Missing(f"x0 has no value for {name}" + f", which exists when {when}" * bool(when))
         try:
             return self.kinds[name].encode(values[name]) if name in self.kinds else [values[name]]
         except Ambiguous:

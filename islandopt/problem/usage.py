@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Mapping
 from ..support import checks
 from ..support.errors import UsageError
 from .bounds import Declared
-from .expressions import Expression, split_entry
+from .expressions import TESTS, Apply, Comparison, Expression, split_entry
 from .kinds import Array, Kind
-from .variables import Choice, name_of
+from .variables import Choice, Real, name_of
 
 
 def labels_of(name: str, variable: Declared) -> list[str]:
@@ -36,19 +36,31 @@ def is_vector(expression: Expression, variables: Mapping[str, Declared]) -> bool
     return any(isinstance(step, str) and isinstance(variables.get(step), Kind) for step in expression.steps)
 
 
+def seems_strict(comparison: Comparison, variables: Mapping[str, Declared]) -> bool:
+    """Whether it has < or > between whole numbers, where it matters that those mean the same as <= and >=."""
+    excess = comparison.excess
+    used = [variables.get(owner(variables)(name)) for name in excess.names]
+    whole = all(v and not isinstance(v.entry if isinstance(v, Array) else v, Real) for v in used)
+    is_condition = any(isinstance(step, Apply) and step.operation in TESTS for step in excess.steps)
+    return whole and not is_condition and bool({"<", ">"} & set(excess.text.split()))
+
+
 def check(expression: Expression, variables: Mapping[str, Declared], outputs: Collection[str] = ()) -> None:
     find = functools.partial(_variable, expression, variables)
+    texts = {o for v in variables.values() if isinstance(v, Choice) for o in v.options if isinstance(o, str)}
+    for name in sorted(texts & set(expression.variables(variables)) - {*variables, *outputs}):
+        raise UsageError(f"`{expression.text}` uses {name}, which is an option; put it in quotes, as in {name!r}")
     expression.check([*outputs, *variables, *filter(find, expression.names)])
     for name, text in expression.texts:
         if not isinstance(variable := find(name), Choice):
             raise UsageError(f"`{expression.text}` compares {name} with text, but it is no choice")
-        if text not in (options := list(map(name_of, variable.options))):
+        if text not in (options := list(map(name_of, variable.options))) and len(options) > 1:  # else it is held fixed
             hint = checks.suggest(text, options)
             raise UsageError(f"`{expression.text}` has {text!r}, which is no option of {name}. {hint}")
     for name in expression.numbers:
         variable = find(name)
         if isinstance(variable, Choice) and not _are_numbers(variable):
-            hint = f"; compare it with text, as in {name} == {name_of(variable.options[0])!r}"
+            hint = f"; compare it with text in quotes, as in {name} == {name_of(variable.options[0])!r}"
             raise UsageError(f"`{expression.text}` uses {name}, whose choices are not all numbers{hint}")
         if isinstance(variable, Kind) and not variable.holds_numbers:
             raise UsageError(f"`{expression.text}` uses {name}, which no expression can calculate with")
@@ -70,7 +82,8 @@ def _variable(expression: Expression, variables: Mapping[str, Declared], name: s
     axes = array.axes or ()
     if len(place) != len(axes) or any(i >= n for i, n in zip(place, axes, strict=True)):
         has = f"{math.prod(axes)} entries, from {base}{'[0]' * len(axes)} on" if axes else "no entries"
-        raise UsageError(f"`{expression.text}` uses {name}, but {base} has {has}")
+        row = "; name one entry, or the whole array" * (len(place) < len(axes))
+        raise UsageError(f"`{expression.text}` uses {name}, but {base} has {has}{row}")
     return array.entry if isinstance(array, Array) else array
 
 

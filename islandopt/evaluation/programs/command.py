@@ -292,11 +292,13 @@ class Command:
         return {**self._stand_ins, **variables}
 
     def applying(self, variables: Mapping[str, object]) -> list[Comparison]:
-        """The comparisons at this point. One that names an inactive variable has an excess of 0."""
-        inactive = set(self._activity.inactive(variables))
-        return [
-            c.void() if inactive & set(map(usage.owner(variables), c.excess.names)) else c for c in self.comparisons
-        ]
+        """The comparisons at this point. One that depends on an inactive variable has an excess of 0."""
+        inactive, owner = set(self._activity.inactive(variables)), usage.owner(variables)
+
+        def is_inactive(name: str) -> bool:
+            return owner(name) in inactive
+
+        return [c.without(is_inactive) if any(map(is_inactive, c.excess.names)) else c for c in self.comparisons]
 
     def compared(self, residuals: np.ndarray) -> dict[str, list[object]]:
         return residual_table(self.data, residuals)

@@ -92,7 +92,7 @@ def _pattern(names: Iterable[str]) -> re.Pattern[str]:
     """
     variables = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
     arrays = "|".join(dict.fromkeys(re.escape(name.partition("[")[0]) for name in ["x[0]", *names] if "[" in name))
-    other = rf"(?P<other>(?:{arrays})(?:\[\d+\])+|[^\W\d]\w*)(?::\d*\.?\d+[defgEFG]?)?"
+    other = rf"(?P<other>(?:{arrays})(?:\[[-\d,: ]+\])+|[^\W\d]\w*)(?::\d*\.?\d+[defgEFG]?)?"
     return re.compile(rf"@(?:(?P<name>{variables})(?::(?P<format>[^@\s]+))?|{other})@")
 
 

@@ -83,6 +83,10 @@ class Kind(Declaration):
         """A value at random, of a kind that does not fill its box."""
         raise NotImplementedError
 
+    def drawn(self, rng: np.random.Generator) -> Any:
+        """What `sample` gives, checked if that is a user's function."""
+        return self.sample(rng)
+
     @property
     def count(self) -> float:
         """How many values there are, of a kind that does not fill its box."""

@@ -70,6 +70,9 @@ class Genome(Kind):
             self.snap(cells := cells.copy())
         return self._value(int(cells[KEY]))
 
+    def drawn(self, rng: np.random.Generator) -> Any:
+        return self._value(self._made("sample", rng))
+
     def _value(self, key: int) -> Any:
         return json.loads(self._library.texts[key])
 
@@ -78,7 +81,7 @@ class Genome(Kind):
 
     def read(self, cell: object) -> object:
         """Text is itself the value if `sample` returns text, or if it is no other."""
-        if not isinstance(cell, str) or isinstance(self._value(self._made("sample", np.random.default_rng(0))), str):
+        if not isinstance(cell, str) or isinstance(self.drawn(np.random.default_rng(0)), str):
             return cell
         found = super().read(cell)
         return cell if isinstance(found, list) and not cell.lstrip().startswith("[") else found
