@@ -12,7 +12,7 @@ from ..kernels import asktell
 from ..kernels.layout import BY_STRATEGY, COUNTED, FORCED, PENDING
 from ..kernels.ranking import fitness
 from ..support import plain
-from ..support.errors import PluginError
+from ..support.errors import GenomeError, PluginError
 from ..trials.evaluations import Details
 from .group import Group
 from .plan import Plan
@@ -64,6 +64,8 @@ class AskTellGroup(Group):
         self._bits.state = self._bits_state
         try:
             return getattr(self.searcher, method)(self.context, *arguments)
+        except GenomeError:  # The algorithm is not to blame, and is asked again once that function has been mended.
+            raise
         except (Exception, SystemExit) as error:
             raise PluginError(f"algorithm {self.algorithm.label}: {method} raised {error!r}") from error
 
