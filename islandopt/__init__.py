@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .comparison.running import compare
     from .evaluation.per_worker import PerWorker
     from .evaluation.programs.command import Command
+    from .problem.fidelity import Fidelity
     from .problem.kinds import Bits, Genome, Permutation, Subset
     from .problem.outcome import Outcome
     from .problem.variables import Choice, Integer, Real
@@ -38,6 +39,7 @@ __all__ = [
     "Command",
     "CommandError",
     "Comparison",
+    "Fidelity",
     "Genome",
     "Integer",
     "IslandoptError",
@@ -84,6 +86,7 @@ _HOMES = {
     "api.result": ("Result", "load"),
     "api.scipy_adapter": ("scipy_method",),
     "evaluation.programs.command": ("Command",),
+    "problem.fidelity": ("Fidelity",),
     "problem.kinds": ("Bits", "Genome", "Permutation", "Subset"),
     "problem.variables": ("Choice", "Integer", "Real"),
     "support.errors": ("ObjectiveExit", *(name for name in __all__ if name.endswith("Error"))),

@@ -129,7 +129,9 @@ class Context:
     noisy = False
     differentiable = False  # `jac` was given
     repairs = False  # points may be moved between `ask` and `tell`, to meet constraints
+    revision = 0  # On a coarse level, it changes whenever the earlier values in `evaluated` are corrected anew.
 
+    _revision_reach: Callable[[], float] = float  # It gives how far that may have moved the optimum, in box widths.
     _training_data: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
     _pending: Callable[[], np.ndarray] | None = None
     _details_of: Callable[[np.ndarray], Sequence[Any]] | None = None  # It gives `Details` or None for each row.
@@ -208,7 +210,7 @@ class Context:
     def evaluated(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For an algorithm that `learns`: the points, scores and g values of all islands so far, and the known ones.
 
-        Rows are only ever added at the end. The arrays are read-only, and no part of the algorithm's state.
+        Rows are only ever added at the end; but see `revision`. The arrays are read-only, and no part of the state.
         """
         if self._training_data is None:
             raise AttributeError("island.evaluated is for algorithms whose class sets `learns = True`")

@@ -16,6 +16,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Annotated, Any, Self
 
+from ..problem.fidelity import Fidelity
 from ..support import checks, machine
 from ..support.errors import UsageError
 from .options import Options, RunningOptions
@@ -83,6 +84,12 @@ def _derivatives(name: str, value: object) -> object:
         raise UsageError(
             f"{name} must be a function, or True if fun returns (value, derivatives), not {reprlib.repr(value)}"
         )
+    return value
+
+
+def _fidelity(name: str, value: object) -> object:
+    if not isinstance(value, Fidelity):
+        raise UsageError(f"{name} must be as in Fidelity('mesh', [8, 2], costs=[1, 20]), not {reprlib.repr(value)}")
     return value
 
 
@@ -230,6 +237,19 @@ class Arguments:
             ask_tell=True,
         ),
     ] = False
+    fidelity: Annotated[
+        Fidelity | None,
+        About(
+            PROBLEM,
+            "a `Fidelity`: levels of detail, such as mesh sizes. Cheap ones lead the search, and the answer is the "
+            "finest's.",
+            _fidelity,
+            text="fidelity",
+            flag_help="name=level:cost,level:cost,...: levels of detail such as mesh sizes, the coarsest first",
+            fixed=True,
+            ask_tell=True,
+        ),
+    ] = None
     batched: Annotated[
         bool,
         About(
@@ -308,6 +328,10 @@ class Arguments:
             checks.whole,
             ask_tell=True,
         ),
+    ] = None
+    max_cost: Annotated[
+        float | None,
+        About(BUDGET, "with a `fidelity`, the budget in the unit of its costs.", checks.positive, ask_tell=True),
     ] = None
     max_iter: Annotated[
         int | None,

@@ -35,7 +35,7 @@ from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
 from ..support import checks, machine
 from ..support.errors import CheckpointError, UsageError
-from . import description, screening, surroundings
+from . import description, levels, screening, surroundings
 from .arguments import Arguments
 from .designs import Designs, require_continued
 from .goal import MINIMIZE, Goal
@@ -94,16 +94,17 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         require_continued(listing.Listing.of(saved.result.setup), shown)
     (known, outside), x0 = read_known(given.known, problem, given.earlier or {}), problem.space.encode(given.x0)
     budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
-    demands = demands_of(given, goal, problem, budget, len(x0))
+    demands, levelled = demands_of(given, goal, problem, budget, len(x0)), bool(given.fidelity and not designs)
+    demands = levels.demands_at_a_level(demands) if levelled else demands
     # The evaluation that finds out the constraints of known points is a trial of the search.
     if designs or any(table.names is None for table in known):
         demands = replace(demands, pipelined=True)
-    lineup = choose_lineup(given, problem, demands, saved)
+    lineup = choose_lineup(given, problem, demands, saved, levelled)
     plan = Plan(
         problem,
         *lineup.cast,
         lineup.stage(saved.stage if saved else 0),
-        _pipelining(demands, placement.barrier, goal.ask_tell, listed),
+        _pipelining(demands, placement.barrier, goal.ask_tell, listed, levelled),
         seed=seed,
         noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
@@ -111,9 +112,10 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         device=given.device,
         durable=given.checkpoint is not None,
         keeping=_keeping(given),
+        max_cost=given.max_cost,
     )
     starts = screening.starts(problem, problem.space.snap(x0.copy()))
-    if all(role.pipelined for role in lineup.spec.roles) and not (given.noisy or designs):
+    if all(role.pipelined for role in lineup.spec.roles) and not (given.noisy or designs or levelled):
         budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     capabilities.refuse_unsupported(plan)
     surroundings.check_machine(plan, placement, lineup.stages(plan.stage.start))
@@ -174,6 +176,7 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
     ):
         sizes = np.abs(space.encode(given.x0)).max(axis=0)
         space = Space(space.as_bounds(), None, None, str(given.dtype), sizes)
+    levels.check(given, space)
     args = given.args if isinstance(given.args, tuple) else (given.args,)
     if isinstance(given.fun, Formula) and (given.fun.dim not in (None, space.dim) or space.named):
         raise UsageError(f"{given.fun} needs bounds as a list of {given.fun.dim or 'any number of'} pairs")
@@ -183,7 +186,8 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
         if given.fun.data and not goal.residuals:
             raise UsageError("a command with data is a fit, so it is for least_squares")
         objectives = len(given.fun.objectives) if goal.residuals else goal.objectives
-        given.fun.prepare(space, objectives, given.address is None and not goal.ask_tell, given.checkpoint)
+        finest = given.fidelity.setting(0) if given.fidelity else None
+        given.fun.prepare(space, objectives, given.address is None and not goal.ask_tell, given.checkpoint, finest)
         if given.blas_threads:
             given.fun.grant_blas(given.blas_threads)
     constraints = parse_constraints(given.constraints, space, given.equality_tol)
@@ -206,14 +210,19 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
         residuals=goal.residuals,
         jac=given.jac or False,
         polytope=None if goal.designs else polytope,
+        fidelity=given.fidelity,
     )
 
 
-def _pipelining(demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndarray | None) -> Pipelining:
+def _pipelining(
+    demands: Demands, barrier: bool, ask_tell: bool, listed: np.ndarray | None, levelled: bool
+) -> Pipelining:
     """Where values are taken in as they come, no worker waits for another, and the lag need not grow."""
     in_order = barrier and not ask_tell
     if listed is not None:
         return Pipelining(functools.partial(ListPolicy, listed), None, in_order)
+    if levelled:  # Each value may change whose turn it is, so points enter one by one.
+        return Pipelining(SearchPolicy, Lag(demands.under_way), in_order, ahead=not (in_order or demands.residuals))
     if not (workers := demands.workers):
         return Pipelining(SearchPolicy, None, in_order, ahead=not in_order)
     lag = Lag.growing(workers, demands.dim, demands.sliding) if in_order else Lag(workers)
@@ -236,13 +245,16 @@ def _front_size(goal: Goal, lineup: Lineup, plan: Plan) -> int | None:
 def _budget(given: Arguments, by_default: int) -> Budget:
     iterations = UNLIMITED if given.max_iter is None else given.max_iter
     budget = Budget(None if given.max_evals is None else int(given.max_evals), iterations, given.max_time)
-    return replace(Budget(by_default, by_default=True) if budget == Budget() else budget, patience=given.patience)
+    return replace(
+        Budget(by_default, by_default=True) if budget == Budget() and not given.max_cost else budget,
+        patience=given.patience,
+    )
 
 
 def _most_listed(given: Arguments, problem: Problem, pipelined: bool) -> float:
     if given.record is not None:
         return math.inf if given.record else 0
-    if isinstance(problem.fun, Command) or problem.residuals:
+    if isinstance(problem.fun, Command) or problem.residuals or problem.fidelity:
         return math.inf
     in_kernels = problem.space.plain or (problem.space.structured and not pipelined)
     compiled = (problem.compilable and in_kernels) or given.device == "cuda"

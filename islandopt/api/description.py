@@ -38,6 +38,7 @@ def identity(given: Arguments, goal: Goal, plan: Plan, x0: np.ndarray, known: li
         "dtype": str(space.dtype),
         **({"known": _known_text(known)} if known else {}),
         **({"jac": True} if given.jac else {}),
+        **({"fidelity": given.fidelity.describe()} if given.fidelity else {}),
         **({"noisy": True} if given.noisy else {}),
         **({"evaluated by": "ask and tell"} if goal.ask_tell else {}),
     }
@@ -60,6 +61,7 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
         "preset": given.preset,
         "default_mix": default_mix,
         "max_evals": budget.max_evals,
+        **({"max_cost": given.max_cost} if given.max_cost else {}),
         "max_iter": budget.max_iter,
         "max_time": budget.seconds,
         "target": given.target,

@@ -21,6 +21,7 @@ from ..problem.options import Ambiguous
 from ..problem.problem import Problem
 from ..problem.space import Missing, Space, by_name
 from ..problem.variables import Choice
+from ..results.levels import fidelity_of
 from ..results.result import RunResult
 from ..results.tables import RESERVED, forgotten_rows, value_columns, variable_column
 from ..support import checks
@@ -51,11 +52,14 @@ def read_known(given: object, problem: Problem, earlier: Mapping[str, object]) -
                 table = {name: np.fromiter([value] * length, object, length) for name, value in stated.items()} | table
                 points, within, beyond, why = _points(table, problem.space, hidden)
                 troubles += why
+                depths = _depths(table, problem)
+                beyond = {row: x for row, x in beyond.items() if not depths[row]}
                 for found, rows in (inside, within), (outside, beyond):
                     if rows:
                         columns = {name: column[list(rows)] for name, column in table.items()}
                         named = [points[row] for row in rows]
                         found.append(_known(np.array(list(rows.values())), named, columns, problem, origin))
+                        found[-1].depths = depths[list(rows)]
         if troubles and not (inside or outside):
             raise UsageError(f"none of its {len(troubles)} points is within the bounds; in the first, {troubles[0]}")
     except UsageError as error:
@@ -71,7 +75,8 @@ def _needed(problem: Problem) -> dict[str, list[str]]:
     space = problem.space
     variables = {name: [variable_column(name) if space.named else f"x{j}", name] for j, name in enumerate(space.names)}
     values = {name: [name] for name in value_columns(problem.objectives)}
-    return {variable_column(name): spelt for name, spelt in variables.items()} | values
+    levels = {name: [name] for name in problem.setting(0)}
+    return {variable_column(name): spelt for name, spelt in variables.items()} | values | levels
 
 
 def _outputs(problem: Problem) -> dict[str, list[str]]:
@@ -132,6 +137,8 @@ def _tables(
     if run is None:
         yield of_file(path, problem, stated) if path else _of_frame(source, problem, stated), Origin(label), None
         return
+    if (earlier := fidelity_of(run.setup)) and earlier.name not in (*problem.setting(0), *problem.space.names):
+        run = run._finest()
     tables: list[Mapping[str, Any]] = [
         t for name in ("evaluations", "known") if len((t := run.tables.get(name, {})).get("error", ()))
     ]
@@ -139,7 +146,11 @@ def _tables(
         raise UsageError("that run recorded no evaluations; it needs record=True, or give its best point as x0")
     for table in [*tables, *_inherited_answer(run)]:
         inherited = table is not run.tables.get("evaluations")
-        gone = (name for name in run.setup["bounds"] if name not in problem.space.names and problem.space.named)
+        gone = (
+            name
+            for name in run.setup["bounds"]
+            if name not in _needed(problem) and name not in problem.space.names and problem.space.named
+        )
         hidden = next((name for name in gone if len(set(map(repr, table.get(variable_column(name), ())))) > 1), None)
         origin = Origin(label + " from earlier runs" * inherited, run._versions())
         names = list(table)
@@ -168,7 +179,7 @@ def _of_frame(source: object, problem: Problem, stated: set[str]) -> Columns:
     _require(wanted, list(table), problem, stated)
     for name, column in table.items():
         cells = np.fromiter(column, object, len(column))
-        if wanted.get(name) in _uncounted(problem.space):
+        if wanted.get(name) in _uncounted(problem):
             found[wanted[name]] = cells
         elif (numbers := _numbers(cells)) is not None:
             found[wanted.get(name, name)] = numbers
@@ -189,15 +200,16 @@ def _numbers(cells: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _uncounted(space: Space) -> dict[str, bool]:
+def _uncounted(problem: Problem) -> dict[str, bool]:
     """The columns of the variables that are no plain numbers, each with whether a file has it as text."""
-    found = {name: v for name, v in space.declared.items() if isinstance(v, Choice | Kind)}
+    found = {name: v for name, v in problem.space.declared.items() if isinstance(v, Choice | Kind)}
+    found |= {fidelity.name: Choice(fidelity.levels)} if (fidelity := problem.fidelity) else {}
     return {variable_column(name): not (isinstance(v, Choice) and v.is_numeric) for name, v in found.items()}
 
 
 def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = False) -> Columns:
     """If it is `labelled`, every column that is no variable's is read as text."""
-    sheet, needed, is_text = Sheet(path), _needed(problem) | _outputs(problem), _uncounted(problem.space)
+    sheet, needed, is_text = Sheet(path), _needed(problem) | _outputs(problem), _uncounted(problem)
     header = sheet.header(lambda names: len(needed.keys() & _renamed(names, problem).values()))
     if not header:
         raise UsageError(f"{path} has no header; add a first line that names its columns, such as the variables")
@@ -255,11 +267,14 @@ def _require(
     """A command's value can also be worked out from its outputs."""
     optional = value_columns(problem.objectives) if _outputs(problem).keys() & found.values() else []
     optional = [*optional, *map(variable_column, problem.space.activity.conditions)]  # See `_points`.
+    optional += [] if may_be_new else problem.setting(0)
     for needed, spellings in _needed(problem).items():
         if needed not in found.values() and needed not in (*optional, *stated):
             hint = "" if needed.isascii() else ". If that is its name, save the file as UTF-8"
             if not hint and may_be_new and problem.space.named and needed not in value_columns(problem.objectives):
                 hint = f". If it is a new variable, say what it was: earlier={{{spellings[1]!r}: ...}} (--earlier)"
+            if needed in problem.setting(0):
+                hint = f". Say at which level its points were evaluated: earlier={{{needed!r}: ...}} (--earlier)"
             near = checks.nearest(spellings[0], set(names) - set(found))
             raise UsageError(f"{has} no column {spellings[0]!r}. {near}Its columns are: {', '.join(names)[:300]}{hint}")
 
@@ -289,6 +304,18 @@ def _points(table: Columns, space: Space, hidden: str | None) -> tuple[list[dict
             if (x := space.encode_outside(point)) is not None:
                 beyond[row] = x
     return points, within, beyond, troubles
+
+
+def _depths(table: Columns, problem: Problem) -> np.ndarray:
+    """Take the levels out of the table."""
+    if not (fidelity := problem.fidelity):
+        return np.zeros(len(next(iter(table.values()))), int)
+    depths = [fidelity.depth_of(cell) for cell in table[fidelity.name]]
+    if None in depths:
+        cell, levels = table[fidelity.name][depths.index(None)], ", ".join(map(str, fidelity.levels))
+        raise UsageError(f"it has {fidelity.name} = {cell}, which is none of the levels {levels}; remove those rows")
+    del table[fidelity.name]
+    return np.array(depths, int)
 
 
 def _known(x: np.ndarray, points: list[dict[str, object]], table: Columns, problem: Problem, origin: Origin) -> Known:

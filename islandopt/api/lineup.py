@@ -20,6 +20,7 @@ from ..search.specification import Lineup, algorithm_of, as_called, live_at, rev
 from ..storage.schema import Checkpoint, Role, Specification
 from ..support import checks
 from ..support.errors import UsageError
+from . import levels
 from .arguments import Arguments
 from .goal import Goal
 
@@ -78,11 +79,15 @@ def _is_unwaiting(given: Arguments, problem: Problem) -> bool:
     return given.mode == "async" and given.slots > 1 and not cheap
 
 
-def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None) -> Lineup:
+def choose_lineup(
+    given: Arguments, problem: Problem, demands: Demands, saved: Checkpoint | None, levelled: bool = False
+) -> Lineup:
     """A `saved` run keeps its islands, unless the call cannot be the one that began it: that is refused later."""
     named = [] if given.algorithm is None else list(map(plugins.algorithms.create, _listed(given.algorithm)))
     if given.algorithm is not None and not 0 < len(named) <= (given.islands or len(named)):
         raise UsageError(f"algorithm lists {len(named)} entries; it needs at least 1, and at most one an island")
+    if levelled:
+        return _of_levels(given, problem, demands, named, saved)
     spec = _planned(given, problem, demands, named)
     by_generations = bool(named) or problem.objectives > 1  # An iteration is a generation of each island.
     if saved and _may_be_of(saved, given, named):
@@ -108,6 +113,29 @@ def choose_lineup(given: Arguments, problem: Problem, demands: Demands, saved: C
         for strategy in lineup.given_strategies or ():
             _check_strategy(strategy, len(stage.live), problem)
     return lineup
+
+
+def _of_levels(
+    given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm], saved: Checkpoint | None
+) -> Lineup:
+    """Each level has the same islands throughout, and an iteration is one evaluation."""
+    assert given.fidelity
+    fine = _planned(given, problem, demands, named).roles if named else allocator.admit(demands, given.islands, False)
+    if given.population is not None and not named:
+        raise UsageError("population with a fidelity needs algorithm= too, as the default's models have none")
+    spec = Specification(levels.roles(fine, given.fidelity, demands, named), 1, None, given.concurrency)
+    if saved and _kinds(as_called(saved.search)) == _kinds(spec):
+        spec = replace(saved.search, concurrency=given.concurrency)
+    given_strategies = (
+        None if given.migration is None else list(map(plugins.strategies.create, _listed(given.migration)))
+    )
+    for strategy in given_strategies or ():
+        _check_strategy(strategy, len(as_called(spec).roles), problem)
+    return Lineup(spec, named, given_strategies)
+
+
+def _kinds(spec: Specification) -> set[tuple[bool, int]]:
+    return {(bool(role.algorithm), role.depth) for role in spec.roles}
 
 
 def _planned(given: Arguments, problem: Problem, demands: Demands, named: list[Algorithm]) -> Specification:

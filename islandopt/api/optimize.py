@@ -65,6 +65,8 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
         equality_tol: how closely an equality constraint must hold.
         integrality: True for each variable that is an integer.
         noisy: the same point can give another value. The result is then an estimate, with its `standard_error`.
+        fidelity: a `Fidelity`: levels of detail, such as mesh sizes. Cheap ones lead the search, and the answer is
+            the finest's.
         batched: the objective is vectorised: it takes one point per row, and returns one value per row.
 
     The search
@@ -79,6 +81,7 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
 
     When to stop
         max_evals: the budget of evaluations; with no limit of any kind, 10,000 per variable, or 1,000 in a fit.
+        max_cost: with a `fidelity`, the budget in the unit of its costs.
         max_iter: iterations after the initial population.
         max_time: seconds after start-up.
         target: a value that is good enough.

@@ -54,8 +54,9 @@ class Optimizer:
     objective_names: as for `pareto`.
     least_squares: a trial's value is its residuals, and the result is a fit.
     options: those of `minimize` that say what to search and how: `x0`, `known`, `earlier`, `init_bounds`,
-        `constraints`, `equality_tol`, `integrality`, `noisy`, `preset`, `algorithm`, `islands`, `population`,
-        `migration`, `seed` and `dtype`; `max_evals`, `max_iter`, `target` and `patience`, none of which is needed;
+        `constraints`, `equality_tol`, `integrality`, `noisy`, `fidelity`, `preset`, `algorithm`, `islands`,
+        `population`, `migration`, `seed` and `dtype`; `max_evals`, `max_cost`, `max_iter`, `target` and `patience`,
+        none of which is needed;
         `concurrency`, for the number of trials pending at once; and `checkpoint`, with which each trial and each
         value is on disk when the call returns, and a later process resumes from there.
 
@@ -226,6 +227,8 @@ class Optimizer:
         if window.handed_out >= state.budget.evals:
             budget = state.budget.evals - state.budget.refunded
             raise UsageError(f"all {budget} trials of the budget have been handed out; raise max_evals")
+        if (fidelity := self._problem.fidelity) and window.cost_left < fidelity.cost(0):
+            raise UsageError("max_cost leaves no room for another evaluation at the finest level; raise it")
         return self._search.add(x).number
 
     def _take(self, scored: Scored) -> None:
@@ -234,7 +237,7 @@ class Optimizer:
         self._search.tell(made)
 
     def _scored(self, slot: Slot, value: object) -> Scored:
-        def objective(x: object) -> object:
+        def objective(x: object, /, **level: object) -> object:
             if isinstance(value, Exception):
                 raise value
             return value
@@ -281,8 +284,15 @@ class Optimizer:
         return (
             bool(self._search.stop)
             or self._window.handed_out >= self._state.budget.evals
+            or self._is_out_of_cost
             or self._ending() != "running"
         )
+
+    @property
+    def _is_out_of_cost(self) -> bool:
+        """Points in stock have been paid for, and are yet to be handed out."""
+        fidelity, window = self._problem.fidelity, self._window
+        return bool(fidelity and window.cost_left < fidelity.cost(0) and not window.stock(1))
 
     @property
     def result(self) -> Result:
@@ -294,7 +304,7 @@ class Optimizer:
 
     def _ending(self) -> str:
         state, budget = self._state, self._state.budget
-        is_watching = state.plan.target is not None or budget.patience
+        is_watching = state.plan.target is not None or budget.patience or state.plan.max_cost
         if self._search.stop or not (is_watching or state.ledger.count >= budget.evals):
             return self._search.stop or "running"  # This spares most calls the counting.
         return state.reason_to_stop(self._counted().with_ahead()) or "running"
@@ -306,7 +316,8 @@ class Optimizer:
         return self._state
 
     def _trial(self, slot: Slot) -> Trial:
-        trial = Trial(slot.number, self._problem.space.decode(slot.x))
+        level = next(iter(self._problem.setting(self._state.plan.depth(slot.island)).values()), None)
+        trial = Trial(slot.number, self._problem.space.decode(slot.x), level)
         vars(trial)["_mark"] = mark_of(slot.x)
         return trial
 

@@ -4,11 +4,14 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypedDict
 
+from ..problem.fidelity import Fidelity
+
 
 class _Common(TypedDict, total=False):
     constraints: object
     equality_tol: float
     integrality: object
+    fidelity: Fidelity | None
     seed: int | None
     checkpoint: str | os.PathLike | None
 
@@ -28,6 +31,7 @@ class SearchOptions(_Common, total=False):
     migration: object
     concurrency: int | None
     max_evals: float | None
+    max_cost: float | None
     max_iter: int | None
     target: float | None
     patience: int | None

@@ -64,21 +64,19 @@ class Queue(Optimizer):
         self._keeping = self._state.plan.keeping or Keeping("none", None)
 
     def _job(self, slot: Slot) -> Job:
-        return self._job_at(slot.x, self.folder / str(slot.number))
+        return self._job_at(slot.x, slot.island, self.folder / str(slot.number))
 
-    def _job_at(self, x: np.ndarray, folder: Path) -> Job:
-        space = self._problem.space
-        return Job(self.command.filled(space.decode(x), space.reals), folder)
+    def _job_at(self, x: np.ndarray, island: int, folder: Path) -> Job:
+        space, level = self._problem.space, self._problem.setting(self._state.plan.depth(island))
+        return Job(self.command.filled({**by_name(space.decode(x)), **level}, space.reals), folder)
 
     def fill(self, n: int) -> dict[int, Path]:
         """`n` directories. Open trials whose directory cannot be used come first."""
         self._tidy()
         lost = [slot.number for slot in self._window.open_trials() if self._unusable(self._job(slot))][:n]
         found = {number: self.folder / str(number) for number in (*lost, *(t.id for t in self.ask(n - len(lost))))}
-        drafts = {
-            folder: self._job_at(self._window.waiting[number].x, folder.with_name(f".{number}{jobs.DRAFT}"))
-            for number, folder in found.items()
-        }
+        slots = ((self._window.waiting[number], folder) for number, folder in found.items())
+        drafts = {path: self._job_at(s.x, s.island, path.with_name(f".{s.number}{jobs.DRAFT}")) for s, path in slots}
         try:
             # All are written before any is put in place, as after an error the caller learns of none of them.
             with blaming_the_disk():
@@ -114,8 +112,8 @@ class Queue(Optimizer):
                 made = self._window.evaluation(number)
                 details, point = made.details[0] or Details(), made.x[0]
                 directory = Directory(made.island.item(), number, point, made.scores[0].copy(), details.error)
-                directory.residuals = residual_count(details)
-                job = self._job_at(point, folder)
+                directory.residuals, directory.depth = residual_count(details), self._state.plan.depth(directory.island)
+                job = self._job_at(point, directory.island, folder)
                 sent = Sender(self._keeping).send(job, directory)
                 self._put_away(job, [sent] if sent else [])
 
@@ -212,7 +210,7 @@ class Queue(Optimizer):
         problem = replace(self._problem, skip_errors=job.died or (sure and self._problem.skip_errors))
         reader = _Finished(problem)
         reader.job = job
-        request = Request(slot.island, np.array([slot.number]), slot.x[None])
+        request = Request(slot.island, np.array([slot.number]), slot.x[None], depth=self._state.plan.depth(slot.island))
         scored = Gate(problem, reader, keeping=self._keeping if job.folder.is_dir() else None).evaluate(request)
         if isinstance(scored.error, KeyboardInterrupt):
             raise scored.error

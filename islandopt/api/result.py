@@ -31,6 +31,7 @@ class Result(RunResult):
     evaluations, known, history, islands, island_history, optima: DataFrames.
     migrations, routes, flow, lineage, restarts, changes: DataFrames of what the strategies did.
     residuals, covariance, correlation, standard_errors: after `least_squares`.
+    levels, cost: with a `fidelity`, a DataFrame of its levels, and what they have cost together.
     standard_error: of `fun`, with `noisy=True`.
 
     >>> import islandopt
@@ -46,7 +47,7 @@ class Result(RunResult):
 
         if self.setup["n_objectives"] == 1:
             raise AttributeError("only a run with several objectives has a front")
-        return pd.DataFrame(front_table(self)).infer_objects()
+        return pd.DataFrame(front_table(self._finest())).infer_objects()
 
     def importance(self) -> "DataFrame":
         """A row a variable, and a column for `fun` and each constraint: Sobol's total effects, of a model of the run.
@@ -57,7 +58,7 @@ class Result(RunResult):
         """
         import pandas as pd
 
-        found = importance.importance(self)
+        found = importance.importance(self._finest())
         for name, doubt in found.doubts.items():
             log.warning("the importance for %s is not to be trusted, as %s", name, doubt)
         frame = pd.DataFrame(found.shares, index=found.variables)
@@ -69,11 +70,11 @@ class Result(RunResult):
 
         It holds for small changes. NaN where the points around the best cannot tell.
         """
-        return prices.prices(self)
+        return prices.prices(self._finest())
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of convergence and diversity, or of the front. It needs the `plot` extra."""
-        return plots.overview(self)
+        return plots.overview(self._finest())
 
     def plot_migration(self) -> "Figure":
         """A figure of what migration did: diversity and spread, who improved whom and when, and the best's lineage."""

@@ -51,6 +51,8 @@ def record(result: Result) -> dict[str, object]:
     design: dict[str, object] = {
         name: part for name, part in (("constraints", result.constraints), ("info", result.info)) if part
     }
+    if result.cost is not None:
+        design |= {"cost": result.cost, "levels": result.tables["levels"]}
     if result.standard_error is not None:
         design["standard_error"] = result.standard_error
     if result.residuals is not None:
@@ -69,7 +71,7 @@ def keep(result: Result, folder: Path) -> None:
     files.write_text(folder / RECORD, json_text(record(result)) + "\n")
     write_csv(folder / "history.csv", result.tables["history"])
     if result.setup["n_objectives"] > 1:
-        write_csv(folder / "front.csv", front_table(result))
+        write_csv(folder / "front.csv", front_table(result._finest()))
     else:
         write_csv(folder / "optima.csv", result.tables["optima"])
     if (residuals := result.residuals) is not None:

@@ -2,6 +2,7 @@
 
 import math
 
+from ..problem.fidelity import Fidelity
 from ..support import Plain, checks
 from ..support.errors import UsageError
 from . import readers
@@ -15,6 +16,8 @@ def applied(given: Settings) -> Settings:
         return rest
     if not isinstance(bounds := rest.get("bounds"), dict):
         raise UsageError("--set needs variables with names: [variables] in a study, or --bounds name=low:high,...")
+    if (name := rest.get("fidelity", {}).get("name")) in texts and name not in bounds:
+        bounds = bounds | {name: _one_level(rest, texts[name].strip())}
     for name in texts.keys() - bounds.keys():
         raise UsageError(f"--set: there is no constant or variable {name!r}. {checks.suggest(name, bounds)}")
     values = {name: _held(name, text.strip(), bounds[name]) for name, text in texts.items()}
@@ -34,6 +37,18 @@ def applied(given: Settings) -> Settings:
     if "x0" in rest:
         rest["x0"] = held(rest["x0"])
     return rest
+
+
+def _one_level(rest: Settings, text: str) -> Plain:
+    """Take the fidelity out of the settings, as it is to be a constant. Returns an entry of its kind."""
+    fidelity = Fidelity(**rest.pop("fidelity"))
+    if "command" not in rest:
+        raise UsageError(f"--set {fidelity.name} is for a command; a function's level can only be a fidelity's")
+    if (max_cost := rest.pop("max_cost", None)) and "max_evals" not in rest:
+        if (depth := fidelity.depth_of(text)) is None:
+            raise UsageError(f"--set {fidelity.name}: {text} is no level and has no cost; give --max-evals too")
+        rest["max_evals"] = max(int(max_cost * (1 + 1e-12) / fidelity.cost(depth)), 1)
+    return fidelity.level(fidelity.depth_of(text) or 0)
 
 
 def _held(name: str, text: str, entry: Plain) -> Plain:

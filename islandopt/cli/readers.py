@@ -204,6 +204,19 @@ def _by_name(items: Iterable[str]) -> dict[str, Plain]:
     return found
 
 
+def fidelity(value: object) -> Plain:
+    """A table of a name, levels and costs; or from a flag, `name=level:cost,level:cost`."""
+    if isinstance(value, str) and "=" in value:
+        name, _, rest = value.partition("=")
+        pairs = [piece.rpartition(":") for piece in pieces(rest)]
+        if all(colon for _, colon, _ in pairs):
+            levels, costs = [_setting(level.strip()) for level, *_ in pairs], [number(cost) for *_, cost in pairs]
+            return {"name": name.strip(), "levels": levels, "costs": costs}
+    if not (isinstance(value, dict) and {"name", "levels"} <= lowered(value).keys() <= {"name", "levels", "costs"}):
+        raise ValueError('as in h=8:1,2:20; or in a study, { name = "h", levels = [8, 2], costs = [1, 20] }')
+    return lowered(value)
+
+
 def amounts(value: object) -> dict[str, float]:
     table = _assignments(value) if isinstance(value, str) else value
     if not isinstance(table, dict):
@@ -277,7 +290,7 @@ def _list(value: object) -> list[Plain]:
 
 # By `About.text`. Where that is "plain", the argument's type decides.
 BY_NAME: dict[str, Reader] = {
-    **{reader.__name__: reader for reader in (word, words, reference, plugins, box, amounts, points, values)},
+    **{reader.__name__: reader for reader in (word, words, reference, plugins, box, amounts, points, values, fidelity)},
     "numbers": each(number),
     "switches": each(switch),
 }

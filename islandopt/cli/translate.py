@@ -10,6 +10,7 @@ from ..api.arguments import Arguments
 from ..api.goal import Goal, Wanted
 from ..evaluation.programs.command import Command
 from ..problem.bounds import Declared, declared
+from ..problem.fidelity import Fidelity
 from ..problem.kinds import Bits, Kind, Permutation, Subset
 from ..problem.variables import Choice, Integer, Real
 from ..support import Plain, checks
@@ -81,6 +82,8 @@ def problem_arguments(given: Settings) -> Settings:
         fun = f.rotated(dim, rotate) if rotate is not None else f if shift is None else f.shifted(dim, shift)
         bounds = _box("bounds", rest.get("bounds"), dim) or f.bounds(dim)
     rest.update(fun=fun, bounds=bounds)
+    if "fidelity" in rest:
+        rest["fidelity"] = Fidelity(**rest["fidelity"])
     if isinstance(rest.get("jac"), str):
         rest["jac"] = plugins.load(rest["jac"])
     if "init_bounds" in rest:

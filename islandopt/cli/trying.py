@@ -39,19 +39,59 @@ def try_once(given: Settings, as_json: bool) -> int:
         x = space.snap(np.vstack([space.encode(arguments.x0), _near_middle(space)])[0])
         found: dict[str, Plain] = {"x": dict(by_name(space.decode(x)))}
         _show("Point", [f"{name} = {value}" for name, value in found["x"].items()])
-        if isinstance(problem.fun, Command):
-            reading = _launch(problem.fun, problem, x, found)
-        else:
-            with contextlib.closing(Objective(problem)) as objective:
-                reading = objective.batch(x[None])[0] if problem.batched else objective.point(x)
-        succeeded = reading is not None and _judge(
-            reading if isinstance(reading, Reading) else Reading(reading), problem, found
-        )
-        if "directory" in found:
-            _show("Directory", [found["directory"]])
+        with contextlib.closing(Objective(problem)) as objective:
+            succeeded = _try_levels(objective, x, found) if problem.fidelity else _try(objective, x, found)
     if as_json:
         print(result_files.json_text(found))
     return DONE if succeeded else FAILED
+
+
+def _try(objective: Objective, x: np.ndarray, found: dict[str, Plain]) -> bool:
+    problem = objective.problem
+    if isinstance(problem.fun, Command):
+        reading = _launch(problem.fun, objective, x, found)
+    else:
+        reading = objective.batch(x[None])[0] if problem.batched else objective.point(x)
+    full = reading if isinstance(reading, Reading | None) else Reading(reading)
+    succeeded = full is not None and _judge(full, problem, found)
+    if "directory" in found:
+        _show("Directory", [found["directory"]])
+    return succeeded
+
+
+def _try_levels(objective: Objective, x: np.ndarray, found: dict[str, Plain]) -> bool:
+    """`found` gets all that the finest level gave, and under "levels" what each gave."""
+    fidelity, succeeded, tried = objective.problem.fidelity, True, []
+    assert fidelity
+    objective.arguments()  # Opening those is no part of a level's time.
+    for depth in reversed(fidelity.depths):
+        print(f"\nLevel {fidelity.label(depth)}", flush=True)
+        own, started = dict[str, Plain](level=fidelity.level(depth), cost=fidelity.cost(depth)), time.perf_counter()
+        succeeded &= _try(objective.at(depth), x, own)
+        tried.append(own | {"seconds": time.perf_counter() - started})
+    found |= {name: part for name, part in tried[-1].items() if name not in ("level", "cost", "seconds")}
+    found["levels"] = tried
+    print()
+    _show("Levels, and how each differs from the finest", _compared(fidelity.name, tried))
+    return succeeded
+
+
+def _compared(name: str, tried: list[dict[str, Plain]]) -> list[str]:
+    def numbers(own: dict[str, Plain]) -> dict[str, float]:
+        values = own.get("fun", [])
+        found = {f"fun[{m}]": v for m, v in enumerate(values)} if isinstance(values, list) else {"fun": values}
+        found |= own.get("outputs", {}) | own.get("info", {}) | own.get("constraints", {})
+        return {label: value for label, value in found.items() if isinstance(value, float)}
+
+    columns, finest = list(map(numbers, tried)), tried[-1]
+    rows = [[name, *(str(own["level"]) for own in tried)]]
+    for label, key in ("declared cost", "cost"), ("seconds", "seconds"):
+        rows.append([label, *(f"{own[key]:.3g} ({own[key] / finest[key]:.0%})" for own in tried)])
+    for label, fine in columns[-1].items():
+        cells = (f"{c[label]:.6g} ({c[label] - fine:+.3g})" if label in c else "none" for c in columns[:-1])
+        rows.append([label[:40], *cells, f"{fine:.6g}"])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _near_middle(space: Space) -> np.ndarray:
@@ -89,8 +129,9 @@ def _show(title: str, lines: list[str]) -> None:
     print(title, *(f"  {line}" for line in lines), sep="\n", flush=True)
 
 
-def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, Plain]) -> Reading | float | None:
-    launch, outputs, errors = command.set_up(problem.space.decode(x), problem.space.reals), {}, {}
+def _launch(command: Command, objective: Objective, x: np.ndarray, found: dict[str, Plain]) -> Reading | float | None:
+    problem, outputs, errors = objective.problem, {}, {}
+    launch = command.set_up({**by_name(problem.space.decode(x)), **objective.setting}, problem.space.reals)
     for file in (file for file in command.inputs.values() if file.is_template):
         before, after = (file.decoded(content).splitlines() for content in (file.content, file.filled(launch.values)))
         shown = [(i, line) for i, line in enumerate(after) if len(after) <= _LINES or before[i : i + 1] != [line]]
@@ -117,7 +158,7 @@ def _launch(command: Command, problem: Problem, x: np.ndarray, found: dict[str, 
             _show("Data", [line for lines in data for line in lines])
         found["outputs"] = {name: _summary(series) for name, series in outputs.items()}
         if not errors:
-            return Objective(problem).read(command.outcome(launch, launch.values, outputs, problem.residuals), x)
+            return objective.read(command.outcome(launch, launch.values, outputs, problem.residuals), x)
         found["error"] = next(iter(errors.values())).reason
         names = dict.fromkeys(command.outputs[name].file for name in errors)
         for path in [*(launch.folder / name if name else launch.stdout for name in names), launch.stderr]:

@@ -13,6 +13,7 @@ from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.descriptions import as_cells
 from ..problem.space import Point, Points, Space
+from ..results import levels
 from ..results.fit import fit_errors
 from ..results.history import Table
 from ..results.lineage import lineage
@@ -33,6 +34,7 @@ log = logging.getLogger("islandopt")
 _ENDINGS = {
     "exhausted": "The space is exhausted: every point in it has been evaluated",
     "max_evals": "The evaluation budget is spent",
+    "max_cost": "The cost budget is spent",
     "max_iter": "The last iteration is done",
     "max_time": "The time is up",
     "target": "The target is reached",
@@ -83,6 +85,9 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         if plan.problem.residuals:
             fitted, remarks = _fit(state, best[0], details)
             tables |= fitted
+    if fidelity := plan.problem.fidelity:
+        tables["levels"] = _levels(state)
+        remarks += [*levels.remarks(fidelity, tables["levels"]), *_cost_doubts(state)]
     message = _message(state, archipelago, stop, violation, nfail)
     message += "".join(f" {remark[0].upper()}{remark[1:]}." for remark in remarks)
     if estimated:
@@ -122,6 +127,24 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     )
 
 
+def _levels(state: RunState) -> Table:
+    assert state.plan.problem.fidelity
+    standings = state.levels.schedule.standings if state.levels else {}
+    judged = {depth: (standing.agreement, standing.dropped) for depth, standing in standings.items()}
+    return levels.levels_table(state.plan.problem.fidelity, state.ledger.listed(), judged)
+
+
+def _cost_doubts(state: RunState) -> list[str]:
+    """Between `ask` and `tell` lies more than the evaluation, so that time is not judged."""
+    fidelity = None if state.setup.ask_tell else state.plan.problem.fidelity
+    return levels.cost_doubts(fidelity, _levels(state)) if fidelity else []
+
+
+def notice_costs(state: RunState) -> None:
+    for doubt in _cost_doubts(state):
+        log.warning("%s. With truer costs, the budget would be shared better", doubt)
+
+
 def _migration_tables(state: RunState, archipelago: Archipelago, history: Table) -> dict[str, Table]:
     log, plan, leader = state.migrations, state.plan, archipelago.leader
     heritage, value = archipelago.counters.best_heritage.item(leader), archipelago.best_scores.value.item(leader)
@@ -132,6 +155,7 @@ def _migration_tables(state: RunState, archipelago: Archipelago, history: Table)
 def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[str, Table], list[str]]:
     """A fit's tables, and what there is to say of its errors."""
     made, fun = Evaluations.joined([state.known or state.ledger.known(), state.ledger.listed()]), state.plan.problem.fun
+    made = made[np.flatnonzero(~made.scores.coarse)]
     tables, remarks = fit_errors(state.plan, made, x, details, isinstance(fun, Curve) and fun.absolute_sigma)
     if "residuals" in tables and (isinstance(fun, Curve) or (isinstance(fun, Command) and fun.data)):
         compared = fun.compared(tables["residuals"]["value"])
@@ -197,7 +221,7 @@ def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | 
 def notice_noise(state: RunState) -> None:
     """Say so if a point that was evaluated twice had two values."""
     repeats_on_purpose = state.plan.noisy or DESIGNS in state.setup.circumstances
-    if not repeats_on_purpose and (pair := state.ledger.differing_repeat()):
+    if not (repeats_on_purpose or state.plan.problem.fidelity) and (pair := state.ledger.differing_repeat()):
         a, b = (state.plan.problem.sign * value for value in pair)
         state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")
         log.warning("%s, so fun may be a lucky draw. If it is noisy, set noisy=True (--noisy)", state.notes[-1])
@@ -221,9 +245,20 @@ def notice_idle_strategies(state: RunState) -> None:
 
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:
     notes, nfev, (x, best) = [_ENDINGS[stop]], archipelago.nfev, archipelago.best
-    if state.plan.target is not None and stop in ("max_evals", "max_iter", "max_time", "stalled", "exhausted"):
+    if state.plan.target is not None and stop in (
+        "max_evals",
+        "max_cost",
+        "max_iter",
+        "max_time",
+        "stalled",
+        "exhausted",
+    ):
         notes.append("the target was not reached")
-    if best.value == math.inf and (best.violation == math.inf or nfail == nfev > 0):
+    if (fidelity := state.plan.problem.fidelity) and best.value == math.inf and nfail < nfev:
+        notes.append(
+            f"there is no answer, as no evaluation at the finest level, {fidelity.label(0)}, has given a value"
+        )
+    elif best.value == math.inf and (best.violation == math.inf or nfail == nfev > 0):
         notes.append(
             f"no finite value was found: all {nfail} points failed (NaN, inf or an error)"
             if nfev
@@ -266,6 +301,11 @@ def _islands(plan: Plan, archipelago: Archipelago) -> Table:
     return {
         "island": np.arange(len(archipelago)),
         "algorithm": np.array(plan.labels[: plan.islands]),
+        **(
+            {"level": np.array([f.level(plan.depth(i)) for i in range(len(archipelago))], object)}
+            if (f := plan.problem.fidelity)
+            else {}
+        ),
         "nfev": archipelago.counters.nfev.copy(),
         "fun": plan.problem.sign * archipelago.best_scores.value,
         "violation": archipelago.best_scores.violation.copy(),

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..evaluation.programs.jobs import POINT
-from ..islands.snapshots import SavedIslands, Slot
+from ..islands.snapshots import SavedIslands
 from ..kernels.records import Scores
 from ..results.front import Front
 from ..search.proposer import NO_ROW
@@ -34,7 +34,9 @@ _UNRECORDED = -1  # the number of an evaluation that only an island or the front
 def checkable(state: RunState) -> Evaluations:
     """The run's own evaluations; or the known points if it has no value yet, as their values may be rounded."""
     own = _remembered(state)
-    return state.known if state.known and not np.isfinite(own.scores.value).any() else own
+    own = own[np.flatnonzero(~own.scores.coarse)]  # The answer rests on the finest level alone.
+    known = state.known[np.flatnonzero(~state.known.scores.coarse)] if state.known else None
+    return known if known and not np.isfinite(own.scores.value).any() else own
 
 
 def _remembered(state: RunState) -> Evaluations:
@@ -56,7 +58,7 @@ def _held(state: RunState) -> Evaluations:
     archipelago = state.archipelago
     islands = range(len(archipelago))
     parts = [(i, archipelago.best_x[[i]], archipelago.best_scores.array[[i]]) for i in islands]
-    parts += [(i, *archipelago.elites(i)) for i in islands]
+    parts += [(i, *archipelago.elites(i)) for i in islands if not state.plan.depth(i)]
     if state.front:
         front = state.front.store()
         parts.append((0, front.x, front.scores))
@@ -92,7 +94,8 @@ def apply(state: RunState, audit: Audit) -> None:
         return
     false, corrected = audit.stored[audit.false], audit.rows[audit.false]
     if audit.stored is state.known:
-        state.set_known(audit.rows)
+        assert state.known
+        state.set_known(Evaluations.joined([audit.rows, state.known[np.flatnonzero(state.known.scores.coarse)]]))
     elif recorded := corrected[np.flatnonzero(corrected.number != _UNRECORDED)]:
         state.ledger.correct(recorded)
         if state.ledger_file:
@@ -122,7 +125,7 @@ def restart_islands(
     plan = state.plan
     if saved.pipeline:  # the new algorithms wait for none of its points, so the islands adopt them
         waiting = [slot for slot in saved.pipeline.slots if not slot.repeat]
-        saved.pipeline.slots = [Slot(slot.number, slot.island, NO_ROW, False, False, slot.x) for slot in waiting]
+        saved.pipeline.slots = [replace(slot, row=NO_ROW, migrant=False) for slot in waiting]
         saved.pipeline.repeats, saved.pipeline.received = [], None
         out = np.isin(own.number, [slot.number for slot in waiting]) | (own.number >= saved.pipeline.entered)
         own = own[np.flatnonzero(~(out & np.isin(own.island, list(plan.stage.pipelined))))]
@@ -157,7 +160,7 @@ def _recount(state: RunState, own: Evaluations, false: Evaluations) -> None:
             used = 0 if i in state.plan.stage.pipelined else recorded.number.max(initial=-1) + 1
             counters.nfail[i] = failed if len(recorded) >= counters.nfev[i] else max(counters.nfail[i], failed)
             counters.nfev[i] = max(counters.nfev[i], used)
-        if len(made):
+        if len(made) and not state.plan.depth(i):
             best = made.scores.ranked()[0]
             best_x[i], best_scores[i] = made.x[best], made.scores.array[best]
         true = ~_among(stored.elite_x[i], stored.elite_scores[i], false)

@@ -118,13 +118,16 @@ class Directories:
         point = {"x": by_name(x := space.decode(directory.x)), "island": directory.island}
         point |= {"number": directory.number, "score": None if directory.score is None else directory.score.array}
         point |= {key: item for key, item in (("error", directory.reason), ("residuals", directory.residuals)) if item}
+        point |= {"level": setting} if (setting := self._problem.setting(directory.depth)) else {}
         draft = path.with_name(f".{path.name}.draft")  # Half of a directory would mislead.
         shutil.rmtree(path, ignore_errors=True)
         try:
             directory.unpack(draft)
             draft.mkdir(exist_ok=True)
             files.write_text(draft / POINT, json.dumps(plain_value(point), ensure_ascii=False) + "\n")
-            rerunning.write_script(command, x, draft, space.reals, copy=path.name.startswith("best"))
+            rerunning.write_script(
+                command, {**by_name(x), **setting}, draft, space.reals, copy=path.name.startswith("best")
+            )
             draft.rename(path)
         except OSError as error:
             shutil.rmtree(draft, ignore_errors=True)

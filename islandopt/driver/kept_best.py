@@ -35,7 +35,7 @@ def follow(folder: Path, listed: Listed, write_inputs: WriteInputs | None) -> No
     void = {name for name, details in zip(names, made.details, strict=True) if details and details.forgotten}
     several = made.scores.values.shape[1] > 1
     rows = non_dominated(made.scores.array) if several else made.scores.ranked()[:1]
-    best = {names[row]: row for row in rows.tolist() if made.scores.value[row] < math.inf}
+    best = {names[row]: row for row in rows.tolist() if made.scores[row].violation < math.inf > made.scores.value[row]}
     for path in list(kept.glob("best*")):
         with contextlib.suppress(FileNotFoundError, ValueError, KeyError):
             point = json.loads((path / POINT).read_text("utf-8"))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evaluation.gate import to_score, violation
+from ..evaluation.gate import to_score, violation, with_level
 from ..evaluation.objective import Objective
 from ..kernels.records import Scores
 from ..problem.outcome import Outcome
@@ -50,6 +50,7 @@ class Known:
     residuals: np.ndarray | None = None
     derived: set[str] = field(default_factory=set)  # the values and constraints that were worked out from outputs
     used_outputs: Sequence[str] = ()  # from these
+    depths: np.ndarray | None = None  # of each row's level
 
     def column(self, name: str) -> np.ndarray | None:
         """Letter case counts only if it has to."""
@@ -87,5 +88,7 @@ class Known:
             stated = 0.0 if complete or self.violation is None else self.violation[i]
             scores.violation[i] = math.nan if failed else violation(details) + stated
             to_score(scores.array[i], problem.sign)
+            if problem.fidelity and self.depths is not None:
+                (details,) = with_level(scores[i : i + 1], [details], problem.fidelity, self.depths.item(i))
             found.append(details)
         return Evaluations.of(self.x, scores, found)

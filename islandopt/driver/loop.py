@@ -162,6 +162,7 @@ class Driver:
         answer.notice_noise(state)
         if stop not in ("error", "interrupted"):
             answer.notice_idle_strategies(state)
+            answer.notice_costs(state)
         if self._saver:
             with self._noting_errors():
                 self._saver.write(self._engine.save, stop)

@@ -16,7 +16,7 @@ from ..search.search import Search
 from .state import RunState
 
 # After these, the open trials are still evaluated, so that the run ends alike on any workers.
-_FINISHING = ("target", "callback", "stalled")
+_FINISHING = ("target", "callback", "stalled", "max_cost")
 _STRAGGLING, _LEAST_WAIT = 5, 0.25  # A straggler has taken so many times the mean, and at least so many seconds.
 
 

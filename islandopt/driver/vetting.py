@@ -85,7 +85,7 @@ class Vetting:
     def trusted(self) -> Evaluations:
         """All that no check has spoken against. Under noise, each replicate counts."""
         found = self._standing()[0]
-        found = found if self._noisy else found[distinct(found, self._problem.space)]
+        found = found if self._noisy else found[distinct(found, self._problem.space, self._problem.fidelity)]
         return Evaluations.of(found.x, found.scores, found.details)
 
     def _standing(self) -> tuple[Evaluations, list[_Table | None]]:
@@ -96,8 +96,8 @@ class Vetting:
     def _answering(self) -> _Table | None:
         """A table that the answer would come from, with no check to vouch for it."""
         standing, owners = self._standing()
-        rows = distinct(standing, self._problem.space)
-        rows = rows[np.isfinite(standing.scores.value[rows])]
+        rows = distinct(standing, self._problem.space, self._problem.fidelity)
+        rows = rows[np.isfinite(standing.scores.value[rows]) & ~standing.scores.coarse[rows]]
         if self._problem.objectives > 1:
             front = rows[non_dominated(standing.scores.array[rows])] if len(rows) else rows
             return next((table for row in front if (table := owners[row]) and not table.checks), None)
@@ -116,7 +116,8 @@ class Vetting:
         if table.scored.scores.value[row] == math.inf or problem.forbids(table.scored.x[row]):
             return self._distrust(table, "none of them can be evaluated to check it")
         x = problem.space.snap(table.scored.x[row].copy())
-        scored = evaluate(Request(0, np.array([-1 - len(self._checks)]), x[None]))
+        depth = 0 if table.known.depths is None else table.known.depths.item(row)
+        scored = evaluate(Request(0, np.array([-1 - len(self._checks)]), x[None], depth=depth))
         if isinstance(scored.error, KeyboardInterrupt):
             raise scored.error
         self._checks.append(scored)

@@ -52,7 +52,9 @@ class Curve:
                 return (columns.T / self.root).T
         return solve_triangular(self.root, columns, lower=True, check_finite=False)
 
-    def _called(self, function: Callable[..., Any], p: Point, shape: tuple[int, ...]) -> Any:
+    def _called(
+        self, function: Callable[..., Any], p: Point, shape: tuple[int, ...], level: Mapping[str, object]
+    ) -> Any:
         """Where the model's arithmetic breaks down, the point fails: the result is then NaN, in this `shape`.
 
         Unlike a local fit, the search goes to the very bounds, and to where the model overflows.
@@ -61,8 +63,8 @@ class Curve:
         try:
             with np.errstate(all="ignore"):
                 if isinstance(p, Mapping):
-                    return function(self.x, **dict(zip(p, values, strict=True)))
-                return function(self.x, *np.array(values, float))
+                    return function(self.x, **dict(zip(p, values, strict=True)), **level)
+                return function(self.x, *np.array(values, float), **level)
         except (ArithmeticError, ValueError) as error:
             at_zero = any(isinstance(value, numbers.Real) and value == 0 for value in values)
             undefined = isinstance(error, ZeroDivisionError) or str(error).startswith(_DOMAIN_ERRORS)
@@ -70,16 +72,16 @@ class Curve:
                 return np.full(shape, np.nan)
             raise
 
-    def __call__(self, p: Point) -> np.ndarray:
-        found = np.asanyarray(self._called(self.model, p, ()))
+    def __call__(self, p: Point, /, **level: object) -> np.ndarray:
+        found = np.asanyarray(self._called(self.model, p, (), level))
         if found.dtype.kind not in "biufc" or (found.ndim and found.size != np.prod(self.shape)):
             raise BadValue(f"the model must return numbers shaped like y, {self.shape}, but it returned {found!r:.80}")
         values = np.broadcast_to(_filled(found).ravel(), np.prod(self.shape))
         return self._weighted(values[self.rows] - self.y)
 
-    def jacobian(self, jac: Callable[..., Any], p: Point) -> np.ndarray:
+    def jacobian(self, jac: Callable[..., Any], p: Point, /, **level: object) -> np.ndarray:
         count = sum(getattr(value, "size", 1) for value in p.values()) if isinstance(p, Mapping) else len(p)
-        found = np.asarray(self._called(jac, p, (*self.shape, count)))
+        found = np.asarray(self._called(jac, p, (*self.shape, count), level))
         if found.size != np.prod(self.shape) * count:
             raise BadValue(f"jac must return a row for each y and a column for each parameter, not {found.shape}")
         return self._weighted(found.reshape(-1, count)[self.rows])

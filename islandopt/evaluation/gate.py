@@ -6,11 +6,13 @@ a point that raised to the `Gate`.
 """
 
 import contextlib
+import copy
 import math
 import operator
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +20,7 @@ from numpy.typing import ArrayLike
 from ..kernels import kernel
 from ..kernels import layout as at
 from ..kernels.records import Scores
+from ..problem.fidelity import Fidelity
 from ..problem.problem import Problem
 from ..problem.values import BadValue
 from ..support.errors import CommandError, NoScratch, ObjectiveExit, OutsideModel, SubmissionRefused
@@ -81,17 +84,23 @@ class Gate:
         # In the commonest case the objective is called directly: one more call would show on a quick one.
         plain = problem.space.plain and not (problem.constraints or problem.objectives > 1 or problem.args)
         plain = plain and not (problem.batched or problem.retries or isinstance(problem.fun, Command))
-        plain = plain and not (problem.residuals or problem.jac)
+        plain = plain and not (problem.residuals or problem.jac or problem.fidelity)
         self._direct = caller if plain and isinstance(caller, Objective) else None
 
     def evaluate(self, request: Request, deadline: float = math.inf) -> Scored:
         """Evaluate at least one point, and start no other after `deadline` (of `time.monotonic`)."""
         if request.genomes:
             self.problem.space.library.update(request.genomes)
+        gate = self._at(request.depth) if request.depth else self
         if self._blas is None:
-            return self._evaluate(request, deadline)
+            return gate._evaluate(request, deadline)
         with self._blas.granted():
-            return self._evaluate(request, deadline)
+            return gate._evaluate(request, deadline)
+
+    def _at(self, depth: int) -> "Gate":
+        other = copy.copy(self)
+        other.caller = self.caller.at(depth)
+        return other
 
     def _evaluate(self, request: Request, deadline: float) -> Scored:
         started, scored = time.perf_counter(), Scored(request, Scores(np.empty((0, 2))))
@@ -101,6 +110,10 @@ class Gate:
         self._score(readings, scored)
         if self.problem.jac:
             self._differentiate(scored)
+        if fidelity := self.problem.fidelity:
+            scored.details = with_level(
+                scored.scores, scored.details or [None] * len(readings), fidelity, request.depth
+            )
         scored.seconds, done = time.perf_counter() - started, len(readings)
         if self.compiled:
             self._compiled_rows = max(1, int(_COMPILED_CALL * done / max(scored.seconds, 1e-9)))
@@ -262,7 +275,7 @@ class Gate:
         sent, details = [], scored.details or [None] * len(readings)
         for i, launch in enumerate(launches):
             if launch:
-                directory = Directory(request.island, request.numbers.item(i), request.x[i])
+                directory = Directory(request.island, request.numbers.item(i), request.x[i], depth=request.depth)
                 if i < len(readings):
                     found = details[i] or Details()
                     directory.score, directory.residuals = scored.scores[i].copy(), residual_count(found)
@@ -271,6 +284,14 @@ class Gate:
                     directory.reason = found.cut_short(self._residuals).error if self._is_short(found) else found.error
                 sent.append(self._sender.send(launch, directory))
         scored.directories = [directory for directory in sent if directory]
+
+
+def with_level(scores: Scores, details: list[Details | None], fidelity: Fidelity, depth: int) -> list[Details | None]:
+    """The details, with the level among their information. Values of a coarse level are marked as `Scores.coarse`."""
+    if depth:
+        scores.violation[scores.value < math.inf] = math.inf
+    found = (each or Details() for each in details)
+    return [replace(each, info=fidelity.setting(depth) | each.info | fidelity.setting(depth)) for each in found]
 
 
 def violation(details: Details | None) -> float:

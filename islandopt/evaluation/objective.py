@@ -1,19 +1,20 @@
 """Calls the user's functions in this process, and checks what they return."""
 
 import contextlib
+import copy
 import math
 import reprlib
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 
 from ..problem.newton import jacobian_at
 from ..problem.outcome import Judged, Outcome, named_numbers, plain_info
 from ..problem.problem import Problem
-from ..problem.space import Points
+from ..problem.space import Points, by_name
 from ..problem.values import BadValue, as_numbers
 from ..trials.evaluations import Details
 from .per_worker import PerWorker
@@ -38,6 +39,8 @@ Readings = np.ndarray | list[Reading | float]  # an array has the values alone, 
 
 class Caller(Protocol):
     """An exception from a program's run has its `Launch` as the attribute `launch`."""
+
+    def at(self, depth: int) -> "Caller": ...
 
     def point(self, x: np.ndarray) -> Reading | float: ...
 
@@ -87,9 +90,18 @@ class Objective:
         self._guarded = problem.guarded and not problem.told
         self.returns_arrays = False  # its latest batch gave values alone
         self._cleanup, self._opening = contextlib.ExitStack(), threading.Lock()
+        self.setting, self._owner = problem.setting(0), self  # its level; and the one that opens the arguments
+
+    def at(self, depth: int) -> Self:
+        """The same at another level."""
+        other = copy.copy(self)
+        other.setting = self.problem.setting(depth)
+        return other
 
     def arguments(self) -> tuple[object, ...]:
         """`args`, with each `PerWorker` opened."""
+        if self._owner is not self:
+            return self._owner.arguments()
         if self._args is None:
             with self._opening, contextlib.ExitStack() as opened:
                 if self._args is None:
@@ -103,7 +115,7 @@ class Objective:
             return self.refused(x)
         if isinstance(problem.fun, Command):
             return self._launched(problem.fun, x)
-        return self.read(problem.fun(problem.point_for(problem.fun, x), *self.arguments()), x)
+        return self.read(problem.fun(problem.point_for(problem.fun, x), *self.arguments(), **self.setting), x)
 
     def refused(self, x: np.ndarray) -> Reading:
         """A point at which the objective may not be called."""
@@ -125,7 +137,8 @@ class Objective:
         """Those of `jac`; and by differences those of the constraints, unless the objective has some of its own."""
         problem, space, given = self.problem, self.problem.space, details.jacobian
         if callable(problem.jac):
-            given = self._derivatives(problem.jac(problem.point_for(problem.jac, x), *self.arguments()), details)
+            returned = problem.jac(problem.point_for(problem.jac, x), *self.arguments(), **self.setting)
+            given = self._derivatives(returned, details)
         assert given is not None
         jacobian = given * space.stretch(x) * problem.sign
         if not problem.constraints or len(problem.g(x)) != len(details.g):
@@ -149,7 +162,7 @@ class Objective:
         )
 
     def _set_up(self, command: Command, x: np.ndarray) -> Launch:
-        return command.set_up(self.problem.space.decode(x), self.problem.space.reals)
+        return command.set_up({**by_name(self.problem.space.decode(x)), **self.setting}, self.problem.space.reals)
 
     def _launched(self, command: Command, x: np.ndarray) -> Reading:
         problem = self.problem
@@ -229,7 +242,7 @@ class Objective:
     def _batch(self, x: np.ndarray) -> Readings:
         problem = self.problem
         points, shape = problem.space.decode_rows(x), (len(x), problem.objectives)
-        returned = problem.fun(self._upload(points) if self._upload else points, *self.arguments())
+        returned = problem.fun(self._upload(points) if self._upload else points, *self.arguments(), **self.setting)
         self.returns_arrays = hasattr(returned, "dtype")
         if problem.residuals or problem.jac is True:
             parts = [_rows(part, len(x)) for part in (_pair(returned) if problem.jac is True else [returned])]

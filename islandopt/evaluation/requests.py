@@ -28,12 +28,14 @@ class Request:
     migrants: bool = False  # else they are the algorithm's trials
     slopes: bool = False  # its island's algorithm uses them, so `jac` is called if there is one
     genomes: Texts | None = None  # the values that the points' keys stand for
+    depth: int = 0  # of its level; see `Fidelity`
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: Rows) -> "Request":
-        return Request(self.island, self.numbers[rows], self.x[rows], self.migrants, self.slopes, self.genomes)
+        numbers, x = self.numbers[rows], self.x[rows]
+        return Request(self.island, numbers, x, self.migrants, self.slopes, self.genomes, self.depth)
 
     def keys(self) -> list[tuple[int, int]]:
         """Names for the points that no other point of the run has."""

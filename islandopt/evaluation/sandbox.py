@@ -1,6 +1,7 @@
 """Evaluation in a child process, which can be killed when it hangs, and whose crash is only an error."""
 
 import contextlib
+import copy
 import math
 import os
 import pickle
@@ -37,6 +38,13 @@ class Sandbox:
         self._library = problem.space.library
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
+        self._depth = 0
+
+    def at(self, depth: int) -> "Sandbox":
+        """The same children, at another level."""
+        other = copy.copy(self)
+        other._depth = depth
+        return other
 
     def point(self, x: np.ndarray) -> Reading | float:
         return self._call("point", x)
@@ -51,7 +59,7 @@ class Sandbox:
         return self._call("jacobian", x, details)
 
     def _call(self, method: str, x: np.ndarray, *more: object) -> Any:
-        question = self._library.of(x), method, x, *more
+        question = self._library.of(x), self._depth, method, x, *more
         try:
             child = self._idle.pop()
         except IndexError:
@@ -78,7 +86,7 @@ class Sandbox:
 
     def close(self) -> None:
         try:
-            answers = [child.ask(({}, "close"), _CLOSING) for child in self._idle]
+            answers = [child.ask(({}, 0, "close"), _CLOSING) for child in self._idle]
         finally:
             _end(list(self._all))
         for answer in answers:
@@ -150,9 +158,9 @@ def serve() -> None:
             if isinstance(message, bytes):
                 objective = _load(message)
             elif isinstance(message, tuple) and objective:
-                genomes, method, *arguments = message
+                genomes, depth, method, *arguments = message
                 objective.problem.space.library.update(genomes)
-                answer = getattr(objective, method)(*arguments)
+                answer = getattr(objective.at(depth) if depth else objective, method)(*arguments)
         except (Exception, SystemExit) as error:
             answer = PackedError(error)
         sys.stdout.flush()

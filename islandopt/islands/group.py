@@ -48,7 +48,8 @@ class Group(ABC):
         self._aim()
 
     def _aim(self) -> None:
-        self._levels.target = math.nan if self.plan.target is None else self.plan.target
+        target = math.nan if self.plan.target is None else self.plan.target
+        self._levels.target = [math.nan if self.plan.depth(island) else target for island in self.islands.tolist()]
 
     @abstractmethod
     def step(self, allowance: int) -> None:

@@ -1,6 +1,7 @@
 """What a worker needs to know for a whole run, and which of its islands are at work."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ class Stage:
     live: np.ndarray  # those that have not retired
     pipelined: frozenset[int]  # of all, those that work in the pipeline. Either all live islands do, or none.
     drains: bool = False  # the next stage has no pipeline, so no point may be out at the end
+    depths: tuple[int, ...] = ()  # of each island's level; empty if all are at the finest
 
 
 class Cast(NamedTuple):
@@ -61,6 +63,7 @@ class Plan:
     device: str = "cpu"
     durable: bool = False  # evaluations are kept on disk
     keeping: Keeping | None = None  # of a program's directories
+    max_cost: float | None = None
     outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `Context.outside`
 
     @property
@@ -69,7 +72,17 @@ class Plan:
 
     def request(self, island: int, numbers: np.ndarray, x: np.ndarray, migrants: bool = False) -> Request:
         genomes = self.problem.space.library.of(x) or None
-        return Request(island, numbers, x, migrants, self.algorithms[island].uses_slopes, genomes)
+        return Request(island, numbers, x, migrants, self.algorithms[island].uses_slopes, genomes, self.depth(island))
+
+    def depth(self, island: int) -> int:
+        """See `Fidelity`."""
+        return self.stage.depths[island] if self.stage.depths else 0
+
+    def cost_left(self, islands: Iterable[tuple[int, int]]) -> float:
+        """After these islands have made so many evaluations each. Rounding cannot cost the last evaluation."""
+        if not (self.max_cost and (fidelity := self.problem.fidelity)):
+            return math.inf
+        return self.max_cost * (1 + 1e-12) - math.fsum(n * fidelity.cost(self.depth(i)) for i, n in islands)
 
     @cached_property
     def pipelined(self) -> bool:

@@ -67,6 +67,7 @@ class Slot:
     migrant: bool
     repeat: bool  # it only shares the value of the earlier point with its number
     x: np.ndarray
+    due: float = 0.0  # see `Window.now`
 
 
 @dataclass
@@ -91,6 +92,7 @@ class PipelineState:
     residuals: int = 0
     told: list[int] = field(default_factory=list)  # the points that wait, and whose results the search has been told
     received: np.ndarray | None = None  # the keys of what islands have had, in that order; None if it is the run's
+    now: float = 0.0
 
 
 @dataclass

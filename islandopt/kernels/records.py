@@ -161,6 +161,11 @@ class Scores(Record):
         """A column an objective."""
         return self.array[..., at.VALUE :]
 
+    @property
+    def coarse(self) -> np.ndarray:
+        """True for a value from a coarse level. Its violation is infinite, so it never ranks as the best."""
+        return (self.violation == np.inf) & (self.value < np.inf)
+
     def ranked(self) -> np.ndarray:
         """The rows by violation, then first objective, then index."""
         return np.lexsort((self.value, self.violation))

@@ -2,10 +2,24 @@
 
 from . import topologies
 from .adaptive import Adaptive
-from .base import Action, Arrival, Context, Evaluated, IslandView, Move, Reconfigure, Restart, Retire, Spawn, Strategy
+from .base import (
+    Action,
+    Arrival,
+    Context,
+    Evaluated,
+    IslandView,
+    LevelView,
+    Move,
+    Reconfigure,
+    Restart,
+    Retire,
+    Spawn,
+    Strategy,
+)
 from .composed import Migration, OnStagnation, Ring
 from .handover import Handover
 from .pgoa import WorstReplacement, XorPartner
+from .promotion import Promotion
 from .restarts import BasinHopping, CoordinatedRetry
 
 STRATEGIES: dict[str, type[Strategy]] = {
@@ -15,6 +29,7 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "xor-partner": XorPartner,
     "worst-replacement": WorstReplacement,
     "handover": Handover,
+    "promotion": Promotion,
     "coordinated-retry": CoordinatedRetry,
     "basin-hopping": BasinHopping,
 }
@@ -30,9 +45,11 @@ __all__ = [
     "Evaluated",
     "Handover",
     "IslandView",
+    "LevelView",
     "Migration",
     "Move",
     "OnStagnation",
+    "Promotion",
     "Reconfigure",
     "Restart",
     "Retire",

@@ -100,7 +100,7 @@ class Evaluated(NamedTuple):
 
     x: np.ndarray
     f: np.ndarray  # infinite where it failed; a column an objective if there are several
-    violation: np.ndarray
+    violation: np.ndarray  # infinite at a coarse level
     island: np.ndarray  # -1 for a known point, or one of an earlier stage
 
 
@@ -120,6 +120,7 @@ class IslandView:
     nfev: int = 0
     population: int = 0  # as it was set; `size` may differ
     settings: Mapping[str, object] = field(default_factory=dict)  # the arguments of its algorithm's constructor
+    level: int | float | str | None = None  # of the run's `Fidelity`. A coarse island's values are corrected ones.
 
     @property
     def f(self) -> np.ndarray:
@@ -129,6 +130,23 @@ class IslandView:
     @property
     def violation(self) -> np.ndarray:
         return self.scores[:, VIOLATION]
+
+
+@dataclass(slots=True, frozen=True)
+class LevelView:
+    """One level of the run's `Fidelity`.
+
+    `candidates(n)` gives up to n of its points whose corrected values beat all that the finest level has, a row each
+    and the most promising first. Each is chosen as if those before it had been promoted.
+    """
+
+    level: int | float | str
+    cost: float  # of one evaluation
+    nfev: int
+    agreement: float  # 0 to 1: the share of its promotions that were gains, the latest counting most
+    dropped: bool
+    due: int  # the promotions that its share of the cost calls for now
+    candidates: Callable[[int], np.ndarray] = field(repr=False)
 
 
 @dataclass
@@ -147,6 +165,12 @@ class Context:
     best_island: int = 0  # the one that evaluated `best_x`
     _moves: Callable[[], list[Arrival]] = field(default=list, repr=False)
     _evaluations: Callable[[], Evaluated] | None = field(default=None, repr=False)
+    _levels: Callable[[], list[LevelView]] = field(default=list, repr=False)
+
+    @cached_property
+    def levels(self) -> list[LevelView]:
+        """Those of the run's `Fidelity`, the coarsest first. Without one, there are none."""
+        return self._levels()
 
     @cached_property
     def moves(self) -> list[Arrival]:

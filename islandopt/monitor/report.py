@@ -18,7 +18,7 @@ from ..results.result import RunResult
 from ..results.tables import DESIGNS
 from ..support.describe import brief
 from ..support.errors import UsageError
-from . import design, design_plots, fit_plots, listing, listing_page, migration_plots, plots
+from . import design, design_plots, fit_plots, level_plots, listing, listing_page, migration_plots, plots
 from .drawable import printable
 from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
 from .summary import html_table, summary
@@ -67,9 +67,10 @@ def title(result: RunResult) -> str:
 
 def body(result: RunResult, notice: str = "") -> str:
     result, designs = listing.presented(result), listing.Listing.of(result.setup)
+    levels, result = [] if designs else _levels(result), result._finest()
     best = [*(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)), _failures(result)]
     if designs is None:
-        parts = [*best, *_importance(result), *_gains(result), *_evaluations(result), *_the_run(result)]
+        parts = [*best, *levels, *_importance(result), *_gains(result), *_evaluations(result), *_the_run(result)]
     else:
         parts = [f'<p class="verdict">{html.escape(result.message)}</p>', *_of_designs(result, designs, best)]
         parts.append(
@@ -113,6 +114,20 @@ def _best_design(result: RunResult) -> list[str]:
         _constraints(result, margins),
         marked_up("Outputs" if result.setup.get("program") else "Information", ("name", "value"), info),
         table("Distinct optima", optima) if len(optima["fun"]) > 1 else "",
+    ]
+
+
+def _levels(result: RunResult) -> list[str]:
+    if "levels" not in result.tables or not len(result.tables.get("evaluations", {}).get("island", ())):
+        return []
+    outputs = level_plots.outputs(result).items()
+    draws = [partial(level_plots.coarse_against_fine, column=name, title=title) for name, title in outputs]
+    return [
+        table("Levels", result.tables["levels"]),
+        '<p class="note">All other parts of this page show the finest level alone.</p><div class="pair">',
+        chart(level_plots.spending, result),
+        *(chart(draw, result) for draw in draws),
+        "</div>",
     ]
 
 

@@ -62,6 +62,10 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
         rows.append(("optima", f"{len(result.tables['optima']['fun'])} distinct"))
     if not listing:
         rows += [("nfev", f"{result.nfev:,}"), ("nit", f"{result.nit:,}")]
+    if result.cost is not None and not listing:
+        levels = zip(*(result.tables["levels"][name] for name in ("nfev", "level")), strict=True)
+        counts = ", ".join(f"{nfev:,} at {result.setup['fidelity']['name']}={level}" for nfev, level in levels)
+        rows.append(("cost", f"{number(result.cost)} ({counts})"))
     if not listing or listing.kind == "sample":
         rows.append(("seed", str(result.seed)))
     if result.recoveries:

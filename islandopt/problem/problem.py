@@ -11,6 +11,7 @@ import numpy as np
 
 from .constraints import Constraint
 from .expressions import Comparison
+from .fidelity import Fidelity, Level
 from .formulas import Formula
 from .linear import Polytope
 from .newton import restore
@@ -40,6 +41,7 @@ class Problem:
     told: bool = False  # The caller makes the evaluations, so a value counts wherever it was made.
     isolated: bool = False  # `fun` runs in a child process, as it has crashed a worker
     blas_threads: int = 1
+    fidelity: Fidelity | None = None
 
     @cached_property
     def points(self) -> np.ndarray | None:
@@ -86,6 +88,10 @@ class Problem:
     @property
     def guarded(self) -> bool:
         return bool(self.kept)
+
+    def setting(self, depth: int) -> dict[str, Level]:
+        """The keyword that tells the objective its level, if it has levels."""
+        return self.fidelity.setting(depth) if self.fidelity else {}
 
     def g(self, x: np.ndarray, among: Iterable[Constraint] | None = None) -> list[float]:
         """Of the declared constraints, at the snapped `x`."""
@@ -142,7 +148,7 @@ class Problem:
     def compilable(self) -> bool:
         """Whether the objective and any constraints are compiled, and no Python stands between them and a point."""
         space = self.space
-        if self.timeout or self.isolated or self.residuals or self.jac or self.blas_threads > 1:
+        if self.timeout or self.isolated or self.residuals or self.jac or self.fidelity or self.blas_threads > 1:
             return False
         if space.coarse or space.activity or self.repairs or any(c.has_equality for c in self.constraints):
             return False

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import math
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +18,7 @@ from ..storage import archive, checkpoints, schema
 from ..support import Plain, plain
 from ..support.errors import CheckpointError
 from .history import Table
+from .levels import fidelity_of, rows_at
 from .stored import with_tables
 from .tables import value_columns
 
@@ -42,7 +44,7 @@ class RunResult:
     success: bool
     message: str
     seed: int
-    stop: str  # max_evals, max_iter, max_time, target, stalled, exhausted, callback, interrupted, error, or running
+    stop: str  # a limit such as max_evals; or target, stalled, exhausted, callback, interrupted, error, or running
     violation: float  # the sum of the positive g values at x
     nfail: int  # points that gave a value that is not finite, or an error that was skipped
     recoveries: int  # workers lost and made up for
@@ -78,6 +80,24 @@ class RunResult:
         import pandas as pd
 
         return self._frame("known").infer_objects() if "known" in self.tables else pd.DataFrame()
+
+    @cached_property
+    def levels(self) -> "DataFrame":
+        """With a `Fidelity`, a row a level: nfev, nfail, cost, spent, median seconds, agreement and dropped."""
+        return self._frame("levels").infer_objects()
+
+    @property
+    def cost(self) -> float | None:
+        """What the evaluations have cost, in the unit of the `Fidelity`."""
+        return math.fsum(self.tables["levels"]["spent"]) if "levels" in self.tables else None
+
+    def _finest(self) -> Self:
+        """Without the evaluations of coarse levels, for whatever compares values."""
+        if not (fidelity := fidelity_of(self.setup)):
+            return self
+        rows = {name: rows_at(self.tables[name], fidelity, 0) for name in self.tables.keys() & {"evaluations", "known"}}
+        tables = {name: {key: cells[kept] for key, cells in self.tables[name].items()} for name, kept in rows.items()}
+        return dataclasses.replace(self, tables=self.tables | tables)
 
     def _versions(self) -> dict[str, str] | None:
         """The fingerprint of the objective, which is kept for a program, and in a checkpoint."""

@@ -107,6 +107,7 @@ def _rests_on(result: schema.Result, listed: Listed, rows: list[int]) -> bool:
 
 def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
     made, sign = Evaluations.joined([part.made for part in parts]), sign_of(result)
+    made = made.voided(np.flatnonzero(made.scores.coarse).tolist())
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     best, named = made.scores.ranked().item(0), isinstance(result.x, dict)
     result.tables.pop("lineage", None)

@@ -38,8 +38,11 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
     constraints = _gathered(n, ((row, {**d.constraints, **d.equalities}) for row, d in detailed))
     for name, column in constraints.items():
         table[free_name(name, "constraint", table)] = column.astype(float)
-    if constraints or scores.violation[~failed].any():  # a known table may state its violation alone
-        table["violation"] = np.where(failed, math.nan, scores.violation)
+    violation = np.where(failed, math.nan, scores.violation)
+    for row, details in detailed if (coarse := scores.coarse).any() else ():
+        violation[row] = np.maximum(details.g, 0).sum() if coarse[row] else violation[row]
+    if constraints or violation[~failed].any():  # a known table may state its violation alone
+        table["violation"] = violation
     for name, column in _gathered(n, ((row, details.info) for row, details in detailed)).items():
         table[free_name(name, "info", table)] = narrowed(column)
     errors = np.full(n, None)

@@ -29,6 +29,7 @@ class Archipelago:
         self._unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # see `including`
         self._blanks = np.where(plan.costs > 0, 0.0, math.nan)  # for those that have retired
         self._all = list(range(n))
+        self._fine = [island for island in self._all if not plan.depth(island)]  # The others hold no true values.
         self._widths = np.where(space.high > space.low, space.high - space.low, 1).astype(float)
         # Each island's best points and their scores: a row of the arrays of its latest report.
         self._elites = [(np.empty((1, 0, space.dim)), np.empty((1, 0, 1 + m)), 0)] * n
@@ -109,7 +110,7 @@ class Archipelago:
     def everything(self) -> tuple[np.ndarray, Scores]:
         """All points on view, with each island's own best, and their scores."""
         seen = (self.counters.nfev > 0) | (self.best_scores.value < math.inf)
-        parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._all), *self._unplaced]
+        parts = [(self.best_x[seen], self.best_scores.array[seen]), *map(self.elites, self._fine), *self._unplaced]
         return np.concatenate([x for x, _ in parts]), Scores(np.concatenate([scores for _, scores in parts]))
 
     def holder(self, x: np.ndarray) -> tuple[int, np.ndarray | None]:
@@ -127,11 +128,12 @@ class Archipelago:
         other = copy.copy(self)
         other.counters = self.counters.copy()
         other.best_x, other.best_scores = self.best_x.copy(), self.best_scores.copy()
-        other._unplaced = [*self._unplaced, (more.x, more.scores.array)]
         islands, ranked = np.maximum(more.island, 0), more.scores.ranked()
+        true = ~more.scores.coarse & (np.isin(islands, self._fine) if len(self._fine) < len(self) else True)
+        other._unplaced, ranked = [*self._unplaced, (more.x[true], more.scores.array[true])], ranked[true[ranked]]
         if counted:
             other.counters.nfev += np.bincount(islands, minlength=len(self))
-            other.counters.nfail += np.bincount(islands[np.isinf(more.scores.array).any(axis=1)], minlength=len(self))
+            other.counters.nfail += np.bincount(islands[np.isinf(more.scores.value)], minlength=len(self))
         for island, first in zip(*np.unique(islands[ranked], return_index=True), strict=True):
             if precedes(score := more.scores.array[ranked[first]], 1, other.best_scores.array[island], 0):
                 other.best_x[island], other.best_scores.array[island] = more.x[ranked[first]], score

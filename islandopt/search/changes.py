@@ -29,6 +29,10 @@ def requested(
             leaving = {island, *(change.island for change in earlier if not change.role)}
             if leaving.issuperset(roster.live.values()) and all(change.island is not None for change in earlier):
                 raise BadMove("it would leave no island; yield a Spawn first")
+            if roster.plan.stage.depths and all(
+                k in leaving for k in roster.live.values() if roster.plan.depth(k) == roster.plan.depth(island or 0)
+            ):
+                raise BadMove("it would leave its level with no island")
             return PendingChange(due, strategy, island, None, None)
         space = roster.plan.problem.space
         x = None if action.x is None else valid(_points(action.x, space.dim), space)

@@ -65,7 +65,7 @@ def _new_roles(state: SearchState, due: list[PendingChange], now: int) -> tuple[
     roles, live, joined = [*state.lineup.spec.roles], state.plan.stage.live.tolist(), state.plan.islands
     # Under the default, a new island gets an average share, and lasts as long as the stage's others.
     shares = {name: statistics.fmean(getattr(roles[k], name) for k in live) for name in ("floor", "bonus", "patience")}
-    newcomer = replace(roles[live[0]], **shares, lead=0.0, opening=0.0, standby=0.0, joins=now)
+    newcomer = replace(roles[live[0]], **shares, lead=0.0, opening=0.0, standby=0.0, joins=now, depth=0)
     made = {}
     for change in due:
         if (island := change.island) is None:

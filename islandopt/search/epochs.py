@@ -40,7 +40,8 @@ def migrate(state: SearchState) -> bool:
     """Call the strategies that are due. Returns whether islands are to be changed before they get another order."""
     router, clock = state.router, max(state.pacing.clock, 0)
     if not router.changes_due(router.called):  # Without a barrier, those may wait for busy islands.
-        router.migrate(state.archipelago, clock, state.progress, state.evaluations)
+        levels = state.levels.levels if state.levels else list
+        router.migrate(state.archipelago, clock, state.progress, state.evaluations, levels)
     return bool(router.changes_due(router.called))
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -21,7 +21,11 @@ _THINNED = 12  # a repair may take milliseconds, so after so many tries, only on
 
 
 class SearchPolicy:
-    def __init__(self, window: Window) -> None:
+    def __init__(
+        self, window: Window, depth: int = 0, data: Callable[[], tuple[np.ndarray, ...]] | None = None
+    ) -> None:
+        """`data` is what the islands at that `depth` see, if there are several levels."""
+        self._depth, self._data = depth, data or window.training_data
         self._window, self._problem, self._noisy = window, window.plan.problem, window.plan.noisy
         self._guarded, self._rejected = self._problem.guarded, 0
         self._variation = Variation(self._problem.space)
@@ -62,7 +66,9 @@ class SearchPolicy:
 
     def spare_point(self) -> np.ndarray | None:
         """For a caller who wants more than the islands can propose: near one of the best few, as in a step of DE."""
-        (x, scores, _), rng, space = self._window.training_data(), self._rng(), self._problem.space
+        (x, scores, _), rng, space = self._data(), self._rng(), self._problem.space
+        if self._depth:  # Its earlier scores change with the correction.
+            self._best_rows, self._ranked = self._best_rows[:0], 0
         if len(x) > self._ranked:
             rows = np.concatenate([self._best_rows, np.arange(self._ranked, len(x))])
             self._best_rows, self._ranked = rows[np.lexsort(scores[rows, 1::-1].T)[: 2 * space.dim]], len(x)
@@ -82,7 +88,7 @@ class SearchPolicy:
             a, b, c = rng.choice(len(best), 3)
             drawn = best[a // 2] + rng.uniform(0.3, 0.9) * (best[b] - best[c])
         drawn = self._problem.repair(self._snapped(drawn))
-        point = drawn if self._window.number_of(drawn) is None else self.new_point_near(drawn, rng)
+        point = drawn if self._window.number_of(drawn, self._depth) is None else self.new_point_near(drawn, rng)
         return None if point is None or (self._guarded and self._problem.forbids(point)) else point
 
     def new_point_near(self, x: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray | None:
@@ -94,7 +100,7 @@ class SearchPolicy:
         fewer = [*tries[:_THINNED], *tries[_THINNED::_THINNED]] if self._problem.repairs else tries
         repaired = map(self._problem.repair, self._around(x, rng, fewer))
         candidates = itertools.chain(repaired, self._unlisted, self._around(x, rng, tries))
-        new = itertools.filterfalse(self._window.has_entered, candidates)
+        new = (point for point in candidates if not self._window.has_entered(point, self._depth))
         return next(itertools.filterfalse(self._problem.forbids, new), None)
 
     def _around(self, x: np.ndarray, rng: np.random.Generator, made: Iterable[int]) -> Iterator[np.ndarray]:

@@ -23,7 +23,7 @@ from ..trials.ledger import Ledger, Value
 from .window import Window
 
 NO_ROW = -1  # of a point that no algorithm waits for, and that its island takes in as a migrant
-_ASIDE = -2  # of one that its island only counts, as it is to fill a worker and not to disturb a search
+ASIDE = -2  # of one that its island only counts, as it is to fill a worker and not to disturb a search
 _LEAD = 8.0  # evaluations that an island may be ahead of its share, where no lag is set
 _OVERLAP = 1.5  # times the lag, that batches add up to where it slides: one is refilled while the others are out
 _STEADY_BATCHES = 6  # A steady-state island proposes its part of the lag in so many batches, each better informed.
@@ -53,6 +53,7 @@ class Policy(Protocol):
 class Proposer:
     def __init__(self, plan: Plan, backend: Backend, saved: SavedIslands, ledger: Ledger) -> None:
         state, self.plan, self._live = saved.pipeline or PipelineState(), plan, plan.stage.live.tolist()
+        self._live.sort(key=plan.depth)  # The first is at the finest level.
         # An island that has retired proposes no more, but still receives the points that it has out.
         self.islands = Islands(plan, backend, sorted({*self._live, *(s.island for s in state.slots)}), saved.snapshots)
         self._places, self._immigration = self.islands.places, self.islands.immigration
@@ -180,11 +181,11 @@ class Proposer:
     def _call_on_models(self) -> None:
         """A model that a strategy has sent to a place has its turn soon, however little appetite it has had."""
         if migrants := self._immigration.migrants:
-            routing, level = migrants.routing, min(self._clocks[island] for island in self._live)
+            routing = migrants.routing
             sent = (routing.accepted > 0) | ((routing.replace == START_HIGH) & (routing.if_better > 0))
             for island in routing.target[sent & (routing.strategy >= 0)].tolist():
                 if (algorithm := self.plan.algorithms[island]).learns and not algorithm.refines:
-                    self._clocks[island] = level
+                    self._clocks[island] = min(self._clocks[peer] for peer in self._peers(island))
 
     def _fill(self, asked: int | None = None) -> None:
         """Let points enter until `asked` or the lag's number wait; with neither, whole batches in their turn."""
@@ -195,12 +196,14 @@ class Proposer:
                 return
         fresh: set[int] = set()  # the islands that have been asked since the last value came
         while window.entered < self._limit and len(window.waiting) < (wanted or math.inf):
+            if self._enter_own():
+                continue
             active = self._active()
             able = self._able(active, fresh if wanted else None)
             if not able:
                 # With no island active, they have all ended, or they wait for x0 to be evaluated.
                 spares = self.plan.pipelining.spares if active else not self._placed
-                if self._lag and spares and self._enter_spare(_ASIDE):
+                if self._lag and spares and self._enter_spare(ASIDE):
                     continue
                 return
             island = min(able, key=lambda i: (not (self._out[i] and self._ready[i]), self._clocks[i], i))
@@ -215,11 +218,27 @@ class Proposer:
                     self._ask_ahead(island)
                 self._step_group(group, asking=True)
             if wanted:  # An island that has to wait for its values may not make up for all of that later.
-                for waiting in set(self._live).difference(able):
+                for waiting in set(self._peers(island)).difference(able):
                     self._clocks[waiting] = max(self._clocks[waiting], self._clocks[island] - 2 * wanted)
             for _ in range(min(len(ready), 1) if wanted else len(ready)):
                 if not self._enter(island, ready[0], False, group.trial(k, ready[0])):
                     return
+
+    # A search with several levels has its own answers to these four; see `levels.proposer`.
+
+    def _peers(self, island: int) -> list[int]:
+        """The islands that it takes turns with."""
+        return self._live
+
+    def _policy_for(self, island: int) -> Policy:
+        return self._policy
+
+    def _may_pay(self, island: int) -> bool:
+        return self.window.entered < self._limit
+
+    def _enter_own(self) -> bool:
+        """Let a point enter that comes before any island's, if there is one."""
+        return False
 
     def _active(self) -> list[int]:
         """The islands that may still propose. That changes only with an order or a step."""
@@ -260,7 +279,7 @@ class Proposer:
 
         With none to come it is a plain round, in which the batches fit, so that each island takes a step a round.
         """
-        weights = {i: self._shares[i] * self._places[i][0].appetite for i in self._live}
+        weights = {i: self._shares[i] * self._places[i][0].appetite for i in self._peers(island)}
         asking = [i for i in able if not self._ready[i] and self._places[i][0].algorithm.elastic]
         room = min(lag - len(self.window.waiting), left := self._limit - self.window.entered)
         now = room * weights[island] / sum(weights[i] for i in asking)
@@ -271,12 +290,16 @@ class Proposer:
 
     def _enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> bool:
         """Have a trial or a migrant scored, by an evaluation if there is no other way. False if the budget is spent."""
-        window, number = self.window, self.window.number_of(x)
-        rejected = self._policy.reject(x) if number is None and window.entered < self._limit else None
+        window, number, policy = (
+            self.window,
+            self.window.number_of(x, self.plan.depth(island)),
+            self._policy_for(island),
+        )
+        rejected = policy.reject(x) if number is None and window.entered < self._limit else None
         if not (migrant or rejected) and self._repeats_too_often(island, number is not None):
-            (group, k), moved, number = self._places[island], self._policy.new_point_near(x), None
+            (group, k), moved, number = self._places[island], policy.new_point_near(x), None
             x = group.move_trial(k, row, x if moved is None else moved)
-        if number is None and window.entered >= self._limit:
+        if number is None and not self._may_pay(island):
             return False
         if not migrant:
             self._ready[island].popleft()

@@ -91,9 +91,15 @@ class Roster:
         for index, k in self.live.items():
             size, iteration, improved, advanced, restarts, nfev = rows[k]
             x, scores = archipelago.elites(k, size if most is None or size < most else most)
+            if plan.stage.depths and not size:  # It has had no turn yet, and shows one point without a value.
+                x, scores = (
+                    read_only(archipelago.best_x[[k]]),
+                    read_only(np.full_like(archipelago.best_scores.array[:1], np.inf)),
+                )
+            level = plan.problem.fidelity.level(plan.depth(k)) if plan.problem.fidelity else None
             stalled, since_restart = max(iteration - improved, 0), max(iteration - advanced, 0)
             standing = stalled, diversity[k], plan.labels[k], restarts, since_restart, nfev
-            views.append(IslandView(index, size, x, scores, *standing, plan.populations[k], settings[k]))
+            views.append(IslandView(index, size, x, scores, *standing, plan.populations[k], settings[k], level))
         return views
 
     def evaluated(self, made: Evaluations) -> Evaluated:

@@ -9,7 +9,7 @@ import numpy as np
 from ..islands.plan import Plan
 from ..kernels.layout import COUNTED, PENDING, START_LOW, UNLIMITED
 from ..kernels.records import Migrants, Routing, Scores, read_only
-from ..migration import Action, Context, Migration, Reconfigure, Retire, Spawn
+from ..migration import Action, Context, LevelView, Migration, Reconfigure, Retire, Spawn
 from ..storage import schema
 from ..storage.islands import load_migrants, store_migrants
 from ..support import Plain, plain
@@ -59,7 +59,7 @@ class Router:
 
     def send_seeds(self, x: np.ndarray, islands: np.ndarray, scores: Scores | None = None) -> None:
         """Send points with the next order. Without `scores` they are evaluated."""
-        status = PENDING if scores is None else COUNTED
+        status = PENDING if scores is None or self.plan.stage.depths else COUNTED
         if rows := [Routing.row(to, 1, 0, True, status, 0, self.called, (-1, -1)) for to in islands]:
             scores = Scores.filled(len(x), self.plan.problem.objectives) if scores is None else scores
             self._send(Migrants(x, scores, Routing(np.array(rows))))
@@ -70,7 +70,7 @@ class Router:
         found = [archipelago.holder(point) for point in x]
         scores, rows = Scores.filled(len(x), self.plan.problem.objectives), []
         for row, (source, score) in enumerate(found):
-            scores.array[row], status = (0.0, PENDING) if score is None else (score, COUNTED)
+            scores.array[row], status = (0.0, PENDING) if score is None or self.plan.stage.depths else (score, COUNTED)
             by = (-1, -1) if source == island else (strategy, source)
             rows.append(Routing.row(island, 1, 0, True, status, 0, self.called, by))
         if rows:
@@ -110,17 +110,23 @@ class Router:
         return max((UNLIMITED if s.elites is None else s.elites for s in due), default=1) or 1
 
     def migrate(
-        self, archipelago: Archipelago, iteration: int, progress: float, evaluations: Callable[[], Evaluations]
+        self,
+        archipelago: Archipelago,
+        iteration: int,
+        progress: float,
+        evaluations: Callable[[], Evaluations],
+        levels: Callable[[], list[LevelView]],
     ) -> None:
         """Call the strategies that have come due. If one fails, nothing of this round is carried out."""
         due = [i for i, every in enumerate(self.periods) if iteration // every > self.called // every]
-        if due and all(archipelago.counters.started[self.plan.stage.live].tolist()):
+        # With several levels, an island may never get a turn of its own.
+        if due and (self.plan.stage.depths or all(archipelago.counters.started[self.plan.stage.live].tolist())):
             moves = Round(self.plan, self.roster, [iteration + delay for delay in self.delays])
             changes = [*self.changes]
             for i in due:
-                self._call(
-                    i, archipelago, self._context(i, archipelago, iteration, progress, evaluations), moves, changes
-                )
+                ctx = self._context(i, archipelago, iteration, progress, evaluations)
+                ctx._levels = levels
+                self._call(i, archipelago, ctx, moves, changes)
             if migrants := moves.migrants():
                 if self.plan.stage.start:
                     migrants.routing.strategy = self._places[migrants.routing.strategy]
@@ -220,6 +226,8 @@ class Router:
         if np.count_nonzero(moved := x != migrants.x):
             status[moved.any(axis=1) & ~corners] = PENDING
         migrants.x = x
+        if self.plan.stage.depths:  # The window has the value at the target's level, if it has been evaluated there.
+            status[~corners] = PENDING
         # A move carries no violation; and a value that was only claimed must never be in a row that is an answer.
         if self.plan.problem.constraints or archipelago.constrained or self.plan.answers_from_populations:
             points, known = archipelago.everything()

@@ -17,6 +17,7 @@ from ..support.errors import GenomeError, PluginError, UsageError
 from ..trials.evaluations import Evaluations
 from ..trials.proposals import Proposal
 from . import changing, epochs, stages
+from .levels.proposer import LevelProposer
 from .proposer import Proposer
 from .state import SearchState
 
@@ -41,7 +42,10 @@ class Search:
         self._load(saved)
 
     def _load(self, saved: SavedIslands) -> None:
-        self._proposer = Proposer(self._state.plan, self._backend, saved, self._state.ledger)
+        state, kind = self._state, LevelProposer if self._state.plan.stage.depths else Proposer
+        self._proposer = kind(state.plan, self._backend, saved, state.ledger)
+        if isinstance(self._proposer, LevelProposer):
+            state.levels = self._proposer
         self.window, self._stepped = self._proposer.window, False
 
     def ask(self, wanted: int | None = None) -> list[Slot]:

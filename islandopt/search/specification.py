@@ -12,7 +12,7 @@ from .. import plugins
 from ..algorithms import ALGORITHMS, Algorithm, CompiledCMAES
 from ..islands.plan import Cast, Stage
 from ..kernels.layout import UNLIMITED
-from ..migration import Strategy
+from ..migration import Promotion, Strategy
 from ..storage.schema import Role, Specification
 from .allocator import default_strategies, kind_of
 
@@ -45,7 +45,8 @@ class Lineup:
         end, joined = min(changes, default=UNLIMITED), sum(role.joins <= spent for role in roles)
         drains = end < UNLIMITED and roles[live[0]].pipelined and not roles[live_at(roles, end)[0]].pipelined
         pipelined = frozenset(island for island, role in enumerate(roles) if role.pipelined)
-        return Stage(spent, end, joined, np.array(live), pipelined, drains)
+        depths = tuple(role.depth for role in roles)
+        return Stage(spent, end, joined, np.array(live), pipelined, drains, depths if any(depths) else ())
 
     def stages(self, first: int) -> list[Stage]:
         found = [self.stage(first)]
@@ -55,6 +56,8 @@ class Lineup:
 
     def strategies(self, stage: Stage) -> list[Strategy]:
         given = self.given_strategies
+        if given is None and stage.depths:
+            return [Promotion()]
         return default_strategies([self.spec.roles[island] for island in stage.live]) if given is None else given
 
 

@@ -71,7 +71,8 @@ def started_over(state: SearchState, saved: SavedIslands, residuals: int) -> Sav
 
 def send_first_points(state: SearchState, x0: np.ndarray) -> None:
     plan = state.plan
-    state.router.send_seeds(x0, plan.stage.live[np.arange(len(x0)) % len(plan.stage.live)])
+    fine = plan.stage.live[[not plan.depth(island) for island in plan.stage.live]]
+    state.router.send_seeds(x0, fine[np.arange(len(x0)) % len(fine)])
     if state.known:  # a pipeline finds their values in the ledger, and counts them among its islands' best
         points, targets = seeds(state.known, plan, plan.stage.live)
         state.router.send_seeds(points.x, targets, None if plan.pipelined else points.scores)

@@ -23,6 +23,7 @@ from . import pacing
 from .allocator import FEWEST_ITERATIONS, UNIT, Portfolio
 from .archipelago import Archipelago
 from .budget import Budget
+from .levels.proposer import LevelProposer
 from .routing import Router
 from .specification import Lineup
 
@@ -72,6 +73,7 @@ class SearchState:
         self.proposals = 0  # that the ask/tell search has made
         # Where time is the only budget: the evaluations that are expected in what is left of it.
         self.outlook = 0
+        self.levels: LevelProposer | None = None  # once the islands of several levels are loaded
         self.torn = False  # an island's state is not fit to be saved
         self.reset_search()
 
@@ -87,7 +89,7 @@ class SearchState:
 
     def _set_up_stage(self, earlier: Router | None) -> None:
         plan, spec, pace = self.plan, self.lineup.spec, 1.0
-        if spec.unit and self.lineup.given_strategies is not None:
+        if spec.unit and self.lineup.given_strategies is not None and not plan.stage.depths:
             evals = min(spec.budget or UNLIMITED, plan.stage.end)
             pace = min(evals / FEWEST_ITERATIONS, max(UNIT, spec.unit)) / spec.unit
         self.router = Router(plan, self.lineup, pace, earlier)
@@ -205,7 +207,7 @@ class SearchState:
     @property
     def is_timed(self) -> bool:
         """Whether time is the only budget."""
-        return min(self.budget.evals, self.budget.iterations) >= UNLIMITED
+        return min(self.budget.evals, self.budget.iterations) >= UNLIMITED and not self.plan.max_cost
 
     @property
     def horizon(self) -> int:
@@ -217,7 +219,22 @@ class SearchState:
     @property
     def progress(self) -> float:
         spent = self.archipelago.nfev / self.horizon if self.horizon else 1.0
+        if self.plan.max_cost:
+            spent = max(spent, 1 - self.cost_left(self.archipelago) / self.plan.max_cost)
         return min(max(spent, self.pacing.clock / max(self.budget.iterations, 1)), 1.0)
+
+    def cost_left(self, archipelago: Archipelago) -> float:
+        return self.plan.cost_left(enumerate(self.without_forgotten(archipelago).counters.nfev.tolist()))
+
+    def _is_out_of_fine_points(self, archipelago: Archipelago) -> str | None:
+        """With several levels, a run is over when the finest can evaluate no more."""
+        if not (self.plan.stage.depths and (fidelity := self.plan.problem.fidelity)):
+            return None
+        nfev = self.without_forgotten(archipelago).counters.nfev.tolist()
+        known = sum(map(self.plan.problem.lists, self.known.x[~self.known.scores.coarse])) if self.known else 0
+        if known + sum(n for island, n in enumerate(nfev) if not self.plan.depth(island)) >= self.plan.problem.size:
+            return "exhausted"
+        return "max_cost" if self.cost_left(archipelago) < fidelity.cost(0) else None
 
     def reason_to_stop(self, archipelago: Archipelago) -> str | None:
         best, target = archipelago.best[1], self.plan.target
@@ -228,4 +245,4 @@ class SearchState:
             return "stalled"
         if not self.budget.evals:  # every point is among the known ones
             return "exhausted"
-        return self.pacing.spent(archipelago) if self.serial else None
+        return self._is_out_of_fine_points(archipelago) or (self.pacing.spent(archipelago) if self.serial else None)

@@ -1,5 +1,6 @@
 """The points of a pipeline that are out for evaluation, and the index that keeps any from going out twice."""
 
+import bisect
 import itertools
 import math
 from collections import Counter, deque
@@ -10,6 +11,7 @@ import numpy as np
 from ..islands.plan import Plan
 from ..islands.snapshots import PipelineState, Slot
 from ..kernels.layout import VALUE
+from ..results.levels import depth_in
 from ..trials.evaluations import Evaluations, most_residuals, residual_count
 from ..trials.ledger import Key, Ledger, Value
 
@@ -26,7 +28,10 @@ class Window:
         self.slots, self.entered, self.handed_out = deque(state.slots), state.entered, state.handed_out
         self.waiting = {slot.number: slot for slot in self.slots if not slot.repeat}
         self._keys: dict[int, Key] = {}  # in the ledger, by number
-        self._numbers: dict[bytes, int] = {}  # by point
+        self._numbers: dict[bytes, int] = {}  # by point and level
+        # With several levels, values are handed back in the order in which they would come if each evaluation took its
+        # declared cost as its time. So a seed gives one answer, and a coarse value need not wait for a fine one.
+        self.now, self._counts = state.now, Counter[int]()  # that time; and each island's points that have entered
         # In a fit: how many residuals a whole evaluation has, as far as the islands have been given any.
         self.residuals = max(state.residuals, most_residuals(ledger.known()))
         self.outgrown = 0  # the next value has so many, which is more
@@ -55,6 +60,7 @@ class Window:
             if number < self.entered and number not in self.waiting:
                 self._keys[number] = key
                 if key not in ledger.forgotten:
+                    self._counts[key[0]] += number >= 0
                     self._index(points[key], number)
                     ledger.show(key)
 
@@ -65,7 +71,8 @@ class Window:
             handed_out=self.handed_out,
             residuals=self.residuals,
             told=[*self._told],
-            received=None if self.plan.pipelining.in_order else self.ledger.shown_keys(),
+            received=self.ledger.shown_keys() if self.plan.stage.depths or not self.plan.pipelining.in_order else None,
+            now=self.now,
         )
 
     def tell(self, number: int) -> None:
@@ -77,11 +84,37 @@ class Window:
     def _note(self, slot: Slot) -> None:
         self.unevaluated[slot.number], self._keys[slot.number] = slot, (slot.island, slot.number)
         if (slot.island, slot.number) not in self.ledger.forgotten:
+            self._counts[slot.island] += 1
             self._index(slot.x, slot.number)
+
+    def _key(self, x: np.ndarray, depth: int) -> bytes:
+        return self._space.key(x) + b"." * depth
+
+    def _depth(self, key: Key) -> int:
+        if key[0] >= 0 or not (fidelity := self.plan.problem.fidelity):
+            return self.plan.depth(key[0])
+        return depth_in(self.ledger.value(key).details, fidelity)
+
+    def shown_from(self, first: int) -> list[tuple[int, int]]:
+        """The number and the depth of each row of the training data, from that one on."""
+        keys = list(map(tuple, self.ledger.shown_keys()[first:].tolist()))
+        known = {key: number for number, key in self._keys.items() if number < 0} if any(k[0] < 0 for k in keys) else {}
+        return [(known.get(key, key[1]), self._depth(key)) for key in keys]
+
+    def count_at(self, depth: int) -> int:
+        """The points of this level that have entered, and are not forgotten."""
+        return sum(n for island, n in self._counts.items() if n and self.plan.depth(island) == depth)
+
+    def waiting_at(self, depth: int) -> Iterator[Slot]:
+        return (slot for slot in self.waiting.values() if self.plan.depth(slot.island) == depth)
+
+    @property
+    def cost_left(self) -> float:
+        return self.plan.cost_left(self._counts.items())
 
     def _index(self, x: np.ndarray, number: int) -> None:
         """A point keeps its first number, unless that is of a known failure and the point is now tried again."""
-        first = self._numbers.setdefault(key := self._space.key(x), number)
+        first = self._numbers.setdefault(key := self._key(x, self._depth(self._keys[number])), number)
         if first < 0 <= number and self.has_failed(first):
             self._numbers[key] = number
 
@@ -98,12 +131,12 @@ class Window:
         """The oldest first."""
         return (slot for slot in self.unevaluated.values() if slot.number < self.handed_out)
 
-    def has_entered(self, x: np.ndarray) -> bool:
-        return self._space.key(x) in self._numbers
+    def has_entered(self, x: np.ndarray, depth: int = 0) -> bool:
+        return self._key(x, depth) in self._numbers
 
-    def number_of(self, x: np.ndarray) -> int | None:
+    def number_of(self, x: np.ndarray, depth: int = 0) -> int | None:
         """Of the same point, if it has entered before and is not to be evaluated again."""
-        return None if self.plan.noisy else self._numbers.get(self._space.key(x))
+        return None if self.plan.noisy else self._numbers.get(self._key(x, depth))
 
     def has_value(self, number: int) -> bool:
         return self._keys.get(number) in self.ledger
@@ -141,8 +174,8 @@ class Window:
         waiting = (s.x for s in self.waiting.values() if (s.island, s.number) not in self.ledger.forgotten)
         return [*self.ledger.training_data()[0], *waiting]
 
-    def pending(self) -> np.ndarray:
-        return np.reshape([slot.x for slot in self.waiting.values()], (-1, self._space.dim))
+    def pending(self, depth: int = 0) -> np.ndarray:
+        return np.reshape([slot.x for slot in self.waiting_at(depth)], (-1, self._space.dim))
 
     def enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> Slot:
         slot = self.waiting[self.entered] = Slot(self.entered, island, row, migrant, False, x.astype(float))
@@ -153,7 +186,12 @@ class Window:
 
     def add_slot(self, slot: Slot) -> None:
         """Of a point that waits."""
-        self.slots.append(slot)
+        if self.plan.stage.depths and (fidelity := self.plan.problem.fidelity):
+            first = self.waiting[slot.number]
+            slot.due = first.due if slot.repeat else self.now + fidelity.cost(self.plan.depth(slot.island))
+            bisect.insort(self.slots, slot, key=lambda other: other.due)
+        else:
+            self.slots.append(slot)
         self._places[slot.number] += 1
 
     def withdraw(self, first: int) -> list[Slot]:
@@ -175,7 +213,8 @@ class Window:
         self._note(slot)
 
     def _unindex(self, slot: Slot) -> None:
-        if self._numbers.get(key := self._space.key(slot.x)) == slot.number:
+        self._counts[slot.island] -= 1
+        if self._numbers.get(key := self._key(slot.x, self.plan.depth(slot.island))) == slot.number:
             del self._numbers[key]
 
     def leave(self, in_order: bool) -> Slot | None:
@@ -188,6 +227,7 @@ class Window:
                         return None
                     self.residuals = max(self.residuals, count)
                 del self.slots[i]
+                self.now = max(self.now, slot.due)
                 self._places[slot.number] -= 1
                 if not self._places[slot.number]:
                     del self._places[slot.number]

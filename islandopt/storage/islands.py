@@ -64,18 +64,20 @@ def _load_order(stored: schema.Order) -> Order:
 
 
 _SLOT = ("number", "island", "row", "migrant", "repeat")
-_AS_THEY_ARE = ("entered", "handed_out", "clocks", "repeats", "residuals", "told", "received")
+_AS_THEY_ARE = ("entered", "handed_out", "clocks", "repeats", "residuals", "told", "received", "now")
 
 
 def store_pipeline(state: PipelineState) -> schema.Pipeline:
     fields = {name: getattr(state, name) for name in _AS_THEY_ARE}
     fields |= {name: [getattr(slot, name) for slot in state.slots] for name in _SLOT}
+    fields["due"] = [slot.due for slot in state.slots]
     allotment = schema.Allotment(**vars(state.allotment)) if state.allotment else None
     return schema.Pipeline(**fields, x=np.array([slot.x for slot in state.slots]), allotment=allotment)
 
 
 def _load_pipeline(stored: schema.Pipeline) -> PipelineState:
-    slots = [Slot(*row) for row in zip(*(getattr(stored, name) for name in _SLOT), stored.x, strict=True)]
+    columns = *(getattr(stored, name) for name in _SLOT), stored.x, stored.due or [0.0] * len(stored.x)
+    slots = [Slot(*row) for row in zip(*columns, strict=True)]
     allotment = Allotment(**vars(stored.allotment)) if stored.allotment else None
     return PipelineState(**{name: getattr(stored, name) for name in _AS_THEY_ARE}, slots=slots, allotment=allotment)
 

@@ -74,7 +74,7 @@ ALGORITHM_STATE = {
     "nsga3": "directions ideal extremes attempts",
     "bayes": "settings fitted_at idle to_beat attempts barred guest visits",
     "residual-trust": "free stage record jitter floor leads early x f radius axes failed surveyed trail length poised "
-    "expected keen_until leap polled jacobian",
+    "expected keen_until leap polled jacobian revision",
     "pso": "position velocity",
     "cmaes": _CMAES,
     "noisy-cmaes": f"{_CMAES} noise_share",
@@ -82,7 +82,8 @@ ALGORITHM_STATE = {
     "surrogate-eda": "elite_size apart free width named chances settings mean covariance elite elite_scores seen asks "
     "fresh searches lowest idle record",
     "trust": "free width record descents stage radius x values f shape hessians penalties margins roughness trail "
-    "failed length expected poised polled polling guest keenness path ties awaited aim origin visits survey",
+    "failed length expected poised polled polling guest keenness path ties awaited aim origin visits survey "
+    "revision reach",
     "local": "free width best_x best_f unpolished origin improved wins stage leading to_beat x values hessian penalty "
     "last_step slopes multipliers central refreshed trail direction slope longest t tries found_x found_values unit "
     "tied given steps changes",
@@ -177,6 +178,8 @@ class Pipeline:
     told: list[int]  # the slots' numbers whose results the search has been told
     received: np.ndarray | None  # each result's island and number, as islands had them; None in sync mode
     residuals: int = 0  # of a fit: how many a whole evaluation has
+    due: list[float] | None = None  # for each slot; see `Window.now`
+    now: float = 0.0
 
 
 @dataclass
@@ -354,6 +357,7 @@ class Role:
     compiled: bool = False  # `cmaes` stands for its compiled form
     settings: dict[str, Plain] | None = None  # those of its algorithm that are not its class's defaults
     chosen: bool = False  # by a strategy: `algorithm` then refers to its class, whatever algorithms the call names
+    depth: int = 0  # how many levels of a `Fidelity` it is below the finest
 
 
 @dataclass

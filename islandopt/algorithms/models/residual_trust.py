@@ -72,6 +72,7 @@ class ResidualTrust(AskTell):
         self.keen_until = _EARLY * island.dim  # of its own evaluations
         self.leap = np.empty(0)  # where the next descent is to begin
         self.jacobian = np.empty((0, 0))  # by the free coordinates, while the integers are polled
+        self.revision = 0  # of the values that it holds
 
     @property
     def jitters(self) -> bool:
@@ -83,6 +84,8 @@ class ResidualTrust(AskTell):
         return 1.0 if self.leads and self.early else _SETTLED
 
     def ask(self, island: Context) -> np.ndarray:
+        if self.revision != island.revision:  # It begins again at the best point, whose neighbours cost nothing.
+            self.revision, self.stage, self.record = island.revision, "start", math.inf
         with np.errstate(all="ignore"):
             if not self.leap.size:
                 self._follow(island)

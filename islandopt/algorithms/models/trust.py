@@ -71,6 +71,10 @@ class Trust(AskTell):
     default_islands = 1
     learns = elastic = structured = True
 
+    values: np.ndarray  # of the objective and the constraints, at the descent's centre
+    radius: float
+    trail: list[float]  # the centre's fitness after each of the latest steps
+
     def offers(self, d: Demands) -> Offers:
         """It opens the run and polishes, and under constraints it gets most. It fills half of the workers."""
         if d.structured:
@@ -100,6 +104,17 @@ class Trust(AskTell):
         self.ties = 0  # points in a row that had just the centre's value
         self.awaited: int | None = 0  # the asks since that of the step which is to judge the radius, while it is out
         self.aim = self.origin = np.empty(0)  # that step's point, and the values at its centre
+        self.revision, self.reach = 0, 0.0  # of the values that it holds; and the least radius of its next step
+
+    def _revise(self, island: Context) -> None:
+        """After the values have been corrected anew, it goes to the best point, and on from there with its models."""
+        if self.revision == island.revision:
+            return
+        self.revision, self.reach, self.record, self.keenness = island.revision, island._revision_reach(), math.inf, 1.0
+        x, scores, g = island.evaluated
+        if self.stage != "start" and len(rows := np.flatnonzero((x == self.x).all(axis=1))):
+            self.values = np.append(scores[rows[0], 1], g[rows[0]])[: len(self.values)]
+            self.f, self.trail, self.path = float(fitness(scores[rows])[0]), [], []
 
     def _free_up(self, island: Context, active: np.ndarray | bool) -> None:
         self.free = np.flatnonzero((island.width > 0) & ~held(island) & active)
@@ -125,6 +140,7 @@ class Trust(AskTell):
 
     def _next_points(self, island: Context) -> np.ndarray:
         self.awaited = self.awaited + 1 if self.awaited is not None and self.is_steady_state(island) else None
+        self._revise(island)
         others = self._alternatives(island)
         self.polling = len(others) > 0
         if self.polling:
@@ -132,6 +148,8 @@ class Trust(AskTell):
         with np.errstate(all="ignore"):
             if not self.visits:
                 self._follow(island)
+            if self.reach and self.stage != "start":
+                self.radius, self.reach = max(self.radius, self.reach), 0.0
             points = None if self.stage == "start" else self._propose(island)
         if points is None or not np.isfinite(points).all():
             if self.stage != "start":
@@ -140,6 +158,7 @@ class Trust(AskTell):
         return points
 
     def tell(self, island: Context, x: np.ndarray, f: np.ndarray) -> None:
+        self._revise(island)
         self.visits = max(self.visits - len(x), 0)
         if self.polling:  # a new best among them is followed like any other
             return
@@ -224,7 +243,7 @@ class Trust(AskTell):
         self.hessians = np.zeros((len(values), n, n))
         self.penalties, self.margins = np.zeros(len(values) - 1), np.zeros(len(values) - 1)
         self.roughness = np.full(len(values), _FIRST_ROUGHNESS)
-        self.trail: list[float] = []
+        self.trail = []
         self.path, self.ties = [], 0
         self.failed, self.stage, self.awaited = True, "begun", None
 

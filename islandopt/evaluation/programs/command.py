@@ -151,13 +151,21 @@ class Command:
             return word
         return path.replace("{", "{{").replace("}", "}}")
 
-    def prepare(self, space: Space, objectives: int, local: bool, run: str | os.PathLike | None = None) -> None:
+    def prepare(
+        self,
+        space: Space,
+        objectives: int,
+        local: bool,
+        run: str | os.PathLike | None = None,
+        level: Mapping[str, object] | None = None,
+    ) -> None:
         """Read the input files afresh, and have `space` round its points as they will be written.
 
         What cannot work with these variables, or on this machine, is refused. `run` is the run's folder.
+        `level` is the finest of a `Fidelity`, by its name, and holds for a point that names no other.
         """
         self._read_files()
-        self.check(names := list(dict.fromkeys([*space.names, *space.labels])), local)
+        self.check(names := list(dict.fromkeys([*space.names, *space.labels, *(level := dict(level or {}))])), local)
         for name in (name for name, kind in space.kinds.items() if not kind.axes):
             raise UsageError(f"a command cannot be given {name}, a {type(space.kinds[name]).__name__}; use a function")
         if self.objectives and len(self.objectives) != objectives:
@@ -169,10 +177,14 @@ class Command:
             own = () if space.bound[j] else formats.of_entry(specs, label)
             if own and (rounding := formats.rounding_of(label, part, own)):
                 space.round_as(j, rounding)
-        self._activity, self._stand_ins, self._arrays = space.activity, space.stand_ins, set(space.kinds)
+        self._activity, self._stand_ins, self._arrays = space.activity, space.stand_ins | level, set(space.kinds)
         for expression in self.expressions:
-            usage.check(expression, space.declared, self.outputs)
+            usage.check(expression, space.declared, [*self.outputs, *level])
         used = {*map(owner, [*specs, *(name for e in self.expressions for name in e.names)]), *space.activity.parents}
+        for name in level.keys() - specs.keys():
+            raise UsageError(
+                f"fidelity: no template or word of the command has {name}; write it as @{name}@ or {{{name}}}"
+            )
         if self.inputs and (unused := [name for name in space.names if name not in used]):
             log.warning("no template or word of the command uses %s; write it as @%s@", ", ".join(unused), unused[0])
         if self.submits and not self.workdir and local:

@@ -41,6 +41,7 @@ class Directory:
     reason: str | None = None  # why it failed
     residuals: int = 0  # how many it gave; more are better than any score
     content: Path | bytes | OSError = b""  # in the inbox already; packed; or why it could be neither
+    depth: int = 0  # of its level
 
     @property
     def name(self) -> str:
@@ -103,6 +104,8 @@ class Sender:
                 if first:
                     self._failures[kind] = directory.number
                 return first or which == "failed"
+            if directory.depth:
+                return False
             if directory.residuals > self._residuals:
                 self._front, self._residuals = [], directory.residuals
             if which != "best" or not has_folder or any(better(other, score.array, 0.0) for other in self._front):
