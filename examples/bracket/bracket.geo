@@ -1,5 +1,5 @@
 // A tapered steel plate that sticks out 200 mm from a wall, perhaps with a hole or a slot to save weight.
-root = @root@; tip = @tip@; size = 9;
+root = @root@; tip = @tip@; size = @size@;
 
 Point(1) = {0, -root / 2, 0, size};  Point(2) = {200, -tip / 2, 0, size};
 Point(3) = {200, tip / 2, 0, size};  Point(4) = {0, root / 2, 0, size};

@@ -1,9 +1,12 @@
 """What a `Fidelity` means for a call: its checks, and the islands of each level."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
 
 from ..algorithms import Algorithm
 from ..algorithms.offers import Demands
+from ..evaluation.curve import Curve
 from ..evaluation.programs.command import Command
 from ..problem.fidelity import Fidelity
 from ..problem.space import Space
@@ -25,6 +28,7 @@ def check(given: Arguments, space: Space) -> None:
     if fidelity.name in (*space.names, *outputs, *RESERVED):
         what = "variable or constant" if fidelity.name in space.names else "output or column"
         raise UsageError(f"fidelity: {fidelity.name} is also the name of a {what}; remove that, or rename one of them")
+    _require_keyword(given.fun.model if isinstance(given.fun, Curve) else given.fun, fidelity.name)
     if given.max_cost is not None and given.max_cost < fidelity.cost(0):
         raise UsageError(
             f"max_cost is {given.max_cost:g}, but one evaluation at the finest level costs {fidelity.cost(0):g}; "
@@ -37,6 +41,19 @@ def check(given: Arguments, space: Space) -> None:
     ):
         if is_given:
             raise UsageError(f"{name} cannot go with a fidelity, {mend}")
+
+
+def _require_keyword(function: Callable[..., object], name: str) -> None:
+    if isinstance(function, Command):
+        return
+    try:
+        inspect.signature(function).bind_partial(**{name: None})
+    except ValueError:  # It has no signature to go by.
+        return
+    except TypeError:
+        raise UsageError(
+            f"fidelity: the objective takes no keyword {name}; write it as in def fun(x, {name})"
+        ) from None
 
 
 def demands_at_a_level(demands: Demands) -> Demands:

@@ -40,7 +40,7 @@ from .safekeeping import Safekeeping
 from .trial import Trial, mark_of
 
 
-def ask_and_tell(x: object) -> object:
+def ask_and_tell(x: object, /, **level: object) -> object:
     """It has the objective's place in the set-up."""
     raise AssertionError("an Optimizer makes no evaluations")
 

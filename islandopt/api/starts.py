@@ -45,7 +45,7 @@ def with_starts(given: Arguments) -> Arguments:
     if not (stored or given.earlier):
         return given
     space, earlier = Space(given.bounds, given.integrality), given.earlier or {}
-    for name in set(earlier) - set(space.names):
+    for name in set(earlier) - {*space.names, given.fidelity and given.fidelity.name}:
         raise UsageError(f"earlier has an unknown variable {name!r}. {checks.suggest(name, space.names)}")
     if not stored:
         if given.known is None:

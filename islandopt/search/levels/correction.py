@@ -13,6 +13,7 @@ _LENGTHS = (0.15, 0.5, 1.5, 4.0)  # of the kernel, in box widths
 _NUGGETS = (1e-12, 1e-9, 1e-6, 1e-4, 1e-2)  # the share of the variance that is jitter, as from remeshing
 _FIRST_KERNEL = 1.5, 1e-9  # until there are more pairs than a plane needs
 _USUAL_TILT, _TILTS = 0.3, (-1.0, 3.0)  # its standard deviation beforehand; its range. At -1 the coarse is ignored.
+_ROUNDS = 3  # of estimating the tilt and the variance in turn
 _RECENT = 3  # pairs whose errors say how far the next prediction may be off
 
 
@@ -65,9 +66,11 @@ def _fitted(squares: np.ndarray, length: float, nugget: float, coarse: np.ndarra
     to_mean = ones @ root / (ones @ ones)
     root = root - np.outer(ones, to_mean)
     c, d = root @ coarse, root @ gaps
-    variances = (d * d).sum(axis=0) / (n - 1)
-    tilts = np.clip((c * d).sum(axis=0) / ((c * c).sum(axis=0) + variances / _USUAL_TILT**2 + 1e-300), *_TILTS)
-    left = d - tilts * c
+    left = d
+    for _ in range(_ROUNDS if n > 3 else 1):  # The less that is left, the less the tilt is held back.
+        holding = (left * left).sum(axis=0) / (n - 1) / _USUAL_TILT**2 + 1e-300
+        tilts = np.clip((c * d).sum(axis=0) / ((c * c).sum(axis=0) + holding), *_TILTS)
+        left = d - tilts * c
     weights, varying = root.T @ left, np.ptp(gaps, axis=0) > 1e-13 * np.abs(gaps).max(axis=0)
     spreads = np.log((left * left).sum(axis=0)[varying] + 1e-300) if varying.any() else np.zeros(1)
     misfit = (n - 1) * spreads.mean() + np.log(strengths).sum() + np.log(ones @ ones)

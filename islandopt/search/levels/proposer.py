@@ -88,6 +88,8 @@ class LevelProposer(Proposer):
         if (depth := self._turn()) is None:
             return []
         able = super()._able([island for island in active if self.plan.depth(island) == depth], fresh)
+        if not depth and self.schedule.working and self.plan.algorithms[self._live[0]].learns:
+            able = sorted(able)[:1]  # Other basins are for the coarse level to find.
         return able or ([] if self.window.waiting else super()._able([*set(active) & set(self._at(0))], fresh))
 
     def _enter_spare(self, row: int) -> bool:

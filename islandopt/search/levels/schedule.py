@@ -1,6 +1,7 @@
 """Which level gets the next evaluation. Like a level's standing, that follows from the points that have entered.
 
-The cheapest level that has not been dropped opens the run. Then it goes in cycles:
+The run opens with one fine point in the middle of the box, for the first promotion to be judged against, and a
+search of the cheapest level that has not been dropped. Then it goes in cycles:
 
 1. A strategy promotes the best corrected point.
 2. *Probes* around it, on the finest level, show how the levels differ in each direction that is not yet known. Each
@@ -22,15 +23,15 @@ from ..window import Window
 from .standing import FIRST_AGREEMENT, Standing, standing
 from .views import CoarseView, View
 
-_OPENING, _MOST_OPENING = 0.14, 0.35  # shares of the cost
-_SHORTEST_OPENING, _LONGEST_OPENING = 12, 60  # evaluations a variable
+_OPENING, _MOST_OPENING = 0.12, 0.35  # shares of the cost
+_SHORTEST_OPENING, _LONGEST_OPENING = 11, 60  # evaluations a variable
 _USUAL_BUDGET = 8  # fine evaluations a variable, which a run with no limit is planned for
 # For each fine evaluation of a cycle, the coarse level gets this share of its cost; but at least so many evaluations,
 # and at most so many a variable.
 _COARSE_SHARE, _FEWEST_COARSE, _MOST_COARSE = 0.3, 3, 4
-_FIRST_RADIUS, _LEAST_RADIUS = 0.06, 1e-5  # of the probes, in box widths
+_FIRST_RADIUS, _LEAST_RADIUS = 0.03, 1e-5  # of the probes, in box widths
 _STEP_SHARE = 0.5  # Later probes lie at this share of the last promotion's step.
-_REACH, _POISED = 8.0, 0.1  # Fine points within so many radii show a direction, if they spread so much along it.
+_REACH, _POISED = 25.0, 0.1  # Fine points within so many radii show a direction, if they spread so much along it.
 _SPARED = 2  # The last so many fine evaluations are left to promotions.
 _KNOWN_TWINS = 2  # a variable, for the best of the known points
 
@@ -133,6 +134,8 @@ class Schedule:
         can_be_coarse, cycle = self.affordable(depth, most_evals) > 0, self._cycle(depth)
         if can_be_coarse and (twin := self._without_twin(depth)) is not None:
             return Turn(Kind.POINT, depth, twin)
+        if fine_left > _SPARED and (middle := self._first_point()) is not None:
+            return Turn(Kind.POINT, 0, middle)
         if cycle.promoted and fine_left > _SPARED and self._problem.objectives == 1:
             if (probe := self._probe(depth, cycle)) is not None:
                 return Turn(Kind.POINT, 0, probe)
@@ -141,6 +144,14 @@ class Schedule:
         if can_be_coarse and cycle.coarse < self._owed(depth, cycle, most_evals) + extra:
             return Turn(Kind.COARSE, depth)
         return Turn(Kind.PROMOTION, depth)
+
+    def _first_point(self) -> np.ndarray | None:
+        """None if there is a fine point already."""
+        if self.fine.rows or self.window.count_at(0):
+            return None
+        middle = (self._space.box.init_low + self._space.box.init_high) / 2
+        point = self._problem.repair(self._space.snap(middle.astype(self._space.dtype).astype(float)))
+        return None if self._problem.forbids(point) else point
 
     def _fine_points(self) -> list[tuple[int, np.ndarray]]:
         """The run's own that have entered, in that order, with their numbers."""

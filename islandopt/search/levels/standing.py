@@ -14,7 +14,7 @@ from .views import CoarseView, View
 
 FIRST_AGREEMENT = 0.8
 _MEMORY = 0.6  # the weight of the agreement so far, against that of the latest promotion
-_MOST_MISSES = 3  # in a row, for each objective; the level is then dropped
+_MOST_MISSES = 3  # for each objective, with which a level is dropped
 _TIE = 1e-7  # Values differ clearly by this share of their range.
 _NEARER = 0.5  # An infeasible promotion is no miss if it has at most this share of the last one's violation.
 _MOST_FAILURES, _MOST_LOST_PAIRS = 10, 4  # with no success; and at points where the finest level works
@@ -22,7 +22,7 @@ _MOST_FAILURES, _MOST_LOST_PAIRS = 10, 4  # with no success; and at points where
 
 class Standing(NamedTuple):
     agreement: float  # from 0 to 1: the share of its promotions that were hits, the latest counting most
-    misses: int  # since its last hit
+    misses: int  # that no hit has made up for
     dropped: str  # why, if it is
 
 
@@ -32,13 +32,15 @@ def standing(coarse: CoarseView, fine: View) -> Standing:
     agreement, misses, before = FIRST_AGREEMENT, 0, 0.0
     for number, place in promoted:
         if (hit := _is_hit(scores[place], scores[numbers < number], before)) is not None:
-            agreement, misses = _MEMORY * agreement + (1 - _MEMORY) * hit, 0 if hit else misses + 1
+            # If it does not even beat the run's first point, the level ranks far-apart points wrongly.
+            for _ in range(_MOST_MISSES if not hit and np.array_equal(numbers[numbers < number], [0]) else 1):
+                agreement, misses = _MEMORY * agreement + (1 - _MEMORY) * hit, max(misses + (-1 if hit else 1), 0)
         before = scores[place, VIOLATION]
     lost = [own[c] == math.inf for c, f in coarse.pairs if scores[f, VALUE] < math.inf]
     if (len(own) >= _MOST_FAILURES and own.min() == math.inf) or sum(lost) >= max(_MOST_LOST_PAIRS, len(lost) / 2):
         return Standing(0.0, misses, "its evaluations fail")
     if misses >= _MOST_MISSES * (scores.shape[1] - VALUE):
-        return Standing(agreement, misses, f"its last {misses} best points were no gain at the finest level")
+        return Standing(agreement, misses, "its best points were no gain at the finest level")
     return Standing(agreement, misses, "")
 
 

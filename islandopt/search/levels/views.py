@@ -70,6 +70,7 @@ class CoarseView(View):
         twins = (self.places.get(self.window.number_of(point, self._depth), -1) for point in fine_x)  # type: ignore[arg-type]
         self.pairs = [(place, fine) for fine, place in enumerate(twins) if place >= 0]
         usable = [(c, f) for c, f in self.pairs if max(scores[c, VALUE], fine_scores[f, VALUE]) < math.inf]
+        usable = usable if len(usable) > 1 else []  # One pair, far from the optimum, would do more harm than good.
         feasible = bool((fine_scores[:, VIOLATION] == 0).any())
         revision, shape = len(usable) + (feasible and bool(usable)), (g.shape[1], self.window.residuals)
         if self._correction is None or (revision, shape) != (self.revision, self._shape):
