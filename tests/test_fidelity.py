@@ -56,6 +56,7 @@ def test_a_stress_that_reads_too_low_does_not_lead_to_a_broken_design():
     result = islandopt.minimize(bar, {"a": (0.2, 3), "b": (0.2, 3)}, **RUN)
     assert result.success
     assert 2 <= result.fun < 2.001
+    assert result.constraints["stress"] == 1 / (result.x["a"] * result.x["b"]) - 1  # Its twin has the same value.
     coarse = result.evaluations[result.evaluations.h > 0]
     np.testing.assert_allclose(coarse.violation, np.maximum(coarse.stress, 0))
     assert result.prices()["stress"] == pytest.approx(1, rel=0.1)

@@ -123,7 +123,7 @@ def _levels(result: RunResult) -> list[str]:
     outputs = level_plots.outputs(result).items()
     draws = [partial(level_plots.coarse_against_fine, column=name, title=title) for name, title in outputs]
     return [
-        table("Levels", result.tables["levels"]),
+        table("Levels", {name: [v if v == v else "" for v in c] for name, c in result.tables["levels"].items()}),
         '<p class="note">All other parts of this page show the finest level alone.</p><div class="pair">',
         chart(level_plots.spending, result),
         *(chart(draw, result) for draw in draws),

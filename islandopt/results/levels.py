@@ -33,7 +33,8 @@ def levels_table(fidelity: Fidelity, made: Evaluations, standings: Mapping[int, 
         seconds = own.seconds[np.isfinite(own.scores.value) & (own.seconds > 0)]
         counts = len(own), int(np.isinf(own.scores.value).sum()), fidelity.cost(depth), len(own) * fidelity.cost(depth)
         timed = float(np.median(seconds)) if len(seconds) else math.nan
-        rows.append((*counts, timed, *standings.get(depth, (math.nan, ""))))
+        agreement, dropped = standings.get(depth, (math.nan, ""))
+        rows.append((*counts, timed, agreement if len(own) else math.nan, dropped))
     names = "nfev", "nfail", "cost", "spent", "seconds", "agreement", "dropped"
     columns = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
     return {"level": np.array(fidelity.levels, object), **columns}

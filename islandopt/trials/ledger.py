@@ -141,9 +141,9 @@ class Ledger:
         return self.rows([*itertools.islice(own, max(self.count - first, 0))][::-1]).whole(self.residuals)
 
     def find(self, x: np.ndarray, score: Scores) -> Evaluations | None:
-        """An evaluation with this point and value."""
+        """An evaluation with this point and value, and not of a coarse level."""
         rows = np.flatnonzero(self._scores[: len(self._rows), 1] == score.value)
-        rows = rows[(self._x[rows] == x).all(axis=1)]
+        rows = rows[(self._x[rows] == x).all(axis=1) & ~Scores(self._scores[rows]).coarse]
         return self._take(rows[:1]) if len(rows) else None
 
     def details_at(self, x: np.ndarray, score: Scores) -> Details | None:
