@@ -328,3 +328,34 @@ def test_bad_levels_are_refused(arguments, mend):
 def test_calls_that_cannot_work_are_refused(options, mend):
     with pytest.raises(UsageError, match=mend):
         islandopt.minimize(**{"fun": lambda x, h: pytest.fail("it ran"), "bounds": BOX, **RUN, **options})
+
+
+def test_a_point_that_is_told_goes_to_the_level_at_which_it_is_out():
+    search = islandopt.Optimizer(BOX, **RUN)
+    fine, twin = search.ask(2)
+    with pytest.raises(UsageError, match="out at several levels"):
+        search.tell(twin.x, bowl(twin.x, twin.level))
+    search.tell(fine, bowl(fine.x, fine.level))
+    search.tell(twin.x, bowl(twin.x, twin.level))
+    assert search.result.evaluations[["h", "fun"]].values.tolist() == [[0, 3], [0.5, 0.5]]
+
+
+def test_a_table_with_coarse_rows_lends_a_plain_run_only_its_fine_ones(tmp_path):
+    earlier = islandopt.minimize(bowl, BOX, **RUN | {"max_cost": 100})
+    earlier.evaluations.to_csv(tmp_path / "earlier.csv", index=False)
+    for known in earlier.evaluations, tmp_path / "earlier.csv":
+        result = islandopt.Optimizer(BOX, known=known).result
+        assert (result.fun, len(result.known)) == (pytest.approx(earlier.fun), len(fine_rows(earlier)))
+
+
+def test_a_table_of_named_points_must_say_its_level():
+    table = pd.DataFrame({"a": [0.5], "fun": [1.0]})
+    with pytest.raises(UsageError, match=r"Say at which level .* earlier=\{'h'"):
+        islandopt.minimize(lambda p, h: p["a"], {"a": (0, 1)}, known=table, **RUN)
+
+
+def test_forgetting_frees_the_cost(tmp_path):
+    before = islandopt.minimize(bowl, BOX, **RUN | {"max_cost": 100}, checkpoint=tmp_path)
+    islandopt.forget(tmp_path, where="h == 0")
+    after = islandopt.load(tmp_path)
+    assert (after.cost, after.fun, after.info) == (before.levels.spent[0], math.inf, {})

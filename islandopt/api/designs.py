@@ -68,11 +68,13 @@ class Designs:
             raise UsageError("points has no designs")
         labels = [{name: cell for name, cell in row.items() if name not in space.names} for row in rows]
         _warn_of_misspelt(rows[0], space)
+        if (levels := given.fidelity) and any(levels.depth_of(row.get(levels.name)) for row in rows):
+            log.warning("points: %s is only a label, as all designs are evaluated at the finest level", levels.name)
         if wanted.sweep is None:
             return cls("list", space, points, labels)
-        found, levels = cls("sweep", space, [], []), checks.whole("sweep", wanted.sweep, 2, _MOST)
+        found, steps = cls("sweep", space, [], []), checks.whole("sweep", wanted.sweep, 2, _MOST)
         for centre, label in zip(points, labels, strict=True):
-            for varied, point in sampling.sweep(space, centre, levels):
+            for varied, point in sampling.sweep(space, centre, steps):
                 found.points.append(point)
                 found.labels.append({**label, "varied": varied})
         return found

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -23,7 +23,7 @@ from ..problem.space import Missing, Space, by_name
 from ..problem.variables import Choice
 from ..results.levels import fidelity_of
 from ..results.result import RunResult
-from ..results.tables import RESERVED, forgotten_rows, value_columns, variable_column
+from ..results.tables import COARSE, PURPOSE, RESERVED, forgotten_rows, purposes, value_columns, variable_column
 from ..support import checks
 from ..support.errors import UsageError
 from ..support.spreadsheets import Sheet
@@ -35,6 +35,7 @@ from ..trials.evaluations import FORGOTTEN
 
 log = logging.getLogger("islandopt")
 
+_MARKS = ("error", *PURPOSE)  # the columns of text in our own tables
 Columns = dict[str, np.ndarray]  # of floats, unless it is a choice's
 Rows = dict[int, np.ndarray]  # coordinates, by row
 
@@ -185,13 +186,25 @@ def _of_frame(source: object, problem: Problem, stated: set[str]) -> Columns:
             found[wanted.get(name, name)] = numbers
         elif name in wanted:
             raise UsageError(f"the column {name} must hold numbers, not {reprlib.repr(cells.tolist())}")
-    return _without_forgotten(found, table.get("error", ()))
+    return _usable(found, table, problem)
 
 
-def _without_forgotten(table: Columns, errors: Iterable[object]) -> Columns:
-    if not (void := forgotten_rows({"error": errors})).any():
+def _usable(table: Columns, marks: Mapping[str, Any], problem: Problem) -> Columns:
+    """Without the rows that our own columns among `marks` show as forgotten, or as of a level that is unknown here."""
+    void = forgotten_rows(marks) if "error" in marks else np.zeros(0, bool)
+    if len(void) and not problem.fidelity and not _has_level(table, marks, problem):
+        void |= purposes(marks) == COARSE
+    if not void.any():
         return table
     return {name: cells[~void] for name, cells in table.items() if name != FORGOTTEN}
+
+
+def _has_level(table: Columns, marks: Mapping[str, Any], problem: Problem) -> bool:
+    """Whether the earlier level is a constant now. Its column then tells the coarse rows from the rest."""
+    coarse = purposes(marks) == COARSE
+    columns = (table[key] for name in problem.space.names if (key := variable_column(name)) in table)
+    few = (cells for cells in columns if len(set(map(str, cells[~coarse]))) <= 1)
+    return any(set(map(str, cells[coarse])).isdisjoint(map(str, cells[~coarse])) for cells in few)
 
 
 def _numbers(cells: np.ndarray) -> np.ndarray | None:
@@ -230,7 +243,7 @@ def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = Fal
     meanings = {place: wanted[str(name)] for name, place in zip(request.columns, table.layout.places, strict=True)}
     texts, found = {*table.word_places, *(set(places.values()) - set(meanings) if labelled else ())}, {}
     with sheet.showing_the_line():
-        numeric = [place for name, place in places.items() if place not in texts and name.lower() != "error"]
+        numeric = [place for name, place in places.items() if place not in texts and name.lower() not in _MARKS]
         mark = decimals.decimal_mark(table, numeric)
         for name, place in places.items():
             column = meanings.get(place, name)
@@ -242,7 +255,8 @@ def of_file(path: Path, problem: Problem, stated: set[str], labelled: bool = Fal
             if place in meanings and column in variables - set(map(variable_column, problem.space.activity.conditions)):
                 for row in np.flatnonzero(np.isnan(found[column])):
                     raise Doubt(table.line_numbers[row], f"{name} has no value")
-    return _without_forgotten(found, table.texts(places["error"]) if "error" in places and not labelled else ())
+    marks = {name: table.texts(place) for name, place in places.items() if name in _MARKS and not labelled}
+    return _usable(found, marks, problem)
 
 
 def _warn_of_left_out(path: Path, left_out: list[Line], read: int) -> None:
@@ -272,7 +286,7 @@ def _require(
         if needed not in found.values() and needed not in (*optional, *stated):
             hint = "" if needed.isascii() else ". If that is its name, save the file as UTF-8"
             if not hint and may_be_new and problem.space.named and needed not in value_columns(problem.objectives):
-                hint = f". If it is a new variable, say what it was: earlier={{{spellings[1]!r}: ...}} (--earlier)"
+                hint = f". If it is a new variable, say what it was: earlier={{{spellings[-1]!r}: ...}} (--earlier)"
             if needed in problem.setting(0):
                 hint = f". Say at which level its points were evaluated: earlier={{{needed!r}: ...}} (--earlier)"
             near = checks.nearest(spellings[0], set(names) - set(found))

@@ -214,9 +214,11 @@ class Optimizer:
     def _number_for(self, point: object, value: object) -> int:
         """Of the trial or the known point at this place; if there is none, it becomes a trial."""
         state, space, window, x = self._state, self._problem.space, self._window, self._encoded(point)
-        for slot in self._window.open_trials() if state.plan.noisy else ():
-            if space.key(slot.x) == space.key(x):
-                return slot.number
+        repeats = state.plan.noisy or self._problem.fidelity  # Several trials may then have one point.
+        if same := [slot for slot in window.open_trials() if repeats and space.key(slot.x) == space.key(x)]:
+            if len({state.plan.depth(slot.island) for slot in same}) > 1:
+                raise UsageError("this point is out at several levels; tell its trial or that trial's id instead")
+            return same[0].number
         # This comes first, so that a bad value leaves no open trial.
         succeeded = self._scored(Slot(window.handed_out, 0, NO_ROW, False, True, x), value).scores.value[0] < math.inf
         if succeeded and (number := window.failure_at(x)) is not None:

@@ -142,7 +142,7 @@ def _cost_doubts(state: RunState) -> list[str]:
 
 def notice_costs(state: RunState) -> None:
     for doubt in _cost_doubts(state):
-        log.warning("%s. With truer costs, the budget would be shared better", doubt)
+        log.warning("%s. With truer costs, a new run would share its budget better", doubt)
 
 
 def _migration_tables(state: RunState, archipelago: Archipelago, history: Table) -> dict[str, Table]:

@@ -24,7 +24,7 @@ def differences(stored: Mapping[str, Plain], given: Mapping[str, Plain], prefix:
     for name in {**stored, **given}:
         old, new = stored.get(name, "absent"), given.get(name, "absent")
         if isinstance(old, dict) and isinstance(new, dict):
-            found += differences(old, new, f"{name} of ")
+            found += differences(old, new, f"{name} of " if name == "bounds" else f"in {name}, ")
         elif old != new:
             found.append(f"{prefix}{name} was {str(old)[:200]}, and is now {str(new)[:200]}")
     return found

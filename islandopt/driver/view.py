@@ -38,6 +38,7 @@ class RunView:
     objectives: int
     max_evals: int | None
     max_time: float | None
+    cost: tuple[float, float] | None  # what is spent, and `max_cost`
     nfev: int
     nfail: int
     progress: float  # the share of the evaluations or iterations that is spent
@@ -67,6 +68,7 @@ class RunView:
             objectives=problem.objectives,
             max_evals=state.budget.max_evals,
             max_time=state.budget.seconds,
+            cost=(most - state.cost_left(state.with_ahead()), most) if (most := state.plan.max_cost) else None,
             nfev=archipelago.nfev,
             nfail=int(counters.nfail.sum()),
             progress=state.progress,

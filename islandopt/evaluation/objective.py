@@ -208,6 +208,8 @@ class Objective:
                 raise BadValue(
                     "the objective must return the same number of residuals each time, and at least one; it returned "
                     f"{self._residuals}, and then {len(residuals)}. With on_error='skip', too few make a failed point"
+                    + ". Each level must give them at the same places"
+                    * bool(self.problem.fidelity)
                 )
             if not len(residuals):
                 return Reading(math.nan, replace(details, error="it gave no residuals"))

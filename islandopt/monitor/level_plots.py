@@ -21,7 +21,9 @@ def outputs(result: RunResult) -> dict[str, str]:
     made, columns = result.tables["evaluations"], value_columns(result.setup["n_objectives"])
     names = list(made)
     constraints = names[names.index(columns[-1]) + 1 : names.index("violation")] if "violation" in names else []
-    titles = dict(zip(columns, result.objective_names, strict=True)) | {name: f"excess of {name}" for name in constraints}
+    titles = dict(zip(columns, result.objective_names, strict=True)) | {
+        name: f"excess of {name}" for name in constraints
+    }
     twins = [pair for pair in pairs(result).values() if len(pair[0])]
     differ = (name for name in titles if any((np.abs(made[name][a] - made[name][b]) > 0).any() for a, b in twins))
     return {name: titles[name] for name in list(differ)[:_MOST_OUTPUTS]}
@@ -48,7 +50,11 @@ def coarse_against_fine(axes: "Axes", result: RunResult, column: str, title: str
             axes.plot(values[coarse], values[fine], "o", ms=4, color=f"C{depth}", label=fidelity.label(depth))
     low, high = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
     axes.plot([low, high], [low, high], color="0.7", lw=0.8, label="equal", zorder=0)
-    axes.set(title=textwrap.shorten(title, 52, placeholder=" ...") + unit, xlabel="at a coarse level", ylabel=f"at {fidelity.label(0)}")
+    axes.set(
+        title=textwrap.shorten(title, 52, placeholder=" ...") + unit,
+        xlabel="at a coarse level",
+        ylabel=f"at {fidelity.label(0)}",
+    )
     axes.legend()
 
 

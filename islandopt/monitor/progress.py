@@ -47,6 +47,7 @@ def _best(run: RunView, island: int) -> str:
 def headline(run: RunView) -> str:
     done = fraction(run)
     parts = [f"{done:.0%}", f"{run.nfev:,}" + (f" of {run.max_evals:,}" if run.max_evals else "") + " evaluations"]
+    parts += [f"cost {max(run.cost[0], 0):.4g} of {run.cost[1]:.4g}"] if run.cost and run.nfev else []
     if not run.nfev:
         return f"{parts[1]}: waiting for the first"
     best = run.islands.fun[run.islands.ranked[0]]

@@ -69,12 +69,12 @@ def _errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details, abso
     free = continuous & (space.low < x) & (x < space.high)
     plane = _plane(plan, made, x, continuous, residuals)
     if plane is None:
-        return Errors({}, ["there are no standard errors, as too few points lie around the best; raise max_evals"])
+        return Errors({}, ["there are no standard errors, as too few points lie around the best; raise the budget"])
     held = _is_held(made, details)  # by a constraint, so that it is short of the least squares with good reason
     inner = free[continuous] & (not held)
     part, open_ones, doubt, short = _covariance(plane, residuals, absolute, inner, (space.high - space.low)[continuous])
     if short > _UNFINISHED:
-        why = "the Jacobian predicts a far better fit nearby; raise max_evals, or check that the model is smooth"
+        why = "the Jacobian predicts a far better fit nearby; raise the budget, or check that the model is smooth"
         return Errors({}, [f"there are no standard errors, as {why}"])
     covariance, stretch, hidden = np.full((space.dim, space.dim), math.nan), space.stretch(x), np.zeros(space.dim, bool)
     covariance[np.ix_(continuous, continuous)], hidden[continuous] = part, open_ones
@@ -99,7 +99,7 @@ def _errors(plan: Plan, made: Evaluations, x: np.ndarray, details: Details, abso
         least = max(np.square(plane.values).sum() - fall, 0)
         why = f"the sum may still fall to about {least:.4g}" if fall else f"it may be {short:.1f} of them away"
         notes.append(
-            f"the standard errors are doubtful, as the fit is short of the least squares: {why}; raise max_evals"
+            f"the standard errors are doubtful, as the fit is short of the least squares: {why}; raise the budget"
         )
     if crossing := _crossing_zero(space, covariance):
         notes.append(

@@ -18,10 +18,12 @@ from ..problem.space import Points
 from ..storage import ledger, schema
 from ..trials.evaluations import Evaluations, most_residuals
 from .history import Epoch, History
+from .levels import fidelity_of, levels_table
 from .tables import DESIGNS, design_tables, evaluation_table, known_table, narrowed, versions_table
 
 _LEAST_FRONT = 100  # designs that a front may have, even if the stored one had fewer
 _OF_THE_ANSWER = ("residuals", "compared", "covariance", "remarks", "estimate", "front_errors")  # tables
+_OF_THE_SEARCH = ("agreement", "dropped")  # columns of the levels
 
 
 class Listed(NamedTuple):
@@ -89,6 +91,8 @@ def _recount(stored: schema.Checkpoint, made: Evaluations, changed: Evaluations,
         **{name: by_island[name][last] for name in ("fun", "violation")},
     }
     result.nfev, result.nfail = (int(result.tables["history"][name][-1]) for name in ("nfev", "nfail"))
+    if (fidelity := fidelity_of(result.setup)) and (old := result.tables.get("levels")):
+        result.tables["levels"] = levels_table(fidelity, made, {}) | {name: old[name] for name in _OF_THE_SEARCH}
     result.message = f"Forgotten evaluations: {forgotten:,}. The run has not been continued since that changed."
 
 
@@ -123,6 +127,7 @@ def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
         result.x = chosen if named else np.column_stack(list(chosen.values())).astype(float)
         return
     x, details = {name: plain_value(cells[best], DEEPEST_GENOME) for name, cells in columns.items()}, made.details[best]
+    details = None if details and details.forgotten else details
     x = as_given(result.setup["bounds"], x) if named else x
     result.x, result.fun = x if named else np.array(list(x.values()), float), sign * float(made.scores.value[best])
     rows = np.array([best] if result.success else [], int)

@@ -12,6 +12,8 @@ from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")
 DESIGNS = "designs"  # The set-up of a run of `evaluate` has its list under this key.
+PURPOSE = "own_purpose", "purpose"  # The column has the first name only if the user has one of the second.
+SEARCH, COARSE = "search", "coarse"  # purposes
 
 
 def variable_column(name: str) -> str:
@@ -50,6 +52,8 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
         errors[row] = details.error
     if forgotten := [row for row, details in detailed if details.forgotten]:
         table["is_forgotten" if "forgotten" in table else "forgotten"] = np.isin(np.arange(n), forgotten)
+    if coarse.any():
+        table[PURPOSE[PURPOSE[1] not in table]] = np.where(coarse, COARSE, SEARCH).astype(object)
     table |= {"island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
     return table | {trial_column(table): evaluations.number} if numbered else table
 
@@ -58,6 +62,12 @@ def trial_column(table: Table) -> str:
     """Its name, in a table that may have a variable or an output named `trial_id`."""
     names = list(table)
     return "own_trial_id" if "trial_id" in names[: names.index("error")] else "trial_id"
+
+
+def purposes(table: Mapping[str, Iterable[object]]) -> np.ndarray:
+    """What each row of a table of evaluations was made for."""
+    cells = next((table[name] for name in PURPOSE if name in table), [SEARCH for _ in table.get("error", ())])
+    return np.array(list(map(str, cells)), str)
 
 
 def forgotten_rows(table: Mapping[str, Iterable[object]]) -> np.ndarray:

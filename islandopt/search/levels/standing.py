@@ -40,7 +40,11 @@ def standing(coarse: CoarseView, fine: View) -> Standing:
     if (len(own) >= _MOST_FAILURES and own.min() == math.inf) or sum(lost) >= max(_MOST_LOST_PAIRS, len(lost) / 2):
         return Standing(0.0, misses, "its evaluations fail")
     if misses >= _MOST_MISSES * (scores.shape[1] - VALUE):
-        return Standing(agreement, misses, "its best points were no gain at the finest level")
+        return Standing(
+            agreement,
+            misses,
+            "its last promotions were no gain at the finest level: it misleads, or has no more to give",
+        )
     return Standing(agreement, misses, "")
 
 
