@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api.optimize import least_squares, maximize, minimize, pareto
     from .api.optimizer import Optimizer, Trial
     from .api.result import Result, load
+    from .api.sampling import posterior
     from .api.scipy_adapter import scipy_method
     from .comparison.outcome import Comparison
     from .comparison.running import compare
@@ -68,6 +69,7 @@ __all__ = [
     "migration",
     "minimize",
     "pareto",
+    "posterior",
     "scipy_method",
     "testing",
 ]
@@ -84,6 +86,7 @@ _HOMES = {
     "evaluation.per_worker": ("PerWorker",),
     "problem.outcome": ("Outcome",),
     "api.result": ("Result", "load"),
+    "api.sampling": ("posterior",),
     "api.scipy_adapter": ("scipy_method",),
     "evaluation.programs.command": ("Command",),
     "problem.fidelity": ("Fidelity",),

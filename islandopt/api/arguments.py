@@ -45,6 +45,8 @@ _WITHOUT_COUNTERPART = {
     **dict.fromkeys(("full_output", "check_finite", "nan_policy", "x_scale"), "Leave it out, as it is not needed"),
 }
 
+_SUREST = 0.999999
+
 Check = Callable[[str, object], object]  # takes the name and the value; returns the value in its plain form
 
 PROBLEM, SEARCH, BUDGET, PLACE = "The problem", "The search", "When to stop", "Where to run"
@@ -91,6 +93,12 @@ def _fidelity(name: str, value: object) -> object:
     if not isinstance(value, Fidelity):
         raise UsageError(f"{name} must be as in Fidelity('mesh', [8, 2], costs=[1, 20]), not {reprlib.repr(value)}")
     return value
+
+
+def _chance(name: str, value: object) -> float:
+    if not 0.5 <= (chance := checks.number(name, value)) <= _SUREST:
+        raise UsageError(f"{name} must be a chance from 0.5 to {_SUREST}, such as 0.99, not {value!r}")
+    return chance
 
 
 def _dtype(name: str, value: object) -> str:
@@ -246,6 +254,28 @@ class Arguments:
             _fidelity,
             text="fidelity",
             flag_help="name=level:cost,level:cost,...: levels of detail such as mesh sizes, the coarsest first",
+            fixed=True,
+            ask_tell=True,
+        ),
+    ] = None
+    scatter: Annotated[
+        object,
+        About(
+            PROBLEM,
+            "`{name: spread}`: the tolerances of variables and constants. Each is a standard deviation such as 0.05 or "
+            '"2%", `{"uniform": half the width}`, `{"lognormal": deviation}`, or one of SciPy\'s distributions.',
+            text="scatter",
+            flag_help="name=spread,...: tolerances, as in t=0.05,load=10%%,R=uniform:5%%",
+            fixed=True,
+            ask_tell=True,
+        ),
+    ] = None
+    reliability: Annotated[
+        float | None,
+        About(
+            PROBLEM,
+            "with `scatter`, the chance, such as 0.99, with which a part of the design must meet all constraints.",
+            _chance,
             fixed=True,
             ask_tell=True,
         ),

@@ -30,12 +30,13 @@ from ..search import capabilities
 from ..search.budget import Budget
 from ..search.listing import ListPolicy
 from ..search.policy import SearchPolicy
+from ..search.rounds import RoundsPolicy
 from ..search.specification import Lineup
 from ..storage.checkpoints import CheckpointFolder
 from ..storage.schema import Checkpoint, Specification
 from ..support import checks, machine
 from ..support.errors import CheckpointError, UsageError
-from . import description, levels, screening, surroundings
+from . import campaigns, description, levels, screening, surroundings
 from .arguments import Arguments
 from .designs import Designs, require_continued
 from .goal import MINIMIZE, Goal
@@ -67,7 +68,8 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     for name in "target", "patience":
         if given.noisy and getattr(given, name) is not None:
             raise UsageError(f"{name} cannot go with noisy=True, as one lucky value would decide it; leave it out")
-    seed = given.seed
+    campaigns.check(given, goal)
+    given, seed = campaigns.with_budget(given, goal), given.seed
     if seed is None:
         seed = saved.result.seed if saved else secrets.randbelow(2**32)
     designs = Designs.of(goal.designs, given, seed) if goal.designs else None
@@ -95,16 +97,19 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
     (known, outside), x0 = read_known(given.known, problem, given.earlier or {}), problem.space.encode(given.x0)
     budget = _budget(given, problem.space.dim * (_EVALS_IN_A_FIT if goal.residuals else EVALS_A_DIMENSION))
     demands, levelled = demands_of(given, goal, problem, budget, len(x0)), bool(given.fidelity and not designs)
+    if campaign := campaigns.maker(given, goal, problem, seed, len(x0)):  # The islands plan for their part alone.
+        demands = replace(demands, evals=campaign().opening(budget.evals), pipelined=True)
     demands = levels.demands_at_a_level(demands) if levelled else demands
     # The evaluation that finds out the constraints of known points is a trial of the search.
     if designs or any(table.names is None for table in known):
         demands = replace(demands, pipelined=True)
     lineup = choose_lineup(given, problem, demands, saved, levelled)
+    pipelining = _pipelining(demands, placement.barrier, goal.ask_tell, listed, levelled)
     plan = Plan(
         problem,
         *lineup.cast,
         lineup.stage(saved.stage if saved else 0),
-        _pipelining(demands, placement.barrier, goal.ask_tell, listed, levelled),
+        replace(pipelining, policy=functools.partial(RoundsPolicy, campaign), spares=False) if campaign else pipelining,
         seed=seed,
         noisy=given.noisy,
         target=None if given.target is None else problem.sign * given.target,
@@ -115,7 +120,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         max_cost=given.max_cost,
     )
     starts = screening.starts(problem, problem.space.snap(x0.copy()))
-    if all(role.pipelined for role in lineup.spec.roles) and not (given.noisy or designs or levelled):
+    if all(role.pipelined for role in lineup.spec.roles) and not (given.noisy or designs or levelled or campaign):
         budget.points = problem.size + len({problem.space.key(x) for x in starts if not problem.lists(x)})
     capabilities.refuse_unsupported(plan)
     surroundings.check_machine(plan, placement, lineup.stages(plan.stage.start))
@@ -134,6 +139,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         names_strategies=given.migration is not None and given.preset is None,
         ask_tell=goal.ask_tell,
         call=description.identity(given, goal, plan, x0, known)
+        | campaigns.identity(given, goal, problem.space)
         | ({"bounds": designs.space.describe()} if designs else {}),
         circumstances=description.circumstances(given, plan, budget, bool(lineup.spec.unit))
         | ({"objective_names": list(goal.names)} if goal.names else {})
@@ -167,9 +173,10 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def make_problem(given: Arguments, goal: Goal, stored: Specification | None = None) -> Problem:
-    space = Space(given.bounds, given.integrality, given.init_bounds, str(given.dtype))
+    space = Space(given.bounds, given.integrality, given.init_bounds, str(given.dtype), scatter=given.scatter)
     if (
         (not stored or stored.scales_by_x0)
+        and not (goal.posterior or space.spreads)  # Their models and their prior go by the scales that the user gave.
         and given.x0 is not None
         and given.init_bounds is None
         and sees_no_coordinates(given)
@@ -178,7 +185,7 @@ def make_problem(given: Arguments, goal: Goal, stored: Specification | None = No
         space = Space(space.as_bounds(), None, None, str(given.dtype), sizes)
     levels.check(given, space)
     args = given.args if isinstance(given.args, tuple) else (given.args,)
-    if isinstance(given.fun, Formula) and (given.fun.dim not in (None, space.dim) or space.named):
+    if isinstance(given.fun, Formula) and (given.fun.dim not in (None, space.width) or space.named):
         raise UsageError(f"{given.fun} needs bounds as a list of {given.fun.dim or 'any number of'} pairs")
     if isinstance(given.fun, Command):
         if args or given.batched or given.jac is True:

@@ -27,7 +27,7 @@ def identity(given: Arguments, goal: Goal, plan: Plan, x0: np.ndarray, known: li
     return {
         "goal": goal.name,
         "n_objectives": goal.objectives,
-        "dimension": space.dim,
+        "dimension": space.width,
         "variables": text(space.names) if space.named else None,
         "bounds": space.describe(),
         "init_bounds": None if given.init_bounds is None else text(start_box.tolist()),

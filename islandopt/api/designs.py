@@ -31,6 +31,8 @@ from ..results.tables import variable_column
 from ..search.listing import Listed
 from ..support import Plain, checks
 from ..support.errors import DifferentRun, UsageError
+from ..uncertainty import drawing
+from ..uncertainty.tolerances.parts import parts_of
 from . import known, starts
 from .arguments import Arguments
 from .goal import Wanted
@@ -38,20 +40,24 @@ from .goal import Wanted
 log = logging.getLogger("islandopt")
 
 _MOST = 10**6  # designs in a sample, and levels in a sweep
+_USUAL_PARTS = 200
 _SAME = 1e-11  # A value that is written within this share of itself counts as written exactly.
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?")
 
 
 @dataclass
 class Designs:
-    kind: str  # list, sample or sweep
+    kind: str  # list, sample, sweep or scatter
     space: Space  # as the caller's bounds give it
     points: list[Design]
     labels: list[Design]  # the further columns of each point
+    scores: np.ndarray | None = None  # with scatter, a row for each part of a design
 
     @classmethod
     def of(cls, wanted: Wanted, given: Arguments, seed: int) -> "Designs":
         space = Space(given.bounds, given.integrality)
+        if given.scatter is not None:
+            return cls._with_parts(wanted, given, seed)
         if wanted.sample is not None:
             if wanted.points is not None or wanted.sweep is not None:
                 raise UsageError("sample draws its own designs, so it cannot go with points or sweep; leave one out")
@@ -79,6 +85,21 @@ class Designs:
                 found.labels.append({**label, "varied": varied})
         return found
 
+    @classmethod
+    def _with_parts(cls, wanted: Wanted, given: Arguments, seed: int) -> "Designs":
+        """All designs get the same deviations, so that their differences are not those of chance."""
+        spreads = Space(given.bounds, given.integrality, scatter=given.scatter).spreads
+        if wanted.points is None or wanted.sweep is not None:
+            raise UsageError("scatter is about designs that you name: give points, such as a run, and no sweep")
+        parts = checks.whole("sample", _USUAL_PARTS if wanted.sample is None else wanted.sample, 1, _MOST)
+        found = cls.of(replace(wanted, sample=None, best_alone=True), replace(given, scatter=None), seed)
+        return replace(found, kind="scatter", scores=drawing.normal(parts, len(spreads), np.random.default_rng(seed)))
+
+    @property
+    def _each(self) -> int:
+        """The evaluations of a design."""
+        return 1 if self.scores is None else 1 + len(self.scores)
+
     def arguments(self, given: Arguments) -> Arguments:
         """Those of a run whose box holds every design, and whose one island leaves the budget to them."""
         wide = [
@@ -86,7 +107,7 @@ class Designs:
             for name, v in self.space.declared.items()
         ]
         bounds = dict(zip(self.space.names, wide, strict=True)) if self.space.named else wide
-        run: dict[str, Any] = {"max_evals": len(self.points), "record": True, "recheck": False}
+        run: dict[str, Any] = {"max_evals": len(self.points) * self._each, "record": True, "recheck": False}
         return replace(given, bounds=bounds, algorithm=Listed(), islands=1, migration=[], **run)
 
     def _values(self, name: str, given: Arguments) -> list[Any]:
@@ -100,21 +121,27 @@ class Designs:
         return values
 
     def coordinates(self, space: Space) -> np.ndarray:
-        """A row a design, in the `space` of its `arguments`."""
+        """A row a design, and then one for each of its parts, in the `space` of its `arguments`."""
         exact = space.encode(self.points)
         x = space.snap(exact.copy())
-        if self.kind == "list" and len(moved := np.argwhere(~np.isclose(x, exact, rtol=_SAME, atol=0))):
+        if self.kind in ("list", "scatter") and len(moved := np.argwhere(~np.isclose(x, exact, rtol=_SAME, atol=0))):
             row, j = moved[0]
             message = "points: %s is %r in design %d, but its format holds %r. Designs are recorded as they are written"
             log.warning(message, space.labels[j], exact.item(row, j), row + 1, x.item(row, j))
-        return x
+        if self.scores is None:
+            return x
+        return np.concatenate([x[:, None], parts_of(space, x[:, None], self.scores)], axis=1).reshape(-1, space.dim)
 
     def listing(self, space: Space, x: np.ndarray) -> Listing:
         points = space.decode_rows(x)
-        cells = map(as_cells, points.values()) if isinstance(points, dict) else space.values(x).T
+        cells = (
+            map(as_cells, points.values())
+            if isinstance(points, dict)
+            else np.transpose(points if space.spreads else space.values(x))
+        )
         values = {name: np.array(list(map(identifier, c))) for name, c in zip(_columns(space), cells, strict=True)}
         names = dict.fromkeys(name for label in self.labels for name in label)
-        labels = {name: [_label(label.get(name)) for label in self.labels] for name in names}
+        labels = {name: [_label(label.get(name)) for label in self.labels for _ in range(self._each)] for name in names}
         return Listing(self.kind, values, labels)
 
 
@@ -133,7 +160,7 @@ def require_continued(stored: Listing | None, listing: Listing | None) -> None:
             change = change or f"in design {number}, {name} was {was}, and is now {now}"
     if change:
         rule = "a list may grow at its end, but not change"
-        if listing.kind == "sample":
+        if listing.kind in ("sample", "scatter"):
             rule = "a sample depends on its size, its seed and the bounds"
         raise DifferentRun(f"the folder holds other designs: {change}; {rule}. Repeat the call, or name another folder")
 
@@ -148,7 +175,7 @@ def _rows(given: Any, space: Space, wanted: Wanted) -> Iterator[Design]:
     if starts.is_table(given):
         yield from _of_file(Path(given), space)
     elif isinstance(given, str | os.PathLike | RunResult):
-        yield from starts.of_run(given, space, {})[: 1 if wanted.sweep else None]
+        yield from starts.of_run(given, space, {})[: 1 if wanted.sweep or wanted.best_alone else None]
     elif hasattr(given, "columns") and hasattr(given, "to_dict"):
         labelled = given.index.name is not None or given.index.dtype.kind not in "iu"
         in_order = not space.named and len(given.columns) == space.dim and not {"x0", "x[0]"} & set(given.columns)

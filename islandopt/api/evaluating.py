@@ -31,7 +31,8 @@ def evaluate(
     fun, bounds: as for `minimize`.
     points: one design or many, a DataFrame, a CSV file, or an earlier run for its best. Further columns are kept as
         labels. Each repeat is evaluated, and no design is moved to meet the bounds or a constraint.
-    sample: in the place of `points`, so many designs of a Latin hypercube, which `seed` decides.
+    sample: in the place of `points`, so many designs of a Latin hypercube, which `seed` decides. With `scatter`, so
+        many parts of each of the `points`: by default 200.
     sweep: move one variable at a time through so many levels from bound to bound, around each of `points`, or else
         around the middle. The label `varied` names that variable.
     maximize, n_objectives, objective_names, least_squares: what `fun` returns, and so which design is the best.
@@ -39,6 +40,7 @@ def evaluate(
         and `checkpoint`. With that, the same call resumes, and so does one whose list has grown at its end.
 
     The result's `evaluations` has a row a design, and its `x` and `fun` are the best. It serves as `known`.
+    With `scatter` it also has `reliability`, `yields` and `spreads`.
 
     >>> import islandopt
     >>> designs = [{"t": 1, "case": "thin"}, {"t": 12, "case": "thick"}]

@@ -14,11 +14,17 @@ class Wanted:
     sample: int | None = None
     sweep: int | None = None
     fixed: Collection[str] = ()  # These constants keep their values, whatever the points say.
+    best_alone: bool = False  # of an earlier run among the points
+
+
+@dataclass(frozen=True)
+class Posterior:
+    absolute_sigma: bool
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What `minimize`, `maximize`, `least_squares`, `pareto`, `evaluate` and `Optimizer` differ in."""
+    """What `minimize`, `maximize`, `least_squares`, `pareto`, `evaluate`, `posterior` and `Optimizer` differ in."""
 
     sign: float = 1.0
     objectives: int = 1
@@ -27,6 +33,7 @@ class Goal:
     front_size: int | None = None
     names: Sequence[str] | None = None  # of the objectives
     designs: Wanted | None = None  # None for a search
+    posterior: Posterior | None = None  # the fit is to be followed by a sample
 
     def __post_init__(self) -> None:
         names = self.names

@@ -23,7 +23,7 @@ from ..problem.space import Missing, Space, by_name
 from ..problem.variables import Choice
 from ..results.levels import fidelity_of
 from ..results.result import RunResult
-from ..results.tables import COARSE, PURPOSE, RESERVED, forgotten_rows, purposes, value_columns, variable_column
+from ..results.tables import PURPOSE, RESERVED, forgotten_rows, purposes, value_columns, variable_column
 from ..support import checks
 from ..support.errors import UsageError
 from ..support.spreadsheets import Sheet
@@ -32,6 +32,7 @@ from ..support.tabular.cells import Doubt, Line
 from ..support.tabular.reading import NoTable
 from ..support.tabular.rows import Request
 from ..trials.evaluations import FORGOTTEN
+from ..trials.purposes import COARSE
 
 log = logging.getLogger("islandopt")
 
@@ -139,7 +140,7 @@ def _tables(
         yield of_file(path, problem, stated) if path else _of_frame(source, problem, stated), Origin(label), None
         return
     if (earlier := fidelity_of(run.setup)) and earlier.name not in (*problem.setting(0), *problem.space.names):
-        run = run._finest()
+        run = run._comparable()
     tables: list[Mapping[str, Any]] = [
         t for name in ("evaluations", "known") if len((t := run.tables.get(name, {})).get("error", ()))
     ]

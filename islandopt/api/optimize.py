@@ -67,6 +67,11 @@ def minimize(fun: Callable[..., object], bounds: object, **options: Unpack[Optio
         noisy: the same point can give another value. The result is then an estimate, with its `standard_error`.
         fidelity: a `Fidelity`: levels of detail, such as mesh sizes. Cheap ones lead the search, and the answer is
             the finest's.
+        scatter: `{name: spread}`: the tolerances of variables and constants. Each is a standard deviation such as
+            0.05 or "2%", `{"uniform": half the width}`, `{"lognormal": deviation}`, or one of SciPy's
+            distributions.
+        reliability: with `scatter`, the chance, such as 0.99, with which a part of the design must meet all
+            constraints.
         batched: the objective is vectorised: it takes one point per row, and returns one value per row.
 
     The search

@@ -30,6 +30,7 @@ from ..search.search import Search
 from ..search.window import Window
 from ..support import checks, signals
 from ..support.errors import UsageError
+from ..trials.evaluations import Details
 from . import forgetting
 from .arguments import Arguments, declarations
 from .configure import open_run
@@ -54,9 +55,9 @@ class Optimizer:
     objective_names: as for `pareto`.
     least_squares: a trial's value is its residuals, and the result is a fit.
     options: those of `minimize` that say what to search and how: `x0`, `known`, `earlier`, `init_bounds`,
-        `constraints`, `equality_tol`, `integrality`, `noisy`, `fidelity`, `preset`, `algorithm`, `islands`,
-        `population`, `migration`, `seed` and `dtype`; `max_evals`, `max_cost`, `max_iter`, `target` and `patience`,
-        none of which is needed;
+        `constraints`, `equality_tol`, `integrality`, `noisy`, `fidelity`, `scatter`, `reliability`, `preset`,
+        `algorithm`, `islands`, `population`, `migration`, `seed` and `dtype`; `max_evals`, `max_cost`, `max_iter`,
+        `target` and `patience`, none of which is needed;
         `concurrency`, for the number of trials pending at once; and `checkpoint`, with which each trial and each
         value is on disk when the call returns, and a later process resumes from there.
 
@@ -213,8 +214,11 @@ class Optimizer:
 
     def _number_for(self, point: object, value: object) -> int:
         """Of the trial or the known point at this place; if there is none, it becomes a trial."""
-        state, space, window, x = self._state, self._problem.space, self._window, self._encoded(point)
-        repeats = state.plan.noisy or self._problem.fidelity  # Several trials may then have one point.
+        state, space, window = self._state, self._problem.space, self._window
+        if space.spreads:
+            raise UsageError("with scatter, a point does not say which design it is of; tell its trial or its id")
+        x = self._encoded(point)
+        repeats = state.plan.noisy or self._problem.fidelity or state.rounds  # Several trials may then have one point.
         if same := [slot for slot in window.open_trials() if repeats and space.key(slot.x) == space.key(x)]:
             if len({state.plan.depth(slot.island) for slot in same}) > 1:
                 raise UsageError("this point is out at several levels; tell its trial or that trial's id instead")
@@ -245,8 +249,7 @@ class Optimizer:
             return value
 
         problem = replace(self._problem, fun=objective, skip_errors=isinstance(value, Exception))
-        request = self._state.plan.request(slot.island, np.array([slot.number]), slot.x[None])
-        scored = Gate(problem, Objective(problem)).evaluate(request)
+        scored = Gate(problem, Objective(problem)).evaluate(self._state.plan.request_for([slot]))
         if scored.error is not None:
             raise scored.error
         return scored
@@ -256,7 +259,8 @@ class Optimizer:
         made = self._window.evaluation(number)
         if made.forgotten[0]:
             raise UsageError(f"trial {number} is forgotten; to give its point a new value, tell its x")
-        again = self._scored(Slot(number, max(made.island.item(0), 0), NO_ROW, False, True, made.x[0]), value)
+        slot = Slot(number, max(made.island.item(0), 0), NO_ROW, False, True, made.x[0])
+        again = self._scored(replace(slot, purpose=(made.details[0] or Details()).purpose), value)
         if np.array_equal(again.scores.array, made.scores.array):
             return
         if number < 0 or not self._window.has_failed(number):
@@ -301,7 +305,7 @@ class Optimizer:
         """Of all that has been told. Its `stop` is "running" until the last value is in."""
         with self._store.lock:
             found = Result._of(answer.result(self._counted(), self._ending(), with_evaluations=True))
-        found.success = found.violation == 0
+        found.success = found.success if self._state.rounds else found.violation == 0
         return found
 
     def _ending(self) -> str:

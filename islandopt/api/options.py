@@ -12,6 +12,7 @@ class _Common(TypedDict, total=False):
     equality_tol: float
     integrality: object
     fidelity: Fidelity | None
+    scatter: object
     seed: int | None
     checkpoint: str | os.PathLike | None
 
@@ -24,6 +25,7 @@ class SearchOptions(_Common, total=False):
     earlier: Mapping[str, object] | None
     init_bounds: object
     noisy: bool
+    reliability: float | None
     preset: str | None
     algorithm: object
     islands: int | None

@@ -19,7 +19,6 @@ from ..evaluation.programs.finished import Inspector
 from ..evaluation.programs.jobs import Job
 from ..evaluation.programs.keeping import Directory, Keeping, Sender
 from ..evaluation.programs.launch import Launch, blaming_the_disk
-from ..evaluation.requests import Request
 from ..islands.snapshots import Slot
 from ..problem.space import by_name
 from ..support import files
@@ -113,6 +112,7 @@ class Queue(Optimizer):
                 details, point = made.details[0] or Details(), made.x[0]
                 directory = Directory(made.island.item(), number, point, made.scores[0].copy(), details.error)
                 directory.residuals, directory.depth = residual_count(details), self._state.plan.depth(directory.island)
+                directory.purpose = details.purpose
                 job = self._job_at(point, directory.island, folder)
                 sent = Sender(self._keeping).send(job, directory)
                 self._put_away(job, [sent] if sent else [])
@@ -210,7 +210,7 @@ class Queue(Optimizer):
         problem = replace(self._problem, skip_errors=job.died or (sure and self._problem.skip_errors))
         reader = _Finished(problem)
         reader.job = job
-        request = Request(slot.island, np.array([slot.number]), slot.x[None], depth=self._state.plan.depth(slot.island))
+        request = self._state.plan.request_for([slot])
         scored = Gate(problem, reader, keeping=self._keeping if job.folder.is_dir() else None).evaluate(request)
         if isinstance(scored.error, KeyboardInterrupt):
             raise scored.error

@@ -32,6 +32,8 @@ class Result(RunResult):
     migrations, routes, flow, lineage, restarts, changes: DataFrames of what the strategies did.
     residuals, covariance, correlation, standard_errors: after `least_squares`.
     levels, cost: with a `fidelity`, a DataFrame of its levels, and what they have cost together.
+    reliability, reliability_error, yields, spreads: with `scatter`.
+    samples, quantiles, bands: after `posterior`, whose `covariance` and `correlation` are those of its samples.
     standard_error: of `fun`, with `noisy=True`.
 
     >>> import islandopt
@@ -47,7 +49,7 @@ class Result(RunResult):
 
         if self.setup["n_objectives"] == 1:
             raise AttributeError("only a run with several objectives has a front")
-        return pd.DataFrame(front_table(self._finest())).infer_objects()
+        return pd.DataFrame(front_table(self._comparable())).infer_objects()
 
     def importance(self) -> "DataFrame":
         """A row a variable, and a column for `fun` and each constraint: Sobol's total effects, of a model of the run.
@@ -58,7 +60,7 @@ class Result(RunResult):
         """
         import pandas as pd
 
-        found = importance.importance(self._finest())
+        found = importance.importance(self._comparable())
         for name, doubt in found.doubts.items():
             log.warning("the importance for %s is not to be trusted, as %s", name, doubt)
         frame = pd.DataFrame(found.shares, index=found.variables)
@@ -70,11 +72,11 @@ class Result(RunResult):
 
         It holds for small changes. NaN where the points around the best cannot tell.
         """
-        return prices.prices(self._finest())
+        return prices.prices(self._comparable())
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of convergence and diversity, or of the front. It needs the `plot` extra."""
-        return plots.overview(self._finest())
+        return plots.overview(self._comparable())
 
     def plot_migration(self) -> "Figure":
         """A figure of what migration did: diversity and spread, who improved whom and when, and the best's lineage."""

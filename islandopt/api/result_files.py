@@ -71,7 +71,7 @@ def keep(result: Result, folder: Path) -> None:
     files.write_text(folder / RECORD, json_text(record(result)) + "\n")
     write_csv(folder / "history.csv", result.tables["history"])
     if result.setup["n_objectives"] > 1:
-        write_csv(folder / "front.csv", front_table(result._finest()))
+        write_csv(folder / "front.csv", front_table(result._comparable()))
     else:
         write_csv(folder / "optima.csv", result.tables["optima"])
     if (residuals := result.residuals) is not None:

@@ -118,7 +118,7 @@ def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:
     if np.ndim(run.fun):
         rows = covering(run.fun, _MOST_OF_A_FRONT) if len(run.fun) > _MOST_OF_A_FRONT else range(len(run.fun))
         return [{name: column[row] for name, column in zip(names, columns, strict=True)} for row in rows]
-    points, made = [dict(zip(names, columns, strict=True))], run._finest().tables.get("evaluations")
+    points, made = [dict(zip(names, columns, strict=True))], run._comparable().tables.get("evaluations")
     if made:
         values = made["fun"] * (-1 if run.setup["goal"] == "maximize" else 1)
         order = np.lexsort((values, made.get("violation", 0 * values)))

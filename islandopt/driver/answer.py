@@ -27,6 +27,8 @@ from ..support import Plain
 from ..support.errors import CommandError
 from ..trials.evaluations import Details, Evaluations
 from ..trials.ledger import Ledger
+from ..uncertainty.campaign import Findings
+from ..uncertainty.tolerances import yields
 from .state import RunState
 
 log = logging.getLogger("islandopt")
@@ -44,6 +46,7 @@ _ENDINGS = {
     "error": "The run ended with an error",
     "running": "The run has not ended",
 }
+_UNENDED = ("interrupted", "error", "running")
 NICHE_RADIUS = 0.01  # in box diagonals: closer points count as one optimum
 
 
@@ -68,6 +71,10 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         found, made = estimated
         best = made.x[found.rows[0]], made.scores[found.rows[0]]
         x, fun, violation = plan.problem.space.decode(best[0]), sign * found.value, found.violation()
+    findings = _findings(state, stop, best[0])
+    if chosen := findings.answer:
+        best = chosen.x[0], chosen.scores[0]
+        x, fun, violation = plan.problem.space.decode(best[0]), sign * float(best[1].value), float(best[1].violation)
     if front := _estimated_front(state):
         x, fun, violation = plan.problem.space.decode_rows(front.x), front.values, front.violation
     now = archipelago.epoch(nit := state.pacing.iterations(archipelago), clock.elapsed)
@@ -88,6 +95,9 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
     if fidelity := plan.problem.fidelity:
         tables["levels"] = _levels(state)
         remarks += [*levels.remarks(fidelity, tables["levels"]), *_cost_doubts(state)]
+    tables, remarks = tables | findings.tables, [*remarks, *findings.remarks, *findings.doubts]
+    if chosen:
+        tables["optima"] = {name: column[:0] for name, column in tables["optima"].items()}
     message = _message(state, archipelago, stop, violation, nfail)
     message += "".join(f" {remark[0].upper()}{remark[1:]}." for remark in remarks)
     if estimated:
@@ -112,7 +122,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         fun=fun,
         nfev=archipelago.nfev,
         nit=nit,
-        success=violation == 0 and stop not in ("interrupted", "error", "running"),
+        success=violation == 0 and stop not in _UNENDED and not findings.doubts,
         message=message,
         seed=plan.seed,
         stop=stop,
@@ -125,6 +135,15 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         setup=state.setup.identity(plan.stage) | state.setup.circumstances,
         tables=tables,
     )
+
+
+def _findings(state: RunState, stop: str, best: np.ndarray) -> Findings:
+    """Of the run's campaign, or of the parts that it was given to evaluate."""
+    if state.rounds:
+        return state.rounds.findings(ended=stop not in _UNENDED)
+    if state.plan.problem.space.spreads and DESIGNS in state.setup.circumstances:
+        return yields.of_list(state.plan.problem, state.ledger.listed(), best)
+    return Findings()
 
 
 def _levels(state: RunState) -> Table:
@@ -155,8 +174,14 @@ def _migration_tables(state: RunState, archipelago: Archipelago, history: Table)
 def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[str, Table], list[str]]:
     """A fit's tables, and what there is to say of its errors."""
     made, fun = Evaluations.joined([state.known or state.ledger.known(), state.ledger.listed()]), state.plan.problem.fun
-    made = made[np.flatnonzero(~made.scores.coarse)]
-    tables, remarks = fit_errors(state.plan, made, x, details, isinstance(fun, Curve) and fun.absolute_sigma)
+    made = made[np.flatnonzero(~made.scores.unranked)]
+    if state.rounds:  # The errors are the sample's.
+        tables, remarks = (
+            {} if not details or details.residuals is None else {"residuals": {"value": details.residuals}},
+            list[str](),
+        )
+    else:
+        tables, remarks = fit_errors(state.plan, made, x, details, isinstance(fun, Curve) and fun.absolute_sigma)
     if "residuals" in tables and (isinstance(fun, Curve) or (isinstance(fun, Command) and fun.data)):
         compared = fun.compared(tables["residuals"]["value"])
         tables["compared"] = {name: np.array(column) for name, column in compared.items()}
@@ -272,7 +297,7 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
         notes.append(f"it does without {forgotten:,} forgotten evaluation{'s' * (forgotten > 1)}")
     if gap := state.gap_in_constraints:
         notes.append(gap)
-    single = state.plan.problem.objectives == 1 and not state.plan.noisy
+    single = state.plan.problem.objectives == 1 and not (state.plan.noisy or state.plan.problem.space.spreads)
     if state.known and single and best.value < math.inf and (state.known.x == x).all(axis=1).any():
         notes.append("the best point is one of the known ones")
     if state.history.stride > 1:

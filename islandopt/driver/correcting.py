@@ -34,8 +34,8 @@ _UNRECORDED = -1  # the number of an evaluation that only an island or the front
 def checkable(state: RunState) -> Evaluations:
     """The run's own evaluations; or the known points if it has no value yet, as their values may be rounded."""
     own = _remembered(state)
-    own = own[np.flatnonzero(~own.scores.coarse)]  # The answer rests on the finest level alone.
-    known = state.known[np.flatnonzero(~state.known.scores.coarse)] if state.known else None
+    own = own[np.flatnonzero(~own.scores.unranked)]  # The answer rests on the finest level alone.
+    known = state.known[np.flatnonzero(~state.known.scores.unranked)] if state.known else None
     return known if known and not np.isfinite(own.scores.value).any() else own
 
 
@@ -95,7 +95,7 @@ def apply(state: RunState, audit: Audit) -> None:
     false, corrected = audit.stored[audit.false], audit.rows[audit.false]
     if audit.stored is state.known:
         assert state.known
-        state.set_known(Evaluations.joined([audit.rows, state.known[np.flatnonzero(state.known.scores.coarse)]]))
+        state.set_known(Evaluations.joined([audit.rows, state.known[np.flatnonzero(state.known.scores.unranked)]]))
     elif recorded := corrected[np.flatnonzero(corrected.number != _UNRECORDED)]:
         state.ledger.correct(recorded)
         if state.ledger_file:

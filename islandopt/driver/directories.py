@@ -78,7 +78,7 @@ class Directories:
             else:
                 path = home / ("best" if self._problem.objectives == 1 else f"best-{directory.name}")
                 place = directory.island, directory.number
-                self._compete(directory, _Best(score.array, place, path, directory.residuals))
+                self._compete(directory, _Best(directory.rank, place, path, directory.residuals))
         if score is None or (reason and self._failure is None):
             self._failure = kept
         return self._mishaps == mishaps

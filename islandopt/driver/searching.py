@@ -5,8 +5,6 @@ import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from ..evaluation.requests import COSTLY, Request
 from ..executors import Executor
 from ..islands.snapshots import SavedIslands
@@ -81,9 +79,8 @@ class Searching:
         if len(trials) <= len(begun):  # which spares a look at thousands after each result
             return []
         unsent = (trial for trial in trials.values() if (trial.island, trial.number) not in begun)
-        groups = itertools.groupby(itertools.islice(unsent, self._evaluator.room), lambda trial: trial.island)
-        runs, request = ((island, list(run)) for island, run in groups), self._state.plan.request
-        return [request(i, np.array([t.number for t in run]), np.array([t.x for t in run])) for i, run in runs]
+        groups = itertools.groupby(itertools.islice(unsent, self._evaluator.room), lambda t: (t.island, t.purpose))
+        return [self._state.plan.request_for(list(trials)) for _, trials in groups]
 
     def _evaluate(self, requests: list[Request], deadline: float) -> bool:
         """Tell the search what ends first. Returns whether it is time for the driver to look at the run."""

@@ -97,7 +97,7 @@ class Vetting:
         """A table that the answer would come from, with no check to vouch for it."""
         standing, owners = self._standing()
         rows = distinct(standing, self._problem.space, self._problem.fidelity)
-        rows = rows[np.isfinite(standing.scores.value[rows]) & ~standing.scores.coarse[rows]]
+        rows = rows[np.isfinite(standing.scores.value[rows]) & ~standing.scores.unranked[rows]]
         if self._problem.objectives > 1:
             front = rows[non_dominated(standing.scores.array[rows])] if len(rows) else rows
             return next((table for row in front if (table := owners[row]) and not table.checks), None)

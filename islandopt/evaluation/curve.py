@@ -2,10 +2,12 @@
 
 import numbers
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..problem.outcome import Outcome
 from ..problem.space import Point
 from ..problem.values import BadValue
 from ..support.errors import UsageError
@@ -72,8 +74,11 @@ class Curve:
                 return np.full(shape, np.nan)
             raise
 
-    def __call__(self, p: Point, /, **level: object) -> np.ndarray:
-        found = np.asanyarray(self._called(self.model, p, (), level))
+    def __call__(self, p: Point, /, **level: object) -> np.ndarray | Outcome:
+        return _of_value(self._called(self.model, p, (), level), self._residuals)
+
+    def _residuals(self, returned: object) -> np.ndarray:
+        found = np.asanyarray(returned)
         if found.dtype.kind not in "biufc" or (found.ndim and found.size != np.prod(self.shape)):
             raise BadValue(f"the model must return numbers shaped like y, {self.shape}, but it returned {found!r:.80}")
         values = np.broadcast_to(_filled(found).ravel(), np.prod(self.shape))
@@ -100,6 +105,32 @@ class Curve:
             "residual": gaps.tolist(),
             "weighted": residuals.tolist(),
         }
+
+
+class Weighted:
+    """A function's residuals, divided by their uncertainty."""
+
+    def __init__(self, fun: Callable[..., object], sigma: Any) -> None:
+        self.fun, self.sigma = fun, np.asarray(sigma)
+        if self.sigma.dtype.kind not in "iuf" or not (np.isfinite(self.sigma) & (self.sigma > 0)).all():
+            raise UsageError("sigma must be finite and above 0: a number, or one for each residual")
+
+    def __call__(self, *arguments: object) -> np.ndarray | Outcome:
+        return _of_value(self.fun(*arguments), self._divided)
+
+    def _divided(self, returned: object) -> np.ndarray:
+        residuals = np.asanyarray(returned)
+        if residuals.dtype.kind not in "biufc" or (
+            residuals.size > 1 and self.sigma.shape not in ((), residuals.shape)
+        ):
+            raise BadValue(
+                f"the residuals must be numbers shaped like sigma, {self.sigma.shape}, not {residuals!r:.80}"
+            )
+        return residuals / self.sigma
+
+
+def _of_value(returned: object, change: Callable[[object], np.ndarray]) -> np.ndarray | Outcome:
+    return replace(returned, value=change(returned.value)) if isinstance(returned, Outcome) else change(returned)
 
 
 def _as_floats(x: Any) -> Any:

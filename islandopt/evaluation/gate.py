@@ -114,6 +114,9 @@ class Gate:
             scored.details = with_level(
                 scored.scores, scored.details or [None] * len(readings), fidelity, request.depth
             )
+        if (space := self.problem.space).spreads:  # A part can never be the answer; see `Scores.unranked`.
+            is_part = space.is_part(request.x[: len(readings)])
+            scored.scores.violation[is_part & (scored.scores.value < math.inf)] = math.inf
         scored.seconds, done = time.perf_counter() - started, len(readings)
         if self.compiled:
             self._compiled_rows = max(1, int(_COMPILED_CALL * done / max(scored.seconds, 1e-9)))
@@ -276,6 +279,7 @@ class Gate:
         for i, launch in enumerate(launches):
             if launch:
                 directory = Directory(request.island, request.numbers.item(i), request.x[i], depth=request.depth)
+                directory.purpose = request.purpose
                 if i < len(readings):
                     found = details[i] or Details()
                     directory.score, directory.residuals = scored.scores[i].copy(), residual_count(found)

@@ -4,13 +4,14 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..kernels.records import Rows, Scores
 from ..problem.kinds.library import Texts
 from ..trials.evaluations import Details, Evaluations
+from ..trials.purposes import Purpose
 from .objective import on_host
 from .programs.keeping import Directory
 
@@ -29,13 +30,14 @@ class Request:
     slopes: bool = False  # its island's algorithm uses them, so `jac` is called if there is one
     genomes: Texts | None = None  # the values that the points' keys stand for
     depth: int = 0  # of its level; see `Fidelity`
+    purpose: Purpose | None = None
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: Rows) -> "Request":
         numbers, x = self.numbers[rows], self.x[rows]
-        return Request(self.island, numbers, x, self.migrants, self.slopes, self.genomes, self.depth)
+        return Request(self.island, numbers, x, self.migrants, self.slopes, self.genomes, self.depth, self.purpose)
 
     def keys(self) -> list[tuple[int, int]]:
         """Names for the points that no other point of the run has."""
@@ -77,6 +79,8 @@ class Scored:
         turns = request.numbers if turn is None else np.full(n, turn)
         seconds = np.array(self.times) if len(self.times) else np.full(n, self.mean_seconds)
         x, details = on_host(request.x).astype(float, copy=False), self.details or [None] * n
+        if request.purpose:
+            details = [replace(each or Details(), purpose=request.purpose) for each in details]
         return Evaluations(turns, np.full(n, request.island), request.numbers, seconds, x, self.scores, details)
 
 

@@ -1,8 +1,8 @@
 """What a worker needs to know for a whole run, and which of its islands are at work."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from ..evaluation.programs.keeping import Keeping
 from ..evaluation.requests import Request
 from ..problem.problem import Problem
 from .lag import Lag
+from .snapshots import Slot
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,12 @@ class Plan:
     def request(self, island: int, numbers: np.ndarray, x: np.ndarray, migrants: bool = False) -> Request:
         genomes = self.problem.space.library.of(x) or None
         return Request(island, numbers, x, migrants, self.algorithms[island].uses_slopes, genomes, self.depth(island))
+
+    def request_for(self, trials: Sequence[Slot]) -> Request:
+        """They have one island and one purpose."""
+        numbers, x = np.array([trial.number for trial in trials]), np.array([trial.x for trial in trials])
+        request = self.request(trials[0].island, numbers, x)
+        return replace(request, purpose=trials[0].purpose) if trials[0].purpose else request
 
     def depth(self, island: int) -> int:
         """See `Fidelity`."""

@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels.records import Counters, Levels, Migrants
 from ..support import Plain
 from ..trials.evaluations import Evaluations
+from ..trials.purposes import Purpose
 from .messages import Order
 
 _RECORD_COUNTS = (
@@ -68,6 +69,7 @@ class Slot:
     repeat: bool  # it only shares the value of the earlier point with its number
     x: np.ndarray
     due: float = 0.0  # see `Window.now`
+    purpose: Purpose | None = None
 
 
 @dataclass

@@ -162,8 +162,8 @@ class Scores(Record):
         return self.array[..., at.VALUE :]
 
     @property
-    def coarse(self) -> np.ndarray:
-        """True for a value from a coarse level. Its violation is infinite, so it never ranks as the best."""
+    def unranked(self) -> np.ndarray:
+        """True for the value of a coarse level or a scattered part. Its violation is infinite, so it is never best."""
         return (self.violation == np.inf) & (self.value < np.inf)
 
     def ranked(self) -> np.ndarray:

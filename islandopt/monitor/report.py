@@ -67,7 +67,7 @@ def title(result: RunResult) -> str:
 
 def body(result: RunResult, notice: str = "") -> str:
     result, designs = listing.presented(result), listing.Listing.of(result.setup)
-    levels, result = [] if designs else _levels(result), result._finest()
+    levels, result = [] if designs else _levels(result), result._comparable()
     best = [*(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)), _failures(result)]
     if designs is None:
         parts = [*best, *levels, *_importance(result), *_gains(result), *_evaluations(result), *_the_run(result)]

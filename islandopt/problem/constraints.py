@@ -46,11 +46,12 @@ class Constraint:
             compared and compared.excess.linear([n for n in compared.excess.names if n != "pi"])
         )
 
-    def matrix(self, dim: int) -> np.ndarray | None:
-        """Of SciPy's linear constraints."""
+    def matrix(self, space: Space) -> np.ndarray | None:
+        """Of SciPy's linear constraints, with a column a coordinate."""
         if self.function is not _linear:
             return None
-        return np.eye(dim) if self.args[0] is None else np.asarray(cast(np.ndarray, self.args[0]) @ np.eye(dim))
+        own = np.eye(space.width, space.dim)
+        return own if self.args[0] is None else np.asarray(cast(np.ndarray, self.args[0]) @ own)
 
     def forbids(self, x: Point) -> bool:
         """Whether `x` breaks a part that is to be kept."""
@@ -147,7 +148,7 @@ def parse_constraints(given: object, space: Space, tolerance: float) -> list[Con
             usage.check(item.excess, space.declared)
     found = [_parse(f"constraints[{i}]", item, space, tolerance) for i, item in enumerate(items)]
     for constraint in found:
-        if (matrix := constraint.matrix(space.dim)) is not None:
+        if (matrix := constraint.matrix(space)) is not None:
             if space.activity or not all(kind.holds_numbers for kind in space.kinds.values()):
                 raise UsageError(f"{constraint.name} needs a column for each variable; write it as in 'a + 2*b <= 5'")
             for j in np.flatnonzero(matrix.any(axis=0)):
@@ -170,7 +171,7 @@ def of_variables(
 
 
 def _parse(name: str, item: Any, space: Space, tolerance: float) -> Constraint:
-    dim = space.dim
+    dim = space.width
     args: tuple[Any, ...] = ()
     low: ArrayLike
     high: ArrayLike

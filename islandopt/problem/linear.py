@@ -76,7 +76,7 @@ class Polytope:
         rows, compared = [], list(comparisons)
         for constraint in constraints:
             compared += [constraint.comparison] if constraint.comparison else []
-            if (matrix := constraint.matrix(space.dim)) is not None and len(constraint.low) in (1, len(matrix)):
+            if (matrix := constraint.matrix(space)) is not None and len(constraint.low) in (1, len(matrix)):
                 rows += np.column_stack(
                     [matrix, *np.broadcast_arrays(constraint.low, constraint.high, matrix[:, 0])[:2]]
                 ).tolist()

@@ -150,7 +150,9 @@ class Problem:
         space = self.space
         if self.timeout or self.isolated or self.residuals or self.jac or self.fidelity or self.blas_threads > 1:
             return False
-        if space.coarse or space.activity or self.repairs or any(c.has_equality for c in self.constraints):
+        if space.coarse or space.activity or space.spreads or self.repairs:
+            return False
+        if any(c.has_equality for c in self.constraints):
             return False
         is_compiled = takes_record if space.named else is_jitted
         if not all(is_compiled(c.function) for c in self.constraints):

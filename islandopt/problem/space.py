@@ -14,6 +14,7 @@ import numpy as np
 from ..support.checks import suggest
 from ..support.errors import UsageError
 from . import descriptions, usage
+from . import scatter as scattering
 from .activity import Activity
 from .bounds import Declared, declared, entries_of, integer_flags, variable_of
 from .coordinates import LAST_DIGITS, Coordinates, Rounding
@@ -44,6 +45,9 @@ class Space(Coordinates):
 
     At a snapped point each block is a value of its kind, and an inactive variable has its `stand_in`. So two points
     are one design just if their coordinates are equal.
+
+    Each coordinate that scatters has another after all the variables', for its deviation. That one's range is just 0,
+    so islands search nominal designs. The objective gets the sum.
     """
 
     def __init__(
@@ -53,6 +57,7 @@ class Space(Coordinates):
         init_bounds: object = None,
         dtype: str = "float64",
         sizes: np.ndarray | None = None,
+        scatter: object = None,
     ) -> None:
         """`sizes` has the size of x0 for each coordinate, from which those with generous bounds take their scale."""
         self.named, entries = isinstance(bounds, Mapping), entries_of("bounds", bounds)
@@ -69,10 +74,23 @@ class Space(Coordinates):
         for label in set(self.names) - set(self.kinds) if len(set(labels)) < len(labels) else ():
             if labels.count(label) > 1:
                 raise UsageError(f"bounds: {label} is also the name of an array's entry; give it another")
-        super().__init__(labels, list(itertools.chain(*parts)), self._start_ranges(init_bounds), dtype, sizes)
+        self.width, flat_parts = len(labels), list(itertools.chain(*parts))  # without the deviations
+        self.spreads = {} if scatter is None else self._spreads(scatter, flat_parts)  # by coordinate
+        self.written: dict[int, Callable[[float], float]] = {}  # rounds a scattered value as a program will read it
+        labels += [f"the deviation of {labels[j]}" for j in self.spreads]
+        flat_parts += [Real(0.0, 0.0)] * len(self.spreads)
+        super().__init__(labels, flat_parts, self._start_ranges(init_bounds), dtype, sizes)
         self.bound = np.zeros(self.dim, bool)  # the coordinates that only their kind may change
         self._inactive: dict[bytes, list[str]] = {}
         self._mark_blocks()
+
+    def _spreads(self, scatter: object, parts: list[Variable]) -> dict[int, scattering.Spread]:
+        """Each entry of an array scatters by itself."""
+        entries = scattering.entries_of(scatter, self.names, self.named)
+        for name in (name for name in entries if name in self.kinds and not isinstance(self.kinds[name], Array)):
+            raise UsageError(f"scatter: {name} is a {type(self.kinds[name]).__name__}, and only numbers can scatter")
+        places = ((j, name) for name in self.names if name in entries for j in self.coordinates_of(name))
+        return {j: scattering.spread_of(name, entries[name], parts[j]) for j, name in places}
 
     def _mark_blocks(self) -> None:
         box, weights = self.box, (self.high > self.low) * 1.0
@@ -119,7 +137,7 @@ class Space(Coordinates):
     @property
     def plain(self) -> bool:
         """Whether the objective is given the coordinates themselves."""
-        return not (self.named or self._mapped)
+        return not (self.named or self._mapped or self.spreads)
 
     @property
     def coarse(self) -> bool:
@@ -210,7 +228,7 @@ class Space(Coordinates):
         if (found := self._inactive.get(key)) is None:
             if len(self._inactive) > _MOST_REMEMBERED:
                 self._inactive = {}
-            x = self.snap_integers(np.clip(x, self.low, self.high))
+            x = self.snap_integers(np.clip(x, self.low, self.high))  # So it is the nominal design that decides.
             found = self.activity.inactive({name: self._decoded(name, x) for name in self.activity.parents})
             self._inactive[key] = found
         return found
@@ -275,14 +293,28 @@ class Space(Coordinates):
     def decode(self, x: np.ndarray) -> Point:
         """A snapped point as the objective takes it: a new array, or a dict of the active variables."""
         if not self.named:
-            return x.astype(float) if self.plain else self.values(x)
-        if self.flat:
+            return x.astype(float) if self.plain else self._as_made(x)
+        if self.flat and not self.spreads:
             return {name: self.value(j, u) for j, (name, u) in enumerate(zip(self.names, x.tolist(), strict=True))}
         inactive = self.inactive(x)
         return {name: self._decoded(name, x) for name in self.names if name not in inactive}
 
+    def is_part(self, x: np.ndarray) -> np.ndarray:
+        """For a point, or each row, whether it deviates from its design."""
+        return np.asarray(x[..., self.width :].any(axis=-1))
+
+    def _as_made(self, x: np.ndarray) -> np.ndarray:
+        """A point's values, with its deviations."""
+        values = self.values(x)
+        for j, deviation in zip(self.spreads, x[self.width :].tolist(), strict=True):
+            if deviation:
+                values[j] = self.written.get(j, float)(values.item(j) + deviation)
+        return values[: self.width]
+
     def _decoded(self, name: str, x: np.ndarray) -> Any:
         block, kind = self.blocks[name], self.kinds.get(name)
+        if block.start in self.spreads and self.is_part(x):
+            return self._as_made(x)[block].reshape(kind.axes or ()) if kind else self._as_made(x).item(block.start)
         if kind is None:
             return self.value(block.start, x.item(block.start))
         cells = x[block]
@@ -293,8 +325,8 @@ class Space(Coordinates):
     def decode_rows(self, x: np.ndarray) -> Points:
         """Snapped points as a batched objective takes them: a new array, or a dict of columns."""
         if not self.named:
-            rows = x if self.plain else list(map(self.values, x))
-            return np.array(rows, float if self.roundings else self.dtype).reshape(-1, self.dim)
+            rows = x if self.plain else list(map(self._as_made, x))
+            return np.array(rows, float if self.roundings or self.spreads else self.dtype).reshape(-1, self.width)
         inactive = list(map(self.inactive, x)) if self.activity else []
         return {name: self._column(name, x, [name in names for names in inactive]) for name in self.names}
 
@@ -304,7 +336,10 @@ class Space(Coordinates):
         if isinstance(variable, Kind):
             values = [self._decoded(name, point) for point in x]
             if not (variable.dtype.hasobject or variable.when):
-                return np.array(values, variable.dtype).reshape(len(x), *variable.axes or ())
+                dtype = float if j in self.spreads else variable.dtype
+                return np.array(values, dtype).reshape(len(x), *variable.axes or ())
+        elif j in self.spreads:
+            values = [self._decoded(name, point) for point in x]
         else:
             values = [self.value(j, u) for u in x[:, j].tolist()]
         is_number = isinstance(variable, Real | Integer)
@@ -367,7 +402,7 @@ class Space(Coordinates):
         self, values: Mapping[str, object], coordinate: Callable[[int, object], float], inside: bool = True
     ) -> np.ndarray:
         """What is given for an inactive variable does not count, and may be missing."""
-        x, troubles = self._resting.copy() if self.activity else np.empty(self.dim), {}
+        x, troubles = self._resting.copy() if self.activity else np.zeros(self.dim), {}
         for name in self.names:
             try:
                 x[self.blocks[name]] = list(map(coordinate, self.coordinates_of(name), self._parts(name, values)))
@@ -399,8 +434,9 @@ class Space(Coordinates):
             return {**self.constants, **point}
         if self.kinds:
             raise UsageError(f"each point of x0 must be a dict, as in {{{self.names[0]!r}: ...}}")
-        if not hasattr(point, "__len__") or len(point) != self.dim:
-            raise UsageError(f"each point of x0 must have {self.dim} values, one a variable; got {reprlib.repr(point)}")
+        if not hasattr(point, "__len__") or len(point) != self.width:
+            shown = reprlib.repr(point)
+            raise UsageError(f"each point of x0 must have {self.width} values, one a variable; got {shown}")
         return dict(zip(self.names, point, strict=True))
 
     def as_bounds(self) -> dict[str, Declared] | list[Declared]:

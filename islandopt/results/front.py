@@ -22,7 +22,7 @@ class Front:
         self._tidied = 0
 
     def add(self, x: np.ndarray, scores: Scores) -> None:
-        self._new.append((x[finite := np.isfinite(scores.value) & ~scores.coarse], scores.array[finite]))
+        self._new.append((x[finite := np.isfinite(scores.value) & ~scores.unranked], scores.array[finite]))
 
     def tidy(self, nfev: int) -> None:
         """Keep memory level. It is for the end of an epoch, which is at the same `nfev` on any workers."""

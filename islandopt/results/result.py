@@ -17,10 +17,12 @@ from ..problem.outcome import plain_value
 from ..storage import archive, checkpoints, schema
 from ..support import Plain, plain
 from ..support.errors import CheckpointError
+from ..trials.purposes import CHECK, PART
+from . import posterior, tolerances
 from .history import Table
 from .levels import fidelity_of, rows_at
 from .stored import with_tables
-from .tables import value_columns
+from .tables import purposes, value_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -91,13 +93,61 @@ class RunResult:
         """What the evaluations have cost, in the unit of the `Fidelity`."""
         return math.fsum(self.tables["levels"]["spent"]) if "levels" in self.tables else None
 
-    def _finest(self) -> Self:
-        """Without the evaluations of coarse levels, for whatever compares values."""
-        if not (fidelity := fidelity_of(self.setup)):
+    def _comparable(self) -> Self:
+        """Without the evaluations of coarse levels and of scattered parts, for whatever compares designs."""
+        names = self.tables.keys() & {"evaluations", "known"}
+        if "scatter" in self.setup:
+            rows = {name: ~np.isin(purposes(self.tables[name]), (PART, CHECK)) for name in names}
+        elif fidelity := fidelity_of(self.setup):
+            rows = {name: rows_at(self.tables[name], fidelity, 0) for name in names}
+        else:
             return self
-        rows = {name: rows_at(self.tables[name], fidelity, 0) for name in self.tables.keys() & {"evaluations", "known"}}
         tables = {name: {key: cells[kept] for key, cells in self.tables[name].items()} for name, kept in rows.items()}
         return dataclasses.replace(self, tables=self.tables | tables)
+
+    @property
+    def reliability(self) -> float | None:
+        """With `scatter`, the chance that a part of the design `x` meets every constraint."""
+        return found[0] if (found := tolerances.overall(self.tables)) else None
+
+    @property
+    def reliability_error(self) -> float | None:
+        """Its standard error."""
+        return found[1] if (found := tolerances.overall(self.tables)) else None
+
+    @cached_property
+    def yields(self) -> "DataFrame":
+        """With `scatter`, a row for all constraints together and one for each: its chance, and that one's error."""
+        return self._by_design(tolerances.YIELDS, "constraint")
+
+    @cached_property
+    def spreads(self) -> "DataFrame":
+        """With `scatter`, a row an output: how it spreads among parts, and each scatter's share of its variance."""
+        return self._by_design(tolerances.SPREADS, "output")
+
+    def _by_design(self, name: str, index: str) -> "DataFrame":
+        """With several designs, the index begins with the trial of each."""
+        if (frame := self._frame(name)).empty:
+            return frame
+        several = len(set(self.tables[tolerances.YIELDS]["design"].tolist())) > 1
+        return frame.set_index(["design"] * several + [index]).drop(columns=["design", "best"][several:])
+
+    @cached_property
+    def samples(self) -> "DataFrame":
+        """After `posterior`, equally likely draws: the parameters, and each number of `info` as a prediction."""
+        return self._frame(posterior.SAMPLES)
+
+    @cached_property
+    def quantiles(self) -> "DataFrame":
+        """A row for each column of `samples` that varies: its mean, its standard deviation, and five quantiles."""
+        import pandas as pd
+
+        return pd.DataFrame(posterior.quantiles(self.tables)).set_index("name")
+
+    @cached_property
+    def bands(self) -> "DataFrame":
+        """After `posterior`, a row a datum: where the curve lies, and a new measurement would, with a chance of 95%."""
+        return self._frame(posterior.BANDS)
 
     def _versions(self) -> dict[str, str] | None:
         """The fingerprint of the objective, which is kept for a program, and in a checkpoint."""

@@ -19,10 +19,13 @@ from ..storage import ledger, schema
 from ..trials.evaluations import Evaluations, most_residuals
 from .history import Epoch, History
 from .levels import fidelity_of, levels_table
+from .posterior import BANDS, CHECKED, SAMPLES
 from .tables import DESIGNS, design_tables, evaluation_table, known_table, narrowed, versions_table
+from .tolerances import SPREADS, YIELDS
 
 _LEAST_FRONT = 100  # designs that a front may have, even if the stored one had fewer
 _OF_THE_ANSWER = ("residuals", "compared", "covariance", "remarks", "estimate", "front_errors")  # tables
+_OF_A_CLAIM = (YIELDS, SPREADS, SAMPLES, BANDS, CHECKED)
 _OF_THE_SEARCH = ("agreement", "dropped")  # columns of the levels
 
 
@@ -68,9 +71,13 @@ def with_tables(stored: schema.Checkpoint, path: Path) -> schema.Result:
         rows = [row for row, key in enumerate(as_stored.made.keys()) if key in changed]
         _recount(stored, own.made, as_stored.made[rows], len(content.forgotten))
         # The rows cannot show a noisy run's estimate, nor a best that was found after the record had ended.
-        is_beyond_rows = result.setup.get("noisy") or len(own.made) < result.nfev + len(content.forgotten)
+        is_beyond_rows = "noisy" in result.setup or len(own.made) < result.nfev + len(content.forgotten)
+        is_beyond_rows |= "reliability" in result.setup
         if not is_beyond_rows or result.violation or _rests_on(result, as_stored, rows):
             _answer_anew(result, [own, *known])
+        if result.setup.keys() & {"scatter", "posterior"}:  # What it claimed may rest on any evaluation.
+            result.tables = {name: table for name, table in result.tables.items() if name not in _OF_A_CLAIM}
+            result.success = False
     return result
 
 
@@ -111,7 +118,7 @@ def _rests_on(result: schema.Result, listed: Listed, rows: list[int]) -> bool:
 
 def _answer_anew(result: schema.Result, parts: list[Listed]) -> None:
     made, sign = Evaluations.joined([part.made for part in parts]), sign_of(result)
-    made = made.voided(np.flatnonzero(made.scores.coarse).tolist())
+    made = made.voided(np.flatnonzero(made.scores.unranked).tolist())
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     best, named = made.scores.ranked().item(0), isinstance(result.x, dict)
     result.tables.pop("lineage", None)

@@ -8,12 +8,12 @@ import numpy as np
 from ..problem.descriptions import as_cells
 from ..problem.space import Points
 from ..trials.evaluations import FORGOTTEN, Details, Evaluations
+from ..trials.purposes import COARSE, SEARCH
 from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")
 DESIGNS = "designs"  # The set-up of a run of `evaluate` has its list under this key.
 PURPOSE = "own_purpose", "purpose"  # The column has the first name only if the user has one of the second.
-SEARCH, COARSE = "search", "coarse"  # purposes
 
 
 def variable_column(name: str) -> str:
@@ -41,8 +41,9 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
     for name, column in constraints.items():
         table[free_name(name, "constraint", table)] = column.astype(float)
     violation = np.where(failed, math.nan, scores.violation)
-    for row, details in detailed if (coarse := scores.coarse).any() else ():
-        violation[row] = np.maximum(details.g, 0).sum() if coarse[row] else violation[row]
+    violation[unranked := scores.unranked] = 0.0
+    for row, details in detailed if unranked.any() else ():
+        violation[row] = np.maximum(details.g, 0).sum() if unranked[row] else violation[row]
     if constraints or violation[~failed].any():  # a known table may state its violation alone
         table["violation"] = violation
     for name, column in _gathered(n, ((row, details.info) for row, details in detailed)).items():
@@ -52,8 +53,10 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
         errors[row] = details.error
     if forgotten := [row for row, details in detailed if details.forgotten]:
         table["is_forgotten" if "forgotten" in table else "forgotten"] = np.isin(np.arange(n), forgotten)
-    if coarse.any():
-        table[PURPOSE[PURPOSE[1] not in table]] = np.where(coarse, COARSE, SEARCH).astype(object)
+    stated = {row: details.purpose.name for row, details in detailed if details.purpose}
+    if stated or unranked.any():
+        table[PURPOSE[PURPOSE[1] not in table]] = column = np.where(unranked, COARSE, SEARCH).astype(object)
+        column[list(stated)] = list(stated.values())
     table |= {"island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
     return table | {trial_column(table): evaluations.number} if numbered else table
 

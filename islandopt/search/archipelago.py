@@ -129,7 +129,7 @@ class Archipelago:
         other.counters = self.counters.copy()
         other.best_x, other.best_scores = self.best_x.copy(), self.best_scores.copy()
         islands, ranked = np.maximum(more.island, 0), more.scores.ranked()
-        true = ~more.scores.coarse & (np.isin(islands, self._fine) if len(self._fine) < len(self) else True)
+        true = ~more.scores.unranked & (np.isin(islands, self._fine) if len(self._fine) < len(self) else True)
         other._unplaced, ranked = [*self._unplaced, (more.x[true], more.scores.array[true])], ranked[true[ranked]]
         if counted:
             other.counters.nfev += np.bincount(islands, minlength=len(self))

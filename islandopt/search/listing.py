@@ -7,6 +7,7 @@ import numpy as np
 from ..algorithms import AskTell
 from ..algorithms.base import Context
 from ..trials.ledger import Value
+from ..trials.purposes import NOMINAL, PART, Purpose, Purposed
 from .window import Window
 
 
@@ -32,7 +33,10 @@ class ListPolicy:
     def set_aside(self, budget: int) -> int:
         return budget
 
-    def closing_points(self, budget: int) -> np.ndarray:
+    def may_close(self) -> bool:
+        return True
+
+    def closing_points(self, budget: int) -> list[Purposed]:
         """The designs that have no trial yet, or only one that is forgotten."""
         window, key, left = self._window, self._window.plan.problem.space.key, []
         counts = Counter(map(key, window.points()))
@@ -40,7 +44,11 @@ class ListPolicy:
             counts[key(x)] -= 1
             if counts[key(x)] < 0:
                 left.append(row)
-        return self._x[left[: budget - window.entered]]
+        return [(x, self._purpose(x)) for x in self._x[left[: budget - window.entered]]]
+
+    def _purpose(self, x: np.ndarray) -> Purpose | None:
+        space = self._window.plan.problem.space
+        return Purpose(PART if space.is_part(x) else NOMINAL) if space.spreads else None
 
     def spare_point(self) -> np.ndarray | None:
         return None

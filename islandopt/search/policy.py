@@ -10,6 +10,7 @@ from ..algorithms.variation import Variation
 from ..evaluation.gate import to_score, violation
 from ..evaluation.objective import Objective
 from ..trials.ledger import Value
+from ..trials.purposes import Purposed
 from . import noise
 from .window import Window
 
@@ -36,7 +37,11 @@ class SearchPolicy:
         """The evaluations at the end of the budget that the islands do not get."""
         return sum(noise.closing(budget)) if self._noisy and self._problem.objectives == 1 else 0
 
-    def closing_points(self, budget: int) -> np.ndarray:
+    def may_close(self) -> bool:
+        """The race is among points with values."""
+        return self._window.ledger.shown > 0
+
+    def closing_points(self, budget: int) -> list[Purposed]:
         """Those of the race, or else the fresh evaluations of its winner."""
         window, (race, final) = self._window, noise.closing(budget)
         left, raced = budget - window.entered, window.received - (budget - race - final)
@@ -45,7 +50,7 @@ class SearchPolicy:
             points = noise.winner(seen[-raced:])[None]
         else:
             points = noise.candidates(seen, self._problem, final)[: None if racing else 1]
-        return points[np.arange(left - final * racing) % len(points)]
+        return [(points[i % len(points)], None) for i in range(left - final * racing)]
 
     def reject(self, x: np.ndarray) -> Value | None:
         """The score, at no cost, of a point that breaks a `keep_feasible` constraint; None if it is to be evaluated."""

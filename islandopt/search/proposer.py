@@ -20,6 +20,7 @@ from ..islands.plan import Plan
 from ..islands.snapshots import Allotment, PipelineState, SavedIslands, Slot
 from ..kernels.layout import START_HIGH
 from ..trials.ledger import Ledger, Value
+from ..trials.purposes import Purposed
 from .window import Window
 
 NO_ROW = -1  # of a point that no algorithm waits for, and that its island takes in as a migrant
@@ -41,7 +42,9 @@ class Policy(Protocol):
 
     def set_aside(self, budget: int) -> int: ...
 
-    def closing_points(self, budget: int) -> np.ndarray: ...
+    def may_close(self) -> bool: ...
+
+    def closing_points(self, budget: int) -> list[Purposed]: ...
 
     def reject(self, x: np.ndarray) -> Value | None: ...
 
@@ -59,7 +62,7 @@ class Proposer:
         self._places, self._immigration = self.islands.places, self.islands.immigration
         self._lag, self._in_order = plan.pipelining.lag, plan.pipelining.in_order
         self.window = Window(plan, state, ledger)
-        self._policy: Policy = plan.pipelining.policy(self.window)
+        self.policy: Policy = plan.pipelining.policy(self.window)
         # Each island's evaluations divided by its share: the one with the least is next. A newcomer starts level.
         level = min((state.clocks[island] for island in self._live if island < len(state.clocks)), default=0.0)
         self._clocks = [*state.clocks, *[level] * (plan.islands - len(state.clocks))]
@@ -91,7 +94,7 @@ class Proposer:
         if allotment := self._allotment:
             self._shares: list[float] = (allotment.weights / allotment.weights.sum()).tolist()
             self._total, self._budget = allotment.total, allotment.budget
-            self._limit = allotment.budget - self._policy.set_aside(allotment.budget)  # of the islands' own points
+            self._limit = allotment.budget - self.policy.set_aside(allotment.budget)  # of the islands' own points
 
     def advance(self) -> bool:
         """Hand back values and let points enter, as far as that goes. Returns whether the epoch is done."""
@@ -118,15 +121,13 @@ class Proposer:
         wanted = len(window.waiting) - (window.entered - window.handed_out) + n
         self._fill(wanted)
         while len(window.waiting) < wanted and window.entered < self._budget:
-            # A noisy run's closing race is among points with values. A list has nothing but closing points.
-            if window.entered >= self._limit and (window.ledger.shown or not self._limit):
-                self._close()
-            elif not self._enter_spare(NO_ROW):
+            is_closing = window.entered >= self._limit and (self.policy.may_close() or not self._limit)
+            if not (self._close() if is_closing else self._enter_spare(NO_ROW)):
                 return
 
     def _enter_spare(self, row: int) -> bool:
         """A point that no island has proposed. They take turns to own those. False if none is found."""
-        if (x := self._policy.spare_point()) is not None:
+        if (x := self.policy.spare_point()) is not None:
             self.window.enter(self._live[self.window.entered % len(self._live)], row, False, x)
         return x is not None
 
@@ -231,7 +232,7 @@ class Proposer:
         return self._live
 
     def _policy_for(self, island: int) -> Policy:
-        return self._policy
+        return self.policy
 
     def _may_pay(self, island: int) -> bool:
         return self.window.entered < self._limit
@@ -325,11 +326,12 @@ class Proposer:
         self._repeats[island] += -_REPEATS_A_MOVE if too_often else 1
         return too_often
 
-    def _close(self) -> None:
-        """When the islands have had their share, let the points enter for which the policy set some aside."""
-        if self._limit <= self.window.entered < self._budget:
-            for x in self._policy.closing_points(self._budget):
-                self.window.enter(self._live[0], NO_ROW, False, x)
+    def _close(self) -> bool:
+        """When the islands have had their share, let points enter for which the policy set some aside, if any."""
+        points = self.policy.closing_points(self._budget) if self._limit <= self.window.entered < self._budget else []
+        for x, purpose in points:
+            self.window.enter(self._live[0], ASIDE if purpose else NO_ROW, False, x, purpose)
+        return bool(points)
 
     def _note(self, slot: Slot, change: int) -> None:
         if slot.migrant:
@@ -372,6 +374,8 @@ class Proposer:
     def report(self, elites: int, done: bool) -> Report:
         window, space = self.window, self.plan.problem.space
         report = self.islands.report(elites, done, np.zeros(len(self._places)))
+        if space.spreads:  # An island that has only had parts has no best design.
+            report.best_scores.array[report.best_scores.unranked], report.best_x[:, space.width :] = math.inf, 0.0
         for row in np.flatnonzero(report.counters.size == 1):
             offsets = window.ledger.recent(report.islands[row], _RECENT) - report.best_x[row]
             offsets /= np.where(space.high > space.low, space.high - space.low, 1.0)

@@ -19,6 +19,7 @@ from ..trials.proposals import Proposal
 from . import changing, epochs, stages
 from .levels.proposer import LevelProposer
 from .proposer import Proposer
+from .rounds import RoundsPolicy
 from .state import SearchState
 
 # An island waits no longer for a trial once so many later ones have been told, and so many more for each that is open.
@@ -46,12 +47,14 @@ class Search:
         self._proposer = kind(state.plan, self._backend, saved, state.ledger)
         if isinstance(self._proposer, LevelProposer):
             state.levels = self._proposer
+        if isinstance(self._proposer.policy, RoundsPolicy):
+            state.rounds = self._proposer.policy
         self.window, self._stepped = self._proposer.window, False
 
     def ask(self, wanted: int | None = None) -> list[Slot]:
         """New trials: so many, as far as the budget goes; or with None, all that the islands have room for."""
         trials = self.propose(wanted)
-        if wanted and any(self._state.plan.problem.forbids(trial.x) for trial in trials):
+        if wanted and any(self._state.plan.problem.forbids(trial.x) for trial in trials if not trial.purpose):
             self._hand_out(wanted, [])
             raise UsageError("no point has been found that meets the constraints with keep_feasible")
         return self._hand_out(wanted, trials)

@@ -29,7 +29,7 @@ def seeds(known: Evaluations, plan: Plan, islands: np.ndarray, fill: float = 1.0
     """Points, and which of `islands` they go to: the best to all, and the next dealt out to `fill` the populations."""
     known = known[known.scores.ranked()]
     if plan.stage.depths:  # A coarse level's models see its points anyway.
-        known, islands = known[np.flatnonzero(~known.scores.coarse)], islands[[not plan.depth(i) for i in islands]]
+        known, islands = known[np.flatnonzero(~known.scores.unranked)], islands[[not plan.depth(i) for i in islands]]
     known = known[distinct(known, plan.problem.space)]  # a noisy run keeps replicates
     ranked, sizes = np.flatnonzero(np.isfinite(known.scores.value)).tolist(), [plan.populations[i] for i in islands]
     room = [

@@ -24,6 +24,7 @@ from .allocator import FEWEST_ITERATIONS, UNIT, Portfolio
 from .archipelago import Archipelago
 from .budget import Budget
 from .levels.proposer import LevelProposer
+from .rounds import RoundsPolicy
 from .routing import Router
 from .specification import Lineup
 
@@ -74,6 +75,7 @@ class SearchState:
         # Where time is the only budget: the evaluations that are expected in what is left of it.
         self.outlook = 0
         self.levels: LevelProposer | None = None  # once the islands of several levels are loaded
+        self.rounds: RoundsPolicy | None = None  # likewise, if a campaign follows the search
         self.torn = False  # an island's state is not fit to be saved
         self.reset_search()
 
@@ -231,7 +233,7 @@ class SearchState:
         if not (self.plan.stage.depths and (fidelity := self.plan.problem.fidelity)):
             return None
         nfev = self.without_forgotten(archipelago).counters.nfev.tolist()
-        known = sum(map(self.plan.problem.lists, self.known.x[~self.known.scores.coarse])) if self.known else 0
+        known = sum(map(self.plan.problem.lists, self.known.x[~self.known.scores.unranked])) if self.known else 0
         if known + sum(n for island, n in enumerate(nfev) if not self.plan.depth(island)) >= self.plan.problem.size:
             return "exhausted"
         return "max_cost" if self.cost_left(archipelago) < fidelity.cost(0) else None

@@ -14,6 +14,7 @@ from ..kernels.layout import VALUE
 from ..results.levels import depth_in
 from ..trials.evaluations import Evaluations, most_residuals, residual_count
 from ..trials.ledger import Key, Ledger, Value
+from ..trials.purposes import Purpose
 
 
 class Window:
@@ -177,8 +178,9 @@ class Window:
     def pending(self, depth: int = 0) -> np.ndarray:
         return np.reshape([slot.x for slot in self.waiting_at(depth)], (-1, self._space.dim))
 
-    def enter(self, island: int, row: int, migrant: bool, x: np.ndarray) -> Slot:
-        slot = self.waiting[self.entered] = Slot(self.entered, island, row, migrant, False, x.astype(float))
+    def enter(self, island: int, row: int, migrant: bool, x: np.ndarray, purpose: Purpose | None = None) -> Slot:
+        slot = Slot(self.entered, island, row, migrant, False, x.astype(float), purpose=purpose)
+        self.waiting[self.entered] = slot
         self._note(slot)
         self.add_slot(slot)
         self.entered += 1

@@ -10,6 +10,7 @@ from ..islands.messages import Order
 from ..islands.snapshots import Allotment, AskTellState, PipelineState, SavedIslands, Slot, Snapshot
 from ..kernels.records import Counters, Levels, Limits, Migrants, Record, Routing, Scores
 from ..support.errors import CheckpointError
+from ..trials.purposes import Purpose
 from . import schema
 
 Kind = TypeVar("Kind", bound=Record)
@@ -71,6 +72,7 @@ def store_pipeline(state: PipelineState) -> schema.Pipeline:
     fields = {name: getattr(state, name) for name in _AS_THEY_ARE}
     fields |= {name: [getattr(slot, name) for slot in state.slots] for name in _SLOT}
     fields["due"] = [slot.due for slot in state.slots]
+    fields["purposes"] = [slot.purpose and list(slot.purpose) for slot in state.slots]
     allotment = schema.Allotment(**vars(state.allotment)) if state.allotment else None
     return schema.Pipeline(**fields, x=np.array([slot.x for slot in state.slots]), allotment=allotment)
 
@@ -78,6 +80,8 @@ def store_pipeline(state: PipelineState) -> schema.Pipeline:
 def _load_pipeline(stored: schema.Pipeline) -> PipelineState:
     columns = *(getattr(stored, name) for name in _SLOT), stored.x, stored.due or [0.0] * len(stored.x)
     slots = [Slot(*row) for row in zip(*columns, strict=True)]
+    for slot, purpose in zip(slots, stored.purposes or (), strict=False):
+        slot.purpose = purpose and Purpose(*purpose)
     allotment = Allotment(**vars(stored.allotment)) if stored.allotment else None
     return PipelineState(**{name: getattr(stored, name) for name in _AS_THEY_ARE}, slots=slots, allotment=allotment)
 

@@ -27,6 +27,7 @@ from ..support.errors import CheckpointError
 from ..trials.evaluations import Details, Evaluations
 from ..trials.ledger import Key
 from ..trials.proposals import Proposal
+from ..trials.purposes import Purpose
 from . import migrations, schema
 
 log = logging.getLogger("islandopt")
@@ -160,8 +161,9 @@ def _array(text: str, dtype: str, rows: int) -> np.ndarray:
 def _fields(details: Details) -> list[Plain]:
     fields = [details.g, details.constraints, details.equalities, details.info, details.error]
     arrays = [None if a is None else [a.shape, _text(a, "<f8")] for a in (details.residuals, details.jacobian)]
-    if entries := [[place, length, _text(found, "<f8")] for place, (length, found) in details.entries.items()]:
-        return [*fields, *arrays, entries]
+    entries = [[place, length, _text(found, "<f8")] for place, (length, found) in details.entries.items()]
+    if entries or details.purpose:
+        return [*fields, *arrays, entries, details.purpose]
     return fields + arrays if any(arrays) else fields
 
 
@@ -169,6 +171,7 @@ def _details(fields: list[Plain]) -> Details:
     details = Details(*fields[:5], *(array and _array(array[1], "<f8", 1).reshape(array[0]) for array in fields[5:7]))
     for place, length, text in fields[7] if len(fields) > 7 else ():
         details.entries[place] = length, _array(text, "<f8", 1)[0]
+    details.purpose = Purpose(*fields[8]) if len(fields) > 8 and fields[8] else None
     return details
 
 

@@ -180,6 +180,7 @@ class Pipeline:
     residuals: int = 0  # of a fit: how many a whole evaluation has
     due: list[float] | None = None  # for each slot; see `Window.now`
     now: float = 0.0
+    purposes: list[Plain] | None = None  # for each slot, its name, round and track; or None
 
 
 @dataclass
@@ -192,7 +193,7 @@ class Finished:
     scores: str
     variables: dict[str, list[Plain]] | None  # as the objective was given them, if they have names
     details: list[list[Plain]]  # pairs of a row and [g, constraints, equalities, info, error], and any
-    # residuals and slopes as [shape, bytes]
+    # residuals and slopes as [shape, bytes], entries, and purpose
 
 
 @dataclass

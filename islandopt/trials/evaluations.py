@@ -11,6 +11,7 @@ import numpy as np
 from ..kernels.records import Scores
 from ..problem.entries import Entries
 from ..support import Plain
+from .purposes import Purpose
 
 FORGOTTEN = "forgotten"  # The error of an evaluation that is void begins so.
 
@@ -29,6 +30,7 @@ class Details:
     jacobian: np.ndarray | None = None
     forgotten: bool = False  # the user has declared it void
     entries: Entries = field(default_factory=dict)  # behind those of the g values that are the worst of a vector
+    purpose: Purpose | None = None
 
     def cut_short(self, residuals: int) -> "Details":
         """As a failed point, which should have had so many `residuals`."""
@@ -87,7 +89,9 @@ class Evaluations:
             had = self.details[row] or Details()
             error = f"{FORGOTTEN}, after it had failed: {had.error}" if had.error else FORGOTTEN
             void.scores.array[row] = math.inf
-            void.details[row] = Details((), had.constraints, had.equalities, had.info, error, forgotten=True)
+            void.details[row] = Details(
+                (), had.constraints, had.equalities, had.info, error, forgotten=True, purpose=had.purpose
+            )
         return void
 
     @property

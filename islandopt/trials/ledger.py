@@ -143,7 +143,7 @@ class Ledger:
     def find(self, x: np.ndarray, score: Scores) -> Evaluations | None:
         """An evaluation with this point and value, and not of a coarse level."""
         rows = np.flatnonzero(self._scores[: len(self._rows), 1] == score.value)
-        rows = rows[(self._x[rows] == x).all(axis=1) & ~Scores(self._scores[rows]).coarse]
+        rows = rows[(self._x[rows] == x).all(axis=1) & ~Scores(self._scores[rows]).unranked]
         return self._take(rows[:1]) if len(rows) else None
 
     def details_at(self, x: np.ndarray, score: Scores) -> Details | None:

@@ -177,6 +177,8 @@ class Command:
             own = () if space.bound[j] else formats.of_entry(specs, label)
             if own and (rounding := formats.rounding_of(label, part, own)):
                 space.round_as(j, rounding)
+            if own and j in space.spreads:
+                space.written[j] = formats.of_scattered(label, part, space.spreads[j], own)
         self._activity, self._stand_ins, self._arrays = space.activity, space.stand_ins | level, set(space.kinds)
         for expression in self.expressions:
             usage.check(expression, space.declared, [*self.outputs, *level])

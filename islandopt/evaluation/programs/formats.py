@@ -9,11 +9,12 @@ import numbers
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...problem.expressions import split_entry
+from ...problem.scatter import Spread, ends
 from ...problem.variables import Choice, Integer, Real, Variable
 from ...support.errors import UsageError
 from .placeholders import Entries
@@ -23,6 +24,7 @@ log = logging.getLogger("islandopt")
 DIGITS = 12  # unless a format says otherwise. Any number then fits the 20 characters that some solvers read.
 _SAME = 1e-11  # relative: a value that is written so closely is the value meant
 _BISECTIONS = 200
+_COARSEST = 0.3  # of a scatter's standard deviation, by which a format may move its values
 _MOST_LEVELS = 256  # of a variable that counts as discrete
 
 
@@ -141,6 +143,20 @@ def rounding_of(name: str, variable: Variable, specs: Collection[str]) -> Roundi
     except UsageError as error:
         raise UsageError(f"the placeholder of {name}: {error}") from None
     return found
+
+
+def of_scattered(name: str, variable: Variable, spread: Spread, specs: Collection[str]) -> Callable[[float], float]:
+    """Rounds a value that scatters, which may leave its bounds. A format that would hide the scatter is refused."""
+    rounding = partial(rounded, specs=tuple(sorted(specs)))
+    for nominal in filter(None, ends(variable)):
+        values = nominal + spread.deviation(np.linspace(-1.7, 1.7, 23), nominal)
+        try:
+            moved = float(np.std([rounding(value) - value for value in values.tolist()]))
+        except ValueError:
+            moved = math.inf
+        if moved > _COARSEST * values.std():
+            raise UsageError(f"the placeholder of {name}: its format has too few digits for its scatter; give it more")
+    return rounding
 
 
 def _of_range(name: str, variable: Real, specs: tuple[str, ...]) -> Rounding | None:

@@ -15,10 +15,12 @@ import numpy as np
 from ...kernels.ranking import better
 from ...kernels.records import Scores
 from ...trials.evaluations import failure_kind
+from ...trials.purposes import CANDIDATE, Purpose
 from .launch import Launch
 
 LARGEST_SENT = 50_000_000  # bytes of one file, between nodes; of a larger one only the two ends are sent
 MOST_REASONS = 20  # of failure, whose first directories are kept
+_FIRST_CANDIDATE = -1e290  # below any real value
 KEPT = "kept"  # in the run's folder
 
 
@@ -42,6 +44,14 @@ class Directory:
     residuals: int = 0  # how many it gave; more are better than any score
     content: Path | bytes | OSError = b""  # in the inbox already; packed; or why it could be neither
     depth: int = 0  # of its level
+    purpose: Purpose | None = None
+
+    @property
+    def rank(self) -> np.ndarray:
+        """The score by which it competes to be the best. A candidate for a reliable design displaces all before it."""
+        assert self.score is not None
+        is_candidate = self.purpose and self.purpose.name == CANDIDATE
+        return np.array([0.0, _FIRST_CANDIDATE * (1 + self.number)]) if is_candidate else self.score.array
 
     @property
     def name(self) -> str:
@@ -104,13 +114,14 @@ class Sender:
                 if first:
                     self._failures[kind] = directory.number
                 return first or which == "failed"
-            if directory.depth:
+            if score.unranked:
                 return False
             if directory.residuals > self._residuals:
                 self._front, self._residuals = [], directory.residuals
-            if which != "best" or not has_folder or any(better(other, score.array, 0.0) for other in self._front):
+            rank = directory.rank
+            if which != "best" or not has_folder or any(better(other, rank, 0.0) for other in self._front):
                 return False
-            self._front = [other for other in self._front if not (score.array <= other).all()] + [score.array]
+            self._front = [other for other in self._front if not (rank <= other).all()] + [rank]
             return True
 
 

@@ -1,0 +1,1 @@
+"""Equally likely parameter sets of a fit."""
