@@ -219,7 +219,8 @@ def coverage(options):
         holds = np.abs(np.array(places) - 0.5) < 0.475
         error = holds.mean(axis=1).std() / len(holds) ** 0.5
         print(
-            f"{kind}: {holds.mean():.1%} ± {100 * error:.1f} hold, by parameter {holds.mean(axis=0).round(2)}; {sum(successes)} of {len(holds)} succeed"
+            f"{kind}: {holds.mean():.1%} ± {100 * error:.1f} hold, by parameter {holds.mean(axis=0).round(2)};",
+            f"{sum(successes)} of {len(holds)} succeed",
         )
         if options.verbose:
             print(*messages, sep="\n")

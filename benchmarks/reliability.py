@@ -1,6 +1,6 @@
 """Reliable designs from 600 evaluations, judged by plain Monte Carlo on each formula.
 
-The true optimum is that of SLSQP on a quantile of a million fixed parts, from the best of the designs found.
+The true optimum is that of COBYLA on a quantile of 200,000 fixed parts, from the best of the designs found.
 """
 
 import argparse
@@ -183,13 +183,9 @@ def optimum(problem, start):
         return float(np.nan_to_num(problem.formula(**design(u))[0], nan=1e9)) / float(problem.formula(**start)[0])
 
     box = np.array([problem.bounds[name] for name in names]) / first[:, None]
+    limit, options = {"type": "ineq", "fun": margin}, {"rhobeg": 0.02, "tol": 1e-4, "maxiter": 200}
     found = optimize.minimize(
-        value,
-        np.ones(len(names)),
-        method="SLSQP",
-        bounds=box,
-        constraints={"type": "ineq", "fun": margin},
-        options={"eps": 1e-4, "maxiter": 20, "ftol": 1e-4},
+        value, np.ones(len(names)), method="COBYLA", bounds=box, constraints=limit, options=options
     )
     return float(problem.formula(**design(found.x))[0])
 
@@ -220,7 +216,7 @@ def main():
     columns = "x", "fun", "success", "broken", "claimed", "error", "seconds"
     found = pd.DataFrame(runs.kept(run, tasks, lambda way: runs.digest(islandopt, run), options), columns=columns)
     print(
-        "| Problem | Optimum | Above it: median, worst | Failures over the limit: worst | Claim off by: worst | Success | Seconds |"
+        "| Problem | Optimum | Above it: median, worst | Failures over the limit | Claim off by | Success | Seconds |"
     )
     for name, rows in found.groupby(np.array([task[1] for task in tasks]), sort=False):
         problem = PROBLEMS[name]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..monitor import listing, migration_plots, plots, report, summary
+from ..monitor import listing, migration_plots, plots, report, summary, uncertainty_plots
 from ..results import importance, prices
 from ..results.designs import front_table
 from ..results.result import RunResult
@@ -75,8 +75,8 @@ class Result(RunResult):
         return prices.prices(self._comparable())
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of convergence and diversity, or of the front. It needs the `plot` extra."""
-        return plots.overview(self._comparable())
+        """A Matplotlib figure: of convergence, the front, the yields or the posterior. It needs the `plot` extra."""
+        return uncertainty_plots.overview(self) or plots.overview(self._comparable())
 
     def plot_migration(self) -> "Figure":
         """A figure of what migration did: diversity and spread, who improved whom and when, and the best's lineage."""

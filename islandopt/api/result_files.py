@@ -9,8 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ..monitor import listing, report
+from ..results import posterior
 from ..results.designs import front_table
+from ..results.history import Table
+from ..results.posterior import BANDS, SAMPLES
 from ..results.tables import DESIGNS
+from ..results.tolerances import SPREADS, YIELDS
 from ..support import files
 from ..support.spreadsheets import csv_text
 from .result import Result
@@ -18,6 +22,7 @@ from .result import Result
 log = logging.getLogger("islandopt")
 
 RECORD, TABLE = "result.json", "evaluations.csv"
+_CLAIMS = (YIELDS, SPREADS, SAMPLES, BANDS)  # tables that get a file each
 
 
 def json_text(value: object) -> str:
@@ -53,6 +58,9 @@ def record(result: Result) -> dict[str, object]:
     }
     if result.cost is not None:
         design |= {"cost": result.cost, "levels": result.tables["levels"]}
+    if result.reliability is not None:
+        design |= {"reliability": result.reliability, "reliability_error": result.reliability_error}
+    design |= {name: table for name, table in _of_claims(result).items() if name not in (SAMPLES, BANDS)}
     if result.standard_error is not None:
         design["standard_error"] = result.standard_error
     if result.residuals is not None:
@@ -66,6 +74,11 @@ def record(result: Result) -> dict[str, object]:
     return {**result.as_dict(), **design, **({"optima": optima} if len(optima["fun"]) > 1 else {})}
 
 
+def _of_claims(result: Result) -> dict[str, Table]:
+    found = {name: result.tables[name] for name in _CLAIMS if name in result.tables}
+    return found | ({"quantiles": posterior.quantiles(result.tables)} if SAMPLES in found else {})
+
+
 def keep(result: Result, folder: Path) -> None:
     result.save(folder)
     files.write_text(folder / RECORD, json_text(record(result)) + "\n")
@@ -74,6 +87,10 @@ def keep(result: Result, folder: Path) -> None:
         write_csv(folder / "front.csv", front_table(result._comparable()))
     else:
         write_csv(folder / "optima.csv", result.tables["optima"])
+    claims = _of_claims(result)
+    for name in (*_CLAIMS, "quantiles") if result.setup.keys() & {"scatter", "posterior"} else ():
+        path = folder / f"{name}.csv"
+        write_csv(path, claims[name]) if name in claims else path.unlink(missing_ok=True)
     if (residuals := result.residuals) is not None:
         plain = {"x": range(1, len(residuals) + 1), "residual": residuals}
         write_csv(folder / "residuals.csv", result.tables.get("compared", plain))

@@ -217,6 +217,20 @@ def fidelity(value: object) -> Plain:
     return lowered(value)
 
 
+def scatter(value: object) -> dict[str, Plain]:
+    """`name=spread,...`, or a table. A spread stays as it is written: 0.05, "2%", "uniform:5%", or a table."""
+    table = _assignments(value) if isinstance(value, str) and "=" in value else value
+    if not isinstance(table, dict):
+        raise ValueError('as in t=0.05,R=2%; or in a study, { t = 0.05, R = "2%" }')
+    return {name: lowered(entry) if isinstance(entry, dict) else _setting(entry) for name, entry in table.items()}
+
+
+def spread(entry: Plain) -> Plain:
+    """As Python takes it."""
+    kind, colon, size = str(entry).partition(":")
+    return {kind.strip(): _setting(size)} if colon and isinstance(entry, str) else entry
+
+
 def amounts(value: object) -> dict[str, float]:
     table = _assignments(value) if isinstance(value, str) else value
     if not isinstance(table, dict):
@@ -291,6 +305,7 @@ def _list(value: object) -> list[Plain]:
 # By `About.text`. Where that is "plain", the argument's type decides.
 BY_NAME: dict[str, Reader] = {
     **{reader.__name__: reader for reader in (word, words, reference, plugins, box, amounts, points, values, fidelity)},
+    "scatter": scatter,
     "numbers": each(number),
     "switches": each(switch),
 }

@@ -21,7 +21,7 @@ _OF_A_SEARCH = {
     *(name for name, setting in settings.BY_NAME.items() if setting.section in ("islands", "budget")),
     *(name for name, declared in arguments.declarations().items() if declared.about.topic == arguments.SEARCH),
     *("known", "noisy", "front_size", "objective_names", "threads", "mode", "checkpoint_every", "record", "recheck"),
-    *("on_error", "progress"),
+    *("on_error", "progress", "scatter", "reliability", "posterior", "absolute_sigma"),
 }
 
 
@@ -85,6 +85,11 @@ class Sources:
         with pipes.outliving_readers():
             if self.given.get("progress", True):
                 print("islandopt: loading", file=sys.stderr, flush=True)  # the imports below take a second
+            if "scatter" in self.from_study and "scatter" not in self.given:
+                use = "--points and --sample" if settings.has_designs(self.given) else "--reliability"
+                print(
+                    f"islandopt: this run is of nominal designs; the study's scatter counts with {use}", file=sys.stderr
+                )
             from .launch import launch
 
             with reuse.offered(["run"], self.study, self.from_flags, self.given):

@@ -43,7 +43,12 @@ SETTINGS = [
     Setting(
         "points", readers.points, "designs to evaluate as they are, in any form of --x0; repeatable", in_study=False
     ),
-    Setting("sample", number, "evaluate so many designs of a Latin hypercube", in_study=False),
+    Setting(
+        "sample",
+        number,
+        "evaluate so many designs of a Latin hypercube; with --points and scatter, so many parts",
+        in_study=False,
+    ),
     Setting(
         "sweep", number, "move each variable through so many levels, around --points, x0 or the middle", in_study=False
     ),
@@ -56,12 +61,19 @@ SETTINGS = [
     Setting("objective_names", readers.each(word), "names for those values, with commas between them"),
     Setting("front_size", number, "the most points of that front to return"),
     Setting("least_squares", switch, "the objective returns residuals; find the least sum of their squares"),
+    Setting("posterior", switch, "after a fit, draw equally likely parameter sets"),
+    Setting("absolute_sigma", switch, "for that, take the data's sigma as the true size of its errors"),
     Setting("out", word, "a directory for the checkpoint, result and history"),
     *(_of_argument(name, declared) for name, declared in arguments.declarations().items() if declared.about.text),
 ]
 BY_NAME = {setting.name: setting for setting in SETTINGS}
 OF_DESIGNS = ("points", "sample", "sweep")  # With any of these, a run evaluates designs and searches nothing.
-OF_A_SEARCH = {"front_size", *(arguments.declarations()[name].about.key or name for name in arguments.OF_A_SEARCH)}
+OF_A_SEARCH = {
+    "front_size",
+    "posterior",
+    "absolute_sigma",
+    *(arguments.declarations()[name].about.key or name for name in arguments.OF_A_SEARCH),
+}
 
 
 def flag(name: str) -> str:
@@ -81,7 +93,14 @@ def merged(from_study: Settings, flags: Settings) -> Settings:
         replaced |= OF_A_SEARCH
         if "sweep" in flags and "x0" in from_study:
             flags = {"points": from_study["x0"], **flags}
+    if not uses_scatter({**from_study, **flags}):
+        replaced.add("scatter")
     return {**{name: value for name, value in from_study.items() if name not in replaced}, **flags}
+
+
+def uses_scatter(given: Settings) -> bool:
+    """Whether a study's tolerances count. The same study serves for nominal runs, which cost far less."""
+    return {"points", "sample"} <= given.keys() if has_designs(given) else "reliability" in given
 
 
 def has_designs(given: Settings) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .. import functions, plugins
 from ..api.arguments import Arguments
-from ..api.goal import Goal, Wanted
+from ..api.goal import Goal, Posterior, Wanted
 from ..evaluation.programs.command import Command
 from ..problem.bounds import Declared, declared
 from ..problem.fidelity import Fidelity
@@ -34,6 +34,11 @@ def arguments(given: Settings) -> tuple[Arguments, Goal]:
     options = {"progress": True, **search_arguments(problem_arguments(given))}
     sign = -1.0 if options.pop("maximize", False) else 1.0
     designs = {name: options.pop(name) for name in settings.OF_DESIGNS if name in options}
+    wants_posterior, absolute_sigma = options.pop("posterior", False), options.pop("absolute_sigma", False)
+    if absolute_sigma and not wants_posterior:
+        raise UsageError("absolute_sigma is for a posterior; add --posterior, or leave it out")
+    if wants_posterior and not options.get("least_squares"):
+        raise UsageError("a posterior is of a fit, so it needs [data], or least_squares = true")
     goal = Goal(
         sign,
         checks.whole("n_objectives", options.pop("n_objectives", 1)),
@@ -41,6 +46,7 @@ def arguments(given: Settings) -> tuple[Arguments, Goal]:
         front_size=options.pop("front_size", None),
         names=options.pop("objective_names", None),
         designs=Wanted(**designs, fixed=tuple(given.get("set", ()))) if designs else None,
+        posterior=Posterior(absolute_sigma) if wants_posterior else None,
     )
     if "out" in given:
         options["checkpoint"] = options.pop("out")
@@ -84,6 +90,8 @@ def problem_arguments(given: Settings) -> Settings:
     rest.update(fun=fun, bounds=bounds)
     if "fidelity" in rest:
         rest["fidelity"] = Fidelity(**rest["fidelity"])
+    if "scatter" in rest:
+        rest["scatter"] = {name: readers.spread(entry) for name, entry in rest["scatter"].items()}
     if isinstance(rest.get("jac"), str):
         rest["jac"] = plugins.load(rest["jac"])
     if "init_bounds" in rest:

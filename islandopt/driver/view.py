@@ -51,6 +51,7 @@ class RunView:
     islands: IslandsView
     best_x: Mapping[str, object]  # by name
     constrained: bool
+    scatters: bool  # so the best is only the best nominal design
     failures: tuple[tuple[str, int], ...]  # the commonest reasons, and how many points each has
     recorded: int
     evaluations: Callable[[int | None], Table]  # a copy: all in the run's order; or from a row on, as they came
@@ -83,6 +84,7 @@ class RunView:
             ),
             best_x=by_name(problem.space.decode(archipelago.best[0])),
             constrained=archipelago.constrained or bool(problem.constraints),
+            scatters=bool(problem.space.spreads),
             failures=tuple(state.ledger.failures.most_common(3)),
             recorded=state.ledger.count if state.setup.most_listed else 0,
             evaluations=partial(evaluations_table, state),

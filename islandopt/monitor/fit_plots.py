@@ -14,20 +14,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SERIES = 6
+MOST_SERIES = 6
 _MANY = 400  # points, from which they are drawn small
 
 
 def series_of(result: RunResult) -> list[str]:
     """None if the run saw only residuals."""
-    return list(dict.fromkeys(map(str, result.tables.get("compared", {}).get("series", ()))))[:_MOST_SERIES]
+    return list(dict.fromkeys(map(str, result.tables.get("compared", {}).get("series", ()))))[:MOST_SERIES]
 
 
 def compared(figure: "Figure", result: RunResult, name: str) -> None:
     table = result.tables["compared"]
     rows = np.flatnonzero(table["series"] == name)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(2, 1))
-    x = _places(lower, table["x"][rows])
+    x = places(lower, table["x"][rows])
     rows, x = rows[order := np.argsort(x, kind="stable")], x[order]
     unit = unit_of(table["measured"][rows])
     upper.plot(x, in_unit(table["measured"][rows], unit), "o", color="0.35", label="measured", **_dots(len(rows)))
@@ -54,7 +54,7 @@ def _scatter(axes: "Axes", x: np.ndarray, values: np.ndarray, what: str) -> None
     axes.set_ylabel(what)
 
 
-def _places(axes: "Axes", labels: np.ndarray) -> np.ndarray:
+def places(axes: "Axes", labels: np.ndarray) -> np.ndarray:
     """Numbers or dates; or where a date can no longer be told, the rows' order."""
     import matplotlib.dates
 

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..driver.view import Observer, RunView
 from ..problem.outcome import plain_value
+from ..results import tolerances
 from ..results.history import Table
 from ..results.result import RunResult
 from ..results.tables import DESIGNS, RESERVED, forgotten_rows, narrowed, trial_column, value_columns
+from ..results.tolerances import YIELDS
 from ..support import Plain
 
 Shown = TypeVar("Shown", bound=RunResult)
@@ -36,7 +38,7 @@ def identifier(value: object) -> float | str:
 class Listing:
     """All designs of a run, also those that have yet to be evaluated."""
 
-    kind: str  # list, sample or sweep
+    kind: str  # list, sample, sweep or scatter
     values: dict[str, np.ndarray]  # identifiers, by each variable's column in the evaluations
     labels: dict[str, list[Plain]]
 
@@ -113,7 +115,9 @@ def presented(result: Shown) -> Shown:
     tables = {name: table for name, table in result.tables.items() if name not in _OF_A_SEARCH}
     if "evaluations" in tables:
         tables["evaluations"] = listing.labelled(tables["evaluations"])
-    return replace(result, tables=tables, message=_message(result, listing.count))
+    return replace(
+        result, tables=tables, message=(_of_parts if listing.kind == "scatter" else _message)(result, listing.count)
+    )
 
 
 class Presenting(Observer):
@@ -143,6 +147,16 @@ class Presenting(Observer):
 
     def close(self) -> None:
         self._observer.close()
+
+
+def _of_parts(result: RunResult, count: int) -> str:
+    if result.nfev < count or YIELDS not in result.tables:
+        state = _CUT_SHORT.get(result.stop, "The run has not ended")
+        return f"{state}; {result.nfev:,} of {count:,} evaluations are made."
+    best, several = tolerances.of_best(result.tables[YIELDS]), not np.all(result.tables[YIELDS]["best"])
+    parts, chance = best["parts"][0], tolerances.percent(best["chance"][0], best["error"][0])
+    found = f"Of {parts:,} parts{' of the best design' * several}, {parts - best['broken'][0]:,} met every constraint"
+    return f"{found}: a chance of {chance}{f'; {result.nfail:,} evaluations failed' * bool(result.nfail)}."
 
 
 def _message(result: RunResult, count: int) -> str:

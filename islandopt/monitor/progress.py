@@ -55,7 +55,7 @@ def headline(run: RunView) -> str:
     found = (
         f"INFEASIBLE {best:.7g}"
         if infeasible
-        else f"best {best:.7g}"
+        else f"{'nominal ' * run.scatters}best {best:.7g}"
         if run.objectives == 1
         else f"front of {run.front}"
     )

@@ -11,14 +11,24 @@ from functools import partial
 
 import numpy as np
 
-from ..results import importance, prices
+from ..results import importance, prices, tolerances
 from ..results.designs import applies, front_table, variables
 from ..results.ranges import Range, ranges
 from ..results.result import RunResult
 from ..results.tables import DESIGNS
 from ..support.describe import brief
 from ..support.errors import UsageError
-from . import design, design_plots, fit_plots, level_plots, listing, listing_page, migration_plots, plots
+from . import (
+    design,
+    design_plots,
+    fit_plots,
+    level_plots,
+    listing,
+    listing_page,
+    migration_plots,
+    plots,
+    uncertainty_page,
+)
 from .drawable import printable
 from .markup import ROWS, STYLE, cell, chart, flag, marked_up, picture, sized, table
 from .summary import html_table, summary
@@ -52,24 +62,38 @@ def head(name: str, allowed: str = "") -> str:
 
 def title(result: RunResult) -> str:
     setup, program = result.setup, result.setup.get("program") or {}
+    if "scatter" in setup and DESIGNS in setup:
+        return f"Tolerances of {', '.join(setup['scatter'])}"[:120]
     if designs := listing.Listing.of(setup):
         return f"A {designs.kind} of {designs.count:,} design{'s' * (designs.count > 1)}"
     if setup["goal"] == "least_squares":
         names = [variable.name for variable in ranges(result) if variable.varies]
         fitted = ", ".join(names) if setup["variables"] and len(names) <= 6 else f"{len(names)} parameters"
-        return f"Fit of {fitted}" + (f" to {program['data']}" if program.get("data") else "")
+        kind, link = ("Posterior", "given") if "posterior" in setup else ("Fit", "to")
+        return f"{kind} of {fitted}" + (f" {link} {program['data']}" if program.get("data") else "")
     if setup["goal"] == "pareto":
         return f"Trade-offs of {', '.join(result.objective_names)}"
     what = ", ".join(program.get("objective", ())) or setup["objective"]
     unnamed = what in _UNNAMED or what.startswith("Command(")
-    return f"{'Highest' if setup['goal'] == 'maximize' else 'Lowest'} {'value' if unnamed else what}"
+    sure = f" with a reliability of {tolerances.percent(setup['reliability'])}" if "reliability" in setup else ""
+    return f"{'Highest' if setup['goal'] == 'maximize' else 'Lowest'} {'value' if unnamed else what}{sure}"
 
 
 def body(result: RunResult, notice: str = "") -> str:
     result, designs = listing.presented(result), listing.Listing.of(result.setup)
-    levels, result = [] if designs else _levels(result), result._comparable()
-    best = [*(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)), _failures(result)]
-    if designs is None:
+    levels, failures, result = [] if designs else _levels(result), _failures(result), result._comparable()
+    best = [*(_front(result) if result.setup["n_objectives"] > 1 else _best_design(result)), failures]
+    if "reliability" in result.setup:  # Its search was of nominal designs, whose best is not the answer.
+        parts = [*uncertainty_page.verdict(result), *best, *uncertainty_page.yields(result), *_the_run(result)]
+    elif "posterior" in result.setup:
+        parts = [
+            *uncertainty_page.verdict(result),
+            *uncertainty_page.samples(result),
+            "<h2>The best fit</h2>",
+            *best,
+            *_the_run(result),
+        ]
+    elif designs is None:
         parts = [*best, *levels, *_importance(result), *_gains(result), *_evaluations(result), *_the_run(result)]
     else:
         parts = [f'<p class="verdict">{html.escape(result.message)}</p>', *_of_designs(result, designs, best)]
@@ -83,6 +107,8 @@ def body(result: RunResult, notice: str = "") -> str:
 def _of_designs(result: RunResult, designs: listing.Listing, best: list[str]) -> list[str]:
     """What its kind of designs is run for comes first."""
     rows = listing_page.designs_table(result, designs)
+    if designs.kind == "scatter":
+        return [*uncertainty_page.yields(result), "<h2>The nominal design</h2>", *best]
     if designs.kind == "sample":
         return [*best, *_importance(result), *_evaluations(result), rows]
     if designs.kind == "sweep":
@@ -191,7 +217,7 @@ def _inseparable(result: RunResult) -> str:
 
 
 def _constraints(result: RunResult, margins: list[design.Margin]) -> str:
-    gains, rows = prices.prices(result) if margins and DESIGNS not in result.setup else {}, []
+    gains, rows = prices.prices(result) if margins and not result.setup.keys() & {DESIGNS, "scatter"} else {}, []
     for name, margin, remark in margins:
         gain = gains.get(name)
         worth = "" if gain is None else "too few points around the best to tell" if math.isnan(gain) else f"{gain:.3g}"
@@ -330,7 +356,7 @@ def _set_up(result: RunResult) -> list[tuple[str, str]]:
     setup = {**result.setup, **(result.setup.get("program") or {})}
     left_out = {"bounds", "variables", "program", "dimension", "n_objectives", "constraint_functions", "default_mix"}
     if designs := listing.Listing.of(setup):
-        left_out |= {DESIGNS, *_OF_A_SEARCH, *([] if designs.kind == "sample" else ["seed"])}
+        left_out |= {DESIGNS, *_OF_A_SEARCH, *([] if designs.kind in ("sample", "scatter") else ["seed"])}
     left_out |= {"objective"} if str(setup["objective"]).startswith(("Command(", *_UNNAMED)) else set()
     left_out |= (
         {"equality_tol"} if not result.tables.get("constraints", {}).get("equality", np.empty(0)).any() else set()

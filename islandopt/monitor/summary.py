@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..results import posterior, tolerances
 from ..results.designs import applies, variables
 from ..results.result import RunResult
 from ..support.describe import brief
@@ -29,6 +30,31 @@ def _margin(name: str, value: float, is_equality: bool) -> str:
     return f"{name}: {state} {abs(value):.4g}"
 
 
+def _of_parts(result: RunResult) -> list[tuple[str, str]]:
+    if tolerances.YIELDS not in result.tables:
+        return []
+    yields = tolerances.of_best(result.tables[tolerances.YIELDS])
+    spreads = tolerances.of_best(result.tables[tolerances.SPREADS]) if tolerances.SPREADS in result.tables else {}
+    rows, outputs = [], list(spreads.get("output", ()))
+    for row in np.argsort(yields["chance"], kind="stable")[:_SHOWN]:
+        name, text = yields["constraint"][row], tolerances.percent(yields["chance"][row], yields["error"][row])
+        causes = tolerances.causes(spreads, outputs.index(name)) if name in outputs else []
+        text += "; it spreads by " * bool(causes) + ", ".join(f"{cause} ({share:.0%})" for cause, share in causes)
+        rows.append(("reliability", text) if name == tolerances.ALL else ("", f"{name}: {text}"))
+    return rows
+
+
+def _of_samples(result: RunResult) -> list[tuple[str, str]]:
+    found = posterior.quantiles(result.tables)
+    lines = zip(*(found[name] for name in ("name", "50%", "2.5%", "97.5%", "deviation")), strict=True)
+    rows: list[tuple[str, str]] = []
+    for name, *values, deviation in list(lines)[: 2 * _SHOWN]:
+        digits = int(np.clip(3 + np.log10(max(map(abs, values)) / deviation + 1e-9), 3, 12))
+        median, low, high = (f"{value:.{digits}g}" for value in values)
+        rows.append(("" if rows else "posterior", f"{name}={median}, and with 95% from {low} to {high}"))
+    return rows
+
+
 def summary(result: RunResult) -> list[tuple[str, str]]:
     result, listing = presented(result), Listing.of(result.setup)
     rows = [("message", result.message), ("success", str(result.success))]
@@ -46,7 +72,8 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
         rows += [("fun", number(result.fun)), ("x", point if named else f"[{point}]")]
         if listing and (label := listing.name_of_best(result)):
             rows.append(("design", label))
-        if result.covariance is not None:
+        rows += _of_parts(result) + _of_samples(result)
+        if result.covariance is not None and posterior.SAMPLES not in result.tables:
             errors = ", ".join(f"{error:.3g}" for error in np.sqrt(result.covariance.diagonal())[:_SHOWN])
             rows.append(("std. errors", errors + ", ..." * (len(shown) > _SHOWN)))
         if result.constraints:
@@ -66,7 +93,7 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
         levels = zip(*(result.tables["levels"][name] for name in ("nfev", "level")), strict=True)
         counts = ", ".join(f"{nfev:,} at {result.setup['fidelity']['name']}={level}" for nfev, level in levels)
         rows.append(("cost", f"{number(result.cost)} ({counts})"))
-    if not listing or listing.kind == "sample":
+    if not listing or listing.kind in ("sample", "scatter"):
         rows.append(("seed", str(result.seed)))
     if result.recoveries:
         rows.append(("recoveries", f"{result.recoveries} ({result.redone:,} evaluations redone)"))
@@ -74,7 +101,7 @@ def summary(result: RunResult) -> list[tuple[str, str]]:
 
 
 def as_text(result: RunResult) -> str:
-    return "\n".join(f"{name:>11}: {value}" for name, value in summary(result))
+    return "\n".join(f"{name:>11}{':' if name else ' '} {value}" for name, value in summary(result))
 
 
 def as_html(result: RunResult) -> str:

@@ -16,7 +16,7 @@ def percent(chance: float, error: float | None = None) -> str:
     """With as many decimals as its error calls for."""
     if error is None:
         return f"{100 * chance:.10g}%"
-    decimals = min(max(1 - math.floor(math.log10(100 * error)), 0), 7) if error > 0 else 2
+    decimals = min(max(1 - math.floor(math.log10(100 * error)), 1), 7) if error > 0 else 2
     return f"{100 * chance:.{decimals}f}% ± {100 * error:.{decimals}f}"
 
 

@@ -9,7 +9,8 @@ SEARCH, COARSE = "search", "coarse"  # These two are not stored: they follow fro
 NOMINAL, PART = "nominal", "part"
 CANDIDATE = "candidate"  # the nominal design that seems the best reliable one so far; the latest is the answer
 # Of a posterior.
-EXPLORE, JITTER, DESCENT, MODEL, TWIN, ENSEMBLE = "explore", "jitter", "descent", "model", "twin", "ensemble"
+EXPLORE, JITTER, DESCENT, IMAGE = "explore", "jitter", "descent", "image"  # These look for its modes.
+MODEL, TWIN, ENSEMBLE = "model", "twin", "ensemble"
 CHECK = "check"  # of either: it tests a claim that models have made
 
 

@@ -5,7 +5,7 @@ It keeps nothing that does not follow from the seed and the evaluations, so a ch
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -54,7 +54,7 @@ class Record:
         return np.where(self.valued[:, None], found, math.nan)
 
 
-def numbers_by_name(entries: Iterable[dict[str, object]]) -> dict[str, np.ndarray]:
+def numbers_by_name(entries: Iterable[Mapping[str, object]]) -> dict[str, np.ndarray]:
     """A column for each name that only ever has numbers, with NaN where it has none."""
     entries = list(entries)
     columns = {name: [e.get(name) for e in entries] for name in dict.fromkeys(name for e in entries for name in e)}

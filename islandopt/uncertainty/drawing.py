@@ -54,7 +54,7 @@ def far_apart(points: np.ndarray, n: int, taken: np.ndarray | None = None) -> np
 
 def thinned(points: np.ndarray, gap: float, most: int) -> np.ndarray:
     """The rows of the first points, but for each that lies within `gap` of an earlier one."""
-    free, rows = np.ones(len(points), bool), []
+    free, rows = np.ones(len(points), bool), list[int]()
     while len(rows) < most and free.any():
         rows.append(row := int(free.argmax()))
         free &= np.square(points - points[row]).sum(axis=1) > gap**2

@@ -16,7 +16,7 @@ from .sampling import Weighted
 _MOST_PATCHES = 8
 _PASSES, _POINTS = 3, 1500  # with which a patch's sampler adapts to its model
 _FINAL_POINTS, _MOST_BATCHES = 8000, 10
-# The sampler's mixture has so many components at first. They double, up to the most, while its efficiency is below this.
+# A sampler has so many components at first. They double, up to the most, while its efficiency is below this.
 _FEWEST_ANCHORS, _MOST_ANCHORS, _EFFICIENT = 48, 768, 0.08
 _POINTS_AN_ANCHOR = 6  # at least
 _FAIR = 400  # points that stand for a region

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...problem.problem import Problem
-from ...trials.evaluations import residual_count
+from ...trials.evaluations import Details, residual_count
 from ...trials.purposes import JITTER
 from ..campaign import Record, numbers_by_name
 
@@ -55,8 +55,11 @@ class Noise:
 
     def drawn(self, squares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The errors of a new measurement, a row for each parameter set."""
+        from scipy.special import ndtri
+
         sizes = np.ones_like(squares) if self.absolute else np.sqrt(squares / rng.chisquare(self.count, len(squares)))
-        return sizes[:, None] * rng.standard_normal((len(squares), self.count))
+        evenly = ndtri((np.arange(len(squares)) + 0.5) / len(squares))  # so that a band's edge is not ragged
+        return sizes[:, None] * rng.permuted(np.tile(evenly[:, None], self.count), axis=0)
 
 
 class Data:
@@ -69,7 +72,7 @@ class Data:
         self.whole = record.valued & np.array([residual_count(d) > 0 for d in details], bool)  # A known one may not be.
         self.residuals = np.full((len(record), self.noise.count), math.nan)
         for row in np.flatnonzero(self.whole):
-            self.residuals[row] = details[row].residuals
+            self.residuals[row] = (details[row] or Details()).residuals
         self.allowed = record.valued & (record.made.scores.violation == 0)
         self.misfit = np.where(record.valued, self.noise.misfit(np.where(record.valued, self.squares, 1.0)), math.inf)
         self.least = self.misfit[self.allowed if self.allowed.any() else slice(None)].min(initial=math.inf)

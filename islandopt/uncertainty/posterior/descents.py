@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...trials.purposes import DESCENT
+from ...trials.purposes import DESCENT, IMAGE
 from .. import drawing
 from .data import PRIOR_VARIANCE, THIRD_DIFFERENCE, Box, Data
 
@@ -23,7 +23,9 @@ _CONVERGED = 1.0  # a misfit that is left to gain
 _MOST_STEPS, _MOST_MISSES, _SLOW = 14, 3, 0.1  # A poor descent ends if it can gain less than this share.
 _SAME = 4.0  # Ends within so many standard deviations, times the root of the dimension, are one mode.
 _HEADING = 0.3  # A descent heads for a known mode if its full step leaves less than this share of the way.
-_MOST_CANDIDATES = 1500
+_MOST_CANDIDATES, _MOST_FOLDING = 1500, 16.0
+_BESIDE = 0.1  # box widths
+_UNSEEN = 0.07  # the share of the box that unknown basins may probably fill
 
 
 class Linear(NamedTuple):
@@ -59,6 +61,7 @@ class Linear(NamedTuple):
 @dataclass
 class Descent:
     track: int
+    start: np.ndarray
     best: Linear | None = None  # None if it has only failed
     radius: float = _FIRST_RADIUS
     steps: int = 0
@@ -82,7 +85,7 @@ class Descents:
         rows = record.rows(DESCENT)
         for number, track in dict.fromkeys(zip(record.round[rows].tolist(), record.track[rows].tolist(), strict=True)):
             block = rows[(record.round[rows] == number) & (record.track[rows] == track)]
-            found.setdefault(track, Descent(track)).take(data.u[block[0]], self._linear(block))
+            found.setdefault(track, Descent(track, data.u[block[0]])).take(data.u[block[0]], self._linear(block))
         self.all = sorted(found.values(), key=lambda d: d.best.squares if d.best else math.inf)
         for place, descent in enumerate(self.all):
             self._judge(descent, [d.best for d in self.all[:place] if d.is_mode and d.best])
@@ -132,11 +135,20 @@ class Descents:
 
     @property
     def finished(self) -> int:
-        return sum(descent.ended and descent.best is not None for descent in self.all)
+        """Those that have ended. One that began beside a known mode says nothing of other basins."""
+        ended, modes = (descent for descent in self.all if descent.ended and descent.best), self.modes
+        return sum(d.is_mode or all(np.linalg.norm(d.start - mode.u) > _BESIDE for mode in modes) for d in ended)
 
     @property
     def under_way(self) -> list[Descent]:
         return [descent for descent in self.all if not descent.ended]
+
+    def has_strays(self) -> bool:
+        """Whether a mirror image or the like fits well, far from where any descent has been."""
+        data = self._data
+        rows = (images := data.record.rows(IMAGE))[data.misfit[images] < data.least + NEGLIGIBLE]
+        gaps = drawing.squared_distances(data.u[rows], data.u[data.record.rows(DESCENT)])
+        return bool((gaps.min(axis=1, initial=math.inf) > _BESIDE**2).any())
 
     def starts(self, n: int) -> list[np.ndarray]:
         """Good points that are far from any better one, and so probably in another basin (Preuss, 2010)."""
@@ -147,12 +159,22 @@ class Descents:
         gaps = np.where(np.tri(len(order), k=-1, dtype=bool) | visited, gaps, 2 * math.sqrt(self._box.dim))
         is_good = data.misfit[order] < data.least + NEGLIGIBLE
         promise = np.where(is_good, 4.0, 1 - 0.7 * np.arange(len(order)) / max(len(order), 1))
+        promise *= self._folding(order)
         found, nearest = [], gaps.min(axis=1, initial=math.inf)
         for _ in range(n if len(order) else 0):
             if nearest[row := int((promise * nearest).argmax())] > _DIFFERENCE[1]:
-                found.append(data.u[order[row]])
+                u = data.u[order[row]]  # A start lies just beside it, so that no point is paid for twice.
+                found.append(u + np.where(u > 0.5, -0.01, 0.01) * self._usual_lengths(u))
             nearest = np.minimum(nearest, np.linalg.norm(data.u[order] - data.u[order[row]], axis=1))
         return found
+
+    def _folding(self, rows: np.ndarray) -> np.ndarray:
+        """Above 1 for a point that fits better than any mode's slopes foresee, as one does near a mirror image."""
+        data, ratios = self._data, []
+        for mode in self.modes:
+            foreseen = np.linalg.norm((data.u[rows] - mode.u) @ mode.jacobian.T, axis=1)
+            ratios.append(foreseen / np.sqrt(data.squares[rows] + 1e-200))
+        return np.clip(np.min(ratios, axis=0), 1, _MOST_FOLDING) ** 0.5 if ratios else np.ones(len(rows))
 
     def block(self, u: np.ndarray, earlier: Linear | None) -> np.ndarray:
         """The point, and a step along each axis, toward the middle of the box."""
@@ -174,8 +196,8 @@ class Descents:
 
 
 def needed(modes: int) -> int:
-    """Descents, after which the basins not yet seen probably fill under a tenth of the box.
+    """Descents, after which the basins not yet seen are probably small.
 
     With n descents and w modes that share is w (w + 1) / (n (n - 1)), by Boender and Rinnooy Kan (1987).
     """
-    return math.ceil(0.5 + math.sqrt(0.25 + 10 * modes * (modes + 1)))
+    return math.ceil(0.5 + math.sqrt(0.25 + modes * (modes + 1) / _UNSEEN))

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ...results.posterior import CHECKED
-from ...trials.purposes import CHECK, DESCENT, EXPLORE, JITTER, MODEL, TWIN
+from ...trials.purposes import CHECK, DESCENT, EXPLORE, IMAGE, JITTER, MODEL, TWIN
 from .. import drawing
 from ..campaign import Campaign, Findings, Record, Wish
-from . import descents, tables
+from . import descents, images, tables
 from .atlas import Atlas, Region
 from .data import Box, Data
 from .descents import Descents
@@ -22,10 +22,11 @@ from .verdict import Checks
 
 MOST_PARAMETERS = 12
 SAMPLES = 4000
-_OPENING, _OPENING_IF_KNOWN, _EXPLORING, _CHECKING = 0.12, 0.02, 0.05, 0.17  # shares of the budget
+# Shares of the budget.
+_OPENING, _OPENING_IF_KNOWN, _EXPLORING, _IMAGES, _CHECKING = 0.1, 0.02, 0.05, 0.05, 0.17
 # New descents begin until they have had the first share. If more are needed, they may have the second, and go on to
 # the third.
-_DESCENDING = 0.15, 0.36, 0.45
+_DESCENDING = 0.25, 0.38, 0.44
 _SIDE_BY_SIDE, _MOST_MODES = 4, 4  # descents at a time; and modes that call for more descents
 _ROUNDS, _MOST_CHECKS, _TWINS, _TWIN_GAP = 7, 1000, 8, 0.15  # A twin lies so many standard deviations from its check.
 # For jitter the temperature is raised by a factor. Its power falls by a share each round, down to the last.
@@ -68,13 +69,18 @@ class Modelled(Campaign):
         if spent >= _DESCENDING[2]:
             return []
         room = max(_SIDE_BY_SIDE, math.ceil(self.workers / (self._box.dim + 1))) - len(going)
-        if spent >= _DESCENDING[0] or (data.record.rows(MODEL).size and spent >= _DESCENDING[0] / 2):
+        if spent >= _DESCENDING[0]:
             wanted = descents.needed(min(max(len(found.modes), 1), _MOST_MODES))
             room = min(room, wanted - found.finished - len(going)) * (spent < _DESCENDING[1])
+        room = max(room, found.has_strays())
         blocks = {d.track: found.block(d.best.step(d.radius), d.best) for d in going if d.best}
         first, best = max((d.track for d in found.all), default=-1) + 1, next(iter(found.modes), None)
         blocks |= {track: found.block(u, best) for track, u in enumerate(found.starts(max(room, 0)), first)}
-        return [wish for track, block in blocks.items() for wish in self._wishes(block, DESCENT, track)]
+        wishes = [wish for track, block in blocks.items() for wish in self._wishes(block, DESCENT, track)]
+        if best and found.all[0].ended and not len(data.record.rows(IMAGE)):
+            n, rng = max(round(_IMAGES * budget), self._box.dim), self.rng(_ROUND, data.record.next_round)
+            wishes += self._wishes(images.around(self.space, self._box, best.u, n, rng), IMAGE)
+        return wishes
 
     def _atlas(self, data: Data, before: int) -> Atlas:
         """Each starts from the one of the round before, back to the last round of descents."""

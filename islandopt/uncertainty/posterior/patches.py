@@ -52,6 +52,8 @@ class Frame(NamedTuple):
 
 
 class Patch:
+    _basis: Basis | None = None
+
     def __init__(self, data: Data, frame: Frame, mode: Linear, rows: np.ndarray, temperature: float) -> None:
         """It learns from those of the `rows` that lie near. With too few, it goes by the slopes at the `mode`."""
         self.frame, self.mode, self.noise, dim = frame, mode, data.noise, len(frame.centre)
@@ -61,7 +63,7 @@ class Patch:
         failed = ~data.record.valued[rows[near]]
         self._boundary = Boundary(y[near], failed) if failed.any() and not failed.all() else None
         self.rows = self._chosen(data, rows[near & data.whole[rows]], temperature)
-        self.known, self._basis = frame.into(data.u[self.rows]), None
+        self.known = frame.into(data.u[self.rows])
         if len(self.rows) >= 2 * dim + 2 and np.linalg.svd(self.known - self.known.mean(axis=0))[1][-1] > 0.3:
             self._learn(data)
 
@@ -87,7 +89,7 @@ class Patch:
         if may_be_quadratic(self.known) and data.roughness > 1:  # Its many terms may only follow the jitter.
             bases.append(Basis(self.known, stretches[-1], False))
         fits = [(basis, *basis.fit(values)) for basis in bases]
-        self._basis, factors, errors = min(fits, key=lambda fit: np.linalg.norm(fit[2], axis=1).mean())
+        basis, factors, errors = min(fits, key=lambda fit: np.linalg.norm(fit[2], axis=1).mean())
         useful = np.abs(errors).mean(axis=0) <= _USEFUL * np.abs(values).mean(axis=0)
         useful[: len(lengths)] = True
         self._components, self._offsets = components[useful], components[useful] @ self._mean
@@ -95,7 +97,7 @@ class Patch:
         # A spline through jitter is itself unsure. That adds to the noise, so each component counts for less.
         unsure = np.minimum(_UNSURE * np.square(errors[:, useful]).mean(axis=0), data.jitter)
         self._shrinking = (1 + unsure / self.noise.variance(data.squares[self.rows].min())) ** -0.5
-        self._factors = np.hstack([factors[:, useful], self._basis.fit(data.g[self.rows])[0]])
+        self._basis, self._factors = basis, np.hstack([factors[:, useful], basis.fit(data.g[self.rows])[0]])
 
     @property
     def has_learnt(self) -> bool:

@@ -57,7 +57,7 @@ def drawn(
     each, dim = _SPARE * n // len(anchors), anchors.shape[1]
     y = means[:, None] + rng.standard_normal((len(anchors), each, dim)) @ np.linalg.inv(roots)
     u = frame.out_of(y.reshape(-1, dim)).reshape(y.shape)
-    inside = ((u >= 0) & (u <= 1)).all(axis=2)
+    inside = np.asarray(((u >= 0) & (u <= 1)).all(axis=2))
     each = max(int(np.searchsorted(inside.sum(axis=0).cumsum(), n, side="right")), 1)
     y, u = y[:, :each][inside[:, :each]], u[:, :each][inside[:, :each]]
     kept = (found := misfit(u)) < math.inf

@@ -16,6 +16,7 @@ _CLOSE, _NEAR = 0.1, 0.25  # total variation distances: good enough by itself; a
 _STEADY, _VERY_STEADY = 0.1, 0.07  # Kolmogorov distances, by which the sample may move when the checks are learnt from
 _STEADY_IF_ROUGH = 0.15  # under jitter, for whose errors the sample has been widened
 _JITTER = 2.5  # The models' squared errors are the solver's own if they are at most so many times its jitter's.
+_MOST_JITTER = 0.7  # times the noise
 _FEWEST_EFFECTIVE = 400
 _PREDICTABLE = 0.08  # the Kolmogorov distance between a prediction and its model, at the checks
 
@@ -42,6 +43,8 @@ class Verdict(NamedTuple):
             return "the posterior is too thin or too bent to be sampled well"
         if self.distance > _NEAR and not self.jitter:
             return f"real evaluations put {self.distance:.0%} of the weight elsewhere than the models do"
+        if self.jitter > _MOST_JITTER:
+            return "the model's jitter is about as large as the noise, or larger"
         if self.shift > (_STEADY if self.distance <= _CLOSE else _STEADY_IF_ROUGH if self.jitter else _VERY_STEADY):
             return f"the last evaluations still moved it by a Kolmogorov distance of {self.shift:.2f}"
         return None

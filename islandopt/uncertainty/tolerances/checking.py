@@ -73,4 +73,4 @@ class Check:
         of_strata = np.square(self._shares) @ np.where(self._counts > 0, doubt / counts, 0.25)
         of_pool = np.square(pool.weights * (seen[self._of_pool] - self.chance(is_broken))).sum()
         unseen = max(self._shares @ (self._expected - seen), 0.0) if name == ALL else 0.0
-        return math.sqrt(of_strata + of_pool + unseen**2)
+        return math.sqrt(of_strata + of_pool + unseen**2 + len(pool.weights) ** -2)

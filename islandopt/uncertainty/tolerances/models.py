@@ -5,6 +5,7 @@ of every design informs the same models.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,8 @@ class Models:
 
     def margins(self, x: np.ndarray, only: int | None = None) -> np.ndarray:
         """A column for each of the `limits`, and then perhaps one for failing; or `only` that column."""
-        models = [*(limit.process.mean_at for limit in self.limits), *filter(None, [self._boundary])]
+        models: list[Callable[[np.ndarray], np.ndarray]] = [limit.process.mean_at for limit in self.limits]
+        models += [self._boundary] if self._boundary else []
         models, inputs = models if only is None else [models[only]], self._inputs(x)
         found = np.empty((len(x), len(models)))
         for first in range(0, len(x), _BLOCK):

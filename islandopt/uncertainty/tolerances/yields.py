@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...evaluation.programs.command import Command
 from ...problem.problem import Problem
 from ...results.history import Table
 from ...results.tolerances import ALL, FAILED, SHARE, SPREADS, YIELDS
@@ -30,7 +31,7 @@ def broken(made: Evaluations, equality_tol: float) -> dict[str, np.ndarray]:
     """For all constraints together, and for each alone, the parts that do not meet it. A failed part meets none."""
     failed, details = made.scores.value == math.inf, [each or Details() for each in made.details]
     excesses = (d.constraints | {name: abs(h) - equality_tol for name, h in d.equalities.items()} for d in details)
-    found = {name: failed | (excess > 0) for name, excess in numbers_by_name(excesses).items()}  # type: ignore[arg-type]
+    found = {name: failed | (excess > 0) for name, excess in numbers_by_name(excesses).items()}
     found = {f"constraint_{name}" if name in (ALL, FAILED) else name: each for name, each in found.items()}
     return {ALL: np.any([failed, *found.values()], axis=0), **found, **({FAILED: failed} if failed.any() else {})}
 
@@ -59,8 +60,14 @@ def _spreads(problem: Problem, made: Evaluations, weights: np.ndarray) -> list[d
     space, details = problem.space, [each or Details() for each in made.details]
     values = np.where(made.scores.values < math.inf, problem.sign * made.scores.values, math.nan).T
     outputs = {"fun" if len(values) == 1 else f"fun[{m}]": column for m, column in enumerate(values)}
-    outputs = numbers_by_name(d.constraints | d.equalities for d in details) | outputs  # type: ignore[misc]
+    outputs = numbers_by_name(d.constraints | d.equalities for d in details) | outputs
     info = numbers_by_name(d.info for d in details)
+    # A program's objective is often just one of its outputs.
+    info = {
+        name: c
+        for name, c in info.items()
+        if not (isinstance(problem.fun, Command) and np.array_equal(c, values[0], True))
+    }
     outputs |= {f"info_{n}" if n in outputs else n: c for n, c in info.items() if n not in problem.setting(0)}
     scores, rows = scores_of(space, made.x), list[dict[str, object]]()
     for name, column in sorted(outputs.items(), key=lambda item: not item[0].startswith("fun")):
