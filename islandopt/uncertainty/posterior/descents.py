@@ -198,6 +198,8 @@ class Descents:
 def needed(modes: int) -> int:
     """Descents, after which the basins not yet seen are probably small.
 
-    With n descents and w modes that share is w (w + 1) / (n (n - 1)), by Boender and Rinnooy Kan (1987).
+    With n descents and w modes their share is w (w + 1) / (n (n - 1)), by Boender and Rinnooy Kan (1987). The search
+    among the first mode's images stands for the descents that a second one would call for.
     """
-    return math.ceil(0.5 + math.sqrt(0.25 + modes * (modes + 1) / _UNSEEN))
+    counted = max(modes - 1, 1)
+    return math.ceil(0.5 + math.sqrt(0.25 + counted * (counted + 1) / _UNSEEN)) + (modes > 1)

@@ -122,7 +122,7 @@ class Patch:
     def misfit(self, u: np.ndarray) -> np.ndarray:
         """It is infinite where the patch is not trusted, a constraint is broken, or the objective fails."""
         (reduced, g), y = self._outputs(u), self.frame.into(u)
-        allowed = (g <= 0).all(axis=1)
+        allowed = np.asarray((g <= 0).all(axis=1))
         if (
             self._basis is not None
             and (outer := np.flatnonzero(np.square(y - self.known[0]).sum(axis=1) > self.reach**2)).size
