@@ -105,6 +105,11 @@ def test_a_poor_sample_is_flagged():
             assert "raise max_evals" in found.message
     assert poor >= 3
 
+    t = np.linspace(0, 1, 15)  # At these times, three frequencies look alike.
+    options = {"x": t, "y": np.sin(9 * t), "sigma": 0.1, "absolute_sigma": True, "seed": 1}
+    aliased = islandopt.posterior(lambda t, a, b: a * np.sin(b * t), {"a": (0, 3), "b": (1, 200)}, **options)
+    assert not aliased.success or aliased.samples.b.mean() == pytest.approx(9 + 28 * math.pi, abs=10)
+
     def rippled(p):
         return [p[0] + 2 * math.sin(40 * p[0] * p[1]), p[1] + 2 * math.cos(57 * p[0])]
 

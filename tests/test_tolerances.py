@@ -172,6 +172,25 @@ def test_a_band_a_choice_and_a_limit_that_does_not_scatter():
 
 
 @pytest.mark.slow
+def test_a_limit_that_gives_no_warning_still_counts():
+    def clipped(p):
+        return Outcome(p["t"], {"strength": p["load"] - p["t"], "gust": max(p["gust"] - 2.2, 0)})
+
+    options = {"scatter": SCATTER | {"gust": 1}, "reliability": 0.999, "seed": 1}
+    found = islandopt.minimize(clipped, BOUNDS | {"gust": 0}, **options)
+    assert not found.success
+    assert found.yields.chance["gust"] == pytest.approx(stats.norm.cdf(2.2), abs=0.008)
+    found = islandopt.minimize(
+        lambda p: Outcome(p["t"], {"fails": 1.0 * (p["t"] < p["load"])}), BOUNDS, **SURE | {"max_evals": 400}
+    )
+    assert 0.985 < true_chance(found.fun) < 0.998
+
+
+def test_a_reliable_run_lends_only_its_answer(sure):
+    assert islandopt.evaluate(plate, BOUNDS, sure).evaluations.t.tolist() == [sure.x["t"]]
+
+
+@pytest.mark.slow
 def test_threads_ray_and_an_optimizer_agree(sure, ray_up):
     for where in {"threads": 3}, {"workers": 2}:
         again = islandopt.minimize(lambda p: Outcome(p["t"], {"strength": p["load"] - p["t"]}), BOUNDS, **SURE, **where)

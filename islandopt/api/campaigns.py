@@ -20,7 +20,7 @@ from .arguments import Arguments
 from .goal import Goal
 
 _RELIABLE_EACH = 100  # evaluations for each variable and spread, if the call sets no budget
-_POSTERIOR, _POSTERIOR_EACH, _SMOOTHER_EACH = 200, 120, 12  # likewise: in any case, and for each parameter
+_MODELLED, _SMOOTHED = (200, 120), (1500, 12)  # likewise for a posterior: in any case, and for each parameter
 
 
 def check(given: Arguments, goal: Goal) -> None:
@@ -46,8 +46,8 @@ def with_budget(given: Arguments, goal: Goal) -> Arguments:
         return given
     space = Space(given.bounds, given.integrality, scatter=given.scatter)
     free = int(np.count_nonzero(space.low < space.high))
-    usual = _POSTERIOR + (_POSTERIOR_EACH if free <= MOST_PARAMETERS else _SMOOTHER_EACH) * free
-    usual = usual if goal.posterior else _RELIABLE_EACH * (free + len(space.spreads))
+    least, each = _MODELLED if free <= MOST_PARAMETERS else _SMOOTHED
+    usual = least + each * free if goal.posterior else _RELIABLE_EACH * (free + len(space.spreads))
     return replace(given, max_evals=given.max_evals or usual, record=True)
 
 

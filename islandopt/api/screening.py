@@ -29,6 +29,8 @@ def screened(problem: Problem, given: Arguments, told: bool, saved: Checkpoint |
     is_costly = isinstance(fun, Command) or told or (given.max_evals is not None and given.max_evals <= _MOST_EVALS)
     if not (KEY in saved.result.setup if saved else is_costly):
         return problem
+    if space.spreads and not isinstance(fun, Command):  # The models learn a limit best from parts on both of its sides.
+        return problem
     # For a function, repair alone meets the linear ones, with no need for the slower pipeline.
     is_program = isinstance(fun, Command)
     repaired = [] if is_program or space.activity else [c for c in problem.constraints if c.is_linear]

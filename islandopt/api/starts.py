@@ -119,7 +119,7 @@ def _best_first(run: RunResult, names: list[str]) -> list[dict[str, object]]:
         rows = covering(run.fun, _MOST_OF_A_FRONT) if len(run.fun) > _MOST_OF_A_FRONT else range(len(run.fun))
         return [{name: column[row] for name, column in zip(names, columns, strict=True)} for row in rows]
     points, made = [dict(zip(names, columns, strict=True))], run._comparable().tables.get("evaluations")
-    if made:
+    if made and "reliability" not in run.setup:  # There, designs with better values are not reliable.
         values = made["fun"] * (-1 if run.setup["goal"] == "maximize" else 1)
         order = np.lexsort((values, made.get("violation", 0 * values)))
         keys = map(variable_column, names) if isinstance(run.x, Mapping) else map("x{}".format, range(len(names)))

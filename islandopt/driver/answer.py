@@ -96,6 +96,8 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         tables["levels"] = _levels(state)
         remarks += [*levels.remarks(fidelity, tables["levels"]), *_cost_doubts(state)]
     tables, remarks = tables | findings.tables, [*remarks, *findings.remarks, *findings.doubts]
+    if stop == "max_time":
+        remarks = [remark.replace("raise max_evals", "raise max_time") for remark in remarks]
     if chosen:
         tables["optima"] = {name: column[:0] for name, column in tables["optima"].items()}
     message = _message(state, archipelago, stop, violation, nfail)

@@ -379,6 +379,7 @@ class Proposer:
         for row in np.flatnonzero(report.counters.size == 1):
             offsets = window.ledger.recent(report.islands[row], _RECENT) - report.best_x[row]
             offsets /= np.where(space.high > space.low, space.high - space.low, 1.0)
+            offsets = offsets[:, : space.width]
             report.diversity[row] = math.sqrt(np.mean(offsets**2)) if len(offsets) else 0.0
         return report
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...trials.purposes import DESCENT, IMAGE
+from ...trials.purposes import DESCENT, EXPLORE, IMAGE
 from .. import drawing
 from .data import PRIOR_VARIANCE, THIRD_DIFFERENCE, Box, Data
 
@@ -24,6 +24,7 @@ _MOST_STEPS, _MOST_MISSES, _SLOW = 14, 3, 0.1  # A poor descent ends if it can g
 _SAME = 4.0  # Ends within so many standard deviations, times the root of the dimension, are one mode.
 _HEADING = 0.3  # A descent heads for a known mode if its full step leaves less than this share of the way.
 _MOST_CANDIDATES, _MOST_FOLDING = 1500, 16.0
+_RUGGED, _OFTEN_MET = 0.5, 3  # the share of descents that are poor; and meetings that are then needed, for each mode
 _BESIDE = 0.1  # box widths
 _UNSEEN = 0.07  # the share of the box that unknown basins may probably fill
 
@@ -67,6 +68,7 @@ class Descent:
     steps: int = 0
     misses: int = 0  # steps in a row that were no gain
     ended: bool = False
+    is_poor: bool = False  # It has ended in a minimum that is negligible.
     is_mode: bool = False  # It has not ended at another's, nor is it negligible.
 
     def take(self, at: np.ndarray, found: Linear | None) -> None:
@@ -114,6 +116,7 @@ class Descents:
             misfit - hoped < _CONVERGED + self._roughness / 2 or is_slow or is_spent or is_known
         )
         descent.is_mode = not is_known and (not modes or (descent.ended and misfit < NEGLIGIBLE + self._box.dim))
+        descent.is_poor = descent.ended and not (is_known or descent.is_mode)
 
     def _leads_to(self, u: np.ndarray, target: np.ndarray, mode: Linear) -> bool:
         before, after = (math.sqrt(max(way @ mode.precision @ way, 0)) for way in (u - mode.u, target - mode.u))
@@ -138,6 +141,17 @@ class Descents:
         """Those that have ended. One that began beside a known mode says nothing of other basins."""
         ended, modes = (descent for descent in self.all if descent.ended and descent.best), self.modes
         return sum(d.is_mode or all(np.linalg.norm(d.start - mode.u) > _BESIDE for mode in modes) for d in ended)
+
+    @property
+    def are_basins_small(self) -> bool:
+        """Whether the fit has many poor minima, and its modes were so seldom met that their like may lie unseen."""
+        data, ended, modes = self._data, [d for d in self.all if d.ended and d.best], self.modes
+        if (poor := sum(descent.is_poor for descent in ended)) < _RUGGED * len(ended):
+            return False
+        rows = (rows := data.record.rows(EXPLORE, IMAGE))[data.whole[rows]]
+        points = (Linear(data.u[row], data.residuals[row], np.empty(0), 1.0) for row in rows)
+        met = len(ended) - poor + sum(any(self._explains(mode, point) for mode in modes) for point in points)
+        return met < _OFTEN_MET * (1 + len(modes))
 
     @property
     def under_way(self) -> list[Descent]:

@@ -71,7 +71,9 @@ class Modelled(Campaign):
         room = max(_SIDE_BY_SIDE, math.ceil(self.workers / (self._box.dim + 1))) - len(going)
         if spent >= _DESCENDING[0]:
             wanted = descents.needed(min(max(len(found.modes), 1), _MOST_MODES))
-            room = min(room, wanted - found.finished - len(going)) * (spent < _DESCENDING[1])
+            room = min(room, room if found.are_basins_small else wanted - found.finished - len(going)) * (
+                spent < _DESCENDING[1]
+            )
         room = max(room, found.has_strays())
         blocks = {d.track: found.block(d.best.step(d.radius), d.best) for d in going if d.best}
         first, best = max((d.track for d in found.all), default=-1) + 1, next(iter(found.modes), None)
@@ -151,6 +153,7 @@ class Modelled(Campaign):
                 ] * bool(verdict.jitter)
         result.tables |= tables.tables(self.problem, u, predictions)
         result.tables |= tables.bands(self.problem, atlas.residuals(u[: tables.MOST_CURVES]), data.noise, rng)
+        result.remarks += tables.remarks_on_the_fit(data)
         if doubt:
             result.doubts.append(f"the sample is not to be trusted, as {doubt}; raise max_evals")
         else:
@@ -162,6 +165,8 @@ class Modelled(Campaign):
         modes = atlas.modes(u)
         if found.finished < descents.needed(modes):
             return f"{found.finished} descents are too few to rule out another mode beside the {modes} found"
+        if found.are_basins_small:
+            return "the fit has many local minima, and other modes as small as those found may lie unseen"
         likely = data.allowed & (data.misfit < data.least + 2.0)
         return None if all(map(atlas.covers, data.u[likely])) else "it leaves out likely points that were evaluated"
 

@@ -20,7 +20,7 @@ _ROUNDS, _FEWEST_ROUNDS = 8, 4  # The ensemble is larger than the number of para
 _SPARE, _MOST_MEMBERS, _FEWEST_MEMBERS = 1.4, 2000, 40  # times the parameters
 _COOLING = 0.01  # A round aims at no less than this share of the members' present misfit, as a longer step would miss.
 _AROUND_BEST = 0.2  # the size of the first ensemble against the prior's, if a good point is known
-_LINEAR = 0.3  # The last step's squared error may be this share of what the members differ by.
+_LINEAR = 0.03  # The last step's squared error may be this share of what the members differ by.
 _MOST_FAILED, _MOST_PINNED = 0.1, 0.5  # shares of the members
 _MEMBER, _BANDS = range(2)  # streams of random numbers
 
@@ -115,7 +115,9 @@ class Smoother(Campaign):
         found |= tables.bands(self.problem, curves, data.noise, self.rng(_BANDS))
         remark = f"the sample is approximate: it is of an ensemble smoother, as there are {self._box.dim} parameters"
         doubt = self._doubt(data, rows)
-        return Findings([remark], [f"it is not to be trusted, as {doubt}"] if doubt else [], found)
+        return Findings(
+            [remark, *tables.remarks_on_the_fit(data)], [f"it is not to be trusted, as {doubt}"] if doubt else [], found
+        )
 
     def _doubt(self, data: Data, rows: np.ndarray) -> str | None:
         record, last = data.record, data.record.round[rows[0]]
@@ -124,12 +126,12 @@ class Smoother(Campaign):
             return "the ensemble is too small for so many parameters; raise max_evals"
         if len(rows) < (1 - _MOST_FAILED) * members:
             return f"{members - len(rows)} of its {members} members failed, or broke a constraint"
-        step, noise = self._step(data, before, members), np.median(data.noise.variance(data.squares[rows]))
+        step = self._step(data, before, members)
         expected = data.residuals[before].mean(axis=0) + (data.u[rows] - data.u[before].mean(axis=0)) @ step.jacobian
         errors = np.square(data.residuals[rows] - expected).sum(axis=1).mean()
         if step.is_tempered:
             return "the ensemble has not yet come down to the noise; raise max_evals"
-        if errors > max(_LINEAR * data.residuals[rows].var(axis=0).sum(), noise):
+        if errors > _LINEAR * data.residuals[rows].var(axis=0).sum():
             return "real evaluations show that the model is far from linear across it"
         return "the data push a parameter against its bound; widen that" if step.pinned > _MOST_PINNED else None
 

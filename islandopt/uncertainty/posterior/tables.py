@@ -8,10 +8,11 @@ from ...problem.problem import Problem
 from ...results.history import Table
 from ...results.posterior import BANDS, SAMPLES
 from ...results.tables import variable_column
-from .data import Box, Noise
+from .data import Box, Data, Noise
 
 MOST_CURVES = 1000  # of the samples, that the bands are read from
 TOO_FEW_DATA = "there is no sample, as the noise cannot be estimated from so few residuals; set absolute_sigma"
+_UNLIKELY = 1e-5  # the chance of a sum of squares so large, if the model and sigma are right
 _SHARES = 0.025, 0.5, 0.975
 
 
@@ -26,6 +27,21 @@ def tables(problem: Problem, u: np.ndarray, predictions: dict[str, np.ndarray]) 
     covariance = np.atleast_2d(np.cov(values - values[0], rowvar=False))
     varies = np.where(space.high > space.low, 1.0, np.nan)
     return {SAMPLES: samples, "covariance": dict(zip(space.labels, covariance * varies * varies[:, None], strict=True))}
+
+
+def remarks_on_the_fit(data: Data) -> list[str]:
+    """The check is of the sample, and says nothing of whether the model suits the data."""
+    from scipy.special import chdtri
+
+    count, least = data.noise.count, data.squares.min()
+    if count == 1 < data.u.shape[1]:
+        return ["there is only one residual; fun must return them all, and not their sum of squares"]
+    if data.noise.absolute and least > chdtri(count, _UNLIKELY):
+        return [
+            f"the best fit has a sum of squares of {least:.4g} for {count} residuals, so the model or sigma is wrong, "
+            "and the intervals are too narrow"
+        ]
+    return []
 
 
 def bands(problem: Problem, residuals: np.ndarray, noise: Noise, rng: np.random.Generator) -> dict[str, Table]:

@@ -15,7 +15,7 @@ _FEWEST, _FEWEST_EACH = 20, 2  # checks; and more for each parameter
 _CLOSE, _NEAR = 0.1, 0.25  # total variation distances: good enough by itself; and if the sample then hardly moves
 _STEADY, _VERY_STEADY = 0.1, 0.07  # Kolmogorov distances, by which the sample may move when the checks are learnt from
 _STEADY_IF_ROUGH = 0.15  # under jitter, for whose errors the sample has been widened
-_JITTER = 2.5  # The models' squared errors are the solver's own if they are at most so many times its jitter's.
+_JITTER = 3.5  # The models' squared errors are the solver's own if they are at most so many times its jitter's.
 _MOST_JITTER = 0.7  # times the noise
 _FEWEST_EFFECTIVE = 400
 _PREDICTABLE = 0.08  # the Kolmogorov distance between a prediction and its model, at the checks
@@ -76,7 +76,8 @@ class Checks:
             return 0.0
         errors, of_twins = (data.residuals[r] - self._atlas.residuals(data.u[r]) for r in (rows, twins))
         partners = drawing.squared_distances(data.u[twins], data.u[rows]).argmin(axis=1)
-        jitter = np.square(of_twins - errors[partners]).mean() / 2
+        # By the median, as a model with a few steps has a large difference at the odd twin.
+        jitter = np.median(np.square(of_twins - errors[partners]).mean(axis=1)) / 2
         explains = np.square(errors).mean() <= _JITTER * jitter
         return math.sqrt(jitter / np.median(data.noise.variance(data.squares[rows]))) if explains else 0.0
 

@@ -4,6 +4,7 @@ A design's value and its deviation count only by their sum, so a variable that s
 of every design informs the same models.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,6 +28,8 @@ _REACH = 4.0  # scores, to which the inputs are scaled
 _CONSTANT_WIDTH = 0.3  # of the range of a constant that scatters, against that of a variable, as it is nearly linear
 _LOG_FROM = 2.0  # A positive input goes by its logarithm if its ends differ by this factor, which suits power laws.
 _BLOCK = 1024  # rows that are predicted at once, to stay in the processor's cache
+_FIXED = 0.05  # A model that varies among the parts of one design by this share of its whole spread is not fixed.
+_OFTEN = 0.15  # a share of the points
 _BOUNDARY_ERROR = 0.1  # of the boundary of failures, as a share of its spread among parts
 
 
@@ -86,12 +89,25 @@ class Models:
         self._gaps = gaussian.squared_gaps(self._x[self._tuned], self._x[self._tuned], inputs.unordered)
         values = record.made.scores.value[chosen]
         self.objective = self._process(values, float(values.min()))
+        self._zeros = _meaning_of_zero(g[valued])
+        g = np.where(g == 0, self._zeros, g)
+        # A constraint that has one value wherever it is met gives no warning, and is like a failure.
+        is_abrupt = np.array([len(np.unique(c[c <= 0])) == 1 and (c > 0).any() for c in g[valued].T], bool)
+        # One that is the same for all parts of a design has no chance: it is met or not.
         scatters = _scatters(problem.space, record.x[valued], g[valued])
-        # A constraint that is the same for all parts of a design has no chance: it is met or not.
-        self.limits, self.fixed = (self._limits(g[chosen], np.flatnonzero(c)) for c in (scatters, ~scatters))
+        self.limits, fixed = (self._limits(g[chosen], np.flatnonzero(c & ~is_abrupt)) for c in (scatters, ~scatters))
+        moved = inputs(np.where(np.arange(len(focus)) < problem.space.width, focus, record.x[valued]))
+        varies = [
+            np.ptp(limit.process.mean_at(moved)) > _FIXED * limit.process.mean_at(self._x).std() for limit in fixed
+        ]
+        self.limits += itertools.compress(fixed, varies)
+        self.fixed = [limit for limit, rarely in zip(fixed, varies, strict=True) if not rarely]
+        broken = np.array_split(g[valued][:, is_abrupt] > 0, min(max(is_abrupt.sum(), 1), _MOST_LIMITS), axis=1)
+        self._boundaries = [Boundary(x[valued], group.any(axis=1)) for group in broken if group.size]
         # A point that was not evaluated, as it breaks a constraint, is no sign of where the objective fails.
-        tried = np.array([ok or not problem.forbids(p) for ok, p in zip(valued, record.x, strict=True)])
-        self._boundary = None if valued[tried].all() else Boundary(x[tried], ~valued[tried])
+        refused = np.array([not ok and problem.forbids(p) for ok, p in zip(valued, record.x, strict=True)])
+        for failed, among in (~valued, ~refused), (refused, valued | refused):
+            self._boundaries += [Boundary(x[among], failed[among])] if failed[among].any() else []
 
     def _limits(self, g: np.ndarray, columns: np.ndarray) -> list[Limit]:
         columns = columns[np.ptp(g[:, columns], axis=0) > 0]
@@ -115,9 +131,9 @@ class Models:
         return gaussian.GaussianProcess(self._x, self._inputs.unordered, output, fits[smooth][1], smooth)
 
     def margins(self, x: np.ndarray, only: int | None = None) -> np.ndarray:
-        """A column for each of the `limits`, and then perhaps one for failing; or `only` that column."""
+        """A column for each of the `limits`, and then one for each boundary; or `only` that column."""
         models: list[Callable[[np.ndarray], np.ndarray]] = [limit.process.mean_at for limit in self.limits]
-        models += [self._boundary] if self._boundary else []
+        models += self._boundaries
         models, inputs = models if only is None else [models[only]], self._inputs(x)
         found = np.empty((len(x), len(models)))
         for first in range(0, len(x), _BLOCK):
@@ -129,13 +145,13 @@ class Models:
     def jitters(self) -> np.ndarray:
         """For each margin, the standard deviation of what no smooth model explains."""
         found = [limit.process.scale * math.sqrt(limit.process.noise) for limit in self.limits]
-        return np.array(found + [0.0] * bool(self._boundary))
+        return np.array(found + [0.0] * len(self._boundaries))
 
     def doubts(self, x: np.ndarray) -> np.ndarray:
         """For each margin, the standard deviation of its model's error."""
         inputs = self._inputs(x)
         found = [limit.process.at(inputs).spread(np.arange(len(x))) for limit in self.limits]
-        return np.array(found + [np.zeros(len(x))] * bool(self._boundary)).reshape(-1, len(x)).T
+        return np.array(found + [np.zeros(len(x))] * len(self._boundaries)).reshape(-1, len(x)).T
 
     def nominal(self, designs: np.ndarray, caution: float) -> np.ndarray:
         """A column for the objective, and one for each `fixed` constraint; each raised by so many of its errors."""
@@ -146,6 +162,7 @@ class Models:
     def errors(self, x: np.ndarray, g: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """For each margin, its root mean square error at these evaluated points. It varies by `spreads` among parts."""
         found, valued = _BOUNDARY_ERROR * spreads, ~np.isnan(g).any(axis=1)
+        g = np.where(g[:, : len(self._zeros)] == 0, self._zeros, g[:, : len(self._zeros)])
         if valued.any() and self.limits:
             real = np.column_stack([limit.process.warp(limit.worst(g[valued]))[0] for limit in self.limits])
             found[: len(self.limits)] = np.square(real - self.margins(x[valued])[:, : len(self.limits)]).mean(0) ** 0.5
@@ -163,6 +180,11 @@ def _chosen(x: np.ndarray, focus: np.ndarray) -> np.ndarray:
     near = order[drawing.thinned(x[order], _APART, _NEAREST)]
     rest = order[np.flatnonzero(order == near[-1]).item() + 1 :] if len(near) == _NEAREST else order[:0]
     return np.concatenate([near, rest[drawing.far_apart(x[rest], _MOST_POINTS - _NEAREST, x[near])]])
+
+
+def _meaning_of_zero(g: np.ndarray) -> np.ndarray:
+    """For each constraint. One that is often exactly 0 is clipped there, or does not apply: it is then well met."""
+    return np.where(np.mean(g == 0, axis=0) > _OFTEN, -g.std(axis=0), 0.0)
 
 
 def _scatters(space: Space, x: np.ndarray, g: np.ndarray) -> np.ndarray:

@@ -174,7 +174,9 @@ class Reliable(Campaign):
         )
         claim = f"a part of x meets every constraint with a chance of {percent(1 - chance, error)}"
         found.remarks.append(f"{claim}, by a check of {len(rows)} parts")
-        if chance > self._allowed:
+        if not record.g().size and record.valued.all():
+            found.doubts.append("there is no constraint, and no part has failed, so there is nothing to be reliable in")
+        elif chance > self._allowed:
             found.doubts.append(f"no design was found that reaches {wanted}; raise max_evals, or ease the demands")
         elif len(rows) < _FEWEST_CHECKS or not check.is_complete or chance + 2 * error > _SUPPORT * self._allowed:
             found.doubts.append(f"the budget cannot support a claim of {wanted}; raise max_evals")
