@@ -157,7 +157,7 @@ def test_a_killed_list_is_resumed_and_reported(study):
     assert main(["resume", "list"]) == main(["report", "list"]) == 0
     assert calls() == ["2.0 4", "2.0 4", "-7.0 4", "-7.0 4", "1.0 4"]
     assert pd.read_csv("list/evaluations.csv").case.tolist() == ["base", "base, again", "<b>far</b>", "last"]
-    page = Path("list/report.html").read_text()
+    page = Path("list/report.html").read_text("utf-8").partition("<script")[0]
     assert "&lt;b&gt;far" in page and "outside the bounds of a" in page and "budget" not in page
     assert main(["evaluate", "s.toml", "--sweep", "2", "--out", "sweep"]) == main(["report", "sweep"]) == 0
     assert (

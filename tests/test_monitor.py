@@ -1,17 +1,12 @@
-import base64
 import html.parser
-import re
 import time
 from types import SimpleNamespace
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import bowl, chromium, quick, rugged, suited
+from support import bowl, quick, rugged, suited
 
 import islandopt
-from islandopt import Choice
-from islandopt.migration import Ring
 from islandopt.testing import assert_same
 
 MARKUP = '<img src=x onerror="document.title=1">$\\bad{$'
@@ -50,46 +45,11 @@ def test_the_plot_draws_each_island():
 class Page(html.parser.HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
+        self.text = ""
+        self.feed(text.partition("<script")[0])
 
     def handle_data(self, data):
         self.text += data
-
-
-@pytest.mark.slow
-def test_the_report_of_a_running_run_in_chromium(tmp_path, program):
-    class Named(islandopt.algorithms.Coordinate):
-        name = MARKUP
-
-    def report(state):
-        if state.nfev > 500:
-            islandopt.load(tmp_path / "run").report(tmp_path / "report.html")
-            return True
-
-    bounds = {MARKUP: (0, 1), "kind": Choice(["</table><script>1</script>"])}
-    options = {"algorithm": ["de", Named()], "migration": Ring(1), "max_evals": 9999, "checkpoint_every": 1e-6}
-    quick(lambda p: p[MARKUP], bounds, checkpoint=tmp_path / "run", callback=report, **options)
-    page = Page(chromium(program("chromium"), tmp_path / "profile", "--dump-dom", (tmp_path / "report.html").as_uri()))
-    images = [attributes for tag, attributes in page.tags if tag == "img"]
-    assert [image["alt"] for image in images] == [
-        "Importance",
-        "The best value so far",
-        "fun against each variable",
-        "Convergence of each island",
-        "Diversity within each island",
-        "Who improved whom",
-        "When each route improved its target",
-        "Where the best point came from",
-        "Where the time went",
-    ]
-    assert all(image["src"].startswith("data:") for image in images)
-    assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
-    for text in MARKUP, "</table><script>1</script>", "had not ended", f"numpy {np.__version__}", "Ring(every=1":
-        assert text in page.text
 
 
 @pytest.mark.parametrize(
@@ -138,27 +98,6 @@ def test_the_report_opens_with_the_design(tmp_path):
     text = Page((tmp_path / "r.html").read_text("utf-8")).text
     places = [text.index(words) for words in ("at its upper bound", "stress", "the mesh is tangled", "Islands")]
     assert places == sorted(places) and "<locals>" not in text and " at 0x" not in text
-
-
-def pictures(result, folder):
-    """The texts of each picture in the report. Matplotlib draws them as paths, and names each in a comment."""
-    result.report(folder / "r.html")
-    found = [base64.b64decode(text) for text in re.findall('base64,([^"]+)', (folder / "r.html").read_text("utf-8"))]
-    assert found and all(ElementTree.fromstring(picture).tag.endswith("svg") for picture in found)
-    return [re.findall("<!-- (.*) -->", picture.decode()) for picture in found]
-
-
-def test_unprintable_names_stand_as_escapes_in_the_report(tmp_path):
-    bounds = {"kind": Choice(["\x1b[1m", "\udc80"]), "t\x00": (0, 1)}
-    texts = pictures(quick(lambda p: p["t\x00"], bounds, max_evals=6), tmp_path)
-    assert any({r"\x1b[1m", r"\udc80", r"t\x00"} <= set(picture) for picture in texts)
-
-
-@pytest.mark.parametrize("size", [1e-300, 1e300, -1e-300])
-@pytest.mark.slow
-def test_extreme_values_are_drawn_in_a_unit_of_their_own(tmp_path, size):
-    result = quick(lambda x: size * (2 + x[0]), [(0, 1)], max_evals=12)
-    assert any(f"best fun / {abs(size):.0e}" in picture for picture in pictures(result, tmp_path))
 
 
 @pytest.mark.parametrize("size", [1e-300, 1e300])

@@ -7,7 +7,7 @@ import threading
 import time
 
 import pytest
-from support import ROOT, chromium, python, quick, wait_for
+from support import ROOT, python, quick, wait_for
 
 from islandopt.monitor import progress, watching
 
@@ -30,7 +30,7 @@ def stuck(tmp_path, monkeypatch):
     with watching.server(tmp_path, 0) as server:
         threading.Thread(target=server.serve_forever).start()
         try:
-            wait_for(lambda: ">slow<" in get(server.server_port, "/now")[1], 60)
+            wait_for(lambda: ">slow<" in get(server.server_port, "/news")[1], 60)
             yield server.server_port, calls, release
         finally:
             release.set(), run.join(), server.shutdown()
@@ -46,28 +46,14 @@ def get(port, path, host="localhost"):
 @pytest.mark.slow
 def test_a_stuck_design_is_named_and_nothing_else_is_served(stuck, tmp_path, capfd):
     port, calls, release = stuck
-    now = json.loads(get(port, "/now")[1])["html"]
+    now = json.loads(get(port, "/news")[1])["under-way"]["content"]
     assert f"={calls[19]:.5g}<" in now and "&lt;img" in now and MARKUP not in now + get(port, "/")[1]
     assert [get(port, path)[0] for path in ("/status.json", "/../x", "/evaluations.jsonl")] == [404] * 3
     assert get(port, "/", "elsewhere.example")[0] == 403
     wait_for(lambda: "slow, " in capfd.readouterr().err, 20)
     release.set()
-    wait_for(lambda: get(port, "/now") and "after 30 evaluations" in get(port, "/report")[1], 60)
+    wait_for(lambda: "<b>Ended</b> after 30 evaluations" in get(port, "/news")[1], 60)
     assert not (tmp_path / "status.json").exists()
-
-
-@pytest.mark.slow
-@pytest.mark.exhaustive
-def test_the_page_renews_itself_in_chromium(stuck, tmp_path_factory, program):
-    port, _, release = stuck
-    browse = [program("chromium"), tmp_path_factory.mktemp("profile"), "--virtual-time-budget=4000", "--dump-dom"]
-    wait_for(lambda: get(port, "/now") and "Best point" in get(port, "/report")[1], 60)
-    page = chromium(*browse, f"http://127.0.0.1:{port}/")
-    assert "Under way" in page and "Best point" in page
-    assert "<title>islandopt: " in page and '<img src="x"' not in page
-    release.set()
-    wait_for(lambda: get(port, "/now") and "after 30 evaluations" in get(port, "/report")[1], 60)
-    assert "Under way" not in chromium(*browse, f"http://127.0.0.1:{port}/")
 
 
 @pytest.mark.slow

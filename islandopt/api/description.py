@@ -18,6 +18,8 @@ from ..support.describe import digest, text
 from .arguments import Arguments
 from .goal import Goal
 
+_LEFT_TO_THE_DEFAULT = ("algorithm", "islands", "population", "migration", "max_evals")  # unless a call names them
+
 
 def identity(given: Arguments, goal: Goal, plan: Plan, x0: np.ndarray, known: list[Known]) -> dict[str, Plain]:
     """What must be the same to continue a checkpoint. Stored runs are compared with this text, so it may not change."""
@@ -60,6 +62,7 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
         **({"patience": given.patience} if given.patience else {}),
         "preset": given.preset,
         "default_mix": default_mix,
+        "named": [name for name in _LEFT_TO_THE_DEFAULT if getattr(given, name) is not None],
         "max_evals": budget.max_evals,
         **({"max_cost": given.max_cost} if given.max_cost else {}),
         "max_iter": budget.max_iter,

@@ -239,6 +239,7 @@ class Optimizer:
 
     def _take(self, scored: Scored) -> None:
         scored.seconds = time.monotonic() - self._asked_at.pop(scored.request.numbers.item(), math.nan)
+        scored.span = (time.time(), 0) if scored.seconds > 0 else None  # Only the caller knows its workers.
         self._state.record_results(made := scored.evaluations(None))
         self._search.tell(made)
 

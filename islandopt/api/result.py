@@ -83,7 +83,7 @@ class Result(RunResult):
         return migration_plots.overview(self)
 
     def report(self, path: str | os.PathLike) -> None:
-        """Write one self-contained HTML page about the run. It needs the `plot` extra."""
+        """Write one self-contained, interactive HTML page about the run."""
         Path(path).write_text(report.page(self), encoding="utf-8")
 
     def _repr_html_(self) -> str:

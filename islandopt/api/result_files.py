@@ -118,6 +118,6 @@ def renew_report(folder: Path, result: Result) -> None:
     try:
         page.unlink()  # first, in case this process is stopped while it draws
         files.write_text(page, report.page(result))
-    except Exception as error:  # Neither a missing Matplotlib nor a full disk may cost the caller the result.
+    except Exception as error:  # No full disk may cost the caller the result.
         fate = "is out of date" if page.exists() else "was out of date, and has been removed"
         log.warning("%s %s; it could not be written again (%s). `islandopt report` makes a new one", page, fate, error)

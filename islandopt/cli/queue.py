@@ -6,7 +6,6 @@ import logging
 import os
 import sys
 import time
-from importlib.util import find_spec
 from pathlib import Path
 
 from ..api import result_files
@@ -102,7 +101,7 @@ def tell(options: argparse.Namespace) -> int:
 
 def _are_stale(folder: Path, nfev: int) -> bool:
     """Whether the result's files lack some of `nfev` evaluations. A command may have been cut short at any point."""
-    record, later = folder / result_files.RECORD, [_TABLE, _PAGE] if find_spec("matplotlib") else [_TABLE]
+    record, later = folder / result_files.RECORD, [_TABLE, _PAGE]
     try:
         written, counted = record.stat().st_mtime_ns, json.loads(record.read_bytes())["nfev"]
         return counted != nfev or any((folder / name).stat().st_mtime_ns < written for name in later)
@@ -118,8 +117,7 @@ def _write_files(queue: Queue, result: Result, folder: Path) -> None:
         _post(queue, folder)
         result_files.keep(result, folder)
         result_files.write_csv(folder / _TABLE, result.tables["evaluations"])
-        if find_spec("matplotlib"):
-            files.write_text(folder / _PAGE, report.page(result))
+        files.write_text(folder / _PAGE, report.page(result))
 
 
 def _post(queue: Queue, folder: Path) -> None:

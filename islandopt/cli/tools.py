@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import inspect
 import shutil
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,22 +49,28 @@ def catalogue(options: argparse.Namespace) -> int:
 
 def report(options: argparse.Namespace) -> int:
     from ..api.result import load
+    from ..monitor import following
+    from ..monitor import report as pages
 
     run = Path(options.run)
     page = Path(options.out) if options.out else run / "report.html" if run.is_dir() else run.with_suffix(".html")
-    load(run).report(page)
+    if run.is_dir():
+        follower = following.Follower(run)
+        page.write_text(pages.page(follower.result(), follower.news()), "utf-8")
+    else:
+        load(run).report(page)
     print(page)
     return DONE
 
 
 def watch(options: argparse.Namespace) -> int:
-    from ..monitor import plots, watching
+    from ..monitor import watching
 
     folder, port = Path(options.run).absolute(), checks.whole("--port", options.port, 0, 65535)
-    if not folder.is_dir():
+    if folder.is_file():
         raise UsageError(f"{options.run} is no folder; give the one that the run has as --out or checkpoint=")
-    with plots.figure(1, 1):  # it says so now if Matplotlib is missing
-        pass
+    if not folder.exists():
+        print(f"islandopt: there is no {options.run} yet; the page waits for that run", file=sys.stderr)
     try:
         server = watching.server(folder, port)
     except OSError as error:

@@ -19,12 +19,20 @@ from ..results.history import Table
 from ..results.lineage import lineage
 from ..results.migration_log import Naming
 from ..results.result import RunResult
-from ..results.tables import DESIGNS, design_tables, evaluation_table, known_table, versions_table
+from ..results.tables import (
+    CRASH,
+    DESIGNS,
+    design_tables,
+    evaluation_table,
+    known_table,
+    timeline_tables,
+    versions_table,
+)
 from ..search import noise as estimates
 from ..search.archipelago import Archipelago
 from ..search.noisy_front import EstimatedFront, estimate_front
 from ..support import Plain
-from ..support.errors import CommandError
+from ..support.errors import CommandError, IslandoptError
 from ..trials.evaluations import Details, Evaluations
 from ..trials.ledger import Ledger
 from ..uncertainty.campaign import Findings
@@ -47,6 +55,7 @@ _ENDINGS = {
     "running": "The run has not ended",
 }
 _UNENDED = ("interrupted", "error", "running")
+_LONGEST_CRASH = 10_000  # characters
 NICHE_RADIUS = 0.01  # in box diagonals: closer points count as one optimum
 
 
@@ -113,7 +122,9 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         tables["front_errors"] = {f"fun{i}": errors for i, errors in enumerate(front.errors.T)}
         message += " fun is what models of the noisy values expect at each x; standard_error has their errors."
     if with_evaluations and state.setup.most_listed:
-        tables["evaluations"] = evaluations_table(state)
+        tables |= {"evaluations": evaluations_table(state), **timeline_tables(state.ledger.own())}
+    if stop == "error" and state.crash:
+        tables[CRASH] = {"text": np.array([state.crash])}
     if with_evaluations and state.known:
         tables["known"] = known_table(state.known, plan.problem.space.decode_rows(state.known.x), sign)
     if with_evaluations and state.versions:
@@ -307,6 +318,13 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
     if state.setup.most_listed and state.ledger.count - forgotten < nfev:
         notes.append(f"only {state.ledger.count:,} of the evaluations are recorded")
     return "; ".join([*notes, *state.notes]) + "."
+
+
+def note_crash(state: RunState, error: BaseException | None) -> None:
+    """For the page: the error in its own words, with the notes that it has been given."""
+    words = str(error) if isinstance(error, IslandoptError) else f"{type(error).__name__}: {error}"
+    lines = [words, *getattr(error, "__notes__", ())] if error else [state.complaint]
+    state.crash = "\n".join(lines)[:_LONGEST_CRASH].encode(errors="replace").decode()
 
 
 def explain_failure(state: RunState, error: BaseException | None) -> None:

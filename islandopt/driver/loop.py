@@ -159,6 +159,7 @@ class Driver:
         stop = "error" if self._error else stop
         if stop == "error":
             answer.explain_failure(state, self._error)
+            answer.note_crash(state, self._error)
         answer.notice_noise(state)
         if stop not in ("error", "interrupted"):
             answer.notice_idle_strategies(state)

@@ -41,6 +41,7 @@ class RunState(SearchState):
         self.stored_islands = SavedIslands()
         self.unreplayed: list[Proposal] = []  # those since the checkpoint
         self.raised, self.complaint = 0, ""  # errors that were skipped in this call, and the first in full
+        self.crash = ""  # the error that has ended the run
         self.under_way: Callable[[], UnderWay] = list  # the executor's, once there is one
         self._first_nfev = 0  # when this call began
         self._warned_of_gap = False

@@ -118,6 +118,7 @@ class Gate:
             is_part = space.is_part(request.x[: len(readings)])
             scored.scores.violation[is_part & (scored.scores.value < math.inf)] = math.inf
         scored.seconds, done = time.perf_counter() - started, len(readings)
+        scored.note_end()
         if self.compiled:
             self._compiled_rows = max(1, int(_COMPILED_CALL * done / max(scored.seconds, 1e-9)))
         if isinstance(self.problem.fun, Command):

@@ -1,7 +1,10 @@
 """What islands ask of an evaluator, and what they get back."""
 
 import math
+import socket
+import threading
 import time
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +19,7 @@ from .objective import on_host
 from .programs.keeping import Directory
 
 COSTLY = 0.02  # seconds: an evaluation that takes this long is written to disk before the next one starts
+_NOTABLE = 1e-3  # seconds, from which an evaluation is shown in the timeline of the workers
 UnderWay = list[tuple[np.ndarray, float]]  # points that are being evaluated, each since that `time.monotonic`
 
 
@@ -58,6 +62,13 @@ class Scored:
     raised: int = 0  # points that failed with an error, which was skipped
     complaint: str = ""  # the first such error in full
     directories: Sequence[Directory] = ()
+    span: tuple[float, float] | None = None  # when it ended and where, as in `Evaluations.spans`
+
+    def note_end(self) -> None:
+        """In the thread that has evaluated it. Quick points are spared the trouble."""
+        if not self.mean_seconds < _NOTABLE:
+            machine = zlib.crc32(socket.gethostname().encode()) % 2**20
+            self.span = time.time(), machine * 2**32 + threading.get_native_id() % 2**32
 
     @property
     def only_errors(self) -> bool:
@@ -81,7 +92,11 @@ class Scored:
         x, details = on_host(request.x).astype(float, copy=False), self.details or [None] * n
         if request.purpose:
             details = [replace(each or Details(), purpose=request.purpose) for each in details]
-        return Evaluations(turns, np.full(n, request.island), request.numbers, seconds, x, self.scores, details)
+        spans = None
+        if self.span:
+            later = np.nan_to_num(seconds.sum() - seconds.cumsum())
+            spans = np.column_stack([self.span[0] - later, np.full(n, self.span[1])])
+        return Evaluations(turns, np.full(n, request.island), request.numbers, seconds, x, self.scores, details, spans)
 
 
 Evaluate = Callable[[Request], Scored]  # It evaluates one point that is no trial of the search.

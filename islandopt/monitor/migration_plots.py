@@ -1,6 +1,5 @@
 """Charts of what migration did in a run."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,14 +14,6 @@ if TYPE_CHECKING:
 
 _ROUTES = 16  # the busiest, whose flow is drawn
 _SPANS = 24  # columns of that chart, at most
-
-
-def charts_of(result: RunResult) -> list[Callable[["Axes", RunResult], None]]:
-    """Those that would have something to show."""
-    tables = result.tables
-    flowing = len(set(tables.get("flow", {}).get("iteration", ()))) > 1 and tables["flow"]["improved"].any()
-    travelled = len(tables.get("lineage", {}).get("island", ())) > 1
-    return [*[routes] * bool(tables["routes"]["accepted"].any()), *[flow] * bool(flowing), *[lineage] * travelled]
 
 
 def overview(result: RunResult) -> "Figure":

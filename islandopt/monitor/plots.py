@@ -8,7 +8,6 @@ import numpy as np
 
 from ..results.magnitudes import unit_of
 from ..results.result import RunResult
-from ..results.tables import forgotten_rows, value_columns
 from ..support.errors import UsageError
 from .drawable import drawable, in_unit, printable, with_unit
 
@@ -37,7 +36,7 @@ def figure(width: float, height: float, shown: bool = False) -> Iterator["Figure
     try:
         import matplotlib.figure
     except ImportError:
-        raise UsageError('plots and reports need Matplotlib: pip install matplotlib, or the "plot" extra') from None
+        raise UsageError('plots need Matplotlib: pip install matplotlib, or the "plot" extra') from None
     with matplotlib.rc_context(_STYLE):
         if shown:
             import matplotlib.pyplot
@@ -77,39 +76,6 @@ def scale(axes: "Axes", values: np.ndarray, where_negative: bool = True) -> None
             axes.set_ylim(bottom=0 if values.min() == 0 else None)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
-
-
-def gains(figure: "Figure", result: RunResult) -> None:
-    """The best feasible value so far, against evaluations and against time. Of a front, each objective's."""
-    run, made, m = result.tables["history"], result.tables.get("evaluations", {}), result.setup["n_objectives"]
-    sign, names = -1 if result.setup["goal"] == "maximize" else 1, result.objective_names
-    if (void := forgotten_rows(made)).any():
-        made = {name: np.asarray(column)[~void] for name, column in made.items()}
-    if len(made.get("island", ())) >= max(result.nfev, 1):
-        counts, feasible = np.arange(1, len(made["island"]) + 1), made.get("violation", 0) == 0
-        curves = [sign * np.fmin.accumulate(np.where(feasible, sign * made[c], np.nan)) for c in value_columns(m)[:4]]
-        # The history has the time at only some evaluations. In between, it goes by how long each took.
-        paid = np.append(0, np.cumsum(np.nan_to_num(made["seconds"]) + 1e-9))
-        seconds = np.interp(paid[1:], paid[[0, *run["nfev"]]], [0, *run["time"]])
-    else:
-        counts, seconds, curves = run["nfev"], run["time"], [np.where(run["violation"] == 0, run["fun"], np.nan)]
-    unit, length = next(
-        u for u in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if seconds[-1] > 3 * u[1] or u[1] == 1
-    )
-    for (left, right), curve, name in zip(
-        figure.subplots(len(curves), 2, sharey="row", squeeze=False), curves, names, strict=False
-    ):
-        curve, name = drawable(curve, f"best {name}"[:30])
-        changes = np.flatnonzero(np.append(True, curve[1:] != curve[:-1]) & ~np.isnan(curve))
-        rows = np.append(changes, len(curve) - 1)
-        for axes, places, what in (left, counts, "evaluations"), (right, seconds / length, unit):
-            axes.step(places[rows], curve[rows], where="post")
-            axes.plot(places[changes[-1:]], curve[changes[-1:]], "o", color="C1", label="the last improvement")
-            axes.set_xlim(left=0)
-            label(axes, "", what, "")
-        scale(left, curve, where_negative=False)
-        left.set_ylabel(name)
-        right.legend()
 
 
 def island_labels(result: RunResult) -> list[str]:
@@ -206,19 +172,6 @@ def time_spent(result: RunResult) -> dict[str, float]:
         "migration": driver,
         "algorithms and records" if alone else "algorithms, records and waiting": times["run"] - evaluating - driver,
     }
-
-
-def times(axes: "Axes", result: RunResult) -> None:
-    spent = time_spent(result)
-    starts = np.cumsum([0.0, *spent.values()])
-    bars = axes.barh(
-        [*spent, "in all"], [*spent.values(), starts[-1]], left=[*starts[:-1], 0], color=["C0"] * 4 + ["0.6"]
-    )
-    digits = max(2 - int(np.floor(np.log10(max(starts[-1], 1e-3)))), 0)
-    axes.bar_label(bars, [f" {seconds:.{digits}f}" for seconds in (*spent.values(), starts[-1])])
-    axes.invert_yaxis()
-    axes.set_xlim(0, 1.15 * max(starts[-1], 1e-3))
-    label(axes, "Where the time went", "seconds", "")
 
 
 def overview(result: RunResult) -> "Figure":

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import os
+import socket
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..driver.view import Observer, RunView
 from ..support.describe import in_words
@@ -16,14 +18,30 @@ _EVERY = 1.0  # seconds
 _MOST_DESIGNS = 200
 
 
+class Status(NamedTuple):
+    time: float
+    headline: str
+    under_way: list[tuple[str, float, bool]]  # each design in words, its seconds so far, and whether that is slow
+    usual: float  # seconds of an evaluation
+    lasts: bool  # If not, it is renewed while its run is alive.
+    host: str = ""
+    pid: int = 0
+
+
+def read(folder: Path) -> Status | None:
+    try:
+        return Status(**json.loads((folder / FILE).read_text("utf-8")))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
 def write(
     folder: Path, line: str, designs: Sequence[tuple[Mapping[str, object], float]], usual: float, lasts: bool = False
 ) -> None:
-    """Unless it `lasts`, it is renewed while its run is alive."""
-    under_way = [[in_words(x), seconds, is_slow(seconds, usual)] for x, seconds in designs[:_MOST_DESIGNS]]
-    content = {"time": time.time(), "headline": line, "under_way": under_way, "usual": usual, "lasts": lasts}
+    under_way = [(in_words(x), seconds, is_slow(seconds, usual)) for x, seconds in designs[:_MOST_DESIGNS]]
+    content = Status(time.time(), line, under_way, usual, lasts, socket.gethostname(), os.getpid())
     with contextlib.suppress(OSError):  # no run ends for its view
-        (draft := folder / f".{FILE}.draft").write_text(json.dumps(content), "utf-8")
+        (draft := folder / f".{FILE}.draft").write_text(json.dumps(content._asdict()), "utf-8")
         os.replace(draft, folder / FILE)
 
 

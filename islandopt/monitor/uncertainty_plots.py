@@ -1,4 +1,4 @@
-"""Charts of yields and their causes, and of a posterior: its corner plot, its bands and its predictions."""
+"""Charts of yields and their causes, and of a posterior: its corner plot and its bands."""
 
 import textwrap
 from typing import TYPE_CHECKING
@@ -9,8 +9,9 @@ from ..results import posterior, tolerances
 from ..results.ranges import ranges
 from ..results.result import RunResult
 from ..results.tables import variable_column
-from . import fit_plots, plots
+from . import plots
 from .drawable import drawable, printable
+from .page import fits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,22 +112,13 @@ def corner(figure: "Figure | SubFigure", result: RunResult) -> None:
             axes.set_visible(False)
 
 
-def predictions(figure: "Figure", result: RunResult, names: list[str]) -> None:
-    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        values, label = _shown(result, name)
-        _histogram(axes, values, "C1")
-        axes.set_xlabel(label)
-
-
-def band_series(result: RunResult) -> list[str]:
-    return list(dict.fromkeys(map(str, result.tables[posterior.BANDS]["series"])))[: fit_plots.MOST_SERIES]
-
-
 def bands(figure: "Figure | SubFigure", result: RunResult, name: str) -> None:
     """Below, the same about the median, as a narrow band cannot be seen beside the whole curve."""
     table = result.tables[posterior.BANDS]
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    x = fit_plots.places(lower, table["x"][rows := np.flatnonzero(table["series"] == name)])
+    x, axis = fits.places(table["x"][rows := np.flatnonzero(table["series"] == name)])
+    x = x.astype("datetime64[s]") if "dates" in axis else x
+    lower.set(xscale="log" if axis.get("log") else "linear", xlabel=axis["label"])
     rows, x = rows[order := np.argsort(x, kind="stable")], x[order]
     for axes, base in (upper, 0.0), (lower, table["median"][rows]):
         at = {key: table[key][rows] - base for key in ("new_low", "new_high", "low", "high", "median", "measured")}
@@ -151,6 +143,6 @@ def overview(result: RunResult) -> "Figure | None":
     with plots.figure(11, 5.2, shown=True) as made:
         left, right = made.subfigures(1, 2, squeeze=False)[0]
         corner(left, result)
-        bands(right, result, band_series(result)[0])
+        bands(right, result, str(result.tables[posterior.BANDS]["series"][0]))
         plots.tidy_texts(made)
         return made

@@ -1,88 +1,93 @@
-"""The report of a run that goes on, served on loopback. It reads the run's folder, and serves no file of it."""
+"""The page of a run that goes on, served on loopback. It reads the run's folder, and serves no file of it."""
 
 import contextlib
 import json
 import threading
 import time
+from collections.abc import Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import parse_qsl
+
+from threadpoolctl import threadpool_limits
 
 from ..results.result import RunResult
 from ..support.errors import IslandoptError
-from . import report, status
-from .markup import cell, flag, marked_up
-from .summary import duration
+from . import report
+from .drawable import printable
+from .following import Follower
+from .page import evaluations, state
+from .page.markup import note
 
-_SILENT = 30.0  # seconds without a status, after which a run seems dead
-_REST = 4  # times as long as a report took to make, before the next is made
 _HOSTS = ("127.0.0.1", "localhost", "[::1]")
-_ALLOWED = "; script-src 'self'; connect-src 'self'"
-_SCRIPT = """
-let version = "";
-async function renew() {
-  try {
-    const now = await (await fetch("now")).json();
-    document.getElementById("now").innerHTML = now.html;
-    if (now.version !== version) {
-      document.getElementById("report").innerHTML = await (await fetch("report")).text();
-      version = now.version;
-    }
-  } catch (error) {
-    document.getElementById("now").innerHTML = '<p class="running">islandopt watch has ended.</p>';
-  }
-  setTimeout(renew, 1000);
-}
-renew();
-"""
+# After a part has been made, so many times as long passes before it is made again. That leaves the machine to the run.
+_REST, _SLOW_REST, _LEAST_SLOW_REST = 1.0, 10.0, 5.0  # and for importance, at least so many seconds
 
 
 class Watcher:
+    """It works only while a page asks."""
+
     def __init__(self, folder: Path) -> None:
-        self.folder, self._making = folder, threading.Lock()
-        self.body, self.version, self._running = "", "", False
-        self._due, self._seen, self._seen_at = 0.0, 0.0, 0.0
+        self._follower, self._lock = Follower(folder), threading.Lock()
+        self._parts: dict[str, tuple[str, object]] = {}  # by section, and "table": a version, and the content
+        self._result: RunResult | None = None
+        self._stored: object = None
+        self._why, self._due = "", 0.0
+        self._analysed: RunResult | None = None
+        self._analysis, self._analysis_due = "", 0.0
 
-    def _stored(self) -> str:
-        """Text that changes with what a report is made from."""
-        with contextlib.suppress(OSError):
-            found = (path for name in ("checkpoint-*", "*.jsonl", "result.npz") for path in self.folder.glob(name))
-            return str(max((path.stat().st_mtime_ns for path in found), default=0))
-        return self.version
+    def news(self, known: Mapping[str, str]) -> dict[str, object]:
+        """The parts that a page with these versions lacks."""
+        with self._lock:
+            self._renew()
+            if (result := self._result) is None:
+                self._put("state", state.waiting(self._follower.folder.name, self._why))
+            else:
+                news = self._follower.news()
+                self._put("state", state.top(result, news))
+                self._put("under-way", state.under_way(news))
+                self._put("importance", self._importance(result))
+            changed = {key: part for key, part in self._parts.items() if known.get(key) != part[0]}
+            return {key: {"version": version, "content": content} for key, (version, content) in changed.items()}
 
-    def renew(self) -> None:
-        with self._making:
-            if (stored := self._stored()) == self.version or (self.body and time.monotonic() < self._due):
-                return
-            began = time.monotonic()
-            try:
-                result = RunResult._load(self.folder)
-                self.body, self._running = report.body(result), result.stop == "running"
-            except (IslandoptError, OSError) as error:
-                self.body = self.body or f'<p class="note">Waiting for the run: {cell(error)}</p>'
-            self.version, self._due = stored, time.monotonic() + _REST * (time.monotonic() - began)
+    def _put(self, key: str, content: object) -> None:
+        content = printable(content) if isinstance(content, str) else content
+        if key not in self._parts or self._parts[key][1] != content:
+            self._parts[key] = str(time.time_ns()), content
 
-    def now(self) -> str:
+    def _renew(self) -> None:
+        if time.monotonic() < self._due or (stored := self._follower.stored()) == self._stored:
+            return
+        began, self._stored = time.monotonic(), stored
         try:
-            found = json.loads((self.folder / status.FILE).read_text("utf-8"))
-        except (OSError, ValueError):
-            return '<p class="running">This run has not ended, and nothing is under way.</p>' * self._running
-        if found["time"] != self._seen:  # the driver's clock may not be this machine's
-            self._seen, self._seen_at = found["time"], time.monotonic()
-        age = time.time() - found["time"] if found["lasts"] else time.monotonic() - self._seen_at
-        dead = flag(f" No news for {duration(age)}: the run may have been killed.") * (
-            age > _SILENT and not found["lasts"]
-        )
-        rows = [
-            [duration(seconds + age), flag("slow" * bool(slow)), cell(x)] for x, seconds, slow in found["under_way"]
-        ]
-        usual = f", where {duration(found['usual'])} is usual" * (found["usual"] >= 0.05)
-        designs = marked_up("Under way" + usual, ("for", "", "design"), rows)
-        return f'<p class="running">{cell(found["headline"]).replace("  ", " · ")}{dead}</p>{designs}'
+            self._result = self._follower.result() if stored else None
+        except (IslandoptError, OSError) as error:
+            self._why = str(error)
+            return
+        parts = report.sections(self._result) if self._result else dict.fromkeys(self._parts, "")
+        for key, content in {**parts, "table": self._result and evaluations.packed(self._result)}.items():
+            self._put(key, content)
+        self._due = time.monotonic() + _REST * (time.monotonic() - began)
 
-    def page(self) -> str:
-        parts = f'<div id="now">{self.now()}</div><div id="report">{self.body}</div>'
-        return f'{report.head(self.folder.name, _ALLOWED)}{parts}<script src="renew.js"></script></html>'
+    def _importance(self, result: RunResult) -> str:
+        """It is worked out in another thread, and shown with its age."""
+        if result is not self._analysed and time.monotonic() >= self._analysis_due:
+            self._analysis_due = float("inf")
+            threading.Thread(target=self._analyse, args=(result,), daemon=True).start()
+        behind = result.nfev - self._analysed.nfev if self._analysed and self._analysis else 0
+        return self._analysis + note(
+            f"This goes by the first {result.nfev - behind:,} evaluations, of {result.nfev:,}." * (behind > 0)
+        )
+
+    def _analyse(self, result: RunResult) -> None:
+        began = time.monotonic()
+        try:
+            with threadpool_limits(1):
+                self._analysis = report.importance(result)
+        finally:
+            rest = max(_SLOW_REST * (time.monotonic() - began), _LEAST_SLOW_REST)
+            self._analysed, self._analysis_due = result, time.monotonic() + rest
 
 
 def server(folder: Path, port: int) -> ThreadingHTTPServer:
@@ -90,18 +95,14 @@ def server(folder: Path, port: int) -> ThreadingHTTPServer:
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
-            path, host = self.path.partition("?")[0], self.headers.get("Host", "").lower()
+            (path, _, query), host = self.path.partition("?"), self.headers.get("Host", "").lower()
             if not any(host == name or host.startswith(f"{name}:") for name in _HOSTS):
                 return self.send_error(HTTPStatus.FORBIDDEN)  # another site's page, which has pointed its name here
             if path == "/":
-                watcher.renew()
-                return self._send("text/html", watcher.page())
-            if path == "/now":
-                if not watcher._making.locked():
-                    threading.Thread(target=watcher.renew, daemon=True).start()
-                return self._send("application/json", json.dumps({"html": watcher.now(), "version": watcher.version}))
-            fixed = {"/report": ("text/plain", watcher.body), "/renew.js": ("text/javascript", _SCRIPT)}
-            return self._send(*fixed[path]) if path in fixed else self.send_error(HTTPStatus.NOT_FOUND)
+                return self._send("text/html", report.frame(folder.name, {"state": state.waiting(folder.name, "")}))
+            if path == "/news":
+                return self._send("application/json", json.dumps(watcher.news(dict(parse_qsl(query)))))
+            return self.send_error(HTTPStatus.NOT_FOUND)
 
         def _send(self, kind: str, text: str) -> None:
             content = text.encode(errors="replace")

@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -93,15 +93,18 @@ class RunResult:
         """What the evaluations have cost, in the unit of the `Fidelity`."""
         return math.fsum(self.tables["levels"]["spent"]) if "levels" in self.tables else None
 
-    def _comparable(self) -> Self:
-        """Without the evaluations of coarse levels and of scattered parts, for whatever compares designs."""
-        names = self.tables.keys() & {"evaluations", "known"}
+    def _is_comparable(self, name: str) -> np.ndarray:
+        """For each row of the evaluations or the known points, whether it is neither coarse nor a scattered part."""
         if "scatter" in self.setup:
-            rows = {name: ~np.isin(purposes(self.tables[name]), (PART, CHECK)) for name in names}
-        elif fidelity := fidelity_of(self.setup):
-            rows = {name: rows_at(self.tables[name], fidelity, 0) for name in names}
-        else:
+            return ~np.isin(purposes(self.tables[name]), (PART, CHECK))
+        fidelity = fidelity_of(self.setup)
+        return rows_at(self.tables[name], fidelity, 0) if fidelity else np.ones(len(self.tables[name]["error"]), bool)
+
+    def _comparable(self) -> Self:
+        """With only those rows, for whatever compares designs."""
+        if not self.setup.keys() & {"scatter", "fidelity"}:
             return self
+        rows = {name: self._is_comparable(name) for name in self.tables.keys() & {"evaluations", "known"}}
         tables = {name: {key: cells[kept] for key, cells in self.tables[name].items()} for name, kept in rows.items()}
         return dataclasses.replace(self, tables=self.tables | tables)
 
@@ -303,7 +306,7 @@ class RunResult:
         return cls(**{field.name: getattr(other, field.name) for field in dataclasses.fields(cls)})
 
     @classmethod
-    def _load(cls, path: Path) -> Self:
+    def _load(cls, path: Path, caught_up: bool = False) -> Self:
         try:
             found = checkpoints.newest(path) if path.is_dir() else None
             stored = found[1] if found else archive.read_any(path / RESULT_FILE if path.is_dir() else path)
@@ -311,7 +314,8 @@ class RunResult:
             raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
         if stored.result is None:
             raise CheckpointError(f"{path} is a run of an earlier release's comparison, which only `compare` can read")
-        return cls._of(with_tables(stored, path) if isinstance(stored, schema.Checkpoint) else stored.result)
+        is_whole = not isinstance(stored, schema.Checkpoint)
+        return cls._of(stored.result if is_whole else with_tables(cast(schema.Checkpoint, stored), path, caught_up))
 
 
 def without_missing_sources(moves: "DataFrame") -> "DataFrame":

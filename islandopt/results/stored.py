@@ -20,7 +20,7 @@ from ..trials.evaluations import Evaluations, most_residuals
 from .history import Epoch, History
 from .levels import fidelity_of, levels_table
 from .posterior import BANDS, CHECKED, SAMPLES
-from .tables import DESIGNS, design_tables, evaluation_table, known_table, narrowed, versions_table
+from .tables import DESIGNS, design_tables, evaluation_table, known_table, narrowed, timeline_tables, versions_table
 from .tolerances import SPREADS, YIELDS
 
 _LEAST_FRONT = 100  # designs that a front may have, even if the stored one had fewer
@@ -56,13 +56,17 @@ def sign_of(result: schema.Result) -> float:
     return -1.0 if result.setup["goal"] == "maximize" else 1.0
 
 
-def with_tables(stored: schema.Checkpoint, path: Path) -> schema.Result:
-    """`path` is the run's folder, whose ledger may be ahead of the checkpoint; or the checkpoint's own file."""
+def with_tables(stored: schema.Checkpoint, path: Path, caught_up: bool = False) -> schema.Result:
+    """`path` is the run's folder, whose ledger may be ahead of the checkpoint; or the checkpoint's own file.
+
+    If `caught_up`, the counts and the answer are those of the whole ledger.
+    """
     result, content = stored.result, ledger.read(path) if path.is_dir() else ledger.Content()
     result.tables["versions"], known = versions_table(stored.objective), []
     if content.evaluations:
         own = Listed.of(content)
         result.tables["evaluations"] = evaluation_table(*own, sign_of(result), numbered=DESIGNS in result.setup)
+        result.tables |= timeline_tables(own.made)
     if (lines := ledger.decode(stored.known or (), path)).evaluations:
         known = [Listed.of(lines)]
         result.tables["known"] = known_table(*known[0], sign_of(result))
@@ -78,7 +82,20 @@ def with_tables(stored: schema.Checkpoint, path: Path) -> schema.Result:
         if result.setup.keys() & {"scatter", "posterior"}:  # What it claimed may rest on any evaluation.
             result.tables = {name: table for name, table in result.tables.items() if name not in _OF_A_CLAIM}
             result.success = False
+    if caught_up and content.evaluations and len(own.made) - len(content.forgotten) > result.nfev:
+        _catch_up(result, [own, *known], len(content.forgotten))
     return result
+
+
+def _catch_up(result: schema.Result, parts: list[Listed], forgotten: int) -> None:
+    made = parts[0].made
+    result.nfev, result.nfail = len(made) - forgotten, int(np.isinf(made.scores.value).sum()) - forgotten
+    if (fidelity := fidelity_of(result.setup)) and (old := result.tables.get("levels")):
+        result.tables["levels"] = levels_table(fidelity, made, {}) | {name: old[name] for name in _OF_THE_SEARCH}
+    if not result.setup.keys() & {"noisy", "reliability"} or not np.isfinite(result.fun).any():
+        _answer_anew(result, parts)
+    result.tables = {name: table for name, table in result.tables.items() if name not in _OF_A_CLAIM}
+    result.stop, result.success, result.message = "running", False, "The run has not ended."
 
 
 def _recount(stored: schema.Checkpoint, made: Evaluations, changed: Evaluations, forgotten: int) -> None:

@@ -13,6 +13,7 @@ from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")
 DESIGNS = "designs"  # The set-up of a run of `evaluate` has its list under this key.
+TIMELINE, CRASH = "timeline", "crash"  # tables: when and where each evaluation ended; the error that ended a run
 PURPOSE = "own_purpose", "purpose"  # The column has the first name only if the user has one of the second.
 
 
@@ -59,6 +60,15 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
         column[list(stated)] = list(stated.values())
     table |= {"island": evaluations.island, "seconds": evaluations.seconds, "error": errors}
     return table | {trial_column(table): evaluations.number} if numbered else table
+
+
+def timeline_tables(evaluations: Evaluations) -> dict[str, Table]:
+    """Workers are numbered as they first come, and are -1 where none was noted."""
+    if evaluations.spans is None or not (noted := np.isfinite(evaluations.spans[:, 0])).any():
+        return {}
+    ended, names = evaluations.spans.T
+    numbers = {name: n for n, name in enumerate(dict.fromkeys(names[noted][np.argsort(ended[noted])].tolist()))}
+    return {TIMELINE: {"ended": ended.copy(), "worker": np.array([numbers.get(name, -1) for name in names.tolist()])}}
 
 
 def trial_column(table: Table) -> str:

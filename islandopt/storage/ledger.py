@@ -141,6 +141,7 @@ def encode(block: Evaluations, space: Space) -> str:
         scores=_text(block.scores.array, "<f8"),
         variables=None if space.plain else plain_value(_columns(space.decode_rows(block.x)), depth),
         details=[[row, _fields(details)] for row, details in enumerate(block.details) if details],
+        spans=None if block.spans is None or np.isnan(block.spans).all() else _text(block.spans, "<f8"),
     )
     return _line("finished", stored)
 
@@ -233,4 +234,5 @@ def _block(stored: schema.Finished) -> Evaluations:
     rows, details = len(seconds), {row: _details(fields) for row, fields in stored.details}
     turn, island, number = _array(stored.places, "<i8", rows).T
     x, scores = _array(stored.x, "<f8", rows), Scores(_array(stored.scores, "<f8", rows))
-    return Evaluations(turn, island, number, seconds, x, scores, [details.get(row) for row in range(rows)])
+    spans = _array(stored.spans, "<f8", rows) if stored.spans else None
+    return Evaluations(turn, island, number, seconds, x, scores, [details.get(row) for row in range(rows)], spans)

@@ -194,6 +194,7 @@ class Finished:
     variables: dict[str, list[Plain]] | None  # as the objective was given them, if they have names
     details: list[list[Plain]]  # pairs of a row and [g, constraints, equalities, info, error], and any
     # residuals and slopes as [shape, bytes], entries, and purpose
+    spans: str | None = None  # see `Evaluations.spans`
 
 
 @dataclass

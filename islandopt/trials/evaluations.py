@@ -62,6 +62,8 @@ class Evaluations:
     x: np.ndarray
     scores: Scores
     details: list[Details | None]
+    # When each ended, in seconds of the calendar, and a number for its thread. NaN or None for quick evaluations.
+    spans: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.details)
@@ -69,7 +71,8 @@ class Evaluations:
     def __getitem__(self, rows: np.ndarray | list[int] | slice) -> "Evaluations":
         details = self.details[rows] if isinstance(rows, slice) else [self.details[row] for row in rows]
         columns = (column[rows] for column in (self.turn, self.island, self.number, self.seconds, self.x))
-        return Evaluations(*columns, self.scores[rows], details)  # type: ignore[call-arg, arg-type]
+        spans = None if self.spans is None else self.spans[rows]
+        return Evaluations(*columns, self.scores[rows], details, spans)  # type: ignore[call-arg, arg-type]
 
     def whole(self, residuals: int) -> "Evaluations":
         """With each one failed that has fewer `residuals`. A solver that stops early would else have the best fit."""
@@ -114,6 +117,10 @@ class Evaluations:
         names = "turn", "island", "number", "seconds", "x"
         columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         details = [details for part in parts for details in part.details]
+        if any(part.spans is not None for part in parts):
+            columns["spans"] = np.concatenate(
+                [np.full((len(p), 2), math.nan) if p.spans is None else p.spans for p in parts]
+            )
         return cls(**columns, scores=Scores.joined(part.scores for part in parts), details=details)
 
     def canonical_rows(self) -> np.ndarray:

@@ -35,6 +35,7 @@ class Ledger:
     def __init__(self, dim: int, objectives: int, blocks: Iterable[Evaluations] = ()) -> None:
         self._places = np.empty((0, 3), np.int64)  # turn, island and number
         self._seconds, self._x, self._scores = np.empty(0), np.empty((0, dim)), np.empty((0, 1 + objectives))
+        self._spans = np.empty((0, 2))
         self._details: list[Details | None] = []
         self._rows: dict[Key, int] = {}  # in the order in which they came
         self.forgotten: dict[Key, Evaluations] = {}  # as each was before its row was voided
@@ -54,13 +55,14 @@ class Ledger:
         rows = [index.setdefault(key, len(index)) for key in block.keys()]  # noqa: SIM118 (it is no dict)
         if len(index) > len(self._x):
             room = 2 * len(index)
-            arrays = self._places, self._seconds, self._x, self._scores
-            self._places, self._seconds, self._x, self._scores = (_enlarged(a, room) for a in arrays)
+            arrays = self._places, self._seconds, self._x, self._scores, self._spans
+            self._places, self._seconds, self._x, self._scores, self._spans = (_enlarged(a, room) for a in arrays)
         all_new = len(index) - before == len(rows)
         where = slice(before, len(index)) if all_new else rows
         for column, values in enumerate((block.turn, block.island, block.number)):
             self._places[where, column] = values
         self._seconds[where], self._x[where], self._scores[where] = block.seconds, block.x, block.scores.array
+        self._spans[where] = math.nan if block.spans is None else block.spans
         self._details += block.details if all_new else [None] * (len(index) - before)
         for row, details in () if all_new else zip(rows, block.details, strict=True):
             self._details[row] = details
@@ -108,7 +110,8 @@ class Ledger:
 
     def _take(self, rows: np.ndarray | list[int] | slice) -> Evaluations:
         turn, island, number = self._places.T
-        return Evaluations(turn, island, number, self._seconds, self._x, Scores(self._scores), self._details)[rows]
+        columns = self._seconds, self._x, Scores(self._scores), self._details, self._spans
+        return Evaluations(turn, island, number, *columns)[rows]
 
     def value(self, key: Key) -> Value:
         row = self._rows[key]
@@ -170,7 +173,7 @@ class Ledger:
         row, place = self._rows[key], self.shown
         if row != place:
             self._rows[key], self._rows[self._places.item(place, 1), self._places.item(place, 2)] = place, row
-            for array in self._places, self._seconds, self._x, self._scores:
+            for array in self._places, self._seconds, self._x, self._scores, self._spans:
                 array[[row, place]] = array[[place, row]]
             self._details[row], self._details[place] = self._details[place], self._details[row]
         g = details.g if (details := self._details[place]) else ()

@@ -1,21 +1,17 @@
 """The parts of a report that only a run of `evaluate` has: its designs as a table, and the curves of a sweep."""
 
 import math
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..results.ranges import Range, ranges
-from ..results.result import RunResult
-from ..results.tables import trial_column, value_columns
-from . import design, design_plots
-from .drawable import drawable
-from .listing import Listing, best_rows
-from .markup import ROWS, cell, flag, marked_up, sized
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ...results.ranges import ranges
+from ...results.result import RunResult
+from ...results.tables import trial_column, value_columns
+from .. import design
+from ..listing import Listing, best_rows
+from . import charts, variables
+from .evaluations import objective_names
+from .markup import ROWS, cell, flag, marked_up, note
 
 _MOST_OUTPUTS = 8  # of a sweep, that are drawn
 
@@ -23,7 +19,7 @@ _MOST_OUTPUTS = 8  # of a sweep, that are drawn
 def _outputs(result: RunResult) -> dict[str, str]:
     """The columns of the objectives, the constraints and the information, each with its title."""
     names = list(result.tables["evaluations"])
-    objectives = dict(zip(value_columns(result.setup["n_objectives"]), result.objective_names, strict=True))
+    objectives = dict(zip(value_columns(result.setup["n_objectives"]), objective_names(result), strict=True))
     others = names[len(result.setup["bounds"]) + len(objectives) : names.index("island")]
     left_out = ("violation", "forgotten", "directory", *objectives.values())
     return objectives | {name: name for name in others if name not in left_out}
@@ -63,7 +59,7 @@ def designs_table(result: RunResult, listing: Listing) -> str:
             ]
         )
     head = ("trial", *labels.values(), *(r.name for r in shown), *outputs.values(), "")
-    return marked_up("The designs", head, rows, len(made["error"]))
+    return marked_up("The designs", head, rows, len(made["error"]), range(len(rows)))
 
 
 def _is_broken(result: RunResult, name: str, excess: float) -> bool:
@@ -79,45 +75,31 @@ def _cell(value: object) -> str:
 
 
 def sweep_charts(result: RunResult, listing: Listing) -> list[str]:
-    made, shown = result.tables.get("evaluations"), design_plots.shown_ranges(result)
+    made, shown = result.tables.get("evaluations"), variables.shown_ranges(result)
     if not (made and shown and len(made["error"])):
         return []
-    columns = design_plots.COLUMNS
-    size = max(2.7 * min(len(shown), columns), 4.5), 2.0 * -(-len(shown) // columns) + 0.3
-    outputs = [(column, title) for column, title in _outputs(result).items() if made[column].dtype.kind in "if"]
-    charts = [
-        sized(partial(_curves, result=result, listing=listing, column=column, title=title), title, size)
-        for column, title in outputs[:_MOST_OUTPUTS]
-    ]
-    note = "A star is the design that the sweep is around. A grey dot breaks a constraint, which is met at 0 or below."
-    return ["<h2>One variable at a time</h2>", f'<p class="note">{note}</p>', *charts]
-
-
-def _curves(figure: "Figure", result: RunResult, listing: Listing, column: str, title: str) -> None:
-    """A panel a variable, with a line for each centre."""
-    made, shown, columns = result.tables["evaluations"], design_plots.shown_ranges(result), design_plots.COLUMNS
     places, varied = listing.places(made), np.array(listing.labels["varied"])
     centres, varied = np.cumsum(varied == "")[places], varied[places]
-    y, title = drawable(np.asarray(made[column], float), title[:90])
-    broken = np.asarray(made.get("violation", np.zeros(len(y))), float) > 0
-    grid = figure.subplots(-(-len(shown) // columns), min(len(shown), columns), sharey=True, squeeze=False)
-    for axes, variable in zip(grid.flat, shown, strict=False):
-        x = design_plots.positions(axes, variable, list(variable.cells(made[variable.column])))
-        for centre in np.unique(centres):
-            rows = np.flatnonzero((centres == centre) & np.isin(varied, ("", variable.name)))
-            rows = rows[np.argsort(x[rows])]
-            axes.plot(x[rows], y[rows], _style(variable), ms=4, lw=1.2)
-            grey, star = rows[broken[rows]], rows[varied[rows] == ""]
-            axes.plot(x[grey], y[grey], "o", color="0.7", ms=5)
-            axes.plot(x[star], y[star], "*", color="C1", ms=11, mec="black", mew=0.5)
-        if _is_constraint(result, column):
-            axes.axhline(0, color="C3", lw=0.8)
-        axes.set_xlabel(variable.name)
-    for axes in grid.flat[len(shown) :]:
-        axes.set_visible(False)
-    figure.suptitle(title, x=0.01, ha="left", size=10)
-
-
-def _style(variable: Range) -> str:
-    """Options that are names have no order, so no line joins them."""
-    return "o-" if variable.is_numeric else "o"
+    broken = np.asarray(made.get("violation", np.zeros(len(varied))), float) > 0
+    parts = [
+        "<h2>One variable at a time</h2>",
+        note("A diamond is the sweep's centre. A grey dot breaks a constraint, which is met at 0 or below."),
+    ]
+    for column, title in [pair for pair in _outputs(result).items() if made[pair[0]].dtype.kind in "if"][
+        :_MOST_OUTPUTS
+    ]:
+        y, panels = np.asarray(made[column], float), []
+        for variable in shown:
+            (x, axis), own = variables.positions(variable, made[variable.column]), np.isin(varied, ("", variable.name))
+            # Options that are names have no order, so no line joins them.
+            groups = [("star", 1, varied == ""), ("points", "grey", own & broken)]
+            groups += [
+                ("curve" if variable.is_numeric else "points", 0, own & (centres == c)) for c in np.unique(centres)
+            ]
+            ordered = [(kind, colour, (r := np.flatnonzero(some))[np.argsort(x[r])]) for kind, colour, some in groups]
+            drawn = [
+                charts.series(kind, x[r], y[r], colour=colour, rows=r.tolist(), size=4) for kind, colour, r in ordered
+            ]
+            panels.append(charts.chart("", axis, charts.axis(title), drawn, 200))
+        parts.append(charts.grid(panels, small=True))
+    return parts
