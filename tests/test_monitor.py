@@ -4,9 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import bowl, quick, rugged, suited
+from support import ROOT, bowl, quick, rugged, suited
 
 import islandopt
+from islandopt.monitor import report
+from islandopt.monitor.page import evaluations
 from islandopt.testing import assert_same
 
 MARKUP = '<img src=x onerror="document.title=1">$\\bad{$'
@@ -104,3 +106,11 @@ def test_the_report_opens_with_the_design(tmp_path):
 def test_importance_does_not_depend_on_the_size_of_the_values(size):
     result = quick(lambda x: size * (5 + 2 * x[0] + x[1]), [(0, 1)] * 2, algorithm="de", max_evals=40)
     assert result.importance()["fun"].tolist() == pytest.approx([4 / 5, 1 / 5], abs=0.03)
+
+
+def test_the_results_of_earlier_releases_have_a_page():
+    found = sorted((ROOT / "tests/fixtures").rglob("result.npz"))
+    for path in found:
+        assert "Islands" in report.sections(result := islandopt.load(path))["course"]
+        assert (evaluations.packed(result) is None) <= ("evaluations" not in result.tables)
+    assert len(found) > 1

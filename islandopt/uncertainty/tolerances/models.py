@@ -103,7 +103,7 @@ class Models:
         self.limits += itertools.compress(fixed, varies)
         self.fixed = [limit for limit, rarely in zip(fixed, varies, strict=True) if not rarely]
         broken = np.array_split(g[valued][:, is_abrupt] > 0, min(max(is_abrupt.sum(), 1), _MOST_LIMITS), axis=1)
-        self._boundaries = [Boundary(x[valued], group.any(axis=1)) for group in broken if group.size]
+        self._boundaries = [Boundary(x[valued], np.asarray(group.any(axis=1))) for group in broken if group.size]
         # A point that was not evaluated, as it breaks a constraint, is no sign of where the objective fails.
         refused = np.array([not ok and problem.forbids(p) for ok, p in zip(valued, record.x, strict=True)])
         for failed, among in (~valued, ~refused), (refused, valued | refused):
