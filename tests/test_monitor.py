@@ -1,4 +1,5 @@
 import html.parser
+import threading
 import time
 from types import SimpleNamespace
 
@@ -114,3 +115,24 @@ def test_the_results_of_earlier_releases_have_a_page():
         assert "Islands" in report.sections(result := islandopt.load(path))["course"]
         assert (evaluations.packed(result) is None) <= ("evaluations" not in result.tables)
     assert len(found) > 1
+
+
+def test_a_row_keeps_its_number_while_earlier_trials_are_out():
+    search = islandopt.Optimizer({"a": (0, 1)}, seed=1)
+    for trial in search.ask(4)[1::2]:
+        search.tell(trial, -trial.id)
+    rows = evaluations.Rows(search.result)
+    assert (rows.keys.tolist(), rows.best()) == ([1, 3], [3])
+
+
+def test_a_resumed_run_has_one_worker_and_says_how_it_began(tmp_path):
+    for budget in 4, 8:
+        run = threading.Thread(
+            target=quick,
+            args=(lambda x: time.sleep(0.002) or bowl(x),),
+            kwargs={"max_evals": budget, "checkpoint": tmp_path},
+        )
+        run.start(), run.join()
+    result = islandopt.load(tmp_path)
+    assert result.tables["timeline"]["worker"].tolist() == [0] * 8
+    assert "max_evals=4 up to 4 evaluations" in report.sections(result)["run"]

@@ -108,6 +108,8 @@ def test_the_table_sorts_filters_saves_and_opens_designs(report):
     )
     assert sorted(saved.h) == pytest.approx(sorted(wanted.h), rel=1e-14)
     assert "'" + SCRIPT in set(saved.kind)
+    page.fill("#filter", "feasible and fun > 0")
+    assert page.inner_text("#count").startswith(f"{len(feasible)} of 45")
     page.fill("#filter", "hh < 3")
     assert 'no column "hh"' in page.inner_text("#count")
     page.fill("#filter", "")
@@ -137,7 +139,7 @@ def test_a_front_that_spans_decades_opens_each_design(report):
     click_point(page, canvas, "balanced", 0)
     assert all(f"{value:.12g}"[:9] in page.inner_text("#design") for value in result.x[result.balanced] if value > 1e-3)
     page.keyboard.press("Escape")
-    page.locator("#parallel").click(position={"x": 39, "y": 38})  # the top of the first axis
+    page.locator("#parallel").click(position={"x": 39, "y": 48})  # the top of the first axis
     assert page.evaluate("valueAt(columnNamed('cost'), table.places.get(view.chosen))") > 5000
 
 

@@ -143,7 +143,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         | ({"bounds": designs.space.describe()} if designs else {}),
         circumstances=description.circumstances(given, plan, budget, bool(lineup.spec.unit))
         | ({"objective_names": list(goal.names)} if goal.names else {})
-        | ({DESIGNS: vars(shown)} if shown else {})
+        | ({DESIGNS: vars(shown)} if shown else description.earlier_limits(saved, given, budget))
         | screening.description(problem),
     )
 

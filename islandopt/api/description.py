@@ -13,6 +13,7 @@ from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.formulas import Formula
 from ..search.budget import Budget
+from ..storage.schema import Checkpoint
 from ..support import Plain
 from ..support.describe import digest, text
 from .arguments import Arguments
@@ -77,6 +78,20 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
         "device": plan.device,
         "versions": dict(_versions()),
     }
+
+
+def earlier_limits(saved: Checkpoint | None, given: Arguments, budget: Budget) -> dict[str, Plain]:
+    """A search plans for its budget and its concurrency, so a run that has had others repeats only by way of those."""
+    if saved is None:
+        return {}
+    old = saved.result.setup
+    now = {"max_evals": budget.max_evals, "max_cost": given.max_cost, "concurrency": given.concurrency}
+    changed = [f"{name}={old.get(name)}" for name, limit in now.items() if old.get(name) != limit]
+    found = [
+        *old.get("earlier_limits", ()),
+        *[f"{' and '.join(changed)} up to {saved.result.nfev} evaluations"] * bool(changed),
+    ]
+    return {"earlier_limits": found} if found else {}
 
 
 def _program(command: Command) -> dict[str, Plain]:

@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..api import result_files
@@ -87,6 +88,7 @@ def tell(options: argparse.Namespace) -> int:
         result = listing.presented(queue.result)
         if _are_stale(folder, result.nfev):
             _write_files(queue, result, folder)
+        _post(queue, folder, {trial: told.out[trial] for trial in told.troubled})
     if options.json:
         parts = {"read": told.read, "failed": told.failed, "out": told.out}
         print(result_files.json_text({**parts, "result": result_files.record(result)}))
@@ -120,10 +122,11 @@ def _write_files(queue: Queue, result: Result, folder: Path) -> None:
         files.write_text(folder / _PAGE, report.page(result))
 
 
-def _post(queue: Queue, folder: Path) -> None:
-    """For `islandopt watch`."""
+def _post(queue: Queue, folder: Path, errors: Mapping[int, str] | None = None) -> None:
+    """For `islandopt watch`. `errors` are those in which some jobs have ended."""
     if designs := queue.under_way():
-        status.write(folder, f"{len(designs)} jobs are out", designs, 0.0, lasts=True)
+        troubles = [f"Job {trial} has ended in an error: {error}" for trial, error in (errors or {}).items()]
+        status.write(folder, f"{len(designs)} jobs are out", designs, 0.0, lasts=True, troubles=troubles)
     else:
         (folder / status.FILE).unlink(missing_ok=True)
 

@@ -88,4 +88,4 @@ def sections(result: RunResult) -> dict[str, str]:
 def importance(result: RunResult) -> str:
     listed = listing.Listing.of(result.setup)
     is_meant = (not listed or listed.kind == "sample") and not result.setup.keys() & {"scatter", "posterior"}
-    return "\n".join(variables.importance(result)) if is_meant else ""
+    return "\n".join(variables.importance(result)) if is_meant and result.nfev else ""

@@ -26,6 +26,7 @@ class Status(NamedTuple):
     lasts: bool  # If not, it is renewed while its run is alive.
     host: str = ""
     pid: int = 0
+    troubles: Sequence[str] = ()
 
 
 def read(folder: Path) -> Status | None:
@@ -36,10 +37,15 @@ def read(folder: Path) -> Status | None:
 
 
 def write(
-    folder: Path, line: str, designs: Sequence[tuple[Mapping[str, object], float]], usual: float, lasts: bool = False
+    folder: Path,
+    line: str,
+    designs: Sequence[tuple[Mapping[str, object], float]],
+    usual: float,
+    lasts: bool = False,
+    troubles: Sequence[str] = (),
 ) -> None:
     under_way = [(in_words(x), seconds, is_slow(seconds, usual)) for x, seconds in designs[:_MOST_DESIGNS]]
-    content = Status(time.time(), line, under_way, usual, lasts, socket.gethostname(), os.getpid())
+    content = Status(time.time(), line, under_way, usual, lasts, socket.gethostname(), os.getpid(), troubles)
     with contextlib.suppress(OSError):  # no run ends for its view
         (draft := folder / f".{FILE}.draft").write_text(json.dumps(content._asdict()), "utf-8")
         os.replace(draft, folder / FILE)

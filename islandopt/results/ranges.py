@@ -65,7 +65,8 @@ class Range:
             return "a constant"
         if not self.options:
             kind = ", whole numbers" * self.whole + ", on a log scale" * self.log
-            return f"{_short(self.low)} to {_short(self.high)}{kind}"
+            show = repr if _short(self.low) == _short(self.high) else _short
+            return f"{show(self.low)} to {show(self.high)}{kind}"
         if self.is_numeric and len(self.options) > 6:
             return f"{len(self.options)} values from {_short(self.low)} to {_short(self.high)}"
         return ", ".join(map(_short, self.options[:12])) + ", ..." * (len(self.options) > 12)

@@ -14,6 +14,7 @@ from .history import Table
 RESERVED = ("fun", "violation", "island", "seconds", "error")
 DESIGNS = "designs"  # The set-up of a run of `evaluate` has its list under this key.
 TIMELINE, CRASH = "timeline", "crash"  # tables: when and where each evaluation ended; the error that ended a run
+TRIALS = "trials"  # a table
 PURPOSE = "own_purpose", "purpose"  # The column has the first name only if the user has one of the second.
 
 
@@ -63,12 +64,28 @@ def evaluation_table(evaluations: Evaluations, points: Points, sign: float, numb
 
 
 def timeline_tables(evaluations: Evaluations) -> dict[str, Table]:
-    """Workers are numbered as they first come, and are -1 where none was noted."""
-    if evaluations.spans is None or not (noted := np.isfinite(evaluations.spans[:, 0])).any():
-        return {}
-    ended, names = evaluations.spans.T
-    numbers = {name: n for n, name in enumerate(dict.fromkeys(names[noted][np.argsort(ended[noted])].tolist()))}
-    return {TIMELINE: {"ended": ended.copy(), "worker": np.array([numbers.get(name, -1) for name in names.tolist()])}}
+    """When and where each was made; and while some trials are still out, which trial each is."""
+    ids, found = evaluations.number, dict[str, Table]()
+    if len(ids) and ids[-1] >= len(ids) and (np.diff(ids) > 0).all():
+        found[TRIALS] = {"id": ids}
+    if evaluations.spans is not None and np.isfinite(evaluations.spans[:, 0]).any():
+        ended, threads = evaluations.spans.T
+        found[TIMELINE] = {
+            "ended": ended.copy(),
+            "worker": _workers(ended - np.nan_to_num(evaluations.seconds), ended, threads),
+        }
+    return found
+
+
+def _workers(began: np.ndarray, ended: np.ndarray, threads: np.ndarray) -> np.ndarray:
+    """Numbers from 0, or -1 where no thread was noted. One that begins after another has gone takes over its number."""
+    workers, last = np.full(len(threads), -1), list[float]()
+    noted = np.flatnonzero(np.isfinite(ended))
+    for thread in dict.fromkeys(threads[noted[np.argsort(began[noted])]].tolist()):
+        own = threads == thread
+        number = next((n for n, end in enumerate(last) if end < began[own].min()), len(last))
+        workers[own], last[number : number + 1] = number, [ended[own].max()]
+    return workers
 
 
 def trial_column(table: Table) -> str:

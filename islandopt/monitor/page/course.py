@@ -15,6 +15,7 @@ from .state import UNNAMED
 
 _OF_A_SEARCH = ("islands", "algorithm", "population", "migration", "mode", "dtype", "max_evals")  # in a set-up
 _CHOSEN_BY_DEFAULT = ("islands", "algorithm", "population", "migration", "max_evals")
+_OF_ROUNDS = "They only opened the run. All later evaluations are counted under island 0, whatever their purpose."
 _FEWEST_EPOCHS, _MOST_EPOCHS = 3, 200  # for the islands' curves
 _MOST_FLOWS, _MOST_OBJECTIVES = 400, 4
 
@@ -37,6 +38,10 @@ def gains(result: RunResult) -> list[str]:
         allowed &= result._is_comparable("evaluations")[kept]
         columns = value_columns(result.setup["n_objectives"])[:_MOST_OBJECTIVES]
         curves = [sign * np.fmin.accumulate(np.where(allowed, sign * made[c][kept], np.nan)) for c in columns]
+        if known := result.tables.get("known"):
+            usable = result._is_comparable("known") & (np.asarray(known.get("violation", 0)) == 0)
+            before = [np.fmin.reduce(sign * known[column][usable], initial=np.nan) for column in columns]
+            curves = [sign * np.fmin(sign * curve, first) for curve, first in zip(curves, before, strict=True)]
     else:
         counts, curves = history["nfev"], [np.where(history["violation"] == 0, history["fun"], np.nan)]
     found = []
@@ -72,10 +77,13 @@ def islands(result: RunResult) -> list[str]:
     columns = {
         {"nfev": "evaluations", "fun": f"best {name}"}.get(key, key): cells for key, cells in tables["islands"].items()
     }
+    for key in f"best {name}", "violation":  # A coarse island has no best, nor has one that is yet to begin.
+        columns[key] = np.array([value if np.isfinite(value) else "" for value in columns[key].tolist()], object)
     changes = tables.get("changes", {})
     return [
         "<h2>Islands</h2>",
         note("They searched nominal designs, so their best is not the answer." * ("scatter" in result.setup)),
+        note(_OF_ROUNDS * bool(result.setup.keys() & {"reliability", "posterior"})),
         *_lanes(result),
         charts.grid(drawn),
         table("Each island", columns | _places(result)),
@@ -201,7 +209,9 @@ def settings(result: RunResult) -> list[str]:
     left_out |= {"constraints"} if not setup["constraints"] else set()
     left_out |= {"named", *(name for name in _CHOSEN_BY_DEFAULT if name not in named)}
     rows = [(name.replace("_", " "), shown(v)) for name, v in setup.items() if v is not None and name not in left_out]
+    rows += [("designs", f"a {designs.kind} of {designs.count:,}")] if designs else []
     advice = "Leave out whatever is not listed, such as the algorithm of the default search." * (DESIGNS not in setup)
+    advice += " It was run with the earlier limits first, and then resumed." * ("earlier_limits" in setup)
     return [facts("To repeat it", [(name, _tidied(text)) for name, text in rows]), note(advice)]
 
 

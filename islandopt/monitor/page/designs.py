@@ -10,7 +10,7 @@ from ...results.tables import trial_column, value_columns
 from .. import design
 from ..listing import Listing, best_rows
 from . import charts, variables
-from .evaluations import objective_names
+from .evaluations import keys_of, objective_names
 from .markup import ROWS, cell, flag, marked_up, note
 
 _MOST_OUTPUTS = 8  # of a sweep, that are drawn
@@ -59,7 +59,7 @@ def designs_table(result: RunResult, listing: Listing) -> str:
             ]
         )
     head = ("trial", *labels.values(), *(r.name for r in shown), *outputs.values(), "")
-    return marked_up("The designs", head, rows, len(made["error"]), range(len(rows)))
+    return marked_up("The designs", head, rows, len(made["error"]), keys_of(result)[:ROWS].tolist())
 
 
 def _is_broken(result: RunResult, name: str, excess: float) -> bool:
@@ -98,7 +98,8 @@ def sweep_charts(result: RunResult, listing: Listing) -> list[str]:
             ]
             ordered = [(kind, colour, (r := np.flatnonzero(some))[np.argsort(x[r])]) for kind, colour, some in groups]
             drawn = [
-                charts.series(kind, x[r], y[r], colour=colour, rows=r.tolist(), size=4) for kind, colour, r in ordered
+                charts.series(kind, x[r], y[r], colour=colour, rows=keys_of(result)[r].tolist(), size=4)
+                for kind, colour, r in ordered
             ]
             panels.append(charts.chart("", axis, charts.axis(title), drawn, 200))
         parts.append(charts.grid(panels, small=True))

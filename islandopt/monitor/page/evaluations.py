@@ -1,6 +1,6 @@
 """A run's evaluations and known points, packed by column for `static/table.js`.
 
-A row's *key* is its place among the evaluations, which `islandopt forget` takes too; a known point's is below 0.
+A row's *key* is its trial's number, which stays the same while earlier trials come in. A known point's is below 0.
 """
 
 import base64
@@ -14,7 +14,7 @@ from ...problem.outcome import DEEPEST_GENOME, plain_value
 from ...results.designs import front_table, variables
 from ...results.ranges import ranges
 from ...results.result import RunResult
-from ...results.tables import PURPOSE, TIMELINE, forgotten_rows, purposes, value_columns
+from ...results.tables import PURPOSE, TIMELINE, TRIALS, forgotten_rows, purposes, value_columns
 from ...trials.purposes import CHECK, COARSE, PART
 from ..drawable import printable
 from .charts import evenly
@@ -41,6 +41,13 @@ def _as_column(cells: Any) -> np.ndarray:
     return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
 
 
+def keys_of(result: RunResult) -> np.ndarray:
+    """Of the run's own evaluations."""
+    if TRIALS in result.tables:
+        return np.asarray(result.tables[TRIALS]["id"])
+    return np.arange(len(result.tables.get("evaluations", {}).get("error", ())))
+
+
 class Rows:
     """All of them, by key."""
 
@@ -48,7 +55,7 @@ class Rows:
         own, known = (result.tables.get(name, {}) for name in ("evaluations", "known"))
         self.result, counts = result, [len(table.get("error", ())) for table in (known, own)]
         self.keys, self.table = (
-            np.arange(-counts[0], counts[1]),
+            np.append(np.arange(-counts[0], 0), keys_of(result)),
             {name: _as_column(cells) for name, cells in own.items()},
         )
         for name in dict.fromkeys([*own, *known]) if counts[0] else ():
@@ -95,7 +102,7 @@ def packed(result: RunResult) -> dict[str, Any] | None:
         return _of_front(result) if np.ndim(result.fun) and len(result.fun) else None
     best, count = [key for key in rows.best() if key is not None], len(rows.keys)
     size = sum(map(_bytes_a_row, _columns(rows, evenly(count, 20)))) + 40
-    kept = np.union1d(evenly(count, _MOST_BYTES // size), np.array(best, int) - rows.keys[0])
+    kept = np.union1d(evenly(count, _MOST_BYTES // size), np.searchsorted(rows.keys, best))
     found = _described(result, _columns(rows, kept), rows.keys[kept], rows.status[kept], best)
     if len(kept) < count:
         found["thinned"], found["note"] = (
@@ -103,10 +110,11 @@ def packed(result: RunResult) -> dict[str, Any] | None:
             f"They are thinned from {count:,}, to keep this page small; the result's own table has all.",
         )
     if rows.keys[0] < 0:
-        found["note"] += " Rows with no number are known points."
+        found["note"] += " Those below 0 are known points."
     if (timeline := result.tables.get(TIMELINE)) and len(timeline["ended"]) == np.count_nonzero(rows.keys >= 0):
         ended, worker = (
-            np.pad(timeline[name] * 1.0, (-rows.keys[0], 0), constant_values=np.nan) for name in ("ended", "worker")
+            np.pad(timeline[name] * 1.0, (int(np.count_nonzero(rows.keys < 0)), 0), constant_values=np.nan)
+            for name in ("ended", "worker")
         )
         if np.isfinite(timeline["ended"]).mean() > 0.5:  # Quick evaluations have no time noted.
             found |= {
@@ -175,7 +183,7 @@ def _columns(rows: Rows, kept: np.ndarray) -> list[dict[str, Any]]:
     )
     status = np.array(STATUSES if "violation" in made else ("evaluated", *STATUSES[1:]))[rows.status[kept]]
     found = [
-        _column("evaluation", _EVALUATION, np.where(keys < 0, np.nan, keys)),
+        _column("evaluation", _EVALUATION, keys),
         _column("status", _EVALUATION, status),
     ]
     found += [_column(name, _OBJECTIVE, made[column]) for column, name in objectives.items()]

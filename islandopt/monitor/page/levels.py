@@ -6,7 +6,7 @@ from ...results.levels import fidelity_of, rows_at
 from ...results.result import RunResult
 from ...results.tables import value_columns
 from . import charts
-from .evaluations import objective_names
+from .evaluations import keys_of, objective_names
 from .markup import note, table
 
 _MOST_STEPS = 400  # of the cost
@@ -59,7 +59,9 @@ def _coarse_against_fine(result: RunResult, column: str, title: str) -> str:
     assert fidelity
     twins = pairs(result)
     drawn = [
-        charts.series("points", values[c], values[f], fidelity.label(depth), colour=depth, rows=f.tolist())
+        charts.series(
+            "points", values[c], values[f], fidelity.label(depth), colour=depth, rows=keys_of(result)[f].tolist()
+        )
         for depth, (c, f) in twins.items()
     ]
     every = values[np.concatenate([rows for pair in twins.values() for rows in pair])]

@@ -16,6 +16,7 @@ from .evaluations import objective_names
 from .markup import cell, flag, marked_up, note
 
 UNNAMED = ("<lambda>", "ask_and_tell")
+_MOST_TROUBLES = 5
 
 
 class News(NamedTuple):
@@ -93,10 +94,14 @@ def _unended(result: RunResult, news: News | None) -> tuple[str, str, str]:
         since = time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(news.last))
         words = f"<b>Silent since {cell(since)}</b>, after {_count(result)}. Its process is probably dead."
         return "bad", words, note(news.resuming)
+    # The status is older than the ledger, so its counts are shown only where there is no other news.
+    parts = news.status.headline.split("  ") if news.status else []
+    parts = [part for part in parts if "evaluations" not in result.tables or part.endswith((" left", "/s", " out"))]
     return (
         "running",
         f"<b>Running</b>: {_count(result)} so far.",
-        note(news.status.headline.replace("  ", " · ") if news.status else ""),
+        note(" · ".join(parts))
+        + "".join(f"<p>{flag(t)}</p>" for t in (news.status.troubles if news.status else ())[:_MOST_TROUBLES]),
     )
 
 

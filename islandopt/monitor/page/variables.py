@@ -56,7 +56,7 @@ def against_variables(rows: Rows, best: list[int | None]) -> list[str]:
     result, shown, valued = rows.result, shown_ranges(rows.result), np.flatnonzero(rows.status <= 1)
     if not (shown and len(valued)) or result.setup["n_objectives"] > 1:
         return []
-    best_rows = [key - rows.keys.item(0) for key in best if key is not None]
+    best_rows = np.searchsorted(rows.keys, [key for key in best if key is not None])
     kept = np.union1d(valued[charts.evenly(len(valued), _MOST_POINTS)], best_rows).astype(int)
     name, fun = objective_names(result)[0], rows.numbers(value_columns(1)[0])[kept]
     y, is_best, found = charts.axis(name, fun), np.isin(kept, best_rows), []
@@ -105,7 +105,7 @@ def importance(result: RunResult) -> list[str]:
         )
         parts += [
             note("The share of the variance within the bounds that involves each variable (Sobol's total effect)."),
-            charts.grid(drawn, small=True),
+            charts.grid(drawn),
         ]
     return parts + [
         note(f"Too unsure to show for {titles.get(name, name)}, as {why}.") for name, why in found.doubts.items()

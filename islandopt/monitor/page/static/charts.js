@@ -20,7 +20,8 @@ function brief(value, digits = 6) {
   return size && (size < 1e-3 || size >= 1e7) ? rounded.toExponential().replace("e+", "e") : String(rounded);
 }
 
-const shortened = (text, most) => (text.length > most ? text.slice(0, most - 1) + "…" : text);
+// It is cut in the middle, as names often differ only at their ends.
+const shortened = (text, most) => (text.length > most ? text.slice(0, Math.ceil(most / 2) - 1) + "…" + text.slice(-Math.floor(most / 2)) : text);
 
 function colourOf(given, place) {
   return { grey: GREY, black: BLACK }[given] ?? COLOURS[(given ?? place) % COLOURS.length];
@@ -38,14 +39,14 @@ function scaleOf(axis, width) {
   const scale = { type: axis.log ? "logarithmic" : "linear", min: axis.min, max: axis.max, reverse: axis.reverse, stacked: axis.stacked };
   scale.title = { display: Boolean(axis.label), text: shortened(axis.label ?? "", 42) };
   scale.grid = { color: "#eef1f4" };
-  scale.ticks = { maxTicksLimit: width < 300 ? 4 : 7, maxRotation: 0, includeBounds: false, callback: (value) => brief(value, 8) };
+  scale.ticks = { maxTicksLimit: width < 300 ? 4 : 7, maxRotation: 0, includeBounds: false, callback: (value) => brief(value, 12) };
   if (axis.log) scale.afterBuildTicks = (built) => (built.ticks = logTicks(built.min, built.max, scale.ticks.maxTicksLimit) ?? built.ticks);
   if (axis.dates) scale.ticks.callback = (value) => new Date(1000 * value).toISOString().slice(...axis.dates).replace("T", " ");
   if (axis.names) {
     const step = Math.ceil(axis.names.length / 30);
     Object.assign(scale, { min: -0.5, max: axis.names.length - 0.5, offset: false });
     scale.afterBuildTicks = (built) => (built.ticks = axis.names.map((_, value) => ({ value })).filter((tick) => tick.value % step === 0));
-    scale.ticks = { autoSkip: false, callback: (value) => shortened(axis.names[value] ?? "", width < 500 ? 16 : 34) };
+    scale.ticks = { autoSkip: false, callback: (value) => shortened(axis.names[value] ?? "", Math.max(Math.floor(width / 16), 12)) };
   }
   if (axis.hidden) scale.ticks.display = scale.grid.display = false;
   return scale;

@@ -58,7 +58,7 @@ function showParallel() {
   const axes = every.length > MOST_AXES ? [...every.slice(0, MOST_AXES - 1), every.at(-1)] : every;
   canvas.closest("figure").hidden = axes.length < 2;
   canvas.parentNode.style.minWidth = axes.length * AXIS_GAP + "px";
-  const { context, width, height } = surface(canvas), top = 38, bottom = height - 20, gap = width / Math.max(axes.length, 1);
+  const { context, width, height } = surface(canvas), top = 48, bottom = height - 20, gap = width / Math.max(axes.length, 1);
   const lines = rows.map((row) => axes.map(({ column, values }, k) => {
     const scale = (axes[k].scale ??= isLog(column, values) ? Math.log : (value) => value / 2), [low, high] = [scale(values[0]), scale(values.at(-1))];
     return [(k + 0.5) * gap, bottom - (bottom - top) * ((scale(column.values[row]) - low) / (high - low))];
@@ -73,16 +73,17 @@ function showParallel() {
   }
   Object.assign(context, { textAlign: "center", fillStyle: BLACK });
   axes.forEach(({ column, values, scale }, k) => {
-    const x = (k + 0.5) * gap, fit = (text) => shortened(text, Math.floor(gap / 7)), said = (value) => fit(column.texts?.[value] ?? brief(value, 4));
+    const x = (k + 0.5) * gap, fit = (text) => shortened(text, Math.floor(gap / 7)), said = (value) => fit(column.texts?.[value] ?? brief(value, column.digits - 2));
     context.fillRect(x - 0.5, top, 1, bottom - top);
-    [[fit(column.name + (scale === Math.log ? " (log)" : "")), 14], [said(values.at(-1)), top - 6], [said(values[0]), bottom + 15]].forEach(([text, y]) => context.fillText(text, x, y));
+    const name = shortened(column.name + (scale === Math.log ? " (log)" : ""), 2 * Math.floor(gap / 7)), cut = Math.floor(gap / 7);
+    [[name.slice(0, cut), 12], [name.slice(cut), 25], [said(values.at(-1)), top - 6], [said(values[0]), bottom + 15]].forEach(([text, y]) => context.fillText(text, x, y));
   });
   canvas.onclick = ({ offsetX, offsetY }) => {
     const k = Math.min(Math.max(Math.floor(offsetX / gap - 0.5), 0), axes.length - 2), share = Math.min(Math.max(offsetX / gap - 0.5 - k, 0), 1);
     const gaps = k < 0 ? [] : lines.map((line, place) => Math.abs(line[k][1] * (1 - share) + line[k + 1][1] * share - offsetY) - rank(rows[place]) / 2).map((each) => (Number.isNaN(each) ? Infinity : each));
     if (Math.min(...gaps) < 8) choose(table.keys[rows[gaps.indexOf(Math.min(...gaps))]]);
   };
-  byId("parallelNote").textContent = thinning(rows, shown) + (axes.length < every.length ? `${axes.length} of the ${every.length} axes are drawn.` : "");
+  byId("parallelNote").textContent = thinning(rows, shown) + (rows.some((row) => table.status[row] === 2) ? "Red has failed. " : "") + (axes.length < every.length ? `${axes.length} of the ${every.length} axes are drawn.` : "");
 }
 
 // Each worker's evaluations. Those of one that overlap, as a queue's do, get further lanes.
@@ -125,7 +126,7 @@ function showTimeline() {
     const row = lanes[Math.floor(offsetY / LANE)]?.rows.find((each) => at(table.ended[each]) + 1 >= offsetX && at(began(each)) - 1 <= offsetX);
     if (row !== undefined) choose(table.keys[row]);
   };
-  byId("timelineNote").textContent = "A gap is idle time, and the share on the right is that at work. The colours are those of the scatter plot. " +
+  byId("timelineNote").textContent = "A gap is idle time, and the share on the right is that at work. Red has failed, grey is infeasible, and orange is the best. " +
     (lanes.length < every.length ? `${lanes.length} of the ${every.length} lanes are drawn.` : "");
 }
 

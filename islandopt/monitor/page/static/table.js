@@ -21,20 +21,27 @@ function unpacked(text) {
 function loadTable(packed) {
   table = { ...packed, columns: packed.columns.map((column) => ({ ...column, values: unpacked(column.values) })) };
   for (const name of ["keys", "status", "ended", "worker", "seconds"]) table[name] = packed[name] && unpacked(packed[name]);
+  for (const column of table.columns) {  // A narrow range far from 0 needs more digits.
+    const [low, high] = [Math.min, Math.max].map((pick) => column.values.reduce((a, b) => (Number.isFinite(b) ? pick(a, b) : a), pick()));
+    column.digits = low < high ? Math.min(Math.max(Math.ceil(Math.log10(Math.max(-low, high) / (high - low))) + 4, 6), 15) : 6;
+  }
   table.places = new Map(Array.from(table.keys, (key, row) => [key, row]));
   table.best = new Set(packed.best.map((key) => table.places.get(key)));
 }
 
 const COMPARISONS = { "<": (a, b) => a < b, "<=": (a, b) => a <= b, ">": (a, b) => a > b, ">=": (a, b) => a >= b, "=": (a, b) => a === b, "!=": (a, b) => a !== b };
 
-// A condition such as `mass < 3`; or else words to look for in any column of text. Throws if it cannot be read.
+// A condition such as `mass < 3`; or else words that begin a word in any column of text. Throws if it cannot be read.
 function testOf(text) {
-  const [, name, sign, wanted] = text.match(/^(.*\S)\s*(?<![<>!=])(<=|>=|==?|!=|<|>)\s*(.+)$/) ?? [];
-  if (!sign || columnNamed(text)) {
-    const hits = table.columns.filter((column) => column.texts).map((column) => [column, column.texts.map((each) => each.toLowerCase().includes(text.toLowerCase()))]);
+  const named = columnNamed(text), [, name, sign, wanted] = text.match(/^(.*\S)\s*(?<![<>!=])(<=|>=|==?|!=|<|>)\s*(.+)$/) ?? [];
+  if (named?.group.startsWith("Constraints")) return (row) => named.values[row] <= 0;
+  if (!sign) {
+    const pattern = new RegExp("(?<!\\p{L})" + text.replace(/[\\^$.*+?()[\]{}|/]/g, "\\$&"), "iu");
+    const hits = table.columns.filter((column) => column.texts).map((column) => [column, column.texts.map((each) => pattern.test(each))]);
     return (row) => hits.some(([column, has]) => has[column.values[row]]);
   }
-  const column = columnNamed(name), compare = COMPARISONS[sign.replace("==", "=")];
+  // The result's own table has other names for these.
+  const column = columnNamed(name) ?? columnNamed(name === "fun" ? table.y : name.replace(/^x(\d+)$/, "x[$1]")), compare = COMPARISONS[sign.replace("==", "=")];
   if (!column) throw new Error(`There is no column "${name}".`);
   if (!column.texts && Number.isNaN(Number(wanted))) throw new Error(`"${wanted}" is no number.`);
   const value = column.texts ? wanted.replace(/^(["'])(.*)\1$/, "$2") : Number(wanted);
@@ -44,7 +51,7 @@ function testOf(text) {
 function select() {
   let tests = [], trouble = "";
   try {
-    tests = view.filter.split(/,(?![^(]*\))/).map((part) => part.trim()).filter(Boolean).map(testOf);
+    tests = view.filter.split(/,(?![^(]*\))| and /).map((part) => part.trim()).filter(Boolean).map(testOf);
   } catch (error) {
     trouble = ` ${error.message} The filter is not applied.`;
   }
@@ -62,7 +69,7 @@ function showRows() {
     (view.sort === column.name ? (view.descending ? "▼ " : "▲ ") : "") + column.name));
   const line = (row) => {
     const made = element("tr", { className: table.keys[row] === view.chosen ? "chosen" : "", tabIndex: 0 },
-      ...table.columns.map((column) => element("td", {}, shortened(brief(valueAt(column, row)), 80))));
+      ...table.columns.map((column) => element("td", {}, brief(valueAt(column, row), column.digits).slice(0, 200))));
     made.dataset.row = table.keys[row];
     return made;
   };
