@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..support import Plain
 from ..support.errors import UsageError
 
@@ -78,6 +76,8 @@ def is_level(cell: Any, level: Level) -> bool:
 
 
 def _listed(what: str, given: Any) -> list[Any]:
+    import numpy as np  # not above, as `islandopt --help` reads this module
+
     if not isinstance(given, list | tuple | range | np.ndarray) or getattr(given, "ndim", 1) != 1:
         raise UsageError(f"fidelity: its {what} must be a list, the coarsest first, not {reprlib.repr(given)}")
     return [item.item() if isinstance(item, np.generic) else item for item in given]
