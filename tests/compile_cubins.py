@@ -68,5 +68,5 @@ for case in sys.argv[1:]:
         continue
     plan = configure(Arguments.of({"bounds": [(-5, 5)] * 5, "islands": 2, "device": "cuda", **options})).plan
     backend, algorithm = CudaBackend(plan.problem, 1), plan.algorithms[0]
-    backend.stepper(backend.arrays(algorithm, plan.populations[0], 2), algorithm)
+    backend.stepper(backend.arrays(algorithm, plan.populations[0], 2, backend.entry), algorithm)
 print(json.dumps(findings))

@@ -10,13 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ..algorithms.base import KernelAlgorithm
 from ..algorithms.offers import Demands
 from ..driver.setup import Setup
 from ..evaluation.programs.command import Command
 from ..evaluation.programs.keeping import KEPT, Keeping
 from ..executors import Placement
 from ..islands.lag import Lag
-from ..islands.plan import Pipelining, Plan
+from ..islands.plan import Cast, Pipelining, Plan
+from ..kernels import interpreting
 from ..kernels.layout import UNLIMITED
 from ..monitor import listing
 from ..problem.constraints import parse_constraints
@@ -118,6 +120,7 @@ def configure(given: Arguments, goal: Goal = MINIMIZE, saved: Checkpoint | None 
         durable=given.checkpoint is not None,
         keeping=_keeping(given),
         max_cost=given.max_cost,
+        interpreted=_interprets(problem, budget, lineup.cast),
     )
     starts = screening.starts(problem, problem.space.snap(x0.copy()))
     if all(role.pipelined for role in lineup.spec.roles) and not (given.noisy or designs or levelled or campaign):
@@ -256,6 +259,13 @@ def _budget(given: Arguments, by_default: int) -> Budget:
         Budget(by_default, by_default=True) if budget == Budget() and not given.max_cost else budget,
         patience=given.patience,
     )
+
+
+def _interprets(problem: Problem, budget: Budget, cast: Cast) -> bool:
+    """Only a run that has no other use for the compiler."""
+    if problem.compilable or problem.objectives > 1 or any(isinstance(a, KernelAlgorithm) for a in cast.algorithms):
+        return False
+    return interpreting.take_allowance(budget.evals, problem.space.dim, max(cast.populations))
 
 
 def _most_listed(given: Arguments, problem: Problem, pipelined: bool) -> float:

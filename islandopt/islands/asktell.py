@@ -48,8 +48,8 @@ class AskTellGroup(Group):
         self._bits = np.random.Philox(key=int(self._own.key) % 2**64)
         self._bits_state = self._bits.state
         self.context.rng = np.random.Generator(self._bits)
-        self._collect = backend.entry(asktell.collect, core, 0)
-        self._open_iteration = backend.entry(asktell.open_iteration, core)
+        self._collect = self._entry(asktell.collect, core, 0)
+        self._open_iteration = self._entry(asktell.open_iteration, core)
         self._batch = 0
         self._origins: np.ndarray | None = None  # See `AskTellState`.
         self._may_be_steady = self.algorithm.may_be_steady

@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from ..algorithms.base import KernelAlgorithm
 from ..backends import Backend
 from ..evaluation.requests import Request, Scored
+from ..kernels import interpreting
 from ..kernels.layout import PENDING, SCORED, UNLIMITED, UNMEASURED
 from ..kernels.random import island_key
 from ..kernels.records import Levels, Migrants, Routing, Scores
@@ -31,7 +33,8 @@ class Group(ABC):
         self.on_device = free is not None
         if free is not None:
             memory.require(plan, islands, free, "GPU memory", copies=2)
-        self.arrays = backend.arrays(self.algorithm, population, len(islands))
+        self._entry: Callable = interpreting.entry if plan.interpreted else backend.entry
+        self.arrays = backend.arrays(self.algorithm, population, len(islands), self._entry)
         self.counters = counters = self.arrays.counters
         self._each = [counters[k] for k in range(len(islands))]
         counters.population, counters.best_at, counters.serial = population, UNLIMITED, -1

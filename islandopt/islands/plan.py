@@ -65,6 +65,7 @@ class Plan:
     durable: bool = False  # evaluations are kept on disk
     keeping: Keeping | None = None  # of a program's directories
     max_cost: float | None = None
+    interpreted: bool = False  # see `kernels.interpreting`
     outside: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # see `Context.outside`
 
     @property

@@ -168,7 +168,9 @@ def open_iteration(core: Core, k: int) -> bool:
     progress = max(count[at.NFEV] / count[at.HORIZON], count[at.ITERATION] / count[at.LAST_ITERATION])
     level[at.PROGRESS] = min(progress, 1.0)
     # An equality leaves almost no feasible volume, so it is tightened gradually (epsilon-level ranking).
-    level[at.SLACK] = level[at.FIRST_SLACK] * max(1.0 - progress / 0.7, 0.0) ** 6
+    left = max(1.0 - progress / 0.7, 0.0)
+    square = left * left  # The sixth power is in products, as Python's `**` rounds otherwise than compiled code's.
+    level[at.SLACK] = level[at.FIRST_SLACK] * (square * (square * square))
     return True
 
 

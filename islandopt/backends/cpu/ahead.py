@@ -81,7 +81,7 @@ def serve() -> None:
             compiler.entry(function, *example)
     # The small kernels, of migration and of islands in NumPy, unless another process has compiled them by now.
     algorithm, population = jobs[0]
-    core = CpuArrays(problem, algorithm, population, islands=1).core
+    core = CpuArrays(problem, algorithm, population, 1, compiler.entry).core
     compiler.entry(asktell.collect, core, 0)
     compiler.entry(asktell.open_iteration, core)
     os._exit(0)

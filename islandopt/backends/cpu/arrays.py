@@ -1,12 +1,13 @@
 """Islands' arrays in this process's memory."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...algorithms.base import Algorithm
-from ...kernels import compiler, exchange
+from ...kernels import exchange
 from ...kernels import layout as at
 from ...kernels.layout import Core, Moves, View
 from ...kernels.records import Counters, Migrants
@@ -38,13 +39,13 @@ def _receive(core: Core, islands: np.ndarray, moves: Moves, placing: bool) -> No
 
 
 class CpuArrays(IslandArrays):
-    def __init__(self, problem: Problem, algorithm: Algorithm, population: int, islands: int) -> None:
+    def __init__(self, problem: Problem, algorithm: Algorithm, population: int, islands: int, entry: Callable) -> None:
         super().__init__(problem, algorithm, population, islands)
         self.counters = Counters(self.core.count)
         rows, table, numbers = np.empty((1, 1, 1)), np.empty((1, 1)), np.empty(1, np.int64)
         moves = Moves(table, table, np.empty((1, at.ROUTING), np.int64))
-        self._look = compiler.entry(_look, self.core, View(rows, rows, np.empty(1), table))
-        self._receive = compiler.entry(_receive, self.core, numbers, moves, True)
+        self._look = entry(_look, self.core, View(rows, rows, np.empty(1), table))
+        self._receive = entry(_receive, self.core, numbers, moves, True)
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         return aligned_zeros(shape, dtype)

@@ -1,7 +1,7 @@
 """The CPU backend. Others extend it, as some algorithms step on the CPU on any device."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from ...algorithms.base import Algorithm, KernelAlgorithm
@@ -52,10 +52,11 @@ class CpuBackend:
         """The free bytes of the device that the algorithm's arrays go to; None if they stay in this process."""
         return None
 
-    def arrays(self, algorithm: Algorithm, population: int, islands: int) -> IslandArrays:
+    def arrays(self, algorithm: Algorithm, population: int, islands: int, entry: Callable) -> IslandArrays:
+        """`entry` makes their kernels ready to call, as the backend's own does."""
         from .arrays import CpuArrays
 
-        return CpuArrays(self.problem, algorithm, population, islands)
+        return CpuArrays(self.problem, algorithm, population, islands, entry)
 
     def stepper(self, arrays: IslandArrays, algorithm: KernelAlgorithm) -> Stepper:
         from .stepper import CpuStepper

@@ -1,6 +1,6 @@
 """The CUDA backend. Algorithms that cannot step on the device step on the CPU, and evaluate on the device."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...algorithms.base import Algorithm, KernelAlgorithm
 from ...evaluation.gate import Gate
@@ -32,10 +32,10 @@ class CudaBackend(CpuBackend):
     def device_memory(self, algorithm: Algorithm) -> float | None:
         return device.free_memory() if steps_on_device(algorithm) else None
 
-    def arrays(self, algorithm: Algorithm, population: int, islands: int) -> IslandArrays:
+    def arrays(self, algorithm: Algorithm, population: int, islands: int, entry: Callable) -> IslandArrays:
         if steps_on_device(algorithm):
             return CudaArrays(self.problem, algorithm, population, islands)
-        return super().arrays(algorithm, population, islands)
+        return super().arrays(algorithm, population, islands, entry)
 
     def stepper(self, arrays: IslandArrays, algorithm: KernelAlgorithm) -> Stepper:
         if steps_on_device(algorithm):
