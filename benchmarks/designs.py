@@ -67,12 +67,14 @@ def values(table):
 
 
 def summary(table):
-    medians = table.assign(value=values(table)).groupby("optimiser", sort=False).value.median()
+    found = table.assign(value=values(table)).groupby("optimiser", sort=False).value
+    medians = found.median()
+    error = runs.median_interval(found.get_group("default"))[1] if "default" in medians else np.nan
     best = medians.drop(OURS, errors="ignore").min()
     gap = (medians.get("default", np.nan) - best) / (medians["random"] - best)
     if max(len(front[0]) for front in table.front if front) > 1:
-        medians = 100 * medians / best
-    return pd.concat([medians, pd.Series({"gap": round(gap, 2)})])
+        medians, error = 100 * medians / best, 100 * error / abs(best)
+    return pd.concat([medians, pd.Series({"the default's error": error, "gap": round(gap, 2)})])
 
 
 def main():
@@ -80,6 +82,7 @@ def main():
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES)
     parser.add_argument("--problems", nargs="+", default=["tuned", "others"], help="tuned, others, or their names")
     parser.add_argument("--ours", nargs="*", choices=OURS, default=["default"])
+    parser.add_argument("--peers", nargs="+", help="by default, all of each suite")
     parser.add_argument("--seeds", type=int, default=9)
     parser.add_argument("--first-seed", type=int, default=1, help="of ours; tuning began at 101")
     parser.add_argument("--gp-seeds", type=int, nargs=2, default=[3, 1], help="for one output, and for several")
@@ -97,7 +100,7 @@ def main():
             (name, suite, problem, seed)
             for group in options.problems
             for problem in getattr(SUITES[suite], group, group).split()
-            for name in [*options.ours, *SUITES[suite].peers.split()]
+            for name in [*options.ours, *(options.peers or SUITES[suite].peers.split())]
             for seed in seeds(name, problem)
         ]
         table = pd.DataFrame(tasks, columns=["optimiser", "suite", "problem", "seed"])
