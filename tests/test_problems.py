@@ -25,7 +25,21 @@ def test_a_constraint_that_cuts_off_the_optimum(algorithm):
     assert result.fun >= 0.5 - 1e-12
 
 
-@pytest.mark.parametrize("algorithm", [name for name in REAL if name not in ("local", *MODELLED)])  # they model those
+PENALISING = ("anneal", "quench")  # They add the violation to the value, to cross infeasible ground.
+
+
+@pytest.mark.parametrize("algorithm", PENALISING)
+def test_a_penalty_outgrows_false_values_outside_the_constraint(algorithm):
+    def f(x):
+        return x @ x if x[0] >= 3 else -1e3
+
+    whole = [Integer(-20, 20)] * 4
+    result = quick(f, whole, constraints=lambda x: 3 - x[0], algorithm=algorithm, max_evals=3000)
+    assert result.success and result.fun == 9
+
+
+# `local` and the modelled ones learn from the values outside too.
+@pytest.mark.parametrize("algorithm", [name for name in REAL if name not in ("local", *MODELLED, *PENALISING)])
 def test_violation_alone_ranks_infeasible_points(algorithm):
     """Whatever the objective returns outside the constraint, the search is the same."""
 
