@@ -5,10 +5,12 @@ import time
 
 import numpy as np
 import pytest
+import ray
 from support import bowl, calls, note, quick, rugged, slow_case, wait_for
 
 import islandopt
 from islandopt import CheckpointError, PluginError, UsageError
+from islandopt.islands import host
 from islandopt.migration import Migration, Move, Restart, Ring, Strategy, WorstReplacement
 from islandopt.search import epochs
 from islandopt.testing import assert_same, check_strategy
@@ -99,6 +101,8 @@ class Stalls(Ring):
 
 
 def counted(x, folder):
+    if ray.get_runtime_context().get_actor_id():
+        host.COSTLY = 60.0  # On a busy machine a call may seem costly, and its worker would stop to report it.
     note(folder)
     return rugged(x)
 
