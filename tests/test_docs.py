@@ -7,6 +7,7 @@ GPU or a cluster is only parsed.
 import dataclasses
 import doctest
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -33,7 +34,10 @@ def shell(script, cwd, *flags):
 @pytest.mark.parametrize("page", slow_but(PAGES, *QUICK_PAGES), ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_page(page, tmp_path, program):
     if page.stem == "tutorial":
-        program("ngspice")
+        for needed in "ngspice", "gmsh", "ccx":
+            program(needed)
+        for download in re.findall(r"\(\.\./(examples/bracket/[\w.]+)\)", page.read_text("utf-8")):
+            shutil.copy(ROOT / download, tmp_path)
     text, code, commands = page.read_text("utf-8"), "", ""
     for link in re.findall(r"\]\(([^)]+)\)", text):
         path, _, anchor = link.partition("#")
