@@ -102,7 +102,8 @@ def test_a_fit_by_job_arrays_with_a_job_and_a_tell_killed(slurm):
 def test_sbatch_as_a_step_pays_once_for_each_evaluation_though_the_driver_is_killed(slurm):
     study, job = slurm.folder / "study.toml", f"echo >> {slurm.folder}/paid; sleep 1; ngspice -b ringing.cir"
     step = f'["sbatch", "--wait", "--wrap", "{job}"]\nworkdir = "shared"'
-    study.write_text(study.read_text().replace('["ngspice", "-b", "ringing.cir"]', step).replace("= 80", "= 8"))
+    text = study.read_text().replace("late_peak =", "# late_peak =")  # A job's printed output goes to Slurm's file.
+    study.write_text(text.replace('["ngspice", "-b", "ringing.cir"]', step).replace("= 80", "= 8"))
 
     def paid():
         return (slurm.folder / "paid").read_text().count("\n") if (slurm.folder / "paid").exists() else 0
