@@ -19,7 +19,8 @@ _KEPT, _OWN = 3.0, 1.5  # times the allowed share: the worst parts that are foll
 _WINDOW = 0.8, 1.2  # times that share. The margin there is a mean over this range, which is smoother than one part's.
 _PASSES, _SETTLING = 5, 3
 _STILL = 1e-3  # A reliable design stays if the best seems to lie within so many box widths of it.
-_OF_LIMITS = 0.25  # of the caution is for the limits that scatter, as a reserve of their chance covers the rest
+# A reserve of the chance covers most of a limit's error, up to so many spreads. Far from any evaluation it is larger.
+_UNCOVERED, _COVERED_SPREADS = 0.25, 0.25
 _MET = 0.01  # A design counts as reliable up to this margin, in spreads.
 _POPULATION, _GENERATIONS = 40, 25  # of differential evolution
 _POLISHING_STEPS, _DIFFERENCE = 25, 1e-4  # of SLSQP; and for its slopes, in box widths
@@ -54,8 +55,9 @@ class Outlook:
         if not self._groups:
             return np.insert(nominal, 1, -1.0, axis=1)
         worst, doubts = np.full((len(designs), len(self._weights)), -np.inf), self._models.doubts(designs)
+        doubts = np.maximum(_UNCOVERED * doubts, doubts - _COVERED_SPREADS * self._spreads)
         for k, (centres, nearest, offsets) in enumerate(self._groups):
-            moved = self._at(designs, centres, k) + _OF_LIMITS * self._caution * doubts[:, [k]]
+            moved = self._at(designs, centres, k) + self._caution * doubts[:, [k]]
             np.maximum(worst, (moved[:, nearest] + offsets) / self._spreads[k], out=worst)
         order = np.argsort(-worst, axis=1)
         ends = np.clip(np.cumsum(self._weights[order], axis=1) / self._allowed, *_WINDOW)
