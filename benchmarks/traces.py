@@ -17,7 +17,7 @@ import numpy as np
 import paired
 import runs
 
-CLOCK_COLUMNS = ("seconds", "time")
+CLOCK_COLUMNS, CLOCK_TABLES = ("seconds", "time"), ("timeline",)
 BOX = [(-5, 5)] * 4
 
 
@@ -139,6 +139,8 @@ def trace(tree, name):
     result = RUNS[name](islandopt)
     parts = {"answer": [np.array(result.fun).tolist(), result.nfev, result.nit, result.stop]}
     for table, columns in result.tables.items():
+        if table in CLOCK_TABLES:
+            continue
         parts[table] = [np.array(cells).tolist() for column, cells in columns.items() if column not in CLOCK_COLUMNS]
     return {part: hashlib.sha256(repr(content).encode()).hexdigest()[:12] for part, content in parts.items()}
 
