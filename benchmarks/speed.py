@@ -204,10 +204,13 @@ def whole_process():
     readme = (ROOT / "README.md").read_text().partition("```python")[2].partition("```")[0]
     rosen = "from scipy.optimize import rosen, differential_evolution; "
     first_call = rosen + "import islandopt; islandopt.minimize(rosen, [(-5, 5)] * 5)"
+    short_call = first_call.replace("* 5)", "* 5, max_evals=1000)")
     cases = {
         "SciPy's DE on `rosen`": lambda: run_python("-c", rosen + "differential_evolution(rosen, [(-5, 5)] * 5)")[0],
         "`rosen`, first time": lambda: with_empty_cache("-c", first_call)[0],
         "`rosen`, warm": lambda: run_python("-c", first_call)[0],
+        "1,000 evaluations, first time": lambda: with_empty_cache("-c", short_call)[0],
+        "1,000 evaluations, warm": lambda: run_python("-c", short_call)[0],
         "the README's example, first time": lambda: with_empty_cache("-c", readme)[0],
         "the README's example, warm": lambda: run_python("-c", readme)[0],
         "`--help`": lambda: run_python("-m", "islandopt", "--help")[0],
