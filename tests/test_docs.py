@@ -19,7 +19,7 @@ import islandopt
 from islandopt import kernels
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "strategies" / "README.md"]
-USERS_PAGES = [page for page in PAGES if page.stem not in ("benchmarks", "papers", "architecture")]
+USERS_PAGES = [page for page in PAGES if page.stem not in ("benchmarks", "measuring", "papers", "architecture")]
 QUICK_PAGES = [page for page in PAGES if page.stem in ("architecture", "benchmarks")]
 
 
