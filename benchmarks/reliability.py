@@ -187,7 +187,11 @@ def optimum(problem, start):
     found = optimize.minimize(
         value, np.ones(len(names)), method="COBYLA", bounds=box, constraints=limit, options=options
     )
-    return float(problem.formula(**design(found.x))[0])
+    # COBYLA stalls on a narrow ridge, which a simplex can follow. The penalty is exact.
+    further = optimize.minimize(
+        lambda u: value(u) + 2 * max(-margin(u), 0), found.x, method="Nelder-Mead", bounds=box, options={"maxfev": 500}
+    )
+    return float(problem.formula(**design(further.x))[0])
 
 
 def run(way, name, seed, evals):
