@@ -1,6 +1,6 @@
 """Reliable designs from 600 evaluations, judged by plain Monte Carlo on each formula.
 
-The true optimum is that of COBYLA on a quantile of 200,000 fixed parts, from the best of the designs found.
+The true optimum is that of COBYLA and then a simplex, on a quantile of 200,000 fixed parts, from the best design found.
 """
 
 import argparse
@@ -56,6 +56,13 @@ def resonator(m, k, c, shift):
     """A frequency within a band, which can be missed on either side; and a limit on the peak."""
     frequency = np.sqrt(k / m) + shift
     return m + 0.002 * k + 0.3 * c, {"band": np.abs(frequency - 10) - 0.6, "peak": np.sqrt(k * m) / c - 8}
+
+
+def resonator_by_ends(m, k, c, shift):
+    """The same, with a limit for each end of the band."""
+    value, limits = resonator(m, k, c, shift)
+    frequency = np.sqrt(k / m) + shift
+    return value, {"low": 9.4 - frequency, "high": frequency - 10.6, "peak": limits["peak"]}
 
 
 def spring(d, D, N, load, G):
@@ -120,6 +127,7 @@ TUNING = {
         0.99,
     ),
 }
+TUNING["resonator by ends"] = TUNING["resonator"]._replace(formula=resonator_by_ends)
 HELD_OUT = {
     "truss": Problem(
         truss,
