@@ -41,6 +41,12 @@ def test_the_answer_is_the_finest_levels_and_the_cost_is_kept():
     assert not result.evaluations.duplicated(["x0", "x1", "x2", "h"]).any()
 
 
+def test_a_saved_result_gives_its_report(tmp_path):
+    islandopt.minimize(bowl, BOX, **RUN | {"max_cost": 100}).save(tmp_path / "run.npz")
+    islandopt.load(tmp_path / "run.npz").report(tmp_path / "page.html")
+    assert "<h2>Levels</h2>" in (tmp_path / "page.html").read_text("utf-8")
+
+
 def test_the_correction_learns_a_multiple_and_a_slope():
     rng = np.random.default_rng(0)
     x, coarse = rng.random((25, 2)), rng.normal(size=(25, 1))

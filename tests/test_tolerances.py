@@ -38,6 +38,12 @@ def sure():
     return islandopt.minimize(plate, BOUNDS, **SURE)
 
 
+def test_a_saved_result_gives_its_report(sure, tmp_path):
+    sure.save(tmp_path / "sure.npz")
+    islandopt.load(tmp_path / "sure.npz").report(tmp_path / "page.html")
+    assert "<h2>Yield</h2>" in (tmp_path / "page.html").read_text("utf-8")
+
+
 def test_a_designs_yield_its_spread_and_the_causes():
     def two(p):
         return Outcome(p["t"], {"strength": p["load"] - p["t"], "room": p["t"] - 6}, {"square": p["load"] ** 2})

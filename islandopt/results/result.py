@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("islandopt")
 
 RESULT_FILE = "result.npz"
+_OF_POINTS = {"evaluations", "known"}  # the tables with a row a point
 
 
 @dataclass(repr=False, eq=False)
@@ -104,7 +105,7 @@ class RunResult:
         """With only those rows, for whatever compares designs."""
         if not self.setup.keys() & {"scatter", "fidelity"}:
             return self
-        rows = {name: self._is_comparable(name) for name in self.tables.keys() & {"evaluations", "known"}}
+        rows = {name: self._is_comparable(name) for name in self.tables.keys() & _OF_POINTS}
         tables = {name: {key: cells[kept] for key, cells in self.tables[name].items()} for name, kept in rows.items()}
         return dataclasses.replace(self, tables=self.tables | tables)
 
@@ -314,8 +315,17 @@ class RunResult:
             raise CheckpointError(f"there is no saved result or checkpoint at {path}") from None
         if stored.result is None:
             raise CheckpointError(f"{path} is a run of an earlier release's comparison, which only `compare` can read")
-        is_whole = not isinstance(stored, schema.Checkpoint)
-        return cls._of(stored.result if is_whole else with_tables(cast(schema.Checkpoint, stored), path, caught_up))
+        if isinstance(stored, schema.Checkpoint):
+            return cls._of(with_tables(stored, path, caught_up))
+        tables = stored.result.tables
+        for name in tables.keys() & _OF_POINTS:
+            tables[name] = {key: _as_column(cells) for key, cells in tables[name].items()}
+        return cls._of(stored.result)
+
+
+def _as_column(cells: Plain) -> np.ndarray:
+    """`_storable` has made a list of a column of objects."""
+    return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
 
 
 def without_missing_sources(moves: "DataFrame") -> "DataFrame":

@@ -36,11 +36,6 @@ def objective_names(result: RunResult) -> list[str]:
     ]
 
 
-def _as_column(cells: Any) -> np.ndarray:
-    """A saved result may have a list."""
-    return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
-
-
 def keys_of(result: RunResult) -> np.ndarray:
     """Of the run's own evaluations."""
     if TRIALS in result.tables:
@@ -54,14 +49,9 @@ class Rows:
     def __init__(self, result: RunResult) -> None:
         own, known = (result.tables.get(name, {}) for name in ("evaluations", "known"))
         self.result, counts = result, [len(table.get("error", ())) for table in (known, own)]
-        self.keys, self.table = (
-            np.append(np.arange(-counts[0], 0), keys_of(result)),
-            {name: _as_column(cells) for name, cells in own.items()},
-        )
+        self.keys, self.table = np.append(np.arange(-counts[0], 0), keys_of(result)), dict(own)
         for name in dict.fromkeys([*own, *known]) if counts[0] else ():
-            parts = (
-                _as_column(table.get(name, np.full(n, None))) for table, n in zip((known, own), counts, strict=True)
-            )
+            parts = (table.get(name, np.full(n, None)) for table, n in zip((known, own), counts, strict=True))
             self.table[name] = np.concatenate(
                 [part.astype(object) if part.dtype.kind in "US" else part for part in parts]
             )
