@@ -80,8 +80,7 @@ def with_tables(stored: schema.Checkpoint, path: Path, caught_up: bool = False) 
         if not is_beyond_rows or result.violation or _rests_on(result, as_stored, rows):
             _answer_anew(result, [own, *known])
         if result.setup.keys() & {"scatter", "posterior"}:  # What it claimed may rest on any evaluation.
-            result.tables = {name: table for name, table in result.tables.items() if name not in _OF_A_CLAIM}
-            result.success = False
+            _withdraw_claims(result)
     if caught_up and content.evaluations and len(own.made) - len(content.forgotten) > result.nfev:
         _catch_up(result, [own, *known], len(content.forgotten))
     return result
@@ -90,12 +89,21 @@ def with_tables(stored: schema.Checkpoint, path: Path, caught_up: bool = False) 
 def _catch_up(result: schema.Result, parts: list[Listed], forgotten: int) -> None:
     made = parts[0].made
     result.nfev, result.nfail = len(made) - forgotten, int(np.isinf(made.scores.value).sum()) - forgotten
-    if (fidelity := fidelity_of(result.setup)) and (old := result.tables.get("levels")):
-        result.tables["levels"] = levels_table(fidelity, made, {}) | {name: old[name] for name in _OF_THE_SEARCH}
+    _recount_levels(result, made)
     if not result.setup.keys() & {"noisy", "reliability"} or not np.isfinite(result.fun).any():
         _answer_anew(result, parts)
+    _withdraw_claims(result)
+    result.stop, result.message = "running", "The run has not ended."
+
+
+def _withdraw_claims(result: schema.Result) -> None:
     result.tables = {name: table for name, table in result.tables.items() if name not in _OF_A_CLAIM}
-    result.stop, result.success, result.message = "running", False, "The run has not ended."
+    result.success = False
+
+
+def _recount_levels(result: schema.Result, made: Evaluations) -> None:
+    if (fidelity := fidelity_of(result.setup)) and (old := result.tables.get("levels")):
+        result.tables["levels"] = levels_table(fidelity, made, {}) | {name: old[name] for name in _OF_THE_SEARCH}
 
 
 def _recount(stored: schema.Checkpoint, made: Evaluations, changed: Evaluations, forgotten: int) -> None:
@@ -115,8 +123,7 @@ def _recount(stored: schema.Checkpoint, made: Evaluations, changed: Evaluations,
         **{name: by_island[name][last] for name in ("fun", "violation")},
     }
     result.nfev, result.nfail = (int(result.tables["history"][name][-1]) for name in ("nfev", "nfail"))
-    if (fidelity := fidelity_of(result.setup)) and (old := result.tables.get("levels")):
-        result.tables["levels"] = levels_table(fidelity, made, {}) | {name: old[name] for name in _OF_THE_SEARCH}
+    _recount_levels(result, made)
     result.message = f"Forgotten evaluations: {forgotten:,}. The run has not been continued since that changed."
 
 
