@@ -12,14 +12,13 @@ from ..driver.known import Known
 from ..evaluation.programs.command import Command
 from ..islands.plan import Plan
 from ..problem.formulas import Formula
+from ..results.tables import LEFT_TO_THE_DEFAULT
 from ..search.budget import Budget
 from ..storage.schema import Checkpoint
 from ..support import Plain
 from ..support.describe import digest, text
 from .arguments import Arguments
 from .goal import Goal
-
-_LEFT_TO_THE_DEFAULT = ("algorithm", "islands", "population", "migration", "max_evals")  # unless a call names them
 
 
 def identity(given: Arguments, goal: Goal, plan: Plan, x0: np.ndarray, known: list[Known]) -> dict[str, Plain]:
@@ -63,7 +62,7 @@ def circumstances(given: Arguments, plan: Plan, budget: Budget, default_mix: boo
         **({"patience": given.patience} if given.patience else {}),
         "preset": given.preset,
         "default_mix": default_mix,
-        "named": [name for name in _LEFT_TO_THE_DEFAULT if getattr(given, name) is not None],
+        "named": [name for name in LEFT_TO_THE_DEFAULT if getattr(given, name) is not None],
         "max_evals": budget.max_evals,
         **({"max_cost": given.max_cost} if given.max_cost else {}),
         "max_iter": budget.max_iter,

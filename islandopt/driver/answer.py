@@ -14,6 +14,7 @@ from ..islands.plan import Plan
 from ..problem.descriptions import as_cells
 from ..problem.space import Point, Points, Space
 from ..results import levels
+from ..results.endings import ENDINGS, UNENDED
 from ..results.fit import fit_errors
 from ..results.history import Table
 from ..results.lineage import lineage
@@ -41,20 +42,6 @@ from .state import RunState
 
 log = logging.getLogger("islandopt")
 
-_ENDINGS = {
-    "exhausted": "The space is exhausted: every point in it has been evaluated",
-    "max_evals": "The evaluation budget is spent",
-    "max_cost": "The cost budget is spent",
-    "max_iter": "The last iteration is done",
-    "max_time": "The time is up",
-    "target": "The target is reached",
-    "stalled": "The best point has stopped improving",
-    "callback": "The callback stopped the run",
-    "interrupted": "The run was interrupted",
-    "error": "The run ended with an error",
-    "running": "The run has not ended",
-}
-_UNENDED = ("interrupted", "error", "running")
 _LONGEST_CRASH = 10_000  # characters
 NICHE_RADIUS = 0.01  # in box diagonals: closer points count as one optimum
 
@@ -135,7 +122,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
         fun=fun,
         nfev=archipelago.nfev,
         nit=nit,
-        success=violation == 0 and stop not in _UNENDED and not findings.doubts,
+        success=violation == 0 and stop not in UNENDED and not findings.doubts,
         message=message,
         seed=plan.seed,
         stop=stop,
@@ -153,7 +140,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
 def _findings(state: RunState, stop: str, best: np.ndarray) -> Findings:
     """Of the run's campaign, or of the parts that it was given to evaluate."""
     if state.rounds:
-        return state.rounds.findings(ended=stop not in _UNENDED)
+        return state.rounds.findings(ended=stop not in UNENDED)
     if state.plan.problem.space.spreads and DESIGNS in state.setup.circumstances:
         return yields.of_list(state.plan.problem, state.ledger.listed(), best)
     return Findings()
@@ -282,7 +269,7 @@ def notice_idle_strategies(state: RunState) -> None:
 
 
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:
-    notes, nfev, (x, best) = [_ENDINGS[stop]], archipelago.nfev, archipelago.best
+    notes, nfev, (x, best) = [ENDINGS[stop]], archipelago.nfev, archipelago.best
     if state.plan.target is not None and stop in (
         "max_evals",
         "max_cost",

@@ -12,6 +12,7 @@ import numpy as np
 from ..driver.view import Observer, RunView
 from ..problem.outcome import plain_value
 from ..results import tolerances
+from ..results.endings import ENDINGS
 from ..results.history import Table
 from ..results.result import RunResult
 from ..results.tables import DESIGNS, RESERVED, forgotten_rows, narrowed, trial_column, value_columns
@@ -22,11 +23,7 @@ Shown = TypeVar("Shown", bound=RunResult)
 
 _OF_A_SEARCH = ("covariance", "remarks")  # These tables take the best point for a fit's optimum.
 _MOST_NAMED = 4  # labels, in a line
-_CUT_SHORT = {
-    "max_time": "The time is up",
-    "interrupted": "The run was interrupted",
-    "error": "The run ended with an error",
-}
+_CUT_SHORT = {stop: ENDINGS[stop] for stop in ("max_time", "interrupted", "error")}
 
 
 def identifier(value: object) -> float | str:

@@ -13,6 +13,7 @@ from .history import Table
 
 RESERVED = ("fun", "violation", "island", "seconds", "error")
 DESIGNS = "designs"  # The set-up of a run of `evaluate` has its list under this key.
+LEFT_TO_THE_DEFAULT = ("algorithm", "islands", "population", "migration", "max_evals")  # unless a call names them
 TIMELINE, CRASH = "timeline", "crash"  # tables: when and where each evaluation ended; the error that ended a run
 TRIALS = "trials"  # a table
 PURPOSE = "own_purpose", "purpose"  # The column has the first name only if the user has one of the second.

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ...results.result import RunResult
-from ...results.tables import DESIGNS, TIMELINE, forgotten_rows, value_columns
+from ...results.tables import DESIGNS, LEFT_TO_THE_DEFAULT, TIMELINE, forgotten_rows, value_columns
 from .. import listing, plots
 from ..summary import duration
 from . import charts
@@ -14,7 +14,6 @@ from .markup import facts, note, table
 from .state import UNNAMED
 
 _OF_A_SEARCH = ("islands", "algorithm", "population", "migration", "mode", "dtype", "max_evals")  # in a set-up
-_CHOSEN_BY_DEFAULT = ("islands", "algorithm", "population", "migration", "max_evals")
 _OF_ROUNDS = "They only opened the run. All later evaluations are counted under island 0, whatever their purpose."
 _FEWEST_EPOCHS, _MOST_EPOCHS = 3, 200  # for the islands' curves
 _MOST_FLOWS, _MOST_OBJECTIVES = 400, 4
@@ -205,9 +204,9 @@ def settings(result: RunResult) -> list[str]:
         {"equality_tol"} if not result.tables.get("constraints", {}).get("equality", np.empty(0)).any() else set()
     )
     # What the default chose by itself must be left to it again: named, the same islands would search otherwise.
-    named = setup.get("named", ["max_evals"] if setup.get("default_mix") else _CHOSEN_BY_DEFAULT)
+    named = setup.get("named", ["max_evals"] if setup.get("default_mix") else LEFT_TO_THE_DEFAULT)
     left_out |= {"constraints"} if not setup["constraints"] else set()
-    left_out |= {"named", *(name for name in _CHOSEN_BY_DEFAULT if name not in named)}
+    left_out |= {"named", *(name for name in LEFT_TO_THE_DEFAULT if name not in named)}
     rows = [(name.replace("_", " "), shown(v)) for name, v in setup.items() if v is not None and name not in left_out]
     rows += [("designs", f"a {designs.kind} of {designs.count:,}")] if designs else []
     advice = "Leave out whatever is not listed, such as the algorithm of the default search." * (DESIGNS not in setup)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...results import tolerances
+from ...results.endings import UNENDED
 from ...results.ranges import ranges
 from ...results.result import RunResult
 from ...results.tables import CRASH, DESIGNS
@@ -73,15 +74,15 @@ def top(result: RunResult, news: News | None, is_live: bool = True) -> str:
             f"<b>Ended</b> after {_count(result)}. {cell(result.message)}",
             "",
         )
-    answer = _answer(result, kind in ("ended", "doubtful") and result.stop != "interrupted")
+    answer = _answer(result, not is_alive and result.stop not in UNENDED)
     return f'<h1>{cell(title(result))}</h1><div class="state {kind}"><p>{words}</p>{answer}{more}</div>'
 
 
 def _count(result: RunResult) -> str:
     budget, failed = result.setup.get("max_evals"), f", of which {result.nfail:,} failed" * bool(result.nfail)
-    if budget and result.nfev < budget and result.stop in ("running", "error", "interrupted"):
+    if budget and result.nfev < budget and result.stop in UNENDED:
         return f"{result.nfev:,} of {budget:,} evaluations{failed}"
-    is_said = result.stop not in ("running", "error", "interrupted")  # by the message
+    is_said = result.stop not in UNENDED  # by the message
     return f"{result.nfev:,} evaluation{'s' * (result.nfev != 1)}{failed * (not is_said)}"
 
 
