@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-MOST_CORNERED, _MOST_ROWS, _MOST_CAUSES = 8, 12, 8  # parameters; outputs; scatters with a colour of their own
+MOST_CORNERED = 8  # parameters
 _BINS, _DOTS = 36, 1500
 
 
@@ -29,16 +29,14 @@ def yields_height(result: RunResult) -> float:
     outputs = (
         tolerances.of_best(result.tables[tolerances.SPREADS])["output"] if tolerances.SPREADS in result.tables else ()
     )
-    return 1.6 + 0.36 * min(max(len(outputs), 2), _MOST_ROWS)
+    return 1.6 + 0.36 * min(max(len(outputs), 2), tolerances.MOST_ROWS)
 
 
 def yields(figure: "Figure", result: RunResult) -> None:
     left, right = figure.subplots(1, 2)
-    table = tolerances.of_best(result.tables[tolerances.YIELDS])
-    rows = np.argsort(table["chance"], kind="stable")[:_MOST_ROWS]
-    broken, errors = 100 * (1 - table["chance"][rows]), 100 * table["error"][rows]
-    left.barh(range(len(rows)), broken, 0.6, xerr=[np.minimum(errors, broken), errors], color="C3", alpha=0.75)
-    left.set_yticks(range(len(rows)), [_label(name) for name in table["constraint"][rows]])
+    names, broken, errors = tolerances.most_broken(result.tables)
+    left.barh(range(len(names)), broken, 0.6, xerr=[np.minimum(errors, broken), errors], color="C3", alpha=0.75)
+    left.set_yticks(range(len(names)), list(map(_label, names)))
     if wanted := result.setup.get("reliability"):
         left.axvline(100 * (1 - wanted), color="black", ls="--", lw=1, label="allowed")
         left.legend(loc="lower right", bbox_to_anchor=(1, 1))
@@ -51,12 +49,11 @@ def yields(figure: "Figure", result: RunResult) -> None:
 
 def _causes(axes: "Axes", result: RunResult) -> None:
     table = tolerances.of_best(result.tables[tolerances.SPREADS])
-    rows = np.flatnonzero(table["deviation"] > 0)[:_MOST_ROWS]
-    shares = {n: np.nan_to_num(100 * c[rows]) for n, c in table.items() if n.startswith(tolerances.SHARE)}
+    rows, shares = tolerances.main_causes(table)
     ends = np.zeros(len(rows))
-    for name in sorted(shares, key=lambda name: -shares[name].sum())[:_MOST_CAUSES]:
-        axes.barh(range(len(rows)), shares[name], 0.6, left=ends, label=name.removeprefix(tolerances.SHARE))
-        ends = ends + shares[name]
+    for name, share in shares.items():
+        axes.barh(range(len(rows)), share, 0.6, left=ends, label=name)
+        ends = ends + share
     axes.barh(range(len(rows)), 100 - ends, 0.6, left=ends, color="0.85", label="jointly, or others")
     names = [result.objective_names[0] if name == "fun" else name for name in table["output"][rows]]
     axes.set_yticks(range(len(rows)), list(map(_label, names)))

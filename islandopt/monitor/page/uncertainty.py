@@ -10,7 +10,7 @@ from . import charts, fits
 from .evaluations import objective_names
 from .markup import cell, marked_up, note, table
 
-_MOST_ROWS, _MOST_CAUSES, _MOST_PREDICTIONS = 12, 8, 12
+_MOST_PREDICTIONS = 12
 _BINS, _DOTS = 36, 800
 
 
@@ -47,32 +47,19 @@ def yields(result: RunResult) -> list[str]:
 
 
 def _broken(result: RunResult) -> str:
-    best = tolerances.of_best(result.tables[tolerances.YIELDS])
-    rows = np.argsort(best["chance"], kind="stable")[:_MOST_ROWS]
-    broken, errors, places = 100 * (1 - best["chance"][rows]), 100 * best["error"][rows], np.arange(len(rows))
+    names, broken, errors = tolerances.most_broken(result.tables)
+    places = np.arange(len(names))
     whiskers = charts.segments(np.maximum(broken - errors, 0), broken + errors), charts.segments(places, places)
     more = [charts.series("line", *whiskers, "standard error", colour="black")]
     if wanted := result.setup.get("reliability"):
         more.append(
-            charts.series("line", [100 * (1 - wanted)] * 2, [-0.5, len(rows) - 0.5], "allowed", colour=3, dashed=True)
+            charts.series("line", [100 * (1 - wanted)] * 2, [-0.5, len(names) - 0.5], "allowed", colour=3, dashed=True)
         )
-    return charts.bars(
-        "Parts that break a constraint",
-        best["constraint"][rows].tolist(),
-        {"": broken},
-        charts.axis("% of parts"),
-        more,
-    )
+    return charts.bars("Parts that break a constraint", names, {"": broken}, charts.axis("% of parts"), more)
 
 
 def _causes(spreads: Table, names: list[str]) -> str:
-    rows = np.flatnonzero(spreads["deviation"] > 0)[:_MOST_ROWS]
-    shares = {
-        n.removeprefix(tolerances.SHARE): np.nan_to_num(100 * c[rows])
-        for n, c in spreads.items()
-        if n.startswith(tolerances.SHARE)
-    }
-    most = dict(sorted(shares.items(), key=lambda item: -item[1].sum())[:_MOST_CAUSES])
+    rows, most = tolerances.main_causes(spreads)
     axis = charts.axis("% of the variance; the rest is joint", max=100)
     return charts.bars("Which scatter causes the spread", [names[row] for row in rows], most, axis) if len(rows) else ""
 
