@@ -112,8 +112,8 @@ def test_importance_does_not_depend_on_the_size_of_the_values(size):
 def test_the_results_of_earlier_releases_have_a_page():
     found = sorted((ROOT / "tests/fixtures").rglob("result.npz"))
     for path in found:
-        assert "Islands" in report.sections(result := islandopt.load(path))["course"]
-        assert (evaluations.packed(result) is None) <= ("evaluations" not in result.tables)
+        assert "Islands" in report.sections(rows := evaluations.Rows(result := islandopt.load(path)))["course"]
+        assert (evaluations.packed(rows) is None) <= ("evaluations" not in result.tables)
     assert len(found) > 1
 
 
@@ -122,7 +122,7 @@ def test_a_row_keeps_its_number_while_earlier_trials_are_out():
     for trial in search.ask(4)[1::2]:
         search.tell(trial, -trial.id)
     rows = evaluations.Rows(search.result)
-    assert (rows.keys.tolist(), rows.best()) == ([1, 3], [3])
+    assert (rows.keys.tolist(), rows.best) == ([1, 3], [3])
 
 
 def test_a_resumed_run_has_one_worker_and_says_how_it_began(tmp_path):
@@ -135,4 +135,4 @@ def test_a_resumed_run_has_one_worker_and_says_how_it_began(tmp_path):
         run.start(), run.join()
     result = islandopt.load(tmp_path)
     assert result.tables["timeline"]["worker"].tolist() == [0] * 8
-    assert "max_evals=4 up to 4 evaluations" in report.sections(result)["run"]
+    assert "max_evals=4 up to 4 evaluations" in report.sections(evaluations.Rows(result))["run"]

@@ -21,9 +21,9 @@ _SCRIPTS = ("chart.umd.min.js", "charts.js", "table.js", "plots.js", "main.js")
 
 
 def page(result: RunResult, news: state.News | None = None) -> str:
-    result = listing.presented(result)
-    parts = {"state": state.top(result, news, is_live=False), **sections(result), "importance": importance(result)}
-    data = json.dumps(evaluations.packed(result), separators=(",", ":")).replace("<", "\\u003c")
+    rows = evaluations.Rows(result := listing.presented(result))
+    parts = {"state": state.top(result, news, is_live=False), **sections(rows), "importance": importance(result)}
+    data = json.dumps(evaluations.packed(rows), separators=(",", ":")).replace("<", "\\u003c")
     return frame(state.title(result), parts, f'<script id="data" type="application/json">{data}</script>')
 
 
@@ -59,10 +59,10 @@ def _script() -> tuple[str, str]:
     return text, base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
-def sections(result: RunResult) -> dict[str, str]:
-    """Those that are quick to make from a result that is `presented`."""
-    rows, listed, comparable = evaluations.Rows(result), listing.Listing.of(result.setup), result._comparable()
-    keys = rows.best()
+def sections(rows: evaluations.Rows) -> dict[str, str]:
+    """Those that are quick to make from the rows of a result that is `presented`."""
+    result, keys = rows.result, rows.best
+    listed, comparable = listing.Listing.of(result.setup), result._comparable()
     best = answer.front(comparable, keys) if result.setup["n_objectives"] > 1 else answer.best_design(comparable)
     best.append(answer.failures(result))
     if "scatter" in result.setup:  # Its search was of nominal designs, whose best is not the answer.
@@ -74,11 +74,11 @@ def sections(result: RunResult) -> dict[str, str]:
         first, found = [*designs.sweep_charts(result, listed), designs.designs_table(result, listed), *best], []
     elif listed:
         first = best if listed.kind == "sample" else [designs.designs_table(result, listed), *best]
-        found = variables.against_variables(rows, keys)
+        found = variables.against_variables(rows)
     else:
         first, found = (
             [*best, *levels.section(result)],
-            [*course.gains(result), *variables.against_variables(rows, keys)],
+            [*course.gains(result), *variables.against_variables(rows)],
         )
     found += [] if listed else course.islands(result)
     parts = {"answer": first, "course": found, "run": [*course.spent(result), *course.settings(result)]}

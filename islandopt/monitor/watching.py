@@ -65,8 +65,9 @@ class Watcher:
         except (IslandoptError, OSError) as error:
             self._why = str(error)
             return
-        parts = report.sections(self._result) if self._result else dict.fromkeys(self._parts, "")
-        for key, content in {**parts, "table": self._result and evaluations.packed(self._result)}.items():
+        rows = evaluations.Rows(self._result) if self._result else None
+        parts = report.sections(rows) if rows else dict.fromkeys(self._parts, "")
+        for key, content in {**parts, "table": rows and evaluations.packed(rows)}.items():
             self._put(key, content)
         self._due = time.monotonic() + _REST * (time.monotonic() - began)
 

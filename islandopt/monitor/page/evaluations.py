@@ -5,6 +5,7 @@ A row's *key* is its trial's number, which stays the same while earlier trials c
 
 import base64
 import json
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,7 @@ class Rows:
         status[forgotten_rows(made)] = STATUSES.index("forgotten")
         return status
 
+    @cached_property
     def best(self) -> list[int | None]:
         """The key of the answer, or of each design of a front; None for one that is not among the rows."""
         result, several = self.result, bool(np.ndim(self.result.fun))
@@ -86,11 +88,11 @@ class Rows:
         return found
 
 
-def packed(result: RunResult) -> dict[str, Any] | None:
-    rows = Rows(result)
+def packed(rows: Rows) -> dict[str, Any] | None:
+    result = rows.result
     if not len(rows.keys):
         return _of_front(result) if np.ndim(result.fun) and len(result.fun) else None
-    best, count = [key for key in rows.best() if key is not None], len(rows.keys)
+    best, count = [key for key in rows.best if key is not None], len(rows.keys)
     size = sum(map(_bytes_a_row, _columns(rows, evenly(count, 20)))) + 40
     kept = np.union1d(evenly(count, _MOST_BYTES // size), np.searchsorted(rows.keys, best))
     found = _described(result, _columns(rows, kept), rows.keys[kept], rows.status[kept], best)

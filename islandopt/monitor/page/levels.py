@@ -13,7 +13,10 @@ _MOST_STEPS = 400  # of the cost
 _MOST_OUTPUTS = 4
 
 
-def outputs(result: RunResult) -> dict[str, str]:
+Twins = dict[int, tuple[np.ndarray, np.ndarray]]
+
+
+def outputs(result: RunResult, twins: Twins) -> dict[str, str]:
     """The columns that differ between the levels at some point, each with its title."""
     made, columns = result.tables["evaluations"], value_columns(result.setup["n_objectives"])
     names = list(made)
@@ -21,12 +24,12 @@ def outputs(result: RunResult) -> dict[str, str]:
     titles = dict(zip(columns, objective_names(result), strict=True)) | {
         name: f"excess of {name}" for name in constraints
     }
-    twins = [pair for pair in pairs(result).values() if len(pair[0])]
-    differ = (name for name in titles if any((np.abs(made[name][a] - made[name][b]) > 0).any() for a, b in twins))
+    rows = [pair for pair in twins.values() if len(pair[0])]
+    differ = (name for name in titles if any((np.abs(made[name][a] - made[name][b]) > 0).any() for a, b in rows))
     return {name: titles[name] for name in list(differ)[:_MOST_OUTPUTS]}
 
 
-def pairs(result: RunResult) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+def pairs(result: RunResult) -> Twins:
     """For each coarse level: its rows of the evaluations, and those of the finest level at the same points."""
     made, fidelity = result.tables["evaluations"], fidelity_of(result.setup)
     assert fidelity
@@ -46,7 +49,11 @@ def section(result: RunResult) -> list[str]:
         "evaluations" if name == "nfev" else "failed" if name == "nfail" else name: [v if v == v else "" for v in c]
         for name, c in result.tables["levels"].items()
     }
-    drawn = [_spending(result), *(_coarse_against_fine(result, *output) for output in outputs(result).items())]
+    twins = pairs(result)
+    drawn = [
+        _spending(result),
+        *(_coarse_against_fine(result, twins, *each) for each in outputs(result, twins).items()),
+    ]
     return [
         table("Levels", columns),
         note("The answer, and all that compares designs, go by the finest level alone."),
@@ -54,10 +61,9 @@ def section(result: RunResult) -> list[str]:
     ]
 
 
-def _coarse_against_fine(result: RunResult, column: str, title: str) -> str:
+def _coarse_against_fine(result: RunResult, twins: Twins, column: str, title: str) -> str:
     fidelity, values = fidelity_of(result.setup), result.tables["evaluations"][column]
     assert fidelity
-    twins = pairs(result)
     drawn = [
         charts.series(
             "points", values[c], values[f], fidelity.label(depth), colour=depth, rows=keys_of(result)[f].tolist()

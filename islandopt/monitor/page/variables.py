@@ -52,11 +52,11 @@ def positions(variable: Range, cells: np.ndarray) -> tuple[np.ndarray, charts.Ax
     )
 
 
-def against_variables(rows: Rows, best: list[int | None]) -> list[str]:
+def against_variables(rows: Rows) -> list[str]:
     result, shown, valued = rows.result, shown_ranges(rows.result), np.flatnonzero(rows.status <= 1)
     if not (shown and len(valued)) or result.setup["n_objectives"] > 1:
         return []
-    best_rows = np.searchsorted(rows.keys, [key for key in best if key is not None])
+    best_rows = np.searchsorted(rows.keys, [key for key in rows.best if key is not None])
     kept = np.union1d(valued[charts.evenly(len(valued), _MOST_POINTS)], best_rows).astype(int)
     name, fun = objective_names(result)[0], rows.numbers(value_columns(1)[0])[kept]
     y, is_best, found = charts.axis(name, fun), np.isin(kept, best_rows), []
