@@ -23,12 +23,16 @@ _RELIABLE_EACH = 100  # evaluations for each variable and spread, if the call se
 _MODELLED, _SMOOTHED = (200, 120), (1500, 12)  # likewise for a posterior: in any case, and for each parameter
 
 
+def _has_campaign(given: Arguments, goal: Goal) -> bool:
+    return given.reliability is not None or goal.posterior is not None
+
+
 def check(given: Arguments, goal: Goal) -> None:
     if given.reliability is not None and given.scatter is None:
         raise UsageError("reliability needs scatter, which says how the variables and constants spread")
-    if given.scatter is not None and not (goal.designs or goal.posterior) and given.reliability is None:
+    if given.scatter is not None and not (goal.designs or _has_campaign(given, goal)):
         raise UsageError("scatter needs reliability, such as 0.99, to search with; `evaluate` gives one design's")
-    if given.reliability is None and not goal.posterior:
+    if not _has_campaign(given, goal):
         return
     unusable = {name: getattr(given, name) is not None for name in ("fidelity", "max_iter", "target", "patience")}
     unusable["noisy=True"] = given.noisy
@@ -42,7 +46,7 @@ def check(given: Arguments, goal: Goal) -> None:
 
 def with_budget(given: Arguments, goal: Goal) -> Arguments:
     """A campaign plans for a number of evaluations, and needs all of them recorded."""
-    if given.reliability is None and not goal.posterior:
+    if not _has_campaign(given, goal):
         return given
     space = Space(given.bounds, given.integrality, scatter=given.scatter)
     free = int(np.count_nonzero(space.low < space.high))
@@ -52,7 +56,7 @@ def with_budget(given: Arguments, goal: Goal) -> Arguments:
 
 
 def maker(given: Arguments, goal: Goal, problem: Problem, seed: int, starts: int) -> Callable[[], Campaign] | None:
-    if given.reliability is None and not goal.posterior:
+    if not _has_campaign(given, goal):
         return None
     space, own = problem.space, problem.fun.comparisons if isinstance(problem.fun, Command) else []
     if any(c.has_equality for c in problem.constraints) or any(c.is_equality for c in own):

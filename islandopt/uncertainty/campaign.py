@@ -45,6 +45,10 @@ class Record:
     def rows(self, *purposes: str) -> np.ndarray:
         return np.flatnonzero(np.isin(self.purpose, purposes))
 
+    def before(self, number: int) -> "Record":
+        """As it was when that round began."""
+        return Record(self.made[np.flatnonzero(self.round < number)])
+
     def g(self) -> np.ndarray:
         """A column a constraint, with NaN at failed points. One that a point with a value lacks is just met."""
         each = [d.g if d and valued else () for d, valued in zip(self.made.details, self.valued, strict=True)]

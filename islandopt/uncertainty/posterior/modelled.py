@@ -89,7 +89,7 @@ class Modelled(Campaign):
         record = data.record
         first = record.round[record.rows(DESCENT)][record.round[record.rows(DESCENT)] < before].max(initial=-1) + 1
         for number in (n for n in range(first, before + 1) if n not in self._atlases):
-            earlier = Data(Record(record.made[np.flatnonzero(record.round < number)]), self._box, self._absolute)
+            earlier = Data(record.before(number), self._box, self._absolute)
             # Where the solver jitters, only points that lie further apart can show the slopes.
             heating = min(1 + earlier.roughness / 4, _MOST_HEATING) ** max(_COOLING ** (number - first), _LAST_HEAT)
             temperature = self._temperature * heating
@@ -130,7 +130,7 @@ class Modelled(Campaign):
     def findings(self, record: Record, ended: bool) -> Findings:
         data = Data(record, self._box, self._absolute) if ended else None
         if data is None or not (found := Descents(data, self._box)).modes:
-            return Findings(doubts=["there is no sample" + ("; raise max_evals" if ended else " yet")])
+            return Findings(doubts=[tables.no_sample(ended)])
         if not self._absolute and data.noise.count <= self._box.dim:
             return Findings(doubts=[tables.TOO_FEW_DATA])
         atlas, rng = self._atlas(data, record.next_round), self.rng(_SAMPLE, record.next_round)

@@ -108,7 +108,7 @@ class Smoother(Campaign):
     def findings(self, record: Record, ended: bool) -> Findings:
         data = Data(record, self._box, self._absolute) if ended else None
         if data is None or not len(ensemble := self._ensemble(data, math.inf)) or data.allowed[ensemble].sum() < 2:
-            return Findings(doubts=["there is no sample" + ("; raise max_evals" if ended else " yet")])
+            return Findings(doubts=[tables.no_sample(ended)])
         rows = ensemble[data.allowed[ensemble]]
         found = tables.tables(self.problem, data.u[rows], {name: c[rows] for name, c in data.predictions().items()})
         curves = np.resize(data.residuals[rows], (tables.MOST_CURVES, data.noise.count))

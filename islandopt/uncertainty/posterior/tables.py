@@ -29,6 +29,10 @@ def tables(problem: Problem, u: np.ndarray, predictions: dict[str, np.ndarray]) 
     return {SAMPLES: samples, "covariance": dict(zip(space.labels, covariance * varies * varies[:, None], strict=True))}
 
 
+def no_sample(ended: bool) -> str:
+    return "there is no sample" + ("; raise max_evals" if ended else " yet")
+
+
 def remarks_on_the_fit(data: Data) -> list[str]:
     """The check is of the sample, and says nothing of whether the model suits the data."""
     from scipy.special import chdtri

@@ -81,7 +81,7 @@ class Reliable(Campaign):
 
     def _models(self, record: Record, before: int) -> Models:
         """Of the evaluations before that round."""
-        earlier = Record(record.made[np.flatnonzero(record.round < before)])
+        earlier = record.before(before)
         return Models(self.problem, earlier, self._starts(earlier)[0])
 
     def _pool(self, models: Models, design: np.ndarray, size: int, key: int = 0) -> Pool:
