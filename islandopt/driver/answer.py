@@ -1,6 +1,5 @@
 """Reading the answer off a run's state."""
 
-import logging
 import math
 from dataclasses import replace
 
@@ -33,16 +32,12 @@ from ..search import noise as estimates
 from ..search.archipelago import Archipelago
 from ..search.noisy_front import EstimatedFront, estimate_front
 from ..support import Plain
-from ..support.errors import CommandError, IslandoptError
 from ..trials.evaluations import Details, Evaluations
 from ..trials.ledger import Ledger
 from ..uncertainty.campaign import Findings
 from ..uncertainty.tolerances import yields
 from .state import RunState
 
-log = logging.getLogger("islandopt")
-
-_LONGEST_CRASH = 10_000  # characters
 NICHE_RADIUS = 0.01  # in box diagonals: closer points count as one optimum
 
 
@@ -90,7 +85,7 @@ def result(state: RunState, stop: str, with_evaluations: bool) -> RunResult:
             tables |= fitted
     if fidelity := plan.problem.fidelity:
         tables["levels"] = _levels(state)
-        remarks += [*levels.remarks(fidelity, tables["levels"]), *_cost_doubts(state)]
+        remarks += [*levels.remarks(fidelity, tables["levels"]), *cost_doubts(state)]
     tables, remarks = tables | findings.tables, [*remarks, *findings.remarks, *findings.doubts]
     if stop == "max_time":
         remarks = [remark.replace("raise max_evals", "raise max_time") for remark in remarks]
@@ -153,15 +148,10 @@ def _levels(state: RunState) -> Table:
     return levels.levels_table(state.plan.problem.fidelity, state.ledger.listed(), judged)
 
 
-def _cost_doubts(state: RunState) -> list[str]:
+def cost_doubts(state: RunState) -> list[str]:
     """Between `ask` and `tell` lies more than the evaluation, so that time is not judged."""
     fidelity = None if state.setup.ask_tell else state.plan.problem.fidelity
     return levels.cost_doubts(fidelity, _levels(state)) if fidelity else []
-
-
-def notice_costs(state: RunState) -> None:
-    for doubt in _cost_doubts(state):
-        log.warning("%s. With truer costs, a new run would share its budget better", doubt)
 
 
 def _migration_tables(state: RunState, archipelago: Archipelago, history: Table) -> dict[str, Table]:
@@ -243,31 +233,6 @@ def _mean_details(estimate: estimates.Estimate, made: Evaluations) -> Details | 
     )
 
 
-def notice_noise(state: RunState) -> None:
-    """Say so if a point that was evaluated twice had two values."""
-    repeats_on_purpose = state.plan.noisy or DESIGNS in state.setup.circumstances
-    if not (repeats_on_purpose or state.plan.problem.fidelity) and (pair := state.ledger.differing_repeat()):
-        a, b = (state.plan.problem.sign * value for value in pair)
-        state.notes.append(f"the objective gave both {a:.9g} and {b:.9g} at one point")
-        log.warning("%s, so fun may be a lucky draw. If it is noisy, set noisy=True (--noisy)", state.notes[-1])
-
-
-def notice_idle_strategies(state: RunState) -> None:
-    """Say so if a strategy of the user's was never called, or is delayed beyond the end."""
-    router = state.router
-    if state.setup.lineup.given_strategies and state.setup.names_strategies:
-        for name, every, delay, called in zip(
-            router.names, router.periods, router.delays, router.ever_called, strict=True
-        ):
-            if not called:
-                due = f"it was first due after about {every * state.pacing.evals_an_iteration:,} evaluations"
-                state.notes.append(f"the strategy {name} was never called: {due}")
-                log.warning("%s. Raise the budget%s", state.notes[-1], ", or lower its `every`" * (every > 1))
-            elif delay and router.called < every + delay:
-                state.notes.append(f"no move of the strategy {name} has arrived: they take {delay} iterations")
-                log.warning("%s. Raise the budget, or shorten its delay", state.notes[-1])
-
-
 def _message(state: RunState, archipelago: Archipelago, stop: str, violation: float, nfail: int) -> str:
     notes, nfev, (x, best) = [ENDINGS[stop]], archipelago.nfev, archipelago.best
     if state.plan.target is not None and stop in (
@@ -305,28 +270,6 @@ def _message(state: RunState, archipelago: Archipelago, stop: str, violation: fl
     if state.setup.most_listed and state.ledger.count - forgotten < nfev:
         notes.append(f"only {state.ledger.count:,} of the evaluations are recorded")
     return "; ".join([*notes, *state.notes]) + "."
-
-
-def note_crash(state: RunState, error: BaseException | None) -> None:
-    """For the page: the error in its own words, with the notes that it has been given."""
-    words = str(error) if isinstance(error, IslandoptError) else f"{type(error).__name__}: {error}"
-    lines = [words, *getattr(error, "__notes__", ())] if error else [state.complaint]
-    state.crash = "\n".join(lines)[:_LONGEST_CRASH].encode(errors="replace").decode()
-
-
-def explain_failure(state: RunState, error: BaseException | None) -> None:
-    """Say why a run stopped whose points all raise, and where a failing program's directory is kept."""
-    if error is not None and not isinstance(error, CommandError):
-        return
-    directory = state.directories.failure()
-    kept = f"its directory is kept: {directory}" if directory else ""
-    if error is None:
-        state.notes.append(f"each point so far ended in an error, the first in this one: {state.complaint}")
-        state.notes += [kept] if kept else []
-        log.warning("the run is stopped, as %s", "\n".join(state.notes[-1 - bool(kept) :]))
-    else:
-        error.directory = directory
-        error.add_note(f"islandopt: {kept + '. ' if kept else ''}To go on past such points, set on_error to skip")
 
 
 def _islands(plan: Plan, archipelago: Archipelago) -> Table:

@@ -14,7 +14,7 @@ from ..results.result import RunResult
 from ..storage.checkpoints import CheckpointFolder
 from ..support import signals
 from ..support.errors import CheckpointError, CommandError
-from . import answer, restoring, starting
+from . import answer, notices, restoring, starting
 from .accelerating import Accelerating
 from .idling import IdleWatch
 from .observing import Observing
@@ -158,12 +158,12 @@ class Driver:
         state.clock.stop()
         stop = "error" if self._error else stop
         if stop == "error":
-            answer.explain_failure(state, self._error)
-            answer.note_crash(state, self._error)
-        answer.notice_noise(state)
+            notices.explain_failure(state, self._error)
+            notices.note_crash(state, self._error)
+        notices.notice_noise(state)
         if stop not in ("error", "interrupted"):
-            answer.notice_idle_strategies(state)
-            answer.notice_costs(state)
+            notices.notice_idle_strategies(state)
+            notices.notice_costs(state)
         if self._saver:
             with self._noting_errors():
                 self._saver.write(self._engine.save, stop)
