@@ -18,8 +18,8 @@ import numpy as np
 import pytest
 
 from islandopt import UsageError
-from islandopt.api import known
 from islandopt.api.arguments import Arguments
+from islandopt.api.columns import of_file
 from islandopt.api.configure import make_problem
 from islandopt.api.goal import Goal
 from islandopt.evaluation.programs.measurements import Measurements
@@ -228,7 +228,7 @@ def as_known(path, drawn):
     if isinstance(drawn.column, int):
         return as_data(path, drawn)
     path.write_bytes(re.sub(drawn.column, "fun", drawn.text, flags=re.IGNORECASE).encode())
-    table = known.of_file(path, STEPS, set())
+    table = of_file(path, STEPS, set())
     return [table["fun"], table["step"]], [drawn.truth, drawn.steps]
 
 

@@ -33,8 +33,9 @@ from ..support import Plain, checks
 from ..support.errors import DifferentRun, UsageError
 from ..uncertainty import drawing
 from ..uncertainty.tolerances.parts import parts_of
-from . import known, starts
+from . import starts
 from .arguments import Arguments
+from .columns import of_file
 from .goal import Wanted
 
 log = logging.getLogger("islandopt")
@@ -210,7 +211,7 @@ def _renamed(row: Mapping[Any, object], space: Space) -> Design:
 
 def _of_file(path: Path, space: Space) -> Iterator[Design]:
     constants = {variable_column(name) for name in space.constants}
-    table = known.of_file(path, Problem(float, space), {"fun", *constants}, labelled=True)
+    table = of_file(path, Problem(float, space), {"fun", *constants}, labelled=True)
     names = {variable_column(name): name for name in space.names}
     columns = {names.get(key, key): c.tolist() if key in names else _typed(c.tolist()) for key, c in table.items()}
     for row in zip(*columns.values(), strict=True):

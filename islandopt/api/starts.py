@@ -28,8 +28,8 @@ from ..results.result import RunResult
 from ..results.tables import variable_column
 from ..support import checks
 from ..support.errors import CheckpointError, UsageError
-from . import known
 from .arguments import Arguments
+from .columns import of_file
 
 _STORED = (str, os.PathLike, RunResult)
 _MOST, _MOST_OF_A_FRONT = 4, 8  # points
@@ -75,7 +75,7 @@ def _of_table(path: Path, given: Arguments, space: Space) -> list[dict[str, obje
     """Every row, as it stands. The table needs no column for a constant, nor for a variable that is in `earlier`."""
     unlisted = {**space.constants, **(given.earlier or {})}
     try:
-        columns = known.of_file(path, Problem(given.fun, space), {"fun", *map(variable_column, unlisted)})
+        columns = of_file(path, Problem(given.fun, space), {"fun", *map(variable_column, unlisted)})
     except UsageError as error:
         raise UsageError(f"x0: {error}") from None
     cells = {name: columns[key].tolist() for name in space.names if (key := variable_column(name)) in columns}
