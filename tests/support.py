@@ -11,6 +11,8 @@ import pytest
 
 import islandopt
 from islandopt.algorithms import ALGORITHMS, KernelAlgorithm
+from islandopt.cli import main
+from islandopt.evaluation.programs.jobs import SCRIPT
 
 ROOT = Path(__file__).parent.parent
 BOX = [(-5.0, 5.0)] * 3
@@ -123,3 +125,13 @@ def chromium(path, profile, *flags):
     root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [path, "--headless", *quiet.split(), "--disable-sync", f"--user-data-dir={profile}", *root, *flags]
     return subprocess.run(command, capture_output=True, text=True, timeout=200, check=True).stdout
+
+
+def work_off_queue(asked, capsys):
+    """Ask for jobs, run them and tell, until none is left. The arguments of `ask` must have `--out run`."""
+    while main(["ask", *asked, "-n", "32"]) == 0 and (folders := capsys.readouterr().out.split()):
+        for folder in folders:
+            subprocess.run(["sh", SCRIPT], cwd=folder, check=True, capture_output=True)
+        assert main(["tell", "run"]) == 0
+        asked = ["run"]
+        capsys.readouterr()

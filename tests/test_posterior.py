@@ -1,16 +1,15 @@
 """Posterior samples, against distributions that are known exactly, and against grids."""
 
 import math
-import subprocess
 
 import numpy as np
 import pytest
 from scipy import stats
+from support import work_off_queue
 
 import islandopt
 from islandopt import Integer, Outcome, Real, UsageError
 from islandopt.cli import main
-from islandopt.evaluation.programs.jobs import SCRIPT
 from islandopt.uncertainty.posterior.spline import Basis
 
 T = np.linspace(0, 4, 9)
@@ -196,13 +195,10 @@ def test_a_study_gives_samples_predictions_and_bands(tmp_path, monkeypatch, caps
     (tmp_path / "study.toml").write_text(STUDY)
     (tmp_path / "levels.csv").write_text("t,level\n0,9\n1,11\n2,13\n3,7\n")
     asked = ["study.toml", "--max-evals", "160", "--out", "run"]
-    assert by_queue or main(["run", *asked]) == 0
-    while by_queue and main(["ask", *asked, "-n", "32"]) == 0 and (folders := capsys.readouterr().out.split()):
-        for folder in folders:
-            subprocess.run(["sh", SCRIPT], cwd=folder, check=True, capture_output=True)
-        assert main(["tell", "run"]) == 0
-        asked = ["run"]
-        capsys.readouterr()
+    if by_queue:
+        work_off_queue(asked, capsys)
+    else:
+        assert main(["run", *asked]) == 0
     found = islandopt.load("run")
     assert found.success
     assert distance(found.samples.twice, stats.norm(20, 2).cdf) < CLOSE

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import LinearConstraint
-from support import environment
+from support import environment, work_off_queue
 
 import islandopt
 from islandopt import Choice, Integer, Outcome, Permutation, Real, UsageError
 from islandopt.cli import main
-from islandopt.evaluation.programs.jobs import POINT, SCRIPT
+from islandopt.evaluation.programs.jobs import POINT
 
 BOUNDS, SCATTER = {"t": (0, 10), "load": 5}, {"t": 0.3, "load": 0.4}  # The margin has a deviation of 0.5.
 SURE = {"scatter": SCATTER, "reliability": 0.99, "max_evals": 160, "seed": 1}
@@ -283,12 +283,7 @@ def test_a_study_gives_the_yield_of_a_runs_best_and_a_reliable_design(study, cap
 @pytest.mark.slow
 def test_a_queue_hands_out_rounds(study, capsys):
     asked = ["study.toml", "--reliability", "0.99", "--max-evals", "160", "--out", "run"]
-    while main(["ask", *asked, "-n", "32"]) == 0 and (folders := capsys.readouterr().out.split()):
-        for folder in folders:
-            subprocess.run(["sh", SCRIPT], cwd=folder, check=True, capture_output=True)
-        assert main(["tell", "run"]) == 0
-        asked = ["run"]
-        capsys.readouterr()
+    work_off_queue(asked, capsys)
     found = islandopt.load("run")
     assert (found.success, found.nfev) == (True, 160)
     assert 0.99 <= true_chance(found.fun) < 0.995
