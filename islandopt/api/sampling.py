@@ -50,12 +50,9 @@ def posterior(
     if y is not None or sigma is not None:
         if isinstance(fun, Command) or not callable(fun):
             raise UsageError("x, y and sigma are for a function; a command has them in its data")
-        for name in given.keys() & ({"batched", "jac"} if y is None else {"batched", "args"}) or ["jac=True"] * (
-            given.get("jac") is True
-        ):
-            raise UsageError(
-                f"{name} cannot go with {'sigma' if y is None else 'x and y'}; return the weighted residuals instead"
-            )
+        data, unusable = ("sigma", {"batched", "jac"}) if y is None else ("x and y", {"batched", "args"})
+        for name in given.keys() & unusable or ["jac=True"] * (given.get("jac") is True):
+            raise UsageError(f"{name} cannot go with {data}; return the weighted residuals instead")
     if y is not None:
         bounds, fun = curve_bounds(bounds, fun, None), (curve := Curve(fun, x, y, sigma, absolute_sigma))
         given |= {"jac": partial(curve.jacobian, given["jac"])} if given.get("jac") else {}

@@ -163,14 +163,12 @@ def _migration_tables(state: RunState, archipelago: Archipelago, history: Table)
 
 def _fit(state: RunState, x: np.ndarray, details: Details | None) -> tuple[dict[str, Table], list[str]]:
     """A fit's tables, and what there is to say of its errors."""
-    made, fun = Evaluations.joined([state.known or state.ledger.known(), state.ledger.listed()]), state.plan.problem.fun
-    made = made[np.flatnonzero(~made.scores.unranked)]
+    fun, remarks = state.plan.problem.fun, list[str]()
     if state.rounds:  # The errors are the sample's.
-        tables, remarks = (
-            {} if not details or details.residuals is None else {"residuals": {"value": details.residuals}},
-            list[str](),
-        )
+        tables = {} if not details or details.residuals is None else {"residuals": {"value": details.residuals}}
     else:
+        made = Evaluations.joined([state.known or state.ledger.known(), state.ledger.listed()])
+        made = made[np.flatnonzero(~made.scores.unranked)]
         tables, remarks = fit_errors(state.plan, made, x, details, isinstance(fun, Curve) and fun.absolute_sigma)
     if "residuals" in tables and (isinstance(fun, Curve) or (isinstance(fun, Command) and fun.data)):
         compared = fun.compared(tables["residuals"]["value"])

@@ -24,11 +24,9 @@ _MOST_PAIRS = 6  # of objectives, that are drawn
 def best_design(result: RunResult) -> list[str]:
     if not np.isfinite(result.fun):
         return []
-    margins, optima, level = (
-        design.margins(result),
-        result.tables["optima"],
-        result.setup.get("fidelity", {}).get("name"),
-    )
+    margins = design.margins(result)
+    optima = result.tables["optima"]
+    level = result.setup.get("fidelity", {}).get("name")
     info = [
         [cell(name), cell(value if isinstance(value, float) else str(value)[:200])]
         for name, value in result.info.items()

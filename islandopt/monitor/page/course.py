@@ -23,17 +23,13 @@ def gains(result: RunResult) -> list[str]:
     """The best feasible value so far. Of a front, each objective's."""
     if result.violation or not (result.nfev > result.nfail and np.isfinite(result.fun).any()):
         return []
-    history, made, sign = (
-        result.tables["history"],
-        result.tables.get("evaluations", {}),
-        -1 if result.setup["goal"] == "maximize" else 1,
-    )
+    history = result.tables["history"]
+    made = result.tables.get("evaluations", {})
+    sign = -1 if result.setup["goal"] == "maximize" else 1
     kept = np.flatnonzero(~forgotten_rows(made))
     if len(kept) >= max(result.nfev, 1):
-        counts, allowed = (
-            np.arange(1, len(kept) + 1),
-            np.asarray(made.get("violation", np.zeros(len(made["error"]))))[kept] == 0,
-        )
+        counts = np.arange(1, len(kept) + 1)
+        allowed = np.asarray(made.get("violation", np.zeros(len(made["error"]))))[kept] == 0
         allowed &= result._is_comparable("evaluations")[kept]
         columns = value_columns(result.setup["n_objectives"])[:_MOST_OBJECTIVES]
         curves = [sign * np.fmin.accumulate(np.where(allowed, sign * made[c][kept], np.nan)) for c in columns]
@@ -135,10 +131,8 @@ def _lanes(result: RunResult) -> list[str]:
             width=9,
         )
     ]
-    flow, notes = (
-        tables.get("flow", {}),
-        [f"These are {len(labels)} of the {len(every)} islands."] * (len(labels) < len(every)),
-    )
+    flow = tables.get("flow", {})
+    notes = [f"These are {len(labels)} of the {len(every)} islands."] * (len(labels) < len(every))
     for column, label, colour in (
         [("admitted", "a migrant arrives", 0), ("improved", "it beats all members", 2)] if "improved" in flow else ()
     ):

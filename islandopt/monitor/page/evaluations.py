@@ -97,10 +97,8 @@ def packed(rows: Rows) -> dict[str, Any] | None:
     kept = np.union1d(evenly(count, _MOST_BYTES // size), np.searchsorted(rows.keys, best))
     found = _described(result, _columns(rows, kept), rows.keys[kept], rows.status[kept], best)
     if len(kept) < count:
-        found["thinned"], found["note"] = (
-            True,
-            f"They are thinned from {count:,}, to keep this page small; the result's own table has all.",
-        )
+        found["thinned"] = True
+        found["note"] = f"They are thinned from {count:,}, to keep this page small; the result's own table has all."
     if rows.keys[0] < 0:
         found["note"] += " Those below 0 are known points."
     if (timeline := result.tables.get(TIMELINE)) and len(timeline["ended"]) == np.count_nonzero(rows.keys >= 0):
@@ -125,10 +123,8 @@ def _described(
         while column["name"] in taken:
             column["name"] += "'"
         taken.add(column["name"])
-    objectives, several = (
-        [column["name"] for column in columns if column["group"] == _OBJECTIVE],
-        bool(np.ndim(result.fun)),
-    )
+    objectives = [column["name"] for column in columns if column["group"] == _OBJECTIVE]
+    several = bool(np.ndim(result.fun))
     return {
         "columns": [column | {"values": _text(column["values"])} for column in columns],
         "keys": _text(keys),
@@ -169,10 +165,8 @@ def front_cells(result: RunResult) -> list[np.ndarray]:
 
 def _columns(rows: Rows, kept: np.ndarray) -> list[dict[str, Any]]:
     result, made = rows.result, {name: np.asarray(cells)[kept] for name, cells in rows.table.items()}
-    keys, objectives = (
-        rows.keys[kept],
-        dict(zip(value_columns(result.setup["n_objectives"]), objective_names(result), strict=True)),
-    )
+    keys = rows.keys[kept]
+    objectives = dict(zip(value_columns(result.setup["n_objectives"]), objective_names(result), strict=True))
     status = np.array(STATUSES if "violation" in made else ("evaluated", *STATUSES[1:]))[rows.status[kept]]
     found = [
         _column("evaluation", _EVALUATION, keys),
@@ -192,17 +186,9 @@ def _columns(rows: Rows, kept: np.ndarray) -> list[dict[str, Any]]:
         *PURPOSE,
         *result.setup.get("fidelity", {}).get("name", "").split(),
     }
+    groups = {"error": _FAILURE} | dict.fromkeys(own, _EVALUATION) | dict.fromkeys(constraints, _CONSTRAINTS)
     for name in (name for name in rest if name not in ("forgotten", *objectives.values())):
-        group = (
-            _CONSTRAINTS
-            if name in constraints
-            else _EVALUATION
-            if name in own
-            else _FAILURE
-            if name == "error"
-            else _OUTPUTS
-        )
-        found.append(_column(name, group, made[name]))
+        found.append(_column(name, groups.get(name, _OUTPUTS), made[name]))
     return [column for column in found if column["group"] != _FAILURE or column.get("texts")]
 
 

@@ -34,18 +34,9 @@ def in_order(table: dict[str, np.ndarray], name: str) -> tuple[np.ndarray, np.nd
     """The rows of one series that are drawn, their x, and its axis."""
     x, axis = places(table["x"][rows := np.flatnonzero(table["series"] == name)])
     order = np.argsort(x, kind="stable")[charts.evenly(len(x), MOST_DATA)]
-    return (
-        rows[order],
-        x[order],
-        axis
-        | (
-            {}
-            if axis.get("log")
-            else {"min": x.min() - np.ptp(x) / 50, "max": x.max() + np.ptp(x) / 50}
-            if np.ptp(x)
-            else {}
-        ),
-    )
+    if np.ptp(x) and not axis.get("log"):
+        axis |= {"min": x.min() - np.ptp(x) / 50, "max": x.max() + np.ptp(x) / 50}
+    return rows[order], x[order], axis
 
 
 def series_of(table: dict[str, np.ndarray]) -> tuple[list[str], str]:

@@ -17,10 +17,8 @@ _BINS, _DOTS = 36, 800
 def yields(result: RunResult) -> list[str]:
     if not (every := result.tables.get(tolerances.YIELDS)):
         return []
-    several, chances = (
-        not np.all(every["best"]),
-        np.array(list(map(tolerances.percent, every["chance"], every["error"]))),
-    )
+    several = not np.all(every["best"])
+    chances = np.array(list(map(tolerances.percent, every["chance"], every["error"])))
     shown = ({"design": every["design"]} if several else {}) | {
         "constraint": every["constraint"],
         "chance that a part meets it": chances,

@@ -87,9 +87,8 @@ def _components(
         window[open_[straight]], open_ = precision, open_[~straight]
         if not len(open_):
             break
-    window = np.maximum(
-        window / np.resize([1, 1, 6], count), _WINDOWS[0]
-    )  # Some reach further, to find what is missed.
+    # Some reach further, to find what is missed.
+    window = np.maximum(window / np.resize([1, 1, 6], count), _WINDOWS[0])
     precisions = _firm(curvature) + window[:, None, None] * np.eye(dim)
     pull += np.sqrt(window)[:, None] * rng.standard_normal((count, dim))  # A window's centre is itself drawn.
     return y + _within_box(frame, anchors, precisions, pull), np.linalg.cholesky(precisions) / _WIDER
@@ -102,10 +101,8 @@ def _firm(curvature: np.ndarray) -> np.ndarray:
 
 def _within_box(frame: Frame, anchors: np.ndarray, precisions: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """The step from each anchor to its component's peak, or to the likeliest point on the bounds in its way."""
-    rows, pinned = (
-        frame.axes * frame.lengths,
-        np.zeros(anchors.shape, bool),
-    )  # `rows` turns a step into the box's units.
+    rows = frame.axes * frame.lengths  # It turns a step into the box's units.
+    pinned = np.zeros(anchors.shape, bool)
     ends, stiffness = anchors, _PINNED / np.square(rows).sum(axis=1)
     for _ in range(3):
         hold = pinned * stiffness

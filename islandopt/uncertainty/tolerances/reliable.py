@@ -53,10 +53,8 @@ class Reliable(Campaign):
         return max(min(round(_OPENING * budget), _MOST_OPENING * self._inputs), self.starts, 1)
 
     def next_round(self, record: Record, left: int, budget: int) -> list[Wish]:
-        rng, rest = (
-            self.rng(_ROUND, record.next_round),
-            budget - min(self.opening(budget), int(min(self.problem.size, budget))),
-        )
+        rng = self.rng(_ROUND, record.next_round)
+        rest = budget - min(self.opening(budget), int(min(self.problem.size, budget)))
         modelling = max(min(rest - round(_CHECKING * budget), _MOST_MODELLING * self._inputs), 0)
         spare = left - (rest - modelling)
         if not (record.valued & self.space.is_part(record.x)).any():
